@@ -1,0 +1,1 @@
+"""Desk work: recordings, calibration, studies and reports."""

@@ -1,0 +1,43 @@
+"""The command line. Each command is the function `command` of the module of its name."""
+
+import importlib
+import os
+import sys
+
+COMMANDS = (
+    "demo",
+    "run",
+    "start",
+    "abort",
+    "status",
+    "check",
+    "inspect",
+    "calibrate",
+    "estimate",
+    "design",
+    "table",
+    "simulate",
+    "study",
+)
+
+
+def main() -> None:
+    # The matrices are small: BLAS threads only add jitter to the control loop.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from truckagent.cli._app import make_app
+    from truckagent.cli._output import report_error
+    from truckagent.errors import InputError, TruckagentError
+
+    # Loading only the command asked for keeps `abort` quick.
+    wanted = [name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS
+    app = make_app()
+    for name in wanted:
+        app.command(name)(importlib.import_module(f"truckagent.cli.{name}").command)
+    try:
+        app(prog_name="truckagent")
+    except InputError as error:
+        report_error(str(error))
+        sys.exit(2)
+    except TruckagentError as error:
+        report_error(str(error))
+        sys.exit(1)

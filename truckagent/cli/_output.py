@@ -1,0 +1,39 @@
+"""What every command prints the same way."""
+
+import json
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+JsonOption = Annotated[
+    bool, typer.Option("--json", help="Print the result as one JSON object on standard output.")
+]
+ReportOption = Annotated[
+    Path | None,
+    typer.Option("--report", metavar="F.html", help="Write a self-contained HTML report."),
+]
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    print(json.dumps(result, allow_nan=False), flush=True)
+
+
+def report_error(message: str) -> None:
+    print(f"truckagent: {message}", file=sys.stderr)
+
+
+def describe_estimate(estimate: Mapping[str, Any]) -> str:
+    """One line for an estimate in its JSON form."""
+    if estimate["mass_kg"] is None:
+        return f"no estimate: {estimate['reason']}"
+    low_kg, high_kg = estimate["interval_kg"]
+    mass_kg = estimate["mass_kg"]
+    line = (
+        f"{mass_kg:,.0f} kg ±{50 * (high_kg - low_kg) / mass_kg:.1f} % "
+        f"({low_kg:,.0f} to {high_kg:,.0f} kg at {100 * estimate['confidence']:g} %), "
+        f"{estimate['status']}"
+    )
+    return f"{line}: {estimate['reason']}" if estimate["reason"] else line

@@ -1,0 +1,1 @@
+"""Plans and signals to pedal and lever percentages, through the safety gate."""

@@ -1,0 +1,1 @@
+"""Limits and a target to a driving profile."""

@@ -1,0 +1,1 @@
+"""Samples to a mass and its interval."""

@@ -1,0 +1,1 @@
+"""Bytes to named signals and back. No I/O and no clocks."""

@@ -1,0 +1,1 @@
+"""A truck that speaks J1939."""
