@@ -1,0 +1,141 @@
+"""What each node has said lately, kept by PGN and sender and decoded on demand."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterable
+from typing import cast
+
+import numpy as np
+from cantools.database.can import Message
+from numpy.typing import NDArray
+
+from truckagent.frame import Frame
+from truckagent.j1939.catalog import Signal, catalog
+from truckagent.j1939.identifier import pgn_of, source_of
+from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN, Reassembler
+
+MIN_STALE_S = 0.1
+STALE_PERIODS = 3
+_SLOWEST_PERIOD_S = 0.25  # a sender slower than this does not earn a longer time-out
+_MAX_KNOWN_IDS = 20_000
+
+
+class Track:
+    """One message from one sender. Never empty."""
+
+    __slots__ = ("_decoded", "_raw", "message", "payloads", "source", "times_s")
+
+    def __init__(self, message: Message, source: int) -> None:
+        self.message = message
+        self.source = source
+        self.times_s: list[float] = []
+        self.payloads: list[bytes] = []
+        self._decoded = b""
+        self._raw: dict[str, int] = {}
+
+    def value(self, signal: Signal, index: int = -1) -> float | None:
+        """The signal in the latest frame, however old; None unless it is a real value."""
+        payload = self.payloads[index]
+        if payload != self._decoded:
+            raw = self.message.decode_simple(payload, decode_choices=False, scaling=False)
+            self._raw, self._decoded = cast(dict[str, int], raw), payload
+        return signal.value(self._raw[signal.name])
+
+    def history(self, signal: Signal) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Times and values of the frames still kept; NaN where there was no real value."""
+        return np.array(self.times_s), signal.values(self.payloads)
+
+    def period_s(self) -> float:
+        """As measured, or as the DBC has it until enough frames have come."""
+        recent = self.times_s[-21:]
+        if len(recent) < 4:
+            return (self.message.cycle_time or 0) / 1000
+        return (recent[-1] - recent[0]) / (len(recent) - 1)
+
+    def stale_after_s(self) -> float:
+        nominal_s = (self.message.cycle_time or 0) / 1000
+        period_s = max(nominal_s, min(self.period_s(), _SLOWEST_PERIOD_S))
+        return max(MIN_STALE_S, STALE_PERIODS * period_s)
+
+
+class SignalBus:
+    """Feed it every frame, and call `forget_before` now and then to bound its memory."""
+
+    def __init__(self) -> None:
+        self.signals = catalog().signals
+        self.short_frames = 0
+        self._messages = catalog().messages
+        self._tracks: dict[int, dict[int, Track]] = {pgn: {} for pgn in self._messages}
+        self._by_id: dict[int, Track | None] = {}
+        self.transport = Reassembler()
+
+    def receive(self, frame: Frame) -> None:
+        time_s, can_id, data = frame
+        track = self._by_id.get(can_id, False)
+        if track is None:
+            return
+        if isinstance(track, Track) and len(data) == 8:
+            track.times_s.append(time_s)
+            track.payloads.append(data)
+        else:
+            self._receive_unusual(frame)
+
+    def _receive_unusual(self, frame: Frame) -> None:
+        pgn = pgn_of(frame.can_id)
+        message = self._messages.get(pgn)
+        if pgn in (CONTROL_PGN, DATA_PGN):
+            transfer = self.transport.feed(frame)
+            if transfer and transfer.pgn in self._messages:
+                self._store(transfer.pgn, transfer.source, transfer.time_s, transfer.data)
+        elif message is None:
+            self._remember(frame.can_id, None)
+        elif len(frame.data) < message.length:
+            self.short_frames += 1
+        else:
+            track = self._store(pgn, source_of(frame.can_id), frame.time_s, frame.data)
+            if message.length <= 8:
+                self._remember(frame.can_id, track)
+
+    def _remember(self, can_id: int, track: Track | None) -> None:
+        if len(self._by_id) >= _MAX_KNOWN_IDS:
+            self._by_id.clear()
+        self._by_id[can_id] = track
+
+    def _store(self, pgn: int, source: int, time_s: float, data: bytes) -> Track:
+        message = self._messages[pgn]
+        track = self._tracks[pgn].setdefault(source, Track(message, source))
+        # EC1's length varies by engine: what a short one lacks reads as "not available".
+        length = max(8, message.length)
+        track.times_s.append(time_s)
+        track.payloads.append(bytes(data[:length]).ljust(length, b"\xff"))
+        return track
+
+    def tracks(self, name: str) -> Iterable[Track]:
+        """Every sender of the message that holds this signal, in order of appearance."""
+        return self._tracks[self.signals[name].pgn].values()
+
+    def track(self, name: str, source: int) -> Track | None:
+        return self._tracks[self.signals[name].pgn].get(source)
+
+    def latest(self, name: str, source: int) -> float | None:
+        """However old: for constants such as reference torques."""
+        track = self.track(name, source)
+        return track.value(self.signals[name]) if track else None
+
+    def fresh(self, name: str, now_s: float) -> dict[int, float]:
+        """By sender, the real values that are not stale."""
+        signal = self.signals[name]
+        return {
+            track.source: value
+            for track in self.tracks(name)
+            if now_s - track.times_s[-1] <= track.stale_after_s()
+            and (value := track.value(signal)) is not None
+        }
+
+    def forget_before(self, time_s: float = math.inf) -> None:
+        """Drop older frames, but for the last one before that time."""
+        for senders in self._tracks.values():
+            for track in senders.values():
+                stale = bisect_left(track.times_s, time_s) - 1
+                if stale > 0:
+                    del track.times_s[:stale], track.payloads[:stale]
