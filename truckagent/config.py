@@ -1,13 +1,32 @@
 """The daemon's configuration file. docs/configuration.md explains each key."""
 
-from typing import Any, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from truckagent.tomlfile import FilePath, Section
+from truckagent.j1939.identifier import is_addressed
+from truckagent.tomlfile import FilePath, Section, read_toml, validate
+
+SYSTEM_CONFIG = Path("/etc/truckagent/truckagent.toml")
 
 EstimatorName = Literal["fused", "simple", "offset", "extended", "rtls"]
 FilterName = Literal["wiener", "lowpass", "raw"]
+
+
+def _whole_pgn(pgn: int) -> int:
+    if is_addressed(pgn) and pgn & 0xFF:
+        raise ValueError(f"expected a PGN without its destination byte, got {pgn} ({pgn:#x})")
+    return pgn
+
+
+def _changed_keys(section: Section) -> set[str]:
+    return set(section.model_dump(exclude_defaults=True))
+
+
+Address = Annotated[int, Field(ge=0, le=253)]
+Pgn = Annotated[int, Field(ge=0, le=0x1FFFF), AfterValidator(_whole_pgn)]
+ProprietaryPgn = Annotated[int, Field(ge=0xFF00, le=0xFFFF)]
 
 
 class Can(Section):
@@ -19,12 +38,52 @@ class Can(Section):
 class Service(Section):
     socket: FilePath | None = None
     state_dir: FilePath | None = None
+    recordings_quota_mb: float = Field(default=200.0, ge=0, le=1e6)
+
+
+class J1939(Section):
+    address: Address = 128
+    may_move: bool = True
+    serial_number: int = Field(default=1, ge=0, lt=1 << 21)
+    manufacturer_code: int = Field(default=0, ge=0, lt=1 << 11)
+    function: int = Field(default=255, ge=0, le=255)
+
+
+class Publish(Section):
+    enabled: bool = False
+    period_s: float = Field(default=1.0, ge=0.1, le=60)
+    cvw: bool = True
+    pgn: ProprietaryPgn = 0xFF11
+    dm1: bool = True
+    first_spn: int = Field(default=520_192, ge=516_096, le=524_270)
+
+
+class Trigger(Section):
+    pgn: Pgn | None = None
+    source: Address | None = None
+    start_bit: int = Field(default=0, ge=0, le=63)
+    length_bits: int = Field(default=2, ge=1, le=32)
+    idle_value: int = Field(default=0, ge=0)
+    active_value: int = Field(default=1, ge=0)
+    max_gap_s: float = Field(default=1.5, ge=0.02, le=10)
+
+    @model_validator(mode="after")
+    def _names_one_signal(self) -> Self:
+        if _changed_keys(self) and (self.pgn is None or self.source is None):
+            raise ValueError("expected both pgn and source, the address of the node that sends it")
+        if self.start_bit + self.length_bits > 64:
+            raise ValueError("start_bit and length_bits reach past the frame's 64 bits")
+        if max(self.idle_value, self.active_value) >> self.length_bits:
+            raise ValueError(f"idle_value and active_value must fit in {self.length_bits} bits")
+        if self.idle_value == self.active_value:
+            raise ValueError(f"idle_value and active_value must differ, both are {self.idle_value}")
+        return self
 
 
 class Vehicle(Section):
     calibration: FilePath | None = None
-    mass_min_kg: float = Field(10_000.0, ge=1_000, le=1e6)
-    mass_max_kg: float = Field(60_000.0, ge=1_000, le=1e6)
+    mass_min_kg: float = Field(default=10_000.0, ge=1_000, le=1e6)
+    mass_max_kg: float = Field(default=60_000.0, ge=1_000, le=1e6)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -36,31 +95,72 @@ class Vehicle(Section):
         return self
 
 
+class Pedal(Section):
+    pgn: ProprietaryPgn = 0xFF10
+    dbc: FilePath | None = None
+    message: str | None = None
+    pedal_signal: str | None = None
+    lever_signal: str | None = None
+    full_scale: float = Field(default=100.0, gt=0)
+    enable_signal: str | None = None
+    enable_value: int = 1
+    release_value: int = 0
+    counter_signal: str | None = None
+    checksum_signal: str | None = None
+    checksum: Literal["tsc1", "xbr", "sum", "xor"] = "tsc1"
+    constants: dict[str, float] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _one_frame(self) -> Self:
+        given = _changed_keys(self)
+        if self.dbc is None:
+            if stray := sorted(given - {"pgn"}):
+                raise ValueError(f"{stray[0]} describes a frame of your own, so dbc is required")
+            return self
+        if "pgn" in given:
+            raise ValueError("expected pgn or dbc, not both: the DBC gives the identifier")
+        for key in ("message", "pedal_signal", "enable_signal"):
+            if getattr(self, key) is None:
+                raise ValueError(f"{key} is required with dbc")
+        if self.enable_value == self.release_value:
+            raise ValueError("enable_value and release_value must differ")
+        return self
+
+
+class Tsc1(Section):
+    override_priority: int = Field(default=3, ge=0, le=3)
+    purpose: int = Field(default=31, ge=0, le=31)
+    fraction: bool = True
+    checksum: bool = True
+
+
 class Actuation(Section):
     mode: Literal["off", "pedal", "tsc1"] = "off"
     tracking: Literal["event", "feedback"] = "event"
     dither: bool = True
+    pedal: Pedal = Pedal()
+    tsc1: Tsc1 = Tsc1()
 
 
 class Safety(Section):
-    max_drive_pct: float = Field(100.0, gt=0, le=100)
-    max_brake_pct: float = Field(100.0, ge=0, le=100)
-    max_rise_pct_per_s: float = Field(200.0, ge=20, le=1000)
-    speed_margin_mps: float = Field(0.5, ge=0.1, le=3)
-    accel_margin_mps2: float = Field(0.8, ge=0.2, le=3)
+    max_drive_pct: float = Field(default=100.0, gt=0, le=100)
+    max_brake_pct: float = Field(default=100.0, ge=0, le=100)
+    max_rise_pct_per_s: float = Field(default=200.0, ge=20, le=1000)
+    speed_margin_mps: float = Field(default=0.5, ge=0.1, le=3)
+    accel_margin_mps2: float = Field(default=0.8, ge=0.2, le=3)
 
 
 class Experiment(Section):
     objective: Literal["time", "distance", "accuracy"] = "time"
-    relative_error: float = Field(0.039, ge=0.001, le=0.5)
-    confidence: float = Field(0.99, ge=0.5, le=0.9999)
-    speed_min_mps: float = Field(1.7, ge=0.5, le=30)
-    speed_max_mps: float = Field(6.4, gt=0, le=30)
-    accel_min_mps2: float = Field(-0.4, ge=-3, le=-0.1)
-    accel_max_mps2: float = Field(0.9, ge=0.1, le=3)
-    max_time_s: float = Field(40.0, ge=1, le=120)
-    max_distance_m: float = Field(250.0, ge=1, le=5000)
-    min_segment_s: float = Field(1.0, ge=0.3, le=5)
+    relative_error: float = Field(default=0.039, ge=0.001, le=0.5)
+    confidence: float = Field(default=0.99, ge=0.5, le=0.9999)
+    speed_min_mps: float = Field(default=1.7, ge=0.5, le=30)
+    speed_max_mps: float = Field(default=6.4, gt=0, le=30)
+    accel_min_mps2: float = Field(default=-0.4, ge=-3, le=-0.1)
+    accel_max_mps2: float = Field(default=0.9, ge=0.1, le=3)
+    max_time_s: float = Field(default=40.0, ge=1, le=120)
+    max_distance_m: float = Field(default=250.0, ge=1, le=5000)
+    min_segment_s: float = Field(default=1.0, ge=0.3, le=5)
     route: FilePath | None = None
     table: FilePath | None = None
 
@@ -77,8 +177,8 @@ class Experiment(Section):
 class Estimation(Section):
     estimator: EstimatorName = "fused"
     filter: FilterName = "wiener"
-    loading_stop_s: float = Field(20.0, ge=2, le=3600)
-    unseen_grade_pct: float = Field(1.5, ge=0, le=20)
+    loading_stop_s: float = Field(default=20.0, ge=2, le=3600)
+    unseen_grade_pct: float = Field(default=1.5, ge=0, le=20)
 
 
 class Config(Section):
@@ -89,3 +189,25 @@ class Config(Section):
     safety: Safety = Safety()
     experiment: Experiment = Experiment()
     estimation: Estimation = Estimation()
+    j1939: J1939 = J1939()
+    publish: Publish = Publish()
+    trigger: Trigger = Trigger()
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        pedal = self.actuation.pedal
+        # A gateway would take the published mass for a pedal position.
+        if pedal.dbc is None and self.publish.enabled and self.publish.pgn == pedal.pgn:
+            raise ValueError(f"publish.pgn must differ from actuation.pedal.pgn ({pedal.pgn})")
+        if pedal.dbc and pedal.lever_signal is None and self.safety.max_brake_pct > 0:
+            raise ValueError(
+                "actuation.pedal.lever_signal is required with dbc, "
+                "unless safety.max_brake_pct is 0"
+            )
+        return self
+
+
+def load_config(path: Path | None = None) -> Config:
+    """The file at `path`, or the system-wide one. Raises InputError."""
+    path = path or SYSTEM_CONFIG
+    return validate(Config, read_toml(path), path)

@@ -1,0 +1,37 @@
+"""A run requested by a signal on the bus, such as a switch in the cab."""
+
+from truckagent.config import Trigger
+from truckagent.frame import Frame
+from truckagent.j1939.identifier import source_of
+
+
+class EdgeTrigger:
+    """Fires when one frame says idle and the very next, soon after, says active.
+
+    So a switch that is already on at start-up, after a silence, or after "not available"
+    requests nothing: nobody has just pressed it.
+    """
+
+    def __init__(self, keys: Trigger) -> None:
+        self._keys = keys
+        self.restart()
+
+    def restart(self) -> None:
+        self._idle_s: float | None = None
+        self._fired = False
+
+    def receive(self, frame: Frame) -> None:
+        keys = self._keys
+        if source_of(frame.can_id) != keys.source:
+            return
+        value = None
+        if 8 * len(frame.data) >= keys.start_bit + keys.length_bits:
+            value = int.from_bytes(frame.data, "little") >> keys.start_bit
+            value &= (1 << keys.length_bits) - 1
+        if value == keys.active_value and self._idle_s is not None:
+            self._fired |= frame.time_s - self._idle_s <= keys.max_gap_s
+        self._idle_s = frame.time_s if value == keys.idle_value else None
+
+    def take(self) -> bool:
+        fired, self._fired = self._fired, False
+        return fired
