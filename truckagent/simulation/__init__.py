@@ -1,1 +1,21 @@
-"""A truck that speaks J1939."""
+"""A truck that speaks J1939. Its physics and frame packing share no code with the agent."""
+
+from truckagent.simulation.drivers import DRIVE_KINDS, make_driver, record_drive, stream_drive
+from truckagent.simulation.inputs import Controls, Faults
+from truckagent.simulation.parameters import Retarder, TruckParameters, draw_truck
+from truckagent.simulation.road import Road
+from truckagent.simulation.truck import SimulatedTruck
+
+__all__ = [
+    "DRIVE_KINDS",
+    "Controls",
+    "Faults",
+    "Retarder",
+    "Road",
+    "SimulatedTruck",
+    "TruckParameters",
+    "draw_truck",
+    "make_driver",
+    "record_drive",
+    "stream_drive",
+]
