@@ -92,12 +92,15 @@ class CsvFile:
     def rows(self) -> Iterator[Row]:
         """The rows below the header. A row may have fewer cells than the header."""
         reader = csv.reader(self._lines(), delimiter=self.delimiter, skipinitialspace=True)
-        width = len(self.names)
+        width, line = len(self.names), self.header_line
         try:
             for cells in reader:
+                row = Row(line + 1, cells)
+                line = self.header_line + reader.line_num
+                if line > row.line and any(map(self._holds_a_row, cells)):
+                    raise self.error(row, "a quote opens here and is not closed")
                 if not "".join(cells).strip() or cells in self._header_rows:
                     continue
-                row = Row(self.header_line + reader.line_num, cells)
                 if len(cells) > width and "".join(cells[width:]).strip():
                     raise self.error(
                         row,
@@ -106,8 +109,7 @@ class CsvFile:
                     )
                 yield row
         except csv.Error as error:
-            line = self.header_line + reader.line_num
-            raise InputError(f"{self.path}: line {line}: unbalanced quotes: {error}") from error
+            raise self.error(Row(line + 1, []), "a quote opens here and is not closed") from error
 
     def number(self, row: Row, column: int) -> float:
         """The finite number in a cell, or NaN where it is empty or says "n/a"."""
@@ -132,6 +134,9 @@ class CsvFile:
 
     def error(self, row: Row, cause: str) -> InputError:
         return InputError(f"{self.path}: line {row.line}: {cause}")
+
+    def _holds_a_row(self, cell: str) -> bool:
+        return cell.partition("\n")[2].count(self.delimiter) >= max(1, len(self.names) - 2)
 
     def _lines(self) -> Iterator[str]:
         skip = self.header_line
