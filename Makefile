@@ -1,9 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PIP := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
+QUIETLY := --quiet --disable-pip-version-check
+PIP := $(BIN)/pip install $(QUIETLY) -c constraints.txt
 
-.PHONY: demo test lint
+# The computer that `make wheels` packs for.
+ARCH := $(shell uname -m)
+PYTHON_VERSION := 3.11
+WHEELS := dist/wheels-$(ARCH)
+# pip matches platform tags literally, so each glibc up to 2.28 is named.
+PLATFORMS := manylinux2014 $(addprefix manylinux_2_,$(shell seq 17 28))
+
+.PHONY: demo test lint mutate bench wheels test-aarch64 test-install test-system test-image
 
 demo: $(VENV)/.runtime
 	$(BIN)/truckagent demo
@@ -17,11 +25,55 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-$(VENV)/.runtime: pyproject.toml constraints.txt
+mutate: $(VENV)/.dev
+	$(BIN)/python tests/mutation/run.py
+
+# One benchmark's miss does not hide the others' figures.
+bench: $(VENV)/.bench
+	@failed=; for script in benchmarks/[!_]*.py; do \
+	    echo "== $$script"; $(BIN)/python $$script || failed="$$failed $$script"; \
+	done; [ -z "$$failed" ] || { echo "Failed:$$failed"; exit 1; }
+
+# All that an install with no network needs, in one folder: make wheels ARCH=aarch64
+wheels: | $(BIN)/pip
+	rm -rf dist/wheels-$(ARCH)
+	$(BIN)/pip wheel $(QUIETLY) --no-deps --wheel-dir $(WHEELS) .
+	$(BIN)/pip download $(QUIETLY) -c constraints.txt --only-binary :all: --dest $(WHEELS) \
+	    --python-version $(PYTHON_VERSION) $(PLATFORMS:%=--platform %_$(ARCH)) \
+	    $(WHEELS)/truckagent-*.whl pip
+	cp systemd/* docs/deployment.md $(WHEELS)/
+
+# Fails if a runtime dependency has no wheel for a 64-bit ARM computer.
+test-aarch64:
+	$(MAKE) wheels ARCH=aarch64
+
+test-install: wheels
+	PYTHON=$(PYTHON) tests/system/package.sh $(WHEELS)
+
+# These two need root on Debian 12, x86-64. They install their tools with apt.
+test-system: wheels build/backend
+	tests/system/service.sh $(WHEELS) build/backend
+
+test-image: wheels build/backend
+	tests/system/image.sh $(WHEELS) build/backend
+
+# Lets the rigs, which have no network, build the package from source.
+build/backend: pyproject.toml | $(BIN)/pip
+	rm -rf $@ $@.partial
+	$(BIN)/pip download $(QUIETLY) --only-binary :all: --dest $@.partial hatchling
+	mv $@.partial $@
+
+$(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) -e .
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.runtime
 	$(PIP) -e '.[dev,mf4,sdp]'
+	touch $@
+
+$(VENV)/.bench: $(VENV)/.runtime
+	$(PIP) -e '.[bench,sdp]'
 	touch $@
