@@ -14,7 +14,7 @@ from truckagent.simulation.vehicle import Vehicle
 
 REQUEST, CLAIM, TRANSPORT_CONTROL, TRANSPORT_DATA = 0xEA00, 0xEE00, 0xEC00, 0xEB00
 EVERYONE = 255
-RIVAL = 42
+RIVAL, RIVAL_NAME = 42, 1
 CYCLE_TICKS = 100  # every period divides one second
 CONFIGURATION_TICKS = 500
 BAM_GAP_TICKS = 5
@@ -26,6 +26,10 @@ Packer = Callable[[], bytes]
 
 def _identifier(priority: int, pgn: int, source: int, destination: int = 0) -> int:
     return priority << 26 | (pgn | destination) << 8 | source
+
+
+def _name(source: int) -> int:
+    return 1 << 60 | source << 40 | 1
 
 
 def _sealed(can_id: int, first_seven: bytes, counter: int) -> bytes:
@@ -107,17 +111,20 @@ class Network:
             self._vehicle.receiver.take(GATEWAY, can_id, data, tick)
         elif pgn == REQUEST and len(data) >= 3:
             self._answer(int.from_bytes(data[:3], "little"), destination)
-        elif pgn == CLAIM and can_id & 0xFF == self._claimed:
-            self._claimed = None  # so that the rival claims it again
-        elif pgn == CLAIM and can_id & 0xFF in self._addresses:
-            self._answer(CLAIM, can_id & 0xFF)
+        elif pgn == CLAIM:
+            # Only a higher NAME is answered, so an echo of our own claim ends here.
+            source, name = can_id & 0xFF, int.from_bytes(data, "little")
+            if source == self._claimed and name > RIVAL_NAME:
+                self._claimed = None  # so that the rival claims it again
+            elif source in self._addresses and name > _name(source):
+                self._answer(CLAIM, source)
 
     def _answer(self, wanted: int, destination: int) -> None:
         for source in sorted(self._addresses):
             if destination not in (source, EVERYONE):
                 continue
             if wanted == CLAIM:
-                name = (1 << 60 | source << 40 | 1).to_bytes(8, "little")
+                name = _name(source).to_bytes(8, "little")
                 self._answers.append((_identifier(6, CLAIM, source, EVERYONE), name))
             elif source in self._long and wanted == self._long[source][0]:
                 self._announce(source)
@@ -160,7 +167,7 @@ class Network:
             self._claimed = f.claimed_address
             if self._claimed is not None:
                 claim_id = _identifier(6, CLAIM, self._claimed, EVERYONE)
-                self._answers.append((claim_id, (1).to_bytes(8, "little")))
+                self._answers.append((claim_id, RIVAL_NAME.to_bytes(8, "little")))
         if self._answers:
             for index, (can_id, data) in enumerate(self._answers):
                 offset_us = min(100 + 300 * index, STEP_US - 1)

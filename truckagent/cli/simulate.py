@@ -1,0 +1,220 @@
+"""`truckagent simulate`: the simulated truck on a bus, or into a recording."""
+
+import sys
+import tomllib
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+
+from truckagent.cli._output import JsonOption, print_json
+from truckagent.errors import InputError, TruckagentError
+
+if TYPE_CHECKING:
+    from truckagent.simulation import SimulatedTruck
+
+LOG_DURATION_S = 120.0
+LOOPBACK_HOSTS = ("127.0.0.1", "::1", "localhost")
+
+
+class Drive(StrEnum):
+    NONE = "none"
+    CALIBRATION = "calibration"
+    GEARS = "gears"
+    ORDINARY = "ordinary"
+    MANOEUVRE = "manoeuvre"
+    CRUISE = "cruise"
+
+
+class _BusChoice(NamedTuple):
+    interface: str
+    channel: str | int
+    options: dict[str, Any]
+
+
+def command(
+    interface: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="A python-can interface. There is no default bus."),
+    ] = None,
+    channel: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Its channel, such as vcan0.")
+    ] = None,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="Handed to can.Bus. May be repeated."),
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="F", help="Take the bus from this file's [can] section.")
+    ] = None,
+    real_bus: Annotated[
+        bool,
+        typer.Option("--real-bus", help="Allow a physical bus. For a bench, never a vehicle."),
+    ] = False,
+    log: Annotated[
+        Path | None,
+        typer.Option(metavar="OUT.log", help="Use no bus: write a candump -L recording at once."),
+    ] = None,
+    mass_kg: Annotated[float, typer.Option(metavar="KG", help="The true mass.")] = 30_000.0,
+    grade_pct: Annotated[
+        float, typer.Option(metavar="PCT", help="The road's grade in %; uphill is positive.")
+    ] = 0.0,
+    drive: Annotated[
+        Drive | None,
+        typer.Option(
+            help="What the driver does. Default: calibration with --log; on a bus none, "
+            "which leaves the truck creeping in gear, ready for `start`."
+        ),
+    ] = None,
+    duration_s: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="Seconds to run. Default: 120 with --log, else for ever."),
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(metavar="N", help="Chooses the noise and the driver's moves.")
+    ] = 0,
+    truck_seed: Annotated[
+        int | None, typer.Option(metavar="N", help="Draw a random truck. Default: the demo truck.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a simulated truck on a CAN bus, or record a simulated drive."""
+    _check_range("--mass-kg", mass_kg, 3_000, 200_000)
+    _check_range("--grade-pct", grade_pct, -15, 15)
+    if duration_s is not None:
+        _check_range("--duration-s", duration_s, 0.01, 1_000_000)
+    if log and (interface or channel or option or config or real_bus):
+        raise InputError("--log uses no bus: give either --log or the options for a bus")
+    bus = None if log else _choose_bus(interface, channel, option or [], config, real_bus)
+
+    from truckagent import simulation
+    from truckagent.simulation.logfile import write_log
+
+    drive = drive or (Drive.CALIBRATION if log else Drive.NONE)
+    truck = simulation.SimulatedTruck(
+        simulation.TruckParameters() if truck_seed is None else simulation.draw_truck(truck_seed),
+        mass_kg,
+        simulation.Road.constant(grade_pct),
+        seed,
+        None if drive is Drive.NONE else simulation.make_driver(drive.value, seed),
+    )
+    try:
+        if log:
+            write_log(log, simulation.stream_drive(truck, duration_s or LOG_DURATION_S))
+        elif bus:
+            _run_on_bus(truck, bus, duration_s)
+    except InputError:
+        raise
+    except TruckagentError as error:
+        if as_json:
+            print_json(_summary(truck) | {"error": str(error)})
+        raise
+    if as_json:
+        print_json(_summary(truck))
+        return
+    line = f"simulated {truck.time_s:g} s and {truck.distance_m:,.0f} m at {mass_kg:,.0f} kg"
+    # Standard error, so that `--log /dev/stdout` gives a clean recording.
+    ending = log or f"{truck.bad_frames} bad command frames, {truck.timeouts} command time-outs"
+    print(f"{line}: {ending}", file=sys.stderr)
+
+
+def _summary(truck: "SimulatedTruck") -> dict[str, Any]:
+    return {
+        "true_mass_kg": truck.mass_kg,
+        "time_s": truck.time_s,
+        "distance_m": round(truck.distance_m, 2),
+        "bad_frames": truck.bad_frames,
+        "timeouts": truck.timeouts,
+        "releases": truck.releases,
+    }
+
+
+def _check_range(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise InputError(f"{name} must be from {low:,} to {high:,}, got {value:g}")
+
+
+def _parse_option(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--option must look like KEY=VALUE, got {text!r}")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value
+
+
+def _choose_bus(
+    interface: str | None,
+    channel: str | None,
+    options: list[str],
+    config: Path | None,
+    real_bus: bool,
+) -> _BusChoice:
+    extra = dict(map(_parse_option, options))
+    if config and (interface or channel):
+        raise InputError("give either --config or --interface and --channel")
+    if config:
+        from truckagent.config import load_config
+
+        section = load_config(config).can
+        bus = _BusChoice(section.interface, section.channel, section.options | extra)
+    elif interface and channel:
+        bus = _BusChoice(interface, int(channel) if channel.isdecimal() else channel, extra)
+    else:
+        raise InputError(
+            "there is no default bus: give --interface and --channel, or --config F, "
+            "or --log OUT.log for a recording"
+        )
+    for key in ("interface", "bustype", "channel", "ignore_config"):
+        if key in bus.options:
+            raise InputError(f"{key} cannot be set as a bus option")
+    if not real_bus and _may_be_a_vehicle(bus, from_config=config is not None):
+        raise InputError(
+            f"{bus.interface} channel {bus.channel} may be a real bus, and the simulated truck "
+            "sends as the engine, gearbox and brakes. Use a vcan channel, "
+            "or add --real-bus if this is a bench with no vehicle on it"
+        )
+    return bus
+
+
+def _may_be_a_vehicle(bus: _BusChoice, from_config: bool) -> bool:
+    if bus.interface == "socketcan":
+        return not str(bus.channel).startswith("vcan")
+    local_server = bus.interface == "socketcand" and bus.options.get("host") in LOOPBACK_HOSTS
+    # Typing an adapter's name is a choice; reusing a truck's configuration may be a slip.
+    return from_config and not (bus.interface == "virtual" or local_server)
+
+
+def _run_on_bus(truck: "SimulatedTruck", choice: _BusChoice, duration_s: float | None) -> None:
+    import asyncio
+    import contextlib
+    import signal
+
+    import can
+
+    from truckagent.simulation.live import drive_on_bus
+
+    if choice.interface not in can.VALID_INTERFACES:
+        known = ", ".join(sorted(can.VALID_INTERFACES))
+        raise InputError(f"the interface must be one of {known}, got {choice.interface!r}")
+    where = f"{choice.interface} channel {choice.channel}"
+    try:
+        # python-can's own files and environment variables must not redirect the bus.
+        bus = can.Bus(choice.channel, choice.interface, ignore_config=True, **choice.options)
+    except TypeError as error:
+        raise InputError(f"wrong options for {where}: {error}") from error
+    except Exception as error:  # each interface raises its own
+        raise TruckagentError(f"cannot open {where}: {error}") from error
+
+    async def run() -> None:
+        task = asyncio.create_task(drive_on_bus(truck, bus, duration_s))
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        print(f"simulating {truck.mass_kg:,.0f} kg on {where}; Ctrl-C stops", file=sys.stderr)
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+    with bus:
+        asyncio.run(run())

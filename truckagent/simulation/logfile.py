@@ -1,0 +1,54 @@
+"""Saving simulated frames in the form of `candump -L`."""
+
+import gzip
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TextIO
+
+from truckagent.errors import InputError
+from truckagent.frame import Frame
+
+CHANNEL = "sim0"  # marks a recording as simulated
+
+
+def _open(path: Path, zipped: bool, write: bool) -> TextIO:
+    if zipped:
+        return gzip.open(path, "wt" if write else "rt", 3, "latin-1", newline="")
+    return path.open("w" if write else "r", encoding="latin-1", newline="")
+
+
+def _is_replaceable(path: Path, zipped: bool) -> bool:
+    try:
+        with _open(path, zipped, write=False) as file:
+            start = file.readline(80)
+    except (gzip.BadGzipFile, EOFError):
+        return False
+    return not start or f") {CHANNEL} " in start
+
+
+def write_log(path: Path, frames: Iterable[Frame]) -> None:
+    """Streams the frames, gzipped if the name ends in .gz. Raises InputError."""
+    zipped = path.suffix == ".gz"
+    lines = (
+        f"({time_s:017.6f}) {CHANNEL} {can_id:08X}#{data.hex().upper()}\n"
+        for time_s, can_id, data in frames
+    )
+    try:
+        if path.exists() and not path.is_file():  # a pipe or device must not be replaced
+            with _open(path, zipped, write=True) as file:
+                file.writelines(lines)
+            return
+        # `calibrate --log` names an input, so a slip here could cost someone a day's driving.
+        if path.exists() and not _is_replaceable(path, zipped):
+            raise InputError(f"{path}: exists and is not a simulated recording: use another name")
+        target = path.resolve()
+        draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+        try:
+            with _open(draft, zipped, write=True) as file:
+                file.writelines(lines)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror or error}") from error
