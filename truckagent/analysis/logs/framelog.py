@@ -56,7 +56,7 @@ class FrameLog:
 
     def frames(self, pgns: Collection[int] | None = None) -> Iterator[Frame]:
         """All frames, or only those of some PGNs, which is quicker than skipping the rest."""
-        return chain.from_iterable(_as_frames(batch, pgns) for batch in self.batches())
+        return chain.from_iterable(frames_of(batch, pgns) for batch in self.batches())
 
     def batches(self) -> Iterator[Batch]:
         """The same frames as columns, a few thousand at a time."""
@@ -105,7 +105,7 @@ class FrameLog:
         return InputError("; ".join((f"{self.path}: {cause}", *tally.notes())))
 
 
-def _as_frames(batch: Batch, pgns: Collection[int] | None) -> Iterator[Frame]:
+def frames_of(batch: Batch, pgns: Collection[int] | None) -> Iterator[Frame]:
     if pgns is not None:
         pgn = batch.can_id >> 8 & 0x3FFFF
         pgn[pgn & 0xFF00 < 0xF000] &= 0x3FF00

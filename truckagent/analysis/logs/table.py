@@ -174,7 +174,8 @@ class SignalTable:
             first = str(problems[0]).removeprefix(f"{self.path}: ")
             tally.add(Kind.UNREADABLE, len(problems), f"first at {first}")
         tally.add(Kind.EMPTY_CELL, int(np.count_nonzero(np.isnan(values))) - len(problems))
-        return values * column.scale
+        values *= column.scale
+        return values
 
     def _cell(self, row: Row, quantity: str) -> float:
         column = self._columns[quantity]
