@@ -99,3 +99,14 @@ def test_other_drives_shift_brake_or_hold_their_speed(seed, mass_kg):
     assert ordinary["speed"][0] > 7 and np.percentile(np.abs(ordinary["accel"]), 90) < 0.8
     assert len(set(ordinary["gear"])) >= 3 and ordinary["brake"].any()
     assert np.ptp(trace("cruise", seed, mass_kg, 30)["speed"]) < 2
+
+
+@pytest.mark.parametrize("grade_pct", [-15, 15])
+@pytest.mark.parametrize("kind", ["calibration", "ordinary"])
+def test_a_hill_too_steep_for_the_load_keeps_the_numbers_finite(kind, grade_pct):
+    road = Road.constant(grade_pct)
+    truck = SimulatedTruck(draw_truck(1), 200_000, road, driver=make_driver(kind))
+    for _ in range(6000):
+        truck.step()
+    assert truck.speed_mps * grade_pct < 0
+    assert abs(truck.speed_mps) < 100 and 0 <= truck.engine_rpm < 20_000

@@ -80,8 +80,8 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Run a simulated truck on a CAN bus, or record a simulated drive."""
-    _check_range("--mass-kg", mass_kg, 3_000, 200_000)
-    _check_range("--grade-pct", grade_pct, -15, 15)
+    _check_range("--mass-kg", mass_kg, 3_000, 100_000)
+    _check_range("--grade-pct", grade_pct, -10, 10)
     if duration_s is not None:
         _check_range("--duration-s", duration_s, 0.01, 1_000_000)
     if log and (interface or channel or option or config or real_bus):
@@ -152,6 +152,8 @@ def _choose_bus(
     config: Path | None,
     real_bus: bool,
 ) -> _BusChoice:
+    from can import VALID_INTERFACES
+
     extra = dict(map(_parse_option, options))
     if config and (interface or channel):
         raise InputError("give either --config or --interface and --channel")
@@ -166,6 +168,11 @@ def _choose_bus(
         raise InputError(
             "there is no default bus: give --interface and --channel, or --config F, "
             "or --log OUT.log for a recording"
+        )
+    if bus.interface not in VALID_INTERFACES:
+        known = ", ".join(sorted(VALID_INTERFACES))
+        raise InputError(
+            f"{config or '--interface'}: interface must be one of {known}, got {bus.interface!r}"
         )
     for key in ("interface", "bustype", "channel", "ignore_config"):
         if key in bus.options:
@@ -196,9 +203,6 @@ def _run_on_bus(truck: "SimulatedTruck", choice: _BusChoice, duration_s: float |
 
     from truckagent.simulation.live import drive_on_bus
 
-    if choice.interface not in can.VALID_INTERFACES:
-        known = ", ".join(sorted(can.VALID_INTERFACES))
-        raise InputError(f"the interface must be one of {known}, got {choice.interface!r}")
     where = f"{choice.interface} channel {choice.channel}"
     try:
         # python-can's own files and environment variables must not redirect the bus.

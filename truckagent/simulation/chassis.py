@@ -130,4 +130,5 @@ class Chassis:
 
         self.accel_mps2 = (speed - self.speed_mps) / STEP_S
         self.distance_m += (speed + self.speed_mps) * STEP_S / 2
-        self.speed_mps, self.engine_rad_s, self.shaft_n = speed, engine, shaft_n
+        self.speed_mps, self.shaft_n = speed, shaft_n
+        self.engine_rad_s = engine if engine > 0 else 0.0  # an overload stalls it, no more
