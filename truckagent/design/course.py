@@ -14,7 +14,7 @@ from truckagent.design.plan import SAMPLE_S, Plan, Segment, Situation
 from truckagent.design.route import Bounds
 from truckagent.design.table import TableSpec
 
-SETTLING_LAGS = 3.0  # a request is in force this many time constants before a bound needs it
+SETTLING_LAGS = 2.0  # the coast speed keeps a bound this many time constants ahead of need
 MAX_STRETCHES = 16  # finer routes are merged, to the tightest of their rows
 MAX_SWINGS = 150
 GENTLEST_SHARE = 0.1  # a swing with less room than this share of a full one is left out
@@ -133,11 +133,12 @@ class Course:
         if self.coast_mps(state) < wish_mps - 0.01:
             rise = self._swing(state, 1, wish_mps, swings)
             swings = [*swings, rise] if rise else swings
-        state, kept = self.start, []
+        state = self.start
+        kept: list[Swing] = []
         for swing in swings:
             if not self.fits(swing.end):
                 last = self._cut(state, swing)
-                return [*kept, last] if last.duration_s > 0 else kept
+                return [*kept, last] if last.duration_s >= last.shortest_s - 1e-9 else kept
             kept.append(swing)
             state = swing.end
         return kept
@@ -177,10 +178,16 @@ class Course:
             room_mps = sign * (limit_mps - coast_mps)
             if room_mps < max(GENTLEST_SHARE * rate * shortest_s, rate * SAMPLE_S):
                 return None
-            wanted_s = sign * (target_mps - coast_mps) / rate
+            wanted_s = max(0.0, sign * (target_mps - coast_mps) / rate)
             count = math.floor(min(wanted_s + SAMPLE_S / 2, room_mps / rate + 1e-9) / SAMPLE_S)
             duration_s = max(shortest_s, SAMPLE_S * count)
             request_mps2 = sign * min(rate, room_mps / duration_s)
+            if not before and sign * request_mps2 < (present := min(rate, sign * request_before)):
+                # An early turn is kinder than a gentler request for the moment that is owed.
+                request_mps2 = sign * present
+                shortest_s = duration_s = SAMPLE_S * math.floor(
+                    room_mps / present / SAMPLE_S + 1e-9
+                )
             end = self.after(state, request_mps2, duration_s)
         if not before and request_before * sign > 0 and count <= 0 and self.owed_s() == 0:
             return None  # the turn is due now
@@ -216,17 +223,17 @@ class Course:
             middle = (low + high + 1) // 2
             fits = self.fits(self.after(state, swing.request_mps2, middle * SAMPLE_S))
             low, high = (middle, high) if fits else (low, middle - 1)
-        return self._resized(state, swing._replace(shortest_s=low * SAMPLE_S), low)
+        return self._resized(state, swing, low)
 
-    def _lead(self, speed_mps: float) -> float:
-        """How far before a stretch, in the route's unit, its bounds are already kept."""
-        lead_s = SETTLING_LAGS * self.lag_s + SAMPLE_S
+    def _lead(self, speed_mps: float, lags: float = SETTLING_LAGS) -> float:
+        """Some time constants of driving, in the route's unit."""
+        lead_s = lags * self.lag_s + SAMPLE_S
         return lead_s if self.by_time else lead_s * speed_mps
 
     def _rate(self, state: State, end: State, sign: int) -> float:
         """The size of the strongest request allowed all the way from one state to another."""
         first = self.position(state)
-        last = self.position(end) + self._lead(max(end.speed_mps, self.coast_mps(end)))
+        last = self.position(end) + self._lead(max(end.speed_mps, self.coast_mps(end)), 1.0)
         return min(
             bounds.accel_max_mps2 if sign > 0 else -bounds.accel_min_mps2
             for start, stop, bounds in self.stretches

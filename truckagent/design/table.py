@@ -1,9 +1,19 @@
 """Profiles precomputed over mass and excitation. Importing this loads no solver."""
 
-from dataclasses import dataclass
+import json
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
 
+from truckagent.atomic import write_output
 from truckagent.design.plan import Plan
 from truckagent.design.route import Route
+from truckagent.errors import InputError
+from truckagent.textfile import read_text
+
+__all__ = ["Reach", "Table", "TableSpec", "build_table", "load_table", "save_table"]
+
+FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -35,3 +45,47 @@ class TableSpec:
 class Table:
     spec: TableSpec
     plans: tuple[tuple[Plan, ...], ...]  # for each reach, by rising excitation
+
+
+def build_table(
+    spec: TableSpec, progress: Callable[[int, int], None] | None = None, workers: int = 1
+) -> Table:
+    """Solve the table, calling `progress(done, total)` on the way. Raises InputError."""
+    from truckagent.design.tabulate import tabulate
+
+    return Table(spec, tabulate(spec, progress or (lambda done, total: None), workers))
+
+
+def save_table(table: Table, path: Path | str) -> None:
+    """Raises InputError."""
+    content = {"format_version": FORMAT_VERSION, **asdict(table)}
+    write_output(Path(path), json.dumps(content, allow_nan=False) + "\n")
+
+
+def load_table(path: Path | str) -> Table:
+    """Raises InputError."""
+    from pydantic import TypeAdapter, ValidationError
+
+    def refuse(cause: str) -> InputError:
+        return InputError(f"{path}: {cause}; `truckagent table` builds a new one")
+
+    try:
+        content = json.loads(read_text(Path(path)))
+        json.dumps(content, allow_nan=False)
+    except (ValueError, RecursionError) as error:
+        raise refuse(f"not a profile table: {error}") from error
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if version is None:
+        raise refuse("not a profile table: it has no format_version")
+    if version != FORMAT_VERSION:
+        raise refuse(f"format_version is {version!r:.20}, and this release reads {FORMAT_VERSION}")
+    try:
+        table = TypeAdapter(Table).validate_python(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise refuse(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+    except InputError as error:
+        raise refuse(str(error)) from error
+    if len(table.plans) != len(table.spec.reaches):
+        raise refuse(f"plans for {len(table.plans)} masses, not {len(table.spec.reaches)}")
+    return table
