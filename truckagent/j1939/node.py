@@ -154,10 +154,8 @@ class Node:
 
     def _ask(self, now_s: float) -> list[Outgoing]:
         for (pgn, source), question in self._questions.items():
-            if not question.wanted or question.asks >= _MAX_ASKS:
-                continue
-            question.wanted = False
-            if now_s - question.asked_s >= _ASK_AGAIN_S:
+            wanted, question.wanted = question.wanted, False
+            if wanted and question.asks < _MAX_ASKS and now_s - question.asked_s >= _ASK_AGAIN_S:
                 question.asks += 1
                 question.asked_s = now_s
                 return [Outgoing(REQUEST_PGN, pgn_bytes(pgn), source)]
