@@ -6,9 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from truckagent.j1939.identifier import is_addressed
+from truckagent.paths import SYSTEM_CONFIG
 from truckagent.tomlfile import FilePath, Section, read_toml, validate
-
-SYSTEM_CONFIG = Path("/etc/truckagent/truckagent.toml")
 
 EstimatorName = Literal["fused", "simple", "offset", "extended", "rtls"]
 FilterName = Literal["wiener", "lowpass", "raw"]

@@ -1,0 +1,100 @@
+"""truckagent check"""
+
+import os
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from truckagent.cli._daemon import ConfigOption
+from truckagent.cli._output import JsonOption, print_json
+from truckagent.errors import InputError
+from truckagent.paths import SYSTEM_CONFIG
+
+if TYPE_CHECKING:
+    from truckagent.config import Config
+
+
+def command(
+    config: ConfigOption = None,
+    listen_s: Annotated[
+        float,
+        typer.Option(
+            "--listen",
+            metavar="S",
+            help="Seconds to listen at most; 0 leaves the bus alone. Reference torques come "
+            "every 5 s.",
+        ),
+    ] = 6.5,
+    as_json: JsonOption = False,
+) -> None:
+    """Validate the configuration and the files it names, and tell what the bus lacks.
+
+    It only listens, whatever the configuration allows. Exits with 2 for a bad file, and with 1 if
+    the bus is alive but lacks a signal without which there is no estimate.
+    """
+    from truckagent.config import load_config
+    from truckagent.service.interfaces import check_interface
+    from truckagent.service.survey import Survey, survey_bus
+
+    if not 0 <= listen_s <= 600:
+        raise InputError(f"--listen: expected 0 to 600 s, got {listen_s:g}")
+    settings, path = load_config(config), config or SYSTEM_CONFIG
+    check_interface(settings.can, path)
+    result: dict[str, Any] = {"config": os.fspath(path), **_check_files(settings)}
+    survey = survey_bus(settings.can, listen_s) if listen_s else Survey("not listened to")
+    result |= {
+        "ok": not any(need.essential for need in survey.missing),
+        "bus": {
+            "name": f"{settings.can.interface} {settings.can.channel}",
+            "problem": survey.problem,
+            "frames": survey.frames,
+        },
+        "missing_signals": None
+        if survey.problem
+        else [{"name": n.name, "cost": n.cost, "essential": n.essential} for n in survey.missing],
+    }
+    if as_json:
+        print_json(result)
+    else:
+        print(_describe(result))
+    if not result["ok"]:
+        raise typer.Exit(1)
+
+
+def _check_files(settings: "Config") -> dict[str, Any]:
+    from truckagent.agent import Agent
+    from truckagent.control.planning import table_spec
+    from truckagent.design.route import read_route
+    from truckagent.service.tables import TableStore
+    from truckagent.vehicle.calibration import load_calibration
+
+    path = settings.vehicle.calibration
+    calibration = load_calibration(path) if path else None
+    if settings.experiment.route:
+        read_route(settings.experiment.route)
+    Agent(settings, calibration)  # reads the rest, as the daemon would
+    found = calibration and TableStore.of(settings, table_spec(settings, calibration)).find()
+    return {
+        "mode": settings.actuation.mode,
+        "publishing": settings.publish.enabled,
+        "calibration": path and os.fspath(path),
+        "table": os.fspath(found[0]) if found else None,
+    }
+
+
+def _describe(result: dict[str, Any]) -> str:
+    bus = result["bus"]
+    publishing = "on" if result["publishing"] else "off"
+    rows = [
+        ("configuration", f"{result['config']} is valid"),
+        ("mode", f"{result['mode']}, publishing {publishing}"),
+        ("calibration", result["calibration"] or "none, so no run can start"),
+    ]
+    if result["calibration"]:
+        rows.append(("table", result["table"] or "missing or outdated: run `truckagent table`"))
+    heard = bus["problem"] or f"{bus['frames']:,} frames heard"
+    rows.append(("bus", f"{bus['name']}: {heard}"))
+    if result["missing_signals"] == []:
+        rows.append(("signals", "all there"))
+    rows += (("lacks", f"{n['name']}: {n['cost']}") for n in result["missing_signals"] or ())
+    return "\n".join(f"{label:<14} {text}" for label, text in rows)

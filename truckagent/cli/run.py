@@ -1,0 +1,40 @@
+"""truckagent run"""
+
+import asyncio
+import gc
+import signal
+import sys
+from typing import TYPE_CHECKING
+
+from truckagent.cli._daemon import ConfigOption
+from truckagent.paths import SYSTEM_CONFIG
+
+if TYPE_CHECKING:
+    from truckagent.service.daemon import Daemon
+
+
+def command(config: ConfigOption = None) -> None:
+    """Run the daemon until it is stopped.
+
+    It listens and estimates. It commands the truck only if the configuration allows that, and
+    only after `truckagent start`. SIGTERM or Ctrl-C releases the truck and ends it.
+    """
+    from truckagent.config import load_config
+    from truckagent.service.daemon import Daemon
+    from truckagent.service.interfaces import check_interface
+    from truckagent.service.systemd import logging_to_stderr
+
+    settings = load_config(config)
+    check_interface(settings.can, config or SYSTEM_CONFIG)
+    daemon = Daemon(settings)
+    gc.freeze()  # a full collection through all that was imported would take several ticks
+    sys.setswitchinterval(0.001)  # no thread keeps the control loop waiting for longer
+    with logging_to_stderr():
+        asyncio.run(_serve(daemon))
+
+
+async def _serve(daemon: "Daemon") -> None:
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            asyncio.get_running_loop().add_signal_handler(number, daemon.stop)
+    await daemon.run()

@@ -1,0 +1,93 @@
+"""truckagent start"""
+
+import asyncio
+import contextlib
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from truckagent.cli._daemon import ConfigOption, SocketOption, no_estimate, reaching_daemon
+from truckagent.cli._output import JsonOption, describe_estimate, print_json, report_error
+from truckagent.errors import TruckagentError
+from truckagent.paths import find_socket
+from truckagent.service.client import ask, replies
+
+
+def command(
+    config: ConfigOption = None,
+    wait: Annotated[
+        bool,
+        typer.Option(
+            "--wait",
+            help="Wait for the run to end and print its result; Ctrl-C then aborts the run. "
+            "Default: return once it has begun.",
+        ),
+    ] = False,
+    fresh: Annotated[
+        bool,
+        typer.Option(
+            "--fresh", help="Forget what is known of the mass first. Default: build on it."
+        ),
+    ] = False,
+    socket: SocketOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Have the daemon drive the truck through a weighing run.
+
+    The truck must be rolling forward in gear, no faster than the speed window allows, with the
+    pedals and the lever released. Exits with 1 if the run is refused or, with --wait, if it is
+    cut short or gives no estimate.
+    """
+    path = socket or find_socket(config)
+    with reaching_daemon(config, as_json, {"succeeded": False}):
+        reply = asyncio.run(_drive(path, fresh) if wait else ask(path, "start", fresh=fresh))
+    unmet = reply.get("unmet")
+    if unmet:
+        report_error("start refused:" + "".join(f"\n  - {condition}" for condition in unmet))
+        reply = no_estimate("start refused: " + "; ".join(unmet)) | reply
+    if as_json:
+        print_json({"accepted": True, "unmet": []} | reply)
+    elif not unmet:
+        print(_describe_run(reply) if wait else "Run started. `truckagent abort` ends it.")
+    if unmet or (wait and not (reply["succeeded"] and reply["mass_kg"] is not None)):
+        raise typer.Exit(1)
+
+
+async def _drive(path: Path, fresh: bool) -> dict[str, Any]:
+    interrupted = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, interrupted.set)
+    async with contextlib.aclosing(replies(path, "start", fresh=fresh, wait=True)) as stream:
+        answer = await anext(stream)
+        if not answer["accepted"]:
+            return answer
+        # Only now: an abort that overtook the start would find nothing to end.
+        aborting = asyncio.create_task(_abort_when(interrupted, path))
+        print("Run started. Ctrl-C aborts it.", file=sys.stderr)
+        try:
+            return await anext(stream)
+        finally:
+            aborting.cancel()
+
+
+async def _abort_when(interrupted: asyncio.Event, path: Path) -> None:
+    while await interrupted.wait():
+        interrupted.clear()
+        try:
+            await ask(path, "abort")
+        except TruckagentError as error:
+            report_error(f"could not abort, so brake to end the run: {error}")
+
+
+def _describe_run(result: dict[str, Any]) -> str:
+    lines = [
+        describe_estimate(result),
+        f"Ended after {result['time_s']:.1f} s and {result['distance_m']:.0f} m: "
+        f"{result['end_reason']}",
+    ]
+    if result["recording"]:
+        lines.append(f"Recorded in {result['recording']}")
+    return "\n".join(lines)

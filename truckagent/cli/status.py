@@ -1,0 +1,94 @@
+"""truckagent status"""
+
+import asyncio
+import contextlib
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from truckagent.cli._daemon import ConfigOption, SocketOption, reaching_daemon
+from truckagent.cli._output import JsonOption, describe_estimate, print_json
+from truckagent.errors import InputError
+from truckagent.paths import find_socket
+from truckagent.service.client import ask
+
+_RUNNING = ("approach", "exciting", "finishing", "releasing")
+
+
+def command(
+    config: ConfigOption = None,
+    watch: Annotated[
+        bool,
+        typer.Option(
+            "--watch", help="Keep reporting until Ctrl-C; with --json, one object a line."
+        ),
+    ] = False,
+    interval_s: Annotated[
+        float, typer.Option("--interval", metavar="S", help="Seconds between reports of --watch.")
+    ] = 0.25,
+    socket: SocketOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show the mass, and what the daemon is doing. Exits with 1 if no daemon answers."""
+    if not 0.02 <= interval_s <= 3600:
+        raise InputError(f"--interval: expected 0.02 to 3600 s, got {interval_s:g}")
+    path = socket or find_socket(config)
+    with reaching_daemon(config, as_json, {"state": None}):
+        if watch:
+            _watch(path, interval_s, as_json)
+        elif as_json:
+            print_json(asyncio.run(ask(path, "status")))
+        else:
+            print(describe_status(asyncio.run(ask(path, "status"))))
+
+
+def _watch(path: Path, interval_s: float, as_json: bool) -> None:
+    async def poll() -> None:
+        redraw = "\x1b[H\x1b[J" if sys.stdout.isatty() else ""
+        while True:
+            status = await ask(path, "status")
+            if as_json:
+                print_json(status)
+            else:
+                print(redraw + describe_status(status), end="\n\n", flush=True)
+            await asyncio.sleep(interval_s)
+
+    with contextlib.suppress(KeyboardInterrupt):
+        try:
+            asyncio.run(poll())
+        except BrokenPipeError:  # as after `| head`: keep Python from failing to flush at exit
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def describe_status(status: dict[str, Any]) -> str:
+    bus, planner, last_run = status["bus"], status["planner"], status["last_run"]
+    rows = [("mass", describe_estimate(status))]
+    if status["mass_kg"] is not None and status["age_s"] is not None:
+        rows.append(("age", f"{status['age_s']:.0f} s"))
+    rows.append(("state", f"{status['state']} (mode {status['mode']})"))
+    if status["speed_mps"] is not None:
+        rows.append(("speed", f"{status['speed_mps']:.2f} m/s"))
+    if status["state"] in _RUNNING:
+        rows += [
+            ("command", f"drive {status['pedal_pct']:.0f} %, brake {status['lever_pct']:.0f} %"),
+            ("progress", f"{100 * status['progress']:.0f} % after {_extent(status, 'elapsed_s')}"),
+        ]
+    if last_run:
+        rows.append(("last run", f"{last_run['end_reason']} after {_extent(last_run, 'time_s')}"))
+    traffic = f"{bus['received']:,} frames received, {bus['sent']:,} sent, {bus['lost']:,} lost"
+    rows.append(("bus", f"{bus['name']}: {traffic if bus['open'] else 'down: ' + bus['problem']}"))
+    if status["address"] is not None:
+        rows.append(("address", str(status["address"])))
+    if status["missing_signals"]:
+        rows.append(("missing", ", ".join(status["missing_signals"])))
+    if planner and planner["table_problem"]:
+        rows.append(("table", planner["table_problem"]))
+    rows += (("disk", problem) for problem in status["disk_problems"])
+    return "\n".join(f"{label:<9} {text}" for label, text in rows)
+
+
+def _extent(run: dict[str, Any], time_key: str) -> str:
+    return f"{run[time_key]:.1f} s and {run['distance_m']:.0f} m"

@@ -1,0 +1,97 @@
+"""truckagent table"""
+
+import os
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from truckagent.cli._daemon import ConfigOption
+from truckagent.cli._output import JsonOption, print_json
+from truckagent.errors import InputError, TruckagentError
+from truckagent.paths import SYSTEM_CONFIG
+
+if TYPE_CHECKING:
+    from truckagent.config import Config
+    from truckagent.design.table import Table, TableSpec
+
+
+def command(
+    config: ConfigOption = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Build it even if the present one is up to date.")
+    ] = False,
+    workers: Annotated[
+        int | None,
+        typer.Option(min=1, max=256, metavar="N", help="Processes to use. Default: one a core."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Precompute the table of driving profiles for a configuration and its truck.
+
+    It goes where experiment.table says, or into the state folder. The daemon reads it when it
+    starts, and builds its own if it finds none that fits.
+    """
+    from truckagent.config import load_config
+    from truckagent.control.planning import table_spec
+    from truckagent.design.table import save_table
+    from truckagent.service.tables import TableStore, table_at
+    from truckagent.vehicle.calibration import load_calibration
+
+    settings, config_path = load_config(config), config or SYSTEM_CONFIG
+    if settings.vehicle.calibration is None:
+        raise InputError(
+            f"{config_path}: vehicle.calibration: required; `truckagent calibrate` writes one"
+        )
+    spec = table_spec(settings, load_calibration(settings.vehicle.calibration))
+    path, began_s = TableStore.of(settings, spec).path, time.monotonic()
+    table = None if force else table_at(path, spec)
+    result: dict[str, Any] = {"table": str(path), "built": table is None}
+    if table is None:
+        _check_target(path, settings, config_path)
+        try:
+            table = _build(spec, workers or os.cpu_count() or 1)
+        except TruckagentError as error:
+            if as_json and not isinstance(error, InputError):
+                print_json({"table": None, "built": False, "reason": str(error)})
+            raise
+        save_table(table, path)
+    result |= {
+        "masses_kg": [reach.mass_kg for reach in spec.reaches],
+        "profiles": sum(map(len, table.plans)),
+        "time_s": round(time.monotonic() - began_s, 2),
+    }
+    if as_json:
+        print_json(result)
+        return
+    done = f"built in {result['time_s']:.0f} s" if result["built"] else "already up to date"
+    print(f"{path}: {result['profiles']} profiles for {len(spec.reaches)} masses, {done}")
+
+
+def _check_target(path: Path, settings: "Config", config_path: Path) -> None:
+    """Before the build, not after it."""
+    inputs = (settings.vehicle.calibration, settings.experiment.route, settings.actuation.pedal.dbc)
+    try:
+        if path.exists() and any(
+            other and path.samefile(other) for other in (config_path, *inputs)
+        ):
+            raise InputError(f"{config_path}: experiment.table: {path} is one of the inputs")
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}") from error
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: cannot write it; set experiment.table, or run as its owner")
+
+
+def _build(spec: "TableSpec", workers: int) -> "Table":
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from truckagent.design.table import build_table
+
+    with Progress(console=Console(stderr=True)) as bar:
+        task = bar.add_task("Designing profiles", total=None)
+        return build_table(
+            spec, lambda done, total: bar.update(task, completed=done, total=total), workers
+        )

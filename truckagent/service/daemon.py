@@ -1,0 +1,310 @@
+"""The daemon: the agent, its 10 ms loop, and everything beside that loop."""
+
+import asyncio
+import logging
+import math
+from collections.abc import Awaitable
+from typing import Any
+
+from truckagent import __version__
+from truckagent.agent import Agent
+from truckagent.config import Config
+from truckagent.control.events import RedesignWanted, RunEnded, RunStarted
+from truckagent.control.planning import table_spec
+from truckagent.control.states import Reason
+from truckagent.errors import TruckagentError
+from truckagent.frame import Frame
+from truckagent.paths import default_socket, default_state_dir
+from truckagent.service import clock
+from truckagent.service.disk import Disk
+from truckagent.service.link import Link, LinkEvent
+from truckagent.service.planner import Planner
+from truckagent.service.recorder import Recorder
+from truckagent.service.server import ControlServer, Json
+from truckagent.service.state import StateFile
+from truckagent.service.systemd import Notifier
+from truckagent.service.tables import TableStore
+from truckagent.vehicle.calibration import load_calibration
+
+__all__ = ["Daemon"]
+
+log = logging.getLogger(__name__)
+
+SAVE_EVERY_S = 5.0
+_CHORES_EVERY_S = 1.0
+_CLAIM_AGAIN_AFTER_S = 1.0
+_LAST_TICKS = 10
+_TROUBLE = {
+    LinkEvent.LOST: Reason.SEND_ERROR,
+    LinkEvent.SEND_FAILED: Reason.SEND_ERROR,
+    LinkEvent.BUS_OFF: Reason.BUS_OFF,
+}
+
+
+class Daemon:
+    """Construction raises InputError for a bad calibration, route or DBC. It runs once."""
+
+    def __init__(self, config: Config) -> None:
+        path = config.vehicle.calibration
+        calibration = load_calibration(path) if path else None
+        self.agent = Agent(config, calibration)
+        self.socket = config.service.socket or default_socket()
+        self.ready = asyncio.Event()  # set once the socket listens
+        self._mode = config.actuation.mode
+        self._link = Link(config.can)
+        self._disk = Disk()
+        self._notifier = Notifier()
+        folder = config.service.state_dir or default_state_dir()
+        self._state = StateFile(folder, calibration.fingerprint if calibration else "uncalibrated")
+        self._planner: Planner | None = None
+        self._recorder: Recorder | None = None
+        if self._mode != "off" and calibration is not None:
+            store = TableStore.of(config, table_spec(config, calibration))
+            self._planner = Planner(self.agent, store)
+            if quota_mb := config.service.recordings_quota_mb:
+                channel = str(config.can.channel)
+                self._recorder = Recorder(folder / "runs", quota_mb, channel, self._disk)
+        self._stopping = False
+        self._failure: BaseException | None = None
+        self._ending: asyncio.Future[Json] | None = None
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._unrecorded: list[Frame] = []
+        self._claim_again_s = math.inf
+        self._chores_s = self._saved_s = -math.inf
+        self._saved: Json | None = None
+        self._began_s = clock.now_s()
+
+    async def run(self) -> None:
+        """Until `stop`. However it ends, the truck is released first."""
+        server = ControlServer(self.socket, self)
+        await server.open()
+        self._state.load(lambda state, down: self.agent.restore_state(state, clock.now_s(), down))
+        self._disk.open()
+        self._link.open()
+        planning = self._spawn(self._planner.run()) if self._planner else None
+        log.info("truckagent %s, mode %s, listening on %s", __version__, self._mode, self.socket)
+        self._notifier.ready()
+        self.ready.set()
+        try:
+            await self._loop()
+        except Exception as error:
+            self.fail(error)
+        finally:
+            self._stopping = True
+            self._release(Reason.SHUTDOWN)
+            self._notifier.stopping()
+            await self._wind_down(planning)
+            await server.close()
+        if self._failure is not None:
+            message = f"stopped by an internal error, after releasing the truck: {self._failure!r}"
+            raise TruckagentError(message) from self._failure
+
+    def stop(self) -> None:
+        """Releases at once, and has `run` return soon. Call it in the event loop's thread."""
+        self._stopping = True
+        self._release(Reason.SHUTDOWN)
+
+    def fail(self, error: BaseException) -> None:
+        """An internal error: nothing that we hold can be trusted any more."""
+        self._stopping = True
+        if self._failure is None:
+            self._failure = error
+            self._release(Reason.INTERNAL_ERROR)
+            log.critical("internal error", exc_info=error)
+
+    def status(self) -> Json:
+        link, now_s = self._link, clock.now_s()
+        return self.agent.status(now_s) | {
+            "version": __version__,
+            "mode": self._mode,
+            "uptime_s": round(now_s - self._began_s, 3),
+            "bus": {
+                "name": link.name,
+                "open": link.is_open,
+                "problem": link.problem,
+                "received": link.received,
+                "sent": link.sent,
+                "lost": link.lost,
+                "ignored": link.ignored,
+                "error_frames": link.error_frames,
+                "send_errors": link.send_errors,
+            },
+            "planner": self._planner.status() if self._planner else None,
+            "disk_problems": [f"{job}: {why}" for job, why in dict(self._disk.problems).items()],
+        }
+
+    def start(self, fresh: bool = False) -> tuple[list[str], Awaitable[Json] | None]:
+        """The unmet conditions or, when there are none, the run's end to wait for."""
+        if self._stopping:
+            return ["the daemon is shutting down"], None
+        self._receive()
+        if not self._link.is_open:
+            unmet = [f"the bus ({self._link.name}) is down: {self._link.problem}"]
+        elif self._claim_again_s < math.inf:
+            unmet = [f"sending on the bus ({self._link.name}) has just failed"]
+        else:
+            unmet = self.agent.start(clock.now_s(), fresh)
+        if unmet:
+            log.info("start refused: %s", "; ".join(unmet))
+            return unmet, None
+        self._handle_events()
+        self._ending = self._ending or asyncio.get_running_loop().create_future()
+        return [], self._ending
+
+    def abort(self) -> Json:
+        was_running = self.agent.in_control
+        self._release(Reason.ABORT)
+        return {"aborted": was_running}
+
+    async def _loop(self) -> None:
+        due_s = clock.now_s()
+        while True:
+            await clock.sleep_nearly_until(due_s)
+            if self._stopping:
+                return
+            self._receive()  # the bulk of it while there is time, and then what came meanwhile
+            clock.block_until(due_s)
+            now_s = self._tick()
+            self.agent.work(now_s)
+            self._handle_events()
+            self._notifier.feed_watchdog(now_s)
+            if now_s - self._chores_s >= _CHORES_EVERY_S:
+                self._do_chores(now_s)
+            due_s = clock.next_due_s(due_s, now_s)
+
+    def _receive(self) -> None:
+        frames = self._link.take_frames()
+        for frame in frames:
+            self.agent.receive(frame)
+        self._unrecorded += frames
+        for event in self._link.take_events():
+            now_s = clock.now_s()
+            if event is LinkEvent.OPENED:
+                self._claim_again_s = math.inf
+                self.agent.bus_reopened(now_s)
+            else:
+                self._release(_TROUBLE[event])
+                # The claim may be among what was lost.
+                self._claim_again_s = min(self._claim_again_s, now_s + _CLAIM_AGAIN_AFTER_S)
+
+    def _tick(self) -> float:
+        self._receive()
+        now_s = round(clock.now_s(), 6)
+        if now_s >= self._claim_again_s:
+            self._claim_again_s = math.inf
+            self.agent.bus_reopened(now_s)
+        frames = self.agent.tick(now_s)
+        self._send(frames, perishable=self.agent.in_control)
+        self._link.note_tick(now_s)
+        self._record(now_s)
+        return now_s
+
+    def _send(self, frames: list[Frame], *, perishable: bool) -> None:
+        if frames and self._link.send(frames, perishable=perishable):
+            self._unrecorded += frames
+
+    def _release(self, reason: Reason) -> None:
+        try:
+            self._send(self.agent.stop(clock.now_s(), reason), perishable=False)
+        except Exception as error:  # then falling silent is all that is left
+            self.fail(error)
+
+    def _record(self, now_s: float) -> None:
+        frames, self._unrecorded = self._unrecorded, []
+        if self._recorder:
+            self._recorder.add(frames, now_s)
+
+    def _handle_events(self) -> None:
+        for event in self.agent.take_events():
+            if isinstance(event, RedesignWanted) and self._planner:
+                self._planner.request(event)
+            elif isinstance(event, RunStarted):
+                log.info("run started")
+                if self._recorder:
+                    self._recorder.begin()
+            elif isinstance(event, RunEnded):
+                self._end_run(event)
+
+    def _end_run(self, event: RunEnded) -> None:
+        result, now_s = event.result, clock.now_s()
+        level = logging.INFO if event.succeeded else logging.WARNING
+        log.log(level, "run ended (%s): %s", result["end_reason"], _mass_line(result))
+        self._record(now_s)
+        recording = self._recorder.finish(result, event.replay) if self._recorder else None
+        ending, self._ending = self._ending, None
+        self._save(now_s)
+
+        async def report() -> None:
+            path = await recording if recording else None
+            if ending is not None:
+                extra = {"succeeded": event.succeeded, "recording": path and str(path)}
+                ending.set_result(result | extra)
+
+        self._spawn(report())
+
+    def _do_chores(self, now_s: float) -> None:
+        self._chores_s = now_s
+        if self._planner:
+            self._planner.check_for_hang(now_s)
+        if now_s - self._saved_s >= SAVE_EVERY_S:
+            self._save(now_s)
+        if self._notifier.is_wanted:
+            self._notifier.status(_status_line(self.status()))
+
+    def _save(self, now_s: float) -> None:
+        self._saved_s = now_s
+        if self._failure is not None:
+            return
+        state = self.agent.save_state(now_s)
+        # Flash wears: with nothing new there is nothing to write.
+        if state != self._saved or self._disk.problems:
+            self._saved = state
+            self._disk.submit("saving the state", self._state.prepare(state))
+
+    async def _wind_down(self, planning: asyncio.Task[None] | None) -> None:
+        try:
+            self._handle_events()
+            # The release is repeated, unless the agent can no longer be trusted to tick.
+            for _ in range(_LAST_TICKS):
+                if self._failure or self.agent.status(clock.now_s())["state"] != "releasing":
+                    break
+                await asyncio.sleep(clock.TICK_S)
+                self._tick()
+                self._handle_events()
+            self._saved = None
+            self._save(clock.now_s())
+        except Exception as error:
+            self.fail(error)
+        if planning is not None:
+            planning.cancel()
+        await asyncio.gather(
+            asyncio.to_thread(self._link.close), *self._tasks, return_exceptions=True
+        )
+        await self._disk.close()
+
+    def _spawn(self, work: Awaitable[None]) -> asyncio.Task[None]:
+        async def guarded() -> None:
+            try:
+                await work
+            except Exception as error:
+                self.fail(error)
+
+        task = asyncio.create_task(guarded())
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+
+def _mass_line(estimate: dict[str, Any]) -> str:
+    if estimate["mass_kg"] is None:
+        return f"no mass: {estimate['reason']}"
+    return f"{estimate['mass_kg']:.0f} kg, {estimate['status']}"
+
+
+def _status_line(status: Json) -> str:
+    parts = [status["state"], _mass_line(status), *status["disk_problems"]]
+    if not status["bus"]["open"]:
+        parts.insert(1, f"{status['bus']['name']} is down: {status['bus']['problem']}")
+    if status["planner"] and status["planner"]["table_problem"]:
+        parts.append(status["planner"]["table_problem"])
+    return "; ".join(parts)

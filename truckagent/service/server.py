@@ -1,0 +1,173 @@
+"""The control socket. docs/service.md has the protocol."""
+
+import asyncio
+import contextlib
+import fcntl
+import json
+import logging
+import os
+import select
+import socket
+from collections.abc import Awaitable
+from pathlib import Path
+from typing import Any, Protocol
+
+from truckagent.errors import InputError, TruckagentError
+from truckagent.paths import socket_address
+
+log = logging.getLogger(__name__)
+
+Json = dict[str, Any]
+CLIENT_TIMEOUT_S = 5.0
+MAX_SILENT_CLIENTS = 64
+_MAX_REQUEST_BYTES = 1024
+_OWNER_AND_GROUP = 0o660
+_OPTIONS = {"status": (), "abort": (), "start": ("fresh", "wait")}
+
+
+class Commands(Protocol):
+    def status(self) -> Json: ...
+    def abort(self) -> Json: ...
+    def start(self, fresh: bool) -> tuple[list[str], Awaitable[Json] | None]: ...
+    def fail(self, error: Exception) -> None: ...
+
+
+class ControlServer:
+    def __init__(self, path: Path, commands: Commands) -> None:
+        self._path = path
+        self._commands = commands
+        self._held = contextlib.ExitStack()
+        self._clients: set[asyncio.Task[Any]] = set()
+        self._silent: dict[asyncio.StreamWriter, None] = {}  # oldest first
+
+    async def open(self) -> None:
+        """Raises TruckagentError if another daemon has the socket."""
+        try:
+            with contextlib.ExitStack() as held:
+                listener = self._bind(held)
+                server = await asyncio.start_unix_server(
+                    self._serve, sock=listener, limit=_MAX_REQUEST_BYTES
+                )
+                held.callback(server.close)
+                self._held = held.pop_all()
+        except OSError as error:
+            raise InputError(
+                f"{self._path}: cannot listen here: {error.strerror or error}; "
+                "set service.socket to a place that this user can write to"
+            ) from error
+
+    async def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._held.close()
+        for writer in self._silent:
+            writer.close()
+        if self._clients:  # those waiting for a run's end are being told
+            _, stuck = await asyncio.wait(self._clients, timeout=0.5)
+            for client in stuck:
+                client.cancel()
+
+    def _bind(self, held: contextlib.ExitStack) -> socket.socket:
+        path = self._path
+        if path.exists() and not path.is_socket():
+            raise InputError(f"{path}: service.socket names something that is not a socket")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # The lock settles a race between two daemons, and ends with its holder however that dies.
+        lock = os.open(f"{path}.lock", os.O_RDWR | os.O_CREAT, 0o600)
+        held.callback(os.close, lock)
+        listener = held.enter_context(socket.socket(socket.AF_UNIX))
+        with socket_address(path) as address:
+            if not _take(lock) or _answers(address):
+                raise TruckagentError(f"{path}: another daemon is already running on this socket")
+            path.unlink(missing_ok=True)
+            listener.bind(address)
+        held.callback(path.unlink, missing_ok=True)
+        path.chmod(_OWNER_AND_GROUP)  # nobody can connect before it listens
+        return listener
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        task = asyncio.current_task()
+        assert task is not None
+        self._clients.add(task)
+        try:
+            if (request := await self._read_request(reader, writer)) is not None:
+                await self._answer(request, writer)
+        except (OSError, asyncio.CancelledError):
+            writer.transport.abort()  # gone, too slow, or we are closing: its loss alone
+        except Exception as error:
+            self._commands.fail(error)
+        finally:
+            self._clients.discard(task)
+            writer.close()
+
+    async def _read_request(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> Json | None:
+        # Room is made by dropping the longest silent, so that `abort` always gets in.
+        if len(self._silent) >= MAX_SILENT_CLIENTS:
+            oldest = next(iter(self._silent))
+            del self._silent[oldest]
+            oldest.close()
+        self._silent[writer] = None
+        try:
+            return _checked(await asyncio.wait_for(reader.readline(), CLIENT_TIMEOUT_S))
+        except ValueError as error:
+            await _reply(writer, {"error": str(error)})
+            return None
+        finally:
+            self._silent.pop(writer, None)
+
+    async def _answer(self, request: Json, writer: asyncio.StreamWriter) -> None:
+        if request["command"] == "status":
+            await _reply(writer, self._commands.status())
+        elif request["command"] == "abort":
+            await _reply(writer, self._commands.abort())
+        elif _has_left(writer):
+            # It gave up while we were held up, and its user believes that nothing will happen.
+            log.warning("start ignored: whoever asked for it has left")
+        else:
+            unmet, ending = self._commands.start(request.get("fresh", False))
+            await _reply(writer, {"accepted": not unmet, "unmet": unmet})
+            if request.get("wait") and ending is not None:
+                await _reply(writer, await asyncio.shield(ending))
+
+
+def _take(lock: int) -> bool:
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _answers(address: str) -> bool:
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.settimeout(1.0)
+        return probe.connect_ex(address) == 0
+
+
+def _has_left(writer: asyncio.StreamWriter) -> bool:
+    if writer.is_closing():
+        return True
+    poller = select.poll()
+    poller.register(writer.get_extra_info("socket"), select.POLLHUP)
+    return bool(poller.poll(0))
+
+
+def _checked(line: bytes) -> Json:
+    try:
+        request = json.loads(line)
+    except (ValueError, RecursionError):
+        request = None
+    command = request.get("command") if isinstance(request, dict) else None
+    if not isinstance(command, str) or command not in _OPTIONS:
+        raise ValueError('expected one line of JSON such as {"command": "status"}, start or abort')
+    for key, value in request.items():
+        known = key == "command" or (key in _OPTIONS[command] and isinstance(value, bool))
+        if not known and command != "abort":  # no slip of the pen may stop an abort
+            raise ValueError(f"{command} does not take {key} = {json.dumps(value)}")
+    return dict(request)
+
+
+async def _reply(writer: asyncio.StreamWriter, reply: Json) -> None:
+    writer.write(json.dumps(reply, allow_nan=False).encode() + b"\n")
+    await asyncio.wait_for(writer.drain(), CLIENT_TIMEOUT_S)

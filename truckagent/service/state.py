@@ -1,0 +1,89 @@
+"""What the daemon remembers across a restart."""
+
+import contextlib
+import json
+import logging
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from truckagent.atomic import write_atomically
+from truckagent.service import clock
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+_BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
+_MAX_BYTES = 16 << 20
+
+Restore = Callable[[dict[str, Any], float | None], None]
+
+
+def _boot_id() -> str | None:
+    try:
+        return _BOOT_ID.read_text(encoding="ascii").strip()
+    except OSError:
+        return None
+
+
+def _refuse_constant(name: str) -> None:
+    raise ValueError(f"expected finite numbers, found {name}")
+
+
+class StateFile:
+    """`vehicle` names the truck and its calibration: another's state is not taken up."""
+
+    def __init__(self, folder: Path, vehicle: str) -> None:
+        self.path = folder / "state.json"
+        self._vehicle = vehicle
+        self._boot_id = _boot_id()
+
+    def prepare(self, agent_state: dict[str, Any]) -> Callable[[], None]:
+        """Dates the state now, and returns the slow part, which raises OSError."""
+        content = {
+            "format_version": FORMAT_VERSION,
+            "vehicle": self._vehicle,
+            # Not the wall clock: it may be set at any time, and a truck's computer may have none.
+            "boot_id": self._boot_id,
+            "since_boot_s": clock.since_boot_s(),
+            "agent": agent_state,
+        }
+
+        def write() -> None:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(self.path, json.dumps(content, allow_nan=False) + "\n")
+
+        return write
+
+    def load(self, restore: Restore) -> None:
+        """Calls `restore(state, down_s)` if there is any. What will not do is set aside."""
+        with contextlib.suppress(OSError):
+            for draft in self.path.parent.glob(f".{self.path.name}.*.tmp"):  # left by a kill
+                draft.unlink()
+        try:
+            with self.path.open("rb") as file:
+                content = json.loads(file.read(_MAX_BYTES), parse_constant=_refuse_constant)
+            if content["format_version"] != FORMAT_VERSION:
+                self._set_aside("unsupported", f"its format is {content['format_version']!r:.20}")
+            elif content["vehicle"] != self._vehicle:
+                log.info("%s is of another truck or calibration; starting afresh", self.path)
+            else:
+                restore(content["agent"], self._down_s(content))
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except Exception as error:  # whatever a damaged file leads to, the daemon must start
+            self._set_aside("corrupt", f"{type(error).__name__}: {error!s:.200}")
+
+    def _down_s(self, content: dict[str, Any]) -> float | None:
+        down_s = clock.since_boot_s() - float(content["since_boot_s"])
+        same_boot = self._boot_id is not None and content["boot_id"] == self._boot_id
+        return down_s if same_boot and 0 <= down_s < math.inf else None
+
+    def _set_aside(self, label: str, cause: str) -> None:
+        aside = self.path.with_name(f"{self.path.name}.{label}")
+        try:
+            self.path.replace(aside)
+            log.warning("%s is unusable (%s); set aside as %s", self.path, cause, aside.name)
+        except OSError as error:
+            log.warning("%s is unusable (%s), and stays: %s", self.path, cause, error.strerror)

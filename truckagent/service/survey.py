@@ -1,0 +1,48 @@
+"""Listening to the bus for a moment, to learn what it lacks. Nothing is ever sent."""
+
+import time
+from dataclasses import dataclass
+
+from truckagent.config import Can
+from truckagent.j1939.signals import SignalBus
+from truckagent.service import clock
+from truckagent.service.link import Link
+from truckagent.vehicle.needs import NEEDS, Need, missing_needs
+
+_POLL_S = 0.05
+_GIVE_UP_S = 2.0  # a live J1939 bus is never quiet for this long
+
+
+@dataclass(frozen=True)
+class Survey:
+    problem: str | None  # why there was nothing to hear
+    frames: int = 0
+    missing: tuple[Need, ...] = ()
+
+
+def survey_bus(keys: Can, duration_s: float) -> Survey:
+    link, signals, missing = Link(keys), SignalBus(), list(NEEDS)
+    began_s = clock.now_s()
+    link.open()
+    try:
+        while missing and clock.now_s() - began_s < duration_s:
+            time.sleep(_POLL_S)
+            for frame in link.take_frames():
+                signals.receive(frame)
+            now_s = clock.now_s()
+            missing = [need for need in missing_needs(signals, now_s) if need in missing]
+            signals.forget_before(now_s - 1.0)
+            if not link.received and now_s - began_s > _GIVE_UP_S:
+                break
+        problem = link.problem
+    finally:
+        link.close()
+    if link.received:
+        return Survey(None, link.received, tuple(missing))
+    if problem is not None:
+        return Survey(f"down: {problem}")
+    if link.error_frames:
+        return Survey("only error frames: is the bit rate right?")
+    if link.ignored:
+        return Survey("no frame with a 29-bit identifier: this is not a J1939 bus")
+    return Survey("open, but silent: is the ignition on, and the bit rate right?")
