@@ -34,6 +34,7 @@ _UNITS = (
     (re.compile(r"(?<![a-z])(km ?[/_] ?hr?|kph|kmph)(?![a-z])"), "kmh"),
     (re.compile(r"(?<![a-z])(μs)(?![a-z])"), "us"),
 )
+_UNIT_NAMES = frozenset(("s", "sec", "ms", "m", "km", "mps", "kmh", "mph", "mps2", "n", "kn"))
 _NO_VALUE = frozenset(("", "-", "--", "na", "n/a", "nan", "null", "none", "#n/a"))
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")  # noqa: RUF001
 _WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d].*)")
@@ -163,7 +164,7 @@ class CsvFile:
                     # The row below holds the units, or the names of which these are the groups.
                     if len(units) > 1 and is_header([plain_name(cell) for cell in units]):
                         continue
-                    if len(units) > 1 and len(units) >= len(cells) - 1:
+                    if len(units) > 1 and _UNIT_NAMES.intersection(map(plain_name, units)):
                         choices.insert(0, (_with_units(names, units), [cells, units]))
                 for names, rows in choices:
                     if is_header(names):

@@ -118,7 +118,7 @@ class Clx000(LineFormat):
             self._columns = []
 
     def _has_dates(self, head: Sequence[str]) -> bool:
-        return re.match(r"[\d/.-]+T\d|\d\d:\d\d:", head[len(head) // 2]) is not None
+        return any(re.match(r"[\d/.-]+T\d|\d\d:\d\d:", line) for line in head[:50])
 
     def parse(self, line: str) -> Parsed:
         cells = line.split(self._separator)

@@ -1,12 +1,15 @@
 """ASAM MDF 4 bus logging, through asammdf."""
 
 import contextlib
+import gc
 import io
 import logging
+import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +22,7 @@ MARKS = (b"MDF     ", b"UnFinMF ")
 _DATA_FRAME = "CAN_DataFrame"
 _OTHER_FRAMES = {"CAN_ErrorFrame": Kind.ERROR, "CAN_RemoteFrame": Kind.REMOTE}
 _BATCH_RECORDS = 16_384
+Result = TypeVar("Result")
 
 
 def read(file: StreamedFile, tally: Tally) -> Iterator[Batch]:
@@ -30,13 +34,15 @@ def read(file: StreamedFile, tally: Tally) -> Iterator[Batch]:
         ) from error
     tally.piece = "record"
     logging.getLogger("asammdf").setLevel(logging.CRITICAL)
-    with tempfile.TemporaryDirectory(prefix="truckagent-") as folder:
-        # asammdf goes by the suffix, needs to seek, and repairs unfinished files by writing.
-        copy = Path(folder, "recording.mf4")
-        with _as_input_error(file.path):
-            with copy.open("wb") as target:
-                target.writelines(file.pieces())
-            mdf = MDF(copy, temporary_folder=folder, process_bus_logging=False)
+    # asammdf needs to seek, and repairs an unfinished file by writing to it.
+    with tempfile.TemporaryFile() as copy:
+        try:
+            copy.writelines(file.pieces())
+            copy.seek(0)
+        except OSError as error:
+            raise InputError(f"{file.path}: cannot make a temporary copy: {error}") from error
+        mdf = _guarded(file.path, partial(MDF, copy, process_bus_logging=False))
+        mdf.configure(read_fragment_size=1 << 22)
         with contextlib.closing(mdf):
             streams = []
             for index, group in enumerate(mdf.groups):
@@ -53,31 +59,41 @@ def read(file: StreamedFile, tally: Tally) -> Iterator[Batch]:
             yield from _interleaved(streams)
 
 
-@contextlib.contextmanager
-def _as_input_error(path: Path) -> Iterator[None]:
-    """asammdf meets damage with any kind of exception, and prints some on standard output."""
+def _guarded(path: Path, action: Callable[[], Result]) -> Result:
+    """asammdf meets damage with any exception, and its half-made objects complain as they go."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
     try:
-        with contextlib.redirect_stdout(io.StringIO()):
-            yield
-    except InputError:
-        raise
-    except Exception as error:
-        cause = f"{type(error).__name__}: {error!s:.100}"
-        raise InputError(f"{path}: cannot read this MF4 file; is it cut off? ({cause})") from None
+        try:
+            with contextlib.redirect_stdout(io.StringIO()):
+                return action()
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error!s:.100}"
+        gc.collect()
+    finally:
+        sys.unraisablehook = hook
+    raise InputError(f"{path}: cannot read this MF4 file; is it cut off? ({cause})")
 
 
 def _group_batches(path: Path, mdf: Any, index: int, tally: Tally) -> Iterator[Batch]:
+    def fetch(offset: int, count: int) -> Batch:
+        signal = mdf.get(_DATA_FRAME, index, record_offset=offset, record_count=count, raw=True)
+        if len(signal) < count:
+            tally.cut_off()
+        return _batch(signal.timestamps, signal.samples, tally) if len(signal) else Batch.blank(0)
+
     total = mdf.groups[index].channel_group.cycles_nr
     for offset in range(0, total, _BATCH_RECORDS):
-        with _as_input_error(path):
-            signal = mdf.get(
-                _DATA_FRAME, index, record_offset=offset, record_count=_BATCH_RECORDS, raw=True
-            )
-            if len(signal) < min(_BATCH_RECORDS, total - offset):
-                tally.cut_off()
-            if not len(signal):
+        count = min(_BATCH_RECORDS, total - offset)
+        try:
+            batch = _guarded(path, partial(fetch, offset, count))
+        except InputError:
+            if offset + count < total:
+                raise
+            # A logger that loses power leaves its last frame without the data.
+            tally.cut_off()
+            if count == 1:
                 return
-            batch = _batch(signal.timestamps, signal.samples, tally)
+            batch = _guarded(path, partial(fetch, offset, count - 1))
         yield batch
 
 

@@ -56,8 +56,8 @@ class Timeline:
             self._first_s = self._last_s = float(times[0])
         steps = np.diff(times, prepend=self._last_s)
         self._last_s = float(times[-1])
-        # The gaps that we put in at resets are reported as resets.
-        steps[np.abs(steps - RESET_GAP_S) < 1e-5 * bool(self._offset_s)] = 0.0
+        if self._offset_s:  # the gaps that we put in are reported as resets
+            steps[np.abs(steps - RESET_GAP_S) < 1e-5] = 0.0
         self._tally.add(Kind.GAP, int(np.count_nonzero(steps > self._gap_s)))
         longest = int(steps.argmax())
         if steps[longest] > max(self._gap_s, self._longest_gap_s):
