@@ -109,6 +109,18 @@ class TestChannels:
         with pytest.raises(InputError, match=r"no J1939 frames on channel 'can7'.*'can1'"):
             read(tmp_path, text, channel="can7")
 
+    def test_joined_logs_may_name_their_channels_differently(self, tmp_path):
+        text = candump(drive(1000)) + "".join(line(frame, "can1") for frame in drive(1000))
+        frames, log = read(tmp_path, text)
+        assert frames[:1000] == drive(1000)
+        assert contents(frames[-790:]) == contents(drive(1000)[-790:])  # after the take-over
+        assert log.counts["clock_resets"] == 1
+
+    def test_packets_recorded_twice_without_a_channel_are_read_once(self, tmp_path):
+        packets = [frame._replace(can_id=0x1CEBFF00) for frame in drive()]
+        frames, log = read(tmp_path, "".join(2 * line(frame) for frame in packets))
+        assert (frames, oddities(log)) == (packets, {"duplicates": 300})
+
     def test_the_other_channel_takes_over_from_a_dead_one(self, tmp_path):
         sent = drive(9000)
         text = "".join(line(f) * (k < 7000) + line(f, "can1") for k, f in enumerate(sent))
@@ -169,6 +181,7 @@ REFUSED = {
     "later long line": (candump(drive(9000)) + "x" * 70_000 + "\n", "line 9001 is longer"),
     "car": ("(1.000000) can0 123#00\n" * 50, "not a J1939 recording.*50 frames with an 11-bit"),
     "header only": ("date Mon\nbase hex  timestamps absolute\n", "ASC file holds no CAN frames"),
+    "whole seconds": (candump(f._replace(time_s=f.time_s // 1) for f in drive(900)), "too coarse"),
     "sawtooth": (candump(drive(60) * 80), "keep stepping back"),
 }
 

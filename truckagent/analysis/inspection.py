@@ -195,7 +195,9 @@ def _obstacles(survey: _Survey, needs: list[Json], timed: bool) -> list[str]:
         f"no {need['name']}" for need in needs if need["essential"] and not need["present"]
     ]
     if not timed:
-        obstacles.append("no time stamps (record with candump -l or candump -ta)")
+        obstacles.append(
+            "no time stamps, or too coarse ones (record with candump -l or candump -ta)"
+        )
     ranges = [(name, one) for (name, _), one in survey.ranges.items() if one.valid]
     speeds_kmh = [one.high for name, one in ranges if name in SPEED_SIGNALS]
     if speeds_kmh and max(speeds_kmh) < _MOVING_KMH:

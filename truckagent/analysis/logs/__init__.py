@@ -17,14 +17,14 @@ def open_recording(
 ) -> FrameLog | SignalTable:
     """Recognise a recording by its content. Reading it may raise InputError too.
 
-    `channel` keeps one CAN channel, named as in the file. A log without time stamps is refused
-    unless `need_time` is false.
+    `channel` keeps one CAN channel, named as in the file. A log without usable time stamps is
+    refused unless `need_time` is false.
     """
     file = StreamedFile(path)
     if file.head.startswith(blf.MARK):
-        return FrameLog(file, "BLF", blf.read, channel)
+        return FrameLog(file, "BLF", blf.read, channel, need_time=need_time)
     if file.head.startswith(mf4.MARKS):
-        return FrameLog(file, "MF4", mf4.read, channel)
+        return FrameLog(file, "MF4", mf4.read, channel, need_time=need_time)
     lines = file.first_lines()
     if reader := text.recognise(lines):
         if need_time and not reader.timed:
@@ -32,7 +32,7 @@ def open_recording(
                 f"{path}: this candump output has no time stamps, and a mass cannot be estimated "
                 "without them; record with candump -l or candump -ta"
             )
-        return FrameLog(file, reader.name, reader.read, channel, timed=reader.timed)
+        return FrameLog(file, reader.name, reader.read, channel, reader.timed, need_time)
     try:
         table = SignalTable(path)
     except NoHeaderError:

@@ -1,5 +1,6 @@
 """Merges the channels of a recording so that each message comes from one of them."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from truckagent.analysis.logs.tally import Kind, Tally
 
 _TAKE_OVER_S = 2.0  # longer than a multi-packet transfer, which must not change channel
 _TAKE_OVER_FRAMES = 3
+_ECHO_S = 0.02
 _MAX_MESSAGES = 20_000
 _TRANSPORT_DATA, _TRANSPORT_CONTROL = 0xEB, 0xEC
 
@@ -31,13 +33,34 @@ class ChannelMerger:
 
     def __init__(self, tally: Tally) -> None:
         self._tally = tally
+        self._incumbent: int | None = None  # was read alone before a second channel appeared
         self._owners: dict[int, _Owner] = {}
         self._kept: set[tuple[int, bytes]] = set()
         self._unmatched: list[tuple[int, bytes]] = []
+        self._last_packets: dict[int, tuple[float, bytes]] = {}
 
     def merge(self, batch: Batch) -> Batch:
-        if len(self._tally.channels) < 2:
-            return batch
+        if len(self._tally.channels) > 1:
+            batch = self._from_owners(batch)
+        elif len(batch.channel):
+            self._incumbent = int(batch.channel[0])
+        return self._without_echoed_packets(batch)
+
+    def _without_echoed_packets(self, batch: Batch) -> Batch:
+        """Some formats name no channel, and a packet read twice would break its transfer."""
+        formats = batch.can_id >> 16 & 0x3FF
+        packets = np.flatnonzero((formats == _TRANSPORT_DATA) | (formats == _TRANSPORT_CONTROL))
+        echoes = []
+        for index in packets.tolist():
+            ends, time_s = int(batch.can_id[index]) & 0xFFFF, batch.time_s[index]
+            before_s, before = self._last_packets.get(ends, (-math.inf, b""))
+            if batch.data[index] == before and abs(time_s - before_s) < _ECHO_S:
+                echoes.append(index)
+            self._last_packets[ends] = time_s, batch.data[index]
+        self._tally.add(Kind.DUPLICATE, len(echoes))
+        return batch.take(np.delete(np.arange(len(formats)), echoes)) if echoes else batch
+
+    def _from_owners(self, batch: Batch) -> Batch:
         keys, channels = _message_keys(batch.can_id).tolist(), batch.channel.tolist()
         self._assign_new(keys, channels)
         keep = np.ones(len(keys), bool)
@@ -65,8 +88,9 @@ class ChannelMerger:
             self._owners.clear()
         # A node is busiest on its own bus: a gateway forwards fewer messages, and less often.
         activity = Counter(zip((key & 0xFF for key in keys), channels, strict=True))
-        new = {pair for pair in zip(keys, channels, strict=True) if pair[0] not in self._owners}
-        for key, channel in sorted(new, key=lambda p: (-activity[p[0] & 0xFF, p[1]], p[1])):
+        new = [pair for pair in zip(keys, channels, strict=True) if pair[0] not in self._owners]
+        new.sort(key=lambda pair: (pair[1] != self._incumbent, -activity[pair[0] & 0xFF, pair[1]]))
+        for key, channel in new:
             self._owners.setdefault(key, _Owner(channel))
 
     def _count(self, kept: set[tuple[int, bytes]], dropped: list[tuple[int, bytes]]) -> None:

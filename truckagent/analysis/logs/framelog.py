@@ -17,6 +17,7 @@ Reader = Callable[[StreamedFile, Tally], Iterator[Batch]]
 
 _GIVE_UP_AFTER = 200_000  # frames or lines, none of them J1939
 _MAX_CHANNELS = 1000
+_JUDGED_FRAMES = 500
 
 
 class FrameLog:
@@ -32,10 +33,12 @@ class FrameLog:
         read: Reader,
         channel: str | None = None,
         timed: bool = True,
+        need_time: bool = True,
     ) -> None:
         self.path = file.path
         self.format = format
-        self.timed = timed  # if not, the times only number the frames
+        self.timed = timed  # if not, the times only keep the frames in order
+        self._need_time = need_time
         self._file, self._read, self._channel = file, read, channel
         self._tally = Tally()
 
@@ -64,6 +67,8 @@ class FrameLog:
         has_broadcast = False
         for columns in Timeline(self.path, tally).ordered(self._merged(tally)):
             batch = Batch(*columns)
+            if tally.counts["frames"] < _JUDGED_FRAMES and _has_coarse_times(batch):
+                self._refuse_coarse_times()
             tally.counts["frames"] += len(batch.time_s)
             if not has_broadcast:
                 page_and_format = batch.can_id >> 16 & 0x3FF
@@ -77,6 +82,14 @@ class FrameLog:
             tally.remarks.append(
                 "no frame is a standard J1939 broadcast: this does not look like a J1939 bus"
             )
+
+    def _refuse_coarse_times(self) -> None:
+        if self._need_time:
+            raise InputError(
+                f"{self.path}: the time stamps are too coarse: most frames share theirs with "
+                "others of the same message; record with a resolution of 10 ms or finer"
+            )
+        self.timed = False
 
     def _merged(self, tally: Tally) -> Iterator[Batch]:
         merger = ChannelMerger(tally)
@@ -103,6 +116,11 @@ class FrameLog:
         if any(tally.counts[kind] for kind in NOT_J1939):
             cause = "not a J1939 recording: found no classic data frame with a 29-bit identifier"
         return InputError("; ".join((f"{self.path}: {cause}", *tally.notes())))
+
+
+def _has_coarse_times(batch: Batch) -> bool:
+    distinct = set(zip(batch.time_s.tolist(), batch.can_id.tolist(), strict=True))
+    return len(batch.time_s) >= _JUDGED_FRAMES and 4 * len(distinct) < len(batch.time_s)
 
 
 def frames_of(batch: Batch, pgns: Collection[int] | None) -> Iterator[Frame]:

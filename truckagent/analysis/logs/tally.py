@@ -35,9 +35,9 @@ _NOTES = {
     Kind.WILD_TIME: "{n} {item}{s} with a wild time stamp left out",
     Kind.REORDERED: "{n} {item}{s} slightly out of order, sorted by time",
     Kind.REPEATED_TIME: "{n} row{s} left out for repeating the time before",
-    Kind.DUPLICATE: "{n} frame{s} repeated on another channel, read once",
-    Kind.OTHER_BUS: "{n} frame{s} left out because another channel carries the same message "
-    "with other data; --channel chooses one bus",
+    Kind.DUPLICATE: "{n} frame{s} recorded twice, read once",
+    Kind.OTHER_BUS: "{n} frame{s} left out because another channel carries the same message, "
+    "perhaps from another bus; --channel chooses one bus",
     Kind.OTHER_CHANNEL: "{n} frame{s} on other channels left out",
     Kind.ERROR: "{n} error frame{s} left out",
     Kind.STANDARD: "{n} frame{s} with an 11-bit identifier left out",
