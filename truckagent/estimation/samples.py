@@ -1,0 +1,108 @@
+"""The 100 Hz samples that every estimator works from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+RATE_HZ = 100
+STEP_S = 1 / RATE_HZ
+GRAVITY_MPS2 = 9.81
+
+
+class Rejection(IntEnum):
+    """Why the force model does not hold for a sample. The lowest that applies is reported."""
+
+    ACCEPTED = 0
+    NO_TORQUE = 1
+    NO_SPEED = 2
+    NO_REFERENCE_TORQUE = 3
+    OTHER_TRUCK = 4
+    STANDING = 5
+    BRAKING = 6
+    SHIFTING = 7
+    SLIPPING = 8
+    RETARDER_UNKNOWN = 9
+    MAYBE_BRAKING = 10
+    STALE = 11
+    NO_VALUE = 12
+
+    @property
+    def text(self) -> str:
+        return _TEXTS[self]
+
+
+_TEXTS = {
+    Rejection.ACCEPTED: "accepted",
+    Rejection.NO_TORQUE: "no engine torque",
+    Rejection.NO_SPEED: "no road or engine speed",
+    Rejection.NO_REFERENCE_TORQUE: "no reference engine torque (EC1) and no calibration",
+    Rejection.OTHER_TRUCK: "the calibration is for an engine with another reference torque",
+    Rejection.STANDING: "standing still",
+    Rejection.BRAKING: "friction brakes on",
+    Rejection.SHIFTING: "shifting or driveline open",
+    Rejection.SLIPPING: "clutch or wheels slipping",
+    Rejection.RETARDER_UNKNOWN: "a retarder of unknown force is on",
+    Rejection.MAYBE_BRAKING: "off power with no brake signal to rule out braking",
+    Rejection.STALE: "a signal dropped out",
+    Rejection.NO_VALUE: "no force or acceleration",
+}
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Arrays with one row a sample. Times rise on the 10 ms grid and may have gaps."""
+
+    time_s: Floats
+    force_n: Floats
+    accel_mps2: Floats  # the accelerometer as it reads; NaN without one
+    speed_mps: Floats  # NaN if unknown
+    rejected: NDArray[np.uint8]
+    # One column for each independent doubt about the calibration: its effect at one σ.
+    force_error_n: Floats
+    # One column for each torque signal: its reading, and the force that one step of it is worth.
+    torque_level: Floats
+    torque_step_n: Floats
+    accel_stride: int = 1  # samples between the accelerometer's own readings
+
+    @classmethod
+    def of(
+        cls, time_s: Floats, force_n: Floats, accel_mps2: Floats, speed_mps: Floats | None = None
+    ) -> "Samples":
+        """From signals on the 10 ms grid whose force is taken as right."""
+        speed_mps = np.full(len(time_s), np.nan) if speed_mps is None else speed_mps
+        known = np.isfinite(force_n) & (np.isfinite(accel_mps2) | np.isfinite(speed_mps))
+        rejected = np.where(known, Rejection.ACCEPTED, Rejection.NO_VALUE).astype(np.uint8)
+        nothing = np.empty((len(time_s), 0))
+        return cls(time_s, force_n, accel_mps2, speed_mps, rejected, nothing, nothing, nothing)
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Samples":
+        columns: dict[str, Any] = {name: getattr(self, name)[rows] for name in _ARRAYS}
+        return replace(self, **columns)
+
+    @staticmethod
+    def join(parts: Sequence["Samples"]) -> "Samples":
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS
+        }
+        return replace(parts[-1], **columns)
+
+    @property
+    def index(self) -> NDArray[np.int64]:
+        return np.rint(self.time_s * RATE_HZ).astype(np.int64)
+
+    def stretches(self) -> list[slice]:
+        """The runs of rows with no gap in time."""
+        edges = [0, *(np.flatnonzero(np.diff(self.index) != 1) + 1).tolist(), len(self)]
+        return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+
+
+_ARRAYS = tuple(field.name for field in fields(Samples) if field.name != "accel_stride")

@@ -1,0 +1,47 @@
+"""What the estimators are told about the sensors, and how far to trust it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Gravity = Literal["yes", "no", "unknown"]
+
+# Pitch need not grow in proportion to load: this share of the fitted trend is doubted.
+_TREND_DOUBT = 0.2
+
+
+@dataclass(frozen=True)
+class SensorModel:
+    """The defaults describe a truck that was never calibrated."""
+
+    calibrated: bool = False
+    accel_sign: int = 0  # 0: find it from the wheel speed
+    sees_gravity: Gravity = "unknown"
+    # The accelerometer reads gain × acceleration, because the cab pitches.
+    gain: float = 1.03
+    gain_sd: float = 0.05
+    gain_per_kg: float = 0.0
+    gain_per_kg_sd: float = 0.0
+    weighed_kg: tuple[float, ...] = ()  # `gain` holds at their mean
+    grade_gain: float = 1.0
+    grade_gain_sd: float = 0.05
+    timing_sd_s: float = 0.08
+    force_noise_n: float = 400.0  # in a one-second average
+    force_drift_n: float = 300.0  # wandering over seconds
+    unmodelled_sd: float = 0.02  # relative error of the mass that no amount of data removes
+    unseen_grade_pct: float = 1.5  # standard deviation, when no accelerometer sees it
+    # What to say when more driving cannot reach the target; {floor} is the best in reach.
+    remedy: str = "the truck is not calibrated: run calibrate on two weighed drives"
+
+    def gain_at(self, mass_kg: float) -> tuple[float, float]:
+        """The accelerometer's gain at this load, and its standard deviation."""
+        if not self.weighed_kg:
+            return self.gain, self.gain_sd
+        from_mean_kg = mass_kg - sum(self.weighed_kg) / len(self.weighed_kg)
+        from_nearest_kg = min(abs(mass_kg - weighed_kg) for weighed_kg in self.weighed_kg)
+        variance = (
+            self.gain_sd**2
+            + (self.gain_per_kg_sd * from_mean_kg) ** 2
+            + (_TREND_DOUBT * self.gain_per_kg * from_nearest_kg) ** 2
+        )
+        gain = self.gain + self.gain_per_kg * from_mean_kg
+        return min(max(gain, 0.5), 2.0), variance**0.5

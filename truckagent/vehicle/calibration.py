@@ -1,0 +1,254 @@
+"""All that is known of one truck. `calibrate` writes it; the descriptions become its comments."""
+
+import hashlib
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from truckagent.errors import InputError
+from truckagent.estimation.sensors import Gravity, SensorModel
+from truckagent.tomlfile import Section, read_toml, validate
+
+FORMAT_VERSION = 1
+MAX_RETARDERS = 4
+
+Address = Annotated[int, Field(ge=0, le=253, description="J1939 source address")]
+Delay = Annotated[float, Field(ge=-0.6, le=0.6, description="how much later than engine torque")]
+Positive = Annotated[float, Field(gt=0)]
+Place = Literal["engine", "driveline"]
+
+
+class Fitted(Section):
+    value: float
+    sd: float = Field(ge=0)
+
+
+def _check(name: str, fitted: Fitted, lowest: float, highest: float) -> None:
+    if not lowest <= fitted.value <= highest:
+        raise ValueError(
+            f"{name}: expected a value from {lowest:g} to {highest:g}, got {fitted.value:g}"
+        )
+
+
+class Drive(Section):
+    file: str
+    mass_kg: float = Field(ge=1_000, le=1e6)
+    used_s: float = Field(ge=0)
+
+
+class Response(Section):
+    """How a control turns into torque."""
+
+    pole: float = Field(ge=0.5, le=0.997, description="of the first-order lag, at 100 Hz")
+    dead_time_s: float = Field(ge=0, le=1.0, description="before the lag")
+    input_pct: list[Annotated[float, Field(ge=0, le=100)]] = Field(
+        min_length=2, description="pedal or lever; the last is the most that will be commanded"
+    )
+    speed_rpm: list[float] = Field(min_length=2, description="of the shaft it acts on")
+    torque_pct: list[list[Annotated[float, Field(ge=0, le=125)]]] = Field(
+        description="of the reference torque: a row for each speed, a column for each input"
+    )
+
+    @model_validator(mode="after")
+    def _is_a_map(self) -> Self:
+        for name, axis in (("input_pct", self.input_pct), ("speed_rpm", self.speed_rpm)):
+            if any(low >= high for low, high in pairwise(axis)):
+                raise ValueError(f"{name}: expected rising values")
+        if self.input_pct[0] != 0:
+            raise ValueError("input_pct: expected 0 first")
+        shape = (len(self.speed_rpm), len(self.input_pct))
+        if [len(row) for row in self.torque_pct] != [shape[1]] * shape[0]:
+            raise ValueError(f"torque_pct: expected {shape[0]} rows of {shape[1]} values")
+        if any(low > high for row in self.torque_pct for low, high in pairwise(row)):
+            raise ValueError("torque_pct: expected rows that never fall")
+        return self
+
+
+class Engine(Section):
+    address: Address
+    reference_torque_nm: float = Field(ge=100, le=65_000, description="what 100 % stands for")
+    reference_broadcast: bool = Field(
+        description="if so, another value on the bus is another truck"
+    )
+    friction_broadcast: bool = Field(description="if not, a typical curve stands in")
+    torque_step_pct: float = Field(gt=0, le=5, description="resolution of the broadcast torque")
+    idle_rpm: float = Field(ge=200, le=1500, description="runs stay above it")
+    max_rpm: float = Field(ge=1000, le=8000, description="runs stay below it")
+    friction_pct: list[float] = Field(
+        min_length=3, max_length=3, description="as broadcast: a + b n + c n², n in 1,000 rpm"
+    )
+    speed_delay_s: Delay
+    gain: Fitted = Field(description="true over broadcast torque")
+    curvature: Fitted = Field(description="how much that gain grows from no load to 100 %")
+    friction_gain: Fitted = Field(description="true over broadcast friction")
+    loss_nm: Fitted = Field(description="losses that are not broadcast, at 1,200 rpm")
+    loss_nm_per_krpm: Fitted = Field(description="and their growth with speed")
+    inertia_kgm2: Fitted = Field(description="of all that turns at engine speed")
+
+    @model_validator(mode="after")
+    def _plausible(self) -> Self:
+        _check("gain", self.gain, 0.1, 10)
+        _check("inertia_kgm2", self.inertia_kgm2, 0, 100)
+        return self
+
+
+class Driveline(Section):
+    ratios_rad_per_m: list[Positive] = Field(
+        min_length=1, description="engine over road speed in each gear driven"
+    )
+    axle_rad_per_m: Positive = Field(description="gearbox output over road speed")
+    efficiency: Fitted = Field(description="when the engine drives")
+    drag_efficiency: Fitted = Field(description="when the wheels drive the engine")
+    wheel_mass_kg: Fitted = Field(description="the wheels' inertia, as a mass")
+    air_drag_kg_per_m: Fitted = Field(description="air resistance over speed squared")
+
+    @model_validator(mode="after")
+    def _plausible(self) -> Self:
+        _check("efficiency", self.efficiency, 0.5, 1.2)
+        _check("drag_efficiency", self.drag_efficiency, 0.5, 1.2)
+        return self
+
+
+class Speed(Section):
+    signal: Literal[
+        "front_left_speed_kmh", "front_axle_speed_kmh", "wheel_speed_kmh", "tachograph_speed_kmh"
+    ] = Field(description="the left front wheel is averaged with the right")
+    address: Address
+    delay_s: Delay
+
+
+class Accelerometer(Section):
+    signal: Literal["accs_accel_mps2", "vdc2_accel_mps2"]
+    address: Address
+    delay_s: Delay
+    sign: Literal[-1, 1] = Field(description="1 if speeding up reads positive")
+    sees_gravity: Gravity = Field(description='"yes", "no", or "unknown" after flat roads only')
+    gain: Fitted = Field(description="reading over acceleration, at the mean of the weighed masses")
+    gain_per_tonne: Fitted = Field(description="the cab pitches more under load")
+    grade_gain: Fitted = Field(description="reading over the pull of the grade")
+
+    @model_validator(mode="after")
+    def _plausible(self) -> Self:
+        _check("gain", self.gain, 0.5, 2)
+        _check("grade_gain", self.grade_gain, 0.5, 2)
+        return self
+
+
+class Retarder(Section):
+    address: Address
+    place: Place = Field(description='"engine": ahead of the gearbox; "driveline": behind it')
+    reference_torque_nm: float = Field(ge=10, le=65_000, description="what 100 % stands for")
+    delay_s: Delay
+    gain: Fitted = Field(description="true over broadcast torque")
+    onset_nm: Fitted = Field(description="torque beyond that whenever it is on")
+    lever: Response | None = None
+
+    @model_validator(mode="after")
+    def _plausible(self) -> Self:
+        _check("gain", self.gain, 0.05, 20)
+        return self
+
+
+class Uncertainty(Section):
+    force_noise_n: float = Field(ge=0, description="left in one-second averages")
+    force_drift_n: float = Field(ge=0, description="the slowly wandering part")
+    timing_sd_s: float = Field(ge=0, le=1, description="doubt left about the delays")
+    unmodelled_pct: float = Field(
+        ge=0,
+        le=50,
+        description="σ for all that the fit cannot see: raise it if check weighings miss",
+    )
+    correlation: list[list[Annotated[float, Field(ge=-1, le=1)]]] = Field(
+        description="between the fitted values of [engine], [driveline] and each [[retarder]]"
+    )
+
+
+class Calibration(Section):
+    format_version: Literal[1]
+    unidentified: list[str] = Field(default=[], description="what the drives could not show")
+    drive: list[Drive] = Field(min_length=1)
+    engine: Engine
+    pedal: Response | None = None
+    driveline: Driveline
+    speed: Speed
+    accelerometer: Accelerometer | None = None
+    retarder: list[Retarder] = Field(default=[], max_length=MAX_RETARDERS)
+    uncertainty: Uncertainty
+
+    @model_validator(mode="after")
+    def _correlation_fits(self) -> Self:
+        size, rows = len(self.fitted()), self.uncertainty.correlation
+        if [len(row) for row in rows] != [size] * size:
+            raise ValueError(f"uncertainty.correlation: expected {size} rows of {size} values")
+        matrix = np.array(rows)
+        symmetric = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
+        if not symmetric or np.linalg.eigvalsh(matrix)[0] < -1e-3:
+            raise ValueError("uncertainty.correlation: expected a correlation matrix")
+        return self
+
+    def fitted(self) -> list[Fitted]:
+        """The force model's parameters, in the order of `force.Parameter`."""
+        engine, driveline = self.engine, self.driveline
+        return [
+            engine.gain,
+            engine.curvature,
+            engine.friction_gain,
+            engine.loss_nm,
+            engine.loss_nm_per_krpm,
+            engine.inertia_kgm2,
+            driveline.efficiency,
+            driveline.drag_efficiency,
+            driveline.wheel_mass_kg,
+            driveline.air_drag_kg_per_m,
+            *(value for retarder in self.retarder for value in (retarder.gain, retarder.onset_nm)),
+        ]
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes with the content, not with comments or layout."""
+        content = self.model_dump_json(exclude_defaults=True)
+        return hashlib.sha256(content.encode()).hexdigest()[:16]
+
+
+def sensor_model(calibration: Calibration | None, unseen_grade_pct: float) -> SensorModel:
+    if calibration is None:
+        return SensorModel(unseen_grade_pct=unseen_grade_pct)
+    doubt, sensor, default = calibration.uncertainty, calibration.accelerometer, SensorModel()
+    return SensorModel(
+        calibrated=True,
+        accel_sign=sensor.sign if sensor else 0,
+        sees_gravity=sensor.sees_gravity if sensor else "no",
+        gain=sensor.gain.value if sensor else default.gain,
+        gain_sd=sensor.gain.sd if sensor else default.gain_sd,
+        gain_per_kg=sensor.gain_per_tonne.value / 1000 if sensor else 0.0,
+        gain_per_kg_sd=sensor.gain_per_tonne.sd / 1000 if sensor else 0.0,
+        weighed_kg=tuple(drive.mass_kg for drive in calibration.drive),
+        grade_gain=sensor.grade_gain.value if sensor else 1.0,
+        grade_gain_sd=sensor.grade_gain.sd if sensor else 0.0,
+        timing_sd_s=doubt.timing_sd_s,
+        force_noise_n=doubt.force_noise_n,
+        force_drift_n=doubt.force_drift_n,
+        unmodelled_sd=doubt.unmodelled_pct / 100,
+        unseen_grade_pct=unseen_grade_pct,
+        remedy="the calibration supports no better than {floor} here: "
+        "calibrate again with a drive near this load and in this gear",
+    )
+
+
+def load_calibration(path: Path) -> Calibration:
+    content = read_toml(path)
+    version = content.get("format_version")
+    if version is None:
+        raise InputError(
+            f"{path}: format_version: this key is required; "
+            "expected a file written by truckagent calibrate"
+        )
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format_version: expected at most {FORMAT_VERSION}, got {version}; "
+            "a newer truckagent wrote it"
+        )
+    return validate(Calibration, content, path)

@@ -1,0 +1,152 @@
+"""Which sender each signal is taken from, and what its percentages stand for."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from truckagent.j1939.signals import SignalBus
+from truckagent.vehicle.calibration import MAX_RETARDERS, Calibration, Place
+from truckagent.vehicle.needs import ACCELEROMETER_SIGNALS, SPEED_SIGNALS
+
+_DRIVELINE_RETARDER_ADDRESS = 16
+_ENGINE_RETARDER_ADDRESSES = (15, 41)
+_PLACES: dict[float, Place] = {
+    0: "engine",
+    1: "engine",
+    2: "engine",
+    3: "driveline",
+    4: "driveline",
+}
+_TRAILER = 5
+_SILENT_S = 1.0
+
+
+@dataclass(frozen=True)
+class Source:
+    signal: str
+    address: int
+    delay_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class RetarderLayout:
+    address: int
+    place: Place | None
+    reference_nm: float | None
+    delay_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Layout:
+    engine: int | None = None
+    reference_nm: float | None = None
+    inertia_kgm2: float | None = None  # as broadcast
+    friction_broadcast: bool = False
+    friction_curve_pct: tuple[float, ...] | None = None
+    torque_step_pct: float = 1.0
+    engine_speed_delay_s: float = 0.0
+    speed: Source | None = None
+    accelerometer: Source | None = None
+    retarders: tuple[RetarderLayout, ...] = ()
+    ratios_rad_per_m: tuple[float, ...] = ()
+    axle_rad_per_m: float | None = None
+
+    @property
+    def longest_delay_s(self) -> float:
+        delayed = (self.speed, self.accelerometer, *self.retarders)
+        return max(0.0, self.engine_speed_delay_s, *(one.delay_s for one in delayed if one))
+
+
+def calibrated_layout(calibration: Calibration) -> Layout:
+    engine, speed, sensor = calibration.engine, calibration.speed, calibration.accelerometer
+    return Layout(
+        engine=engine.address,
+        reference_nm=engine.reference_torque_nm,
+        friction_broadcast=engine.friction_broadcast,
+        friction_curve_pct=tuple(engine.friction_pct),
+        torque_step_pct=engine.torque_step_pct,
+        engine_speed_delay_s=engine.speed_delay_s,
+        speed=Source(speed.signal, speed.address, speed.delay_s),
+        accelerometer=Source(sensor.signal, sensor.address, sensor.delay_s) if sensor else None,
+        retarders=tuple(
+            RetarderLayout(one.address, one.place, one.reference_torque_nm, one.delay_s)
+            for one in calibration.retarder
+        ),
+        ratios_rad_per_m=tuple(calibration.driveline.ratios_rad_per_m),
+        axle_rad_per_m=calibration.driveline.axle_rad_per_m,
+    )
+
+
+def is_other_truck(bus: SignalBus, calibration: Calibration) -> bool:
+    engine = calibration.engine
+    reference_nm = bus.latest("engine_reference_nm", engine.address)
+    if not engine.reference_broadcast or not reference_nm:
+        return False
+    return abs(reference_nm / engine.reference_torque_nm - 1) > 0.005
+
+
+def _choose(
+    bus: SignalBus, names: tuple[str, ...], now_s: float, current: Source | None
+) -> Source | None:
+    """Stay with a sender while it lives and varies; some nodes send a constant in its place."""
+    candidates = [
+        Source(name, track.source)
+        for name in names
+        for track in sorted(bus.tracks(name), key=lambda track: track.source)
+        if now_s - track.times_s[-1] < _SILENT_S
+    ]
+    first_alive = None
+    for source in sorted(candidates, key=lambda source: source != current):
+        track = bus.track(source.signal, source.address)
+        assert track is not None
+        values = bus.signals[source.signal].values(track.payloads)
+        values = values[np.isfinite(values)]
+        if len(values) and np.ptp(values) > 0:
+            return source
+        if len(values) and first_alive is None:
+            first_alive = source
+    return first_alive or current
+
+
+def _retarder(bus: SignalBus, address: int) -> RetarderLayout:
+    location = bus.latest("retarder_location", address)
+    place = None if location is None else _PLACES.get(location)
+    if place is None and location != _TRAILER:
+        if address == _DRIVELINE_RETARDER_ADDRESS:
+            place = "driveline"
+        elif address in _ENGINE_RETARDER_ADDRESSES:
+            place = "engine"
+    return RetarderLayout(address, place, bus.latest("retarder_reference_nm", address) or None)
+
+
+def discover_layout(bus: SignalBus, now_s: float, known: Layout) -> Layout:
+    """Bring `known` up to date with what the bus itself reveals."""
+    engine_before = None if known.engine is None else Source("engine_torque_pct", known.engine)
+    torque = _choose(bus, ("engine_torque_pct",), now_s, engine_before)
+    retarders = [
+        track.source
+        for track in bus.tracks("retarder_torque_pct")
+        if track.value(bus.signals["retarder_torque_pct"]) is not None
+    ]
+    addresses = dict.fromkeys([*(one.address for one in known.retarders), *retarders])
+    layout = replace(
+        known,
+        speed=_choose(bus, SPEED_SIGNALS, now_s, known.speed),
+        accelerometer=_choose(bus, ACCELEROMETER_SIGNALS, now_s, known.accelerometer),
+        retarders=tuple(_retarder(bus, address) for address in addresses)[:MAX_RETARDERS],
+    )
+    if torque is None:
+        return layout
+    engine = torque.address
+    track = bus.track("torque_fraction_pct", engine)
+    assert track is not None
+    fractions = bus.signals["torque_fraction_pct"].values(track.payloads)
+    has_friction = bus.latest("friction_torque_pct", engine) is not None
+    return replace(
+        layout,
+        engine=engine,
+        reference_nm=bus.latest("engine_reference_nm", engine) or known.reference_nm,
+        inertia_kgm2=bus.latest("engine_inertia_kgm2", engine) or known.inertia_kgm2,
+        friction_broadcast=known.friction_broadcast or has_friction,
+        torque_step_pct=0.125 if (fractions > 0).any() else known.torque_step_pct,
+    )

@@ -1,0 +1,69 @@
+"""A signal's frames put on a time grid. Nothing is made up across a dropout."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from truckagent.estimation.samples import Floats
+from truckagent.j1939.signals import MIN_STALE_S, SignalBus
+
+_BRIDGED_PERIODS = 3.5
+_LONGEST_BRIDGE_S = 1.0
+
+
+@dataclass(frozen=True)
+class Series:
+    """The real values of one signal from one sender."""
+
+    times_s: Floats
+    values: Floats
+    period_s: float
+
+    @classmethod
+    def of(cls, bus: SignalBus, name: str, address: int | None) -> "Series":
+        track = None if address is None else bus.track(name, address)
+        if track is None:
+            return cls(np.empty(0), np.empty(0), 0.0)
+        signal = bus.signals[name]
+        times_s, values = track.history(signal)
+        gaps_s = np.sort(times_s[1:] - times_s[:-1])
+        period_s = float(gaps_s[len(gaps_s) // 2]) if len(gaps_s) > 2 else signal.period_s
+        real = np.isfinite(values)
+        return cls(times_s[real], values[real], period_s)
+
+    def __bool__(self) -> bool:
+        return len(self.times_s) > 0
+
+    def _covered(self, grid_s: Floats, after: NDArray[np.intp]) -> NDArray[np.bool_]:
+        bridge_s = min(max(MIN_STALE_S, _BRIDGED_PERIODS * self.period_s), _LONGEST_BRIDGE_S)
+        times_s = np.concatenate([[-np.inf], self.times_s, [np.inf]])
+        since_s = grid_s - times_s[after]
+        # The last frame holds for a period, since the next may just not be due yet.
+        last = (after == len(self.times_s)) & (since_s <= min(self.period_s, _LONGEST_BRIDGE_S))
+        covered: NDArray[np.bool_] = (times_s[after + 1] - times_s[after] <= bridge_s) | last
+        return covered
+
+    def linear(self, grid_s: Floats) -> Floats:
+        if not self:
+            return np.full(len(grid_s), np.nan)
+        covered = self._covered(grid_s, self.times_s.searchsorted(grid_s, side="right"))
+        return np.where(covered, np.interp(grid_s, self.times_s, self.values), np.nan)
+
+    def nearest(self, grid_s: Floats) -> Floats:
+        """Keeps steps sharp and noise white."""
+        if not self:
+            return np.full(len(grid_s), np.nan)
+        covered = self._covered(grid_s, self.times_s.searchsorted(grid_s, side="right"))
+        midpoints_s = (self.times_s[1:] + self.times_s[:-1]) / 2
+        return np.where(covered, self.values[midpoints_s.searchsorted(grid_s)], np.nan)
+
+    def heard_within(self, grid_s: Floats, span_s: float) -> NDArray[np.bool_]:
+        times_s = np.concatenate([[-np.inf], self.times_s])
+        heard: NDArray[np.bool_] = grid_s - times_s[self.times_s.searchsorted(grid_s)] < span_s
+        return heard
+
+
+def every_sender(bus: SignalBus, name: str) -> list[Series]:
+    found = (Series.of(bus, name, track.source) for track in bus.tracks(name))
+    return [series for series in found if series]

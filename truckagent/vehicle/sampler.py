@@ -1,0 +1,93 @@
+"""Frames in, 100 Hz samples out, a little behind the clock so that signals can be aligned."""
+
+import math
+
+import numpy as np
+
+from truckagent.estimation.points import HOP
+from truckagent.estimation.samples import RATE_HZ, STEP_S, Samples
+from truckagent.j1939.signals import SignalBus
+from truckagent.vehicle.calibration import MAX_RETARDERS, Calibration
+from truckagent.vehicle.channels import Channels, align
+from truckagent.vehicle.force import Belief, broadcast_belief, calibrated_belief, resultant_force
+from truckagent.vehicle.layout import Layout, calibrated_layout, discover_layout, is_other_truck
+from truckagent.vehicle.validity import reject
+
+_LATENCY_S = 0.27  # the slowest signal's next frame has come by then
+_CONTEXT = 120  # samples: averages and hold-offs reach this far back
+_HISTORY_S = 2.5
+_CONFIGURATION_WAIT_S = 5.6  # EC1 and RC come every 5 s
+_LONGEST_BLOCK_S = 30.0
+_OTHER_GEAR_SD = 0.015  # gears differ in efficiency
+
+
+def make_samples(
+    bus: SignalBus, layout: Layout, channels: Channels, belief: Belief, other_truck: bool = False
+) -> Samples:
+    force = resultant_force(channels, layout, belief.values)
+    other_gear_n = _OTHER_GEAR_SD * force.force_n * ~channels.calibrated_gear
+    level = np.zeros_like(force.per_percent_n)
+    level[:, : channels.torque_level.shape[1]] = channels.torque_level
+    return Samples(
+        time_s=channels.time_s,
+        force_n=force.force_n,
+        accel_mps2=channels.accel_mps2,
+        speed_mps=channels.speed_mps,
+        rejected=reject(bus, layout, channels, other_truck),
+        force_error_n=np.column_stack([force.per_parameter @ belief.spread, other_gear_n]),
+        torque_level=level,
+        torque_step_n=force.per_percent_n * [layout.torque_step_pct, *[1.0] * MAX_RETARDERS],
+        accel_stride=channels.accel_stride,
+    )
+
+
+class Sampler:
+    def __init__(self, bus: SignalBus, calibration: Calibration | None) -> None:
+        self.bus = bus
+        self.calibration = calibration
+        self.layout = calibrated_layout(calibration) if calibration else Layout()
+        self._belief = calibrated_belief(calibration) if calibration else None
+        self._next: int | None = None  # index of the first sample not yet given out
+        self._wait_until_s = -math.inf
+
+    @property
+    def sampled_until_s(self) -> float:
+        return -math.inf if self._next is None else self._next * STEP_S
+
+    def begin(self, now_s: float) -> None:
+        """Sample from here on, skipping whatever came before."""
+        if self._next is None and self.calibration is None:
+            self._wait_until_s = now_s + _CONFIGURATION_WAIT_S
+        self._next = math.ceil(now_s * RATE_HZ)
+
+    def take(self, now_s: float) -> Samples | None:
+        """The whole half seconds that are complete by now, if there are new ones."""
+        if now_s < self._wait_until_s:
+            return None
+        ripe_s = now_s - _LATENCY_S - self.layout.longest_delay_s
+        return self._take_to(math.floor(ripe_s * RATE_HZ / HOP) * HOP, now_s)
+
+    def flush(self, now_s: float) -> Samples | None:
+        """All the rest, when no more frames will come."""
+        return self._take_to(math.floor(now_s * RATE_HZ), now_s)
+
+    def _take_to(self, stop: int, now_s: float) -> Samples | None:
+        if self._next is None:
+            self.begin(now_s)
+            return None
+        if stop <= self._next:
+            return None
+        start = max(self._next, stop - round(_LONGEST_BLOCK_S * RATE_HZ))
+        if self.calibration is None:
+            self.layout = discover_layout(self.bus, now_s, self.layout)
+        time_s = np.arange(start - _CONTEXT, stop) * STEP_S
+        samples = make_samples(
+            self.bus,
+            self.layout,
+            align(self.bus, self.layout, time_s),
+            self._belief or broadcast_belief(self.layout),
+            self.calibration is not None and is_other_truck(self.bus, self.calibration),
+        )
+        self._next = stop
+        self.bus.forget_before(stop * STEP_S - _HISTORY_S)
+        return samples[_CONTEXT:]
