@@ -6,8 +6,8 @@ it. So a plan that keeps `w` in the window keeps the speed there too, whenever i
 """
 
 import math
-from bisect import bisect_right
-from collections.abc import Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from truckagent.design.plan import SAMPLE_S, Plan, Segment, Situation
@@ -17,7 +17,8 @@ from truckagent.design.table import TableSpec
 SETTLING_LAGS = 2.0  # the coast speed keeps a bound this many time constants ahead of need
 MAX_STRETCHES = 16  # finer routes are merged, to the tightest of their rows
 MAX_SWINGS = 150
-GENTLEST_SHARE = 0.1  # a swing with less room than this share of a full one is left out
+SAME_MPS2 = 0.03  # requests this close count as one, for the shortest segment
+LEAST_ROOM = 0.6  # of the shortest full swing, or of the window: with less, a swing is left out
 
 
 class State(NamedTuple):
@@ -42,6 +43,7 @@ class Swing(NamedTuple):
     shortest_s: float
     limit_mps: float  # the coast speed that this swing may not pass
     end: State
+    goes_on: bool = False  # the next swing finishes this one, at another request
 
 
 class Course:
@@ -68,6 +70,10 @@ class Course:
 
     def position(self, state: State) -> float:
         return state.time_s if self.by_time else state.distance_m
+
+    def bounds_at(self, state: State) -> Bounds:
+        position = self.position(state)
+        return next(bounds for _, stop, bounds in self.stretches if position < stop)
 
     def after(self, state: State, request_mps2: float, duration_s: float) -> State:
         """The state once a request has been held. Exact at whole samples."""
@@ -99,7 +105,7 @@ class Course:
         """How much longer the request in force must be held."""
         if self.situation.request_mps2 == 0:
             return 0.0
-        return max(0.0, self.spec.min_segment_s - self.situation.held_s)
+        return max(0.0, -_whole(self.situation.held_s - self.spec.min_segment_s))
 
     def drive(self, sign: int, turns_mps: Sequence[float], *, endless: bool) -> list[Swing]:
         """Swing to each coast speed in turn, first in the direction of `sign`, within all bounds.
@@ -108,13 +114,12 @@ class Course:
         the given ones until then.
         """
         swings: list[Swing] = []
-        state, blocked = self.start, False
-        for index in range(MAX_SWINGS):
-            if index >= len(turns_mps) and not endless:
-                break
+        state, blocked, index = self.start, False, 0
+        while len(swings) < MAX_SWINGS and (endless or index < len(turns_mps)):
             target_mps = turns_mps[index] if index < len(turns_mps) else sign * math.inf
             swing = self._swing(state, sign, target_mps, swings)
-            sign = -sign
+            if swing is None or not swing.goes_on:
+                sign, index = -sign, index + 1
             if swing is None and not blocked:
                 blocked = True
                 continue
@@ -131,8 +136,10 @@ class Course:
         state = swings[-1].end if swings else self.start
         wish_mps = self.situation.release_speed_min_mps
         if self.coast_mps(state) < wish_mps - 0.01:
-            rise = self._swing(state, 1, wish_mps, swings)
-            swings = [*swings, rise] if rise else swings
+            while len(swings) < MAX_SWINGS and (rise := self._swing(state, 1, wish_mps, swings)):
+                swings, state = [*swings, rise], rise.end
+                if not rise.goes_on:
+                    break
         state = self.start
         kept: list[Swing] = []
         for swing in swings:
@@ -162,36 +169,87 @@ class Course:
         self, state: State, sign: int, target_mps: float, before: Sequence[Swing]
     ) -> Swing | None:
         """Toward a coast speed, as far as the bounds allow. None if there is no room."""
-        request_before = before[-1].request_mps2 if before else self.situation.request_mps2
+        rate = self._rate(state, state, sign)
+        swing = self._swing_at(state, sign, rate, target_mps, before)
+        if len(self.stretches) == 1:
+            return swing
+        while swing and (weaker := self._rate(state, swing.end, sign)) < rate:
+            if early := self._before_weaker(state, swing, weaker):
+                return early
+            rate = weaker
+            swing = self._swing_at(state, sign, rate, target_mps, before)
+        return swing and self._before_stronger(state, swing, rate)
+
+    def _swing_at(
+        self, state: State, sign: int, rate: float, target_mps: float, before: Sequence[Swing]
+    ) -> Swing | None:
+        """The same, with a request of this size at most."""
+        if rate <= 0:
+            return None
+        present = sign * (before[-1].request_mps2 if before else self.situation.request_mps2)
+        coast_mps, limit_mps = self.coast_mps(state), self._limit(state, sign, rate)
+        room_mps = sign * (limit_mps - coast_mps)
+        wanted_mps = min(max(0.0, sign * (target_mps - coast_mps)) + rate * SAMPLE_S / 2, room_mps)
         shortest_s = self.spec.min_segment_s
-        if request_before * sign > 0:
+        # Room for one request, and then for a stronger one.
+        ample = wanted_mps > (present * self.owed_s() + rate * shortest_s)
+        if 0 < present <= rate + SAME_MPS2 and (
+            present >= rate - SAME_MPS2 or not (before or ample)
+        ):
             shortest_s = 0.0 if before else self.owed_s()
-        shortest_s = SAMPLE_S * max(1, math.ceil(shortest_s / SAMPLE_S - 1e-6))
-        coast_mps, end = self.coast_mps(state), state
-        rate = math.inf
-        # The rate depends on the stretches covered, and those on the rate.
-        while (allowed := self._rate(state, end, sign)) < rate:
-            rate = allowed
+            # An early turn is kinder than a gentler request for the moment that is owed.
+            rate = rate if present >= rate - SAME_MPS2 else present
+            shortest_s = min(shortest_s, _whole(room_mps / rate))
+            if max(shortest_s, _whole(wanted_mps / rate)) <= 0:
+                return None
+        elif 0 < present < rate and not before and self.owed_s() > 0:
+            end = self.after(state, sign * present, self.owed_s())
+            return Swing(sign * present, self.owed_s(), self.owed_s(), limit_mps, end, True)
+        shortest_s = max(SAMPLE_S, -_whole(-shortest_s))
+        bounds = self.bounds_at(state)
+        usual_mps = min(rate * shortest_s, bounds.speed_max_mps - bounds.speed_min_mps)
+        if room_mps < max(LEAST_ROOM * usual_mps, rate * SAMPLE_S) - 1e-6:
+            return None
+        duration_s = max(shortest_s, _whole(wanted_mps / rate))
+        if rate * duration_s > room_mps + 1e-6:
+            # A gentler swing gets there later, when a narrowing route may leave it less room.
+            limit_mps = sign * min(
+                sign * limit_mps, sign * self._limit(state, sign, room_mps / duration_s)
+            )
+            rate = sign * (limit_mps - coast_mps) / duration_s
             if rate <= 0:
                 return None
-            limit_mps = self._limit(state, sign, rate)
-            room_mps = sign * (limit_mps - coast_mps)
-            if room_mps < max(GENTLEST_SHARE * rate * shortest_s, rate * SAMPLE_S):
-                return None
-            wanted_s = max(0.0, sign * (target_mps - coast_mps) / rate)
-            count = math.floor(min(wanted_s + SAMPLE_S / 2, room_mps / rate + 1e-9) / SAMPLE_S)
-            duration_s = max(shortest_s, SAMPLE_S * count)
-            request_mps2 = sign * min(rate, room_mps / duration_s)
-            if not before and sign * request_mps2 < (present := min(rate, sign * request_before)):
-                # An early turn is kinder than a gentler request for the moment that is owed.
-                request_mps2 = sign * present
-                shortest_s = duration_s = SAMPLE_S * math.floor(
-                    room_mps / present / SAMPLE_S + 1e-9
-                )
-            end = self.after(state, request_mps2, duration_s)
-        if not before and request_before * sign > 0 and count <= 0 and self.owed_s() == 0:
-            return None  # the turn is due now
-        return Swing(request_mps2, duration_s, shortest_s, limit_mps, end)
+        end = self.after(state, sign * rate, duration_s)
+        return Swing(sign * rate, duration_s, shortest_s, limit_mps, end)
+
+    def _before_weaker(self, state: State, swing: Swing, weaker: float) -> Swing | None:
+        """The part of a swing before the route allows only a weaker request, if both parts last."""
+        rate, sign = abs(swing.request_mps2), 1 if swing.request_mps2 > 0 else -1
+        count = _first(
+            0,
+            round(swing.duration_s / SAMPLE_S),
+            lambda n: self._rate(state, self._resized(state, swing, n).end, sign, 3.0) < rate,
+        )
+        latest_s = swing.duration_s - self.spec.min_segment_s * max(weaker, 0.0) / rate
+        count = min(count, math.floor(latest_s / SAMPLE_S))
+        if weaker >= rate or count * SAMPLE_S < swing.shortest_s + SAMPLE_S / 2:
+            return None
+        return self._resized(state, swing, count)._replace(goes_on=True)
+
+    def _before_stronger(self, state: State, swing: Swing, rate: float) -> Swing:
+        """The part of a swing before the route allows a stronger request, if both parts last."""
+        sign = 1 if swing.request_mps2 > 0 else -1
+        stronger = self._rate(swing.end, swing.end, sign)
+        if stronger <= rate or swing.goes_on:
+            return swing
+        count = _first(
+            round(swing.shortest_s / SAMPLE_S),
+            round(swing.duration_s / SAMPLE_S),
+            lambda n: self._rate(self._resized(state, swing, n).end, swing.end, sign) >= stronger,
+        )
+        if (swing.duration_s - count * SAMPLE_S) * rate < self.spec.min_segment_s * stronger + 1e-6:
+            return swing
+        return self._resized(state, swing, count)._replace(goes_on=True)
 
     def _held(self, state: State, request_mps2: float, duration_s: float) -> Swing:
         end = self.after(state, request_mps2, duration_s)
@@ -210,30 +268,30 @@ class Course:
         if swing.request_mps2 > 0:
             rise_mps = self.situation.release_speed_min_mps - self.coast_mps(state)
             short_s = max(short_s, rise_mps / swing.request_mps2)
-        low, high = math.ceil(short_s / SAMPLE_S - 1e-6), round(swing.duration_s / SAMPLE_S)
-        while low < high:
-            middle = (low + high) // 2
-            met = self.after(state, swing.request_mps2, middle * SAMPLE_S).excitation >= self.need
-            low, high = (low, middle) if met else (middle + 1, high)
-        return self._resized(state, swing, high)
+        count = _first(
+            math.ceil(short_s / SAMPLE_S - 1e-6),
+            round(swing.duration_s / SAMPLE_S),
+            lambda n: self.after(state, swing.request_mps2, n * SAMPLE_S).excitation >= self.need,
+        )
+        return self._resized(state, swing, count)
 
     def _cut(self, state: State, swing: Swing) -> Swing:
-        low, high = 0, round(swing.duration_s / SAMPLE_S)
-        while low < high:
-            middle = (low + high + 1) // 2
-            fits = self.fits(self.after(state, swing.request_mps2, middle * SAMPLE_S))
-            low, high = (middle, high) if fits else (low, middle - 1)
-        return self._resized(state, swing, low)
+        too_many = _first(
+            1,
+            round(swing.duration_s / SAMPLE_S),
+            lambda n: not self.fits(self.after(state, swing.request_mps2, n * SAMPLE_S)),
+        )
+        return self._resized(state, swing, too_many - 1)
 
     def _lead(self, speed_mps: float, lags: float = SETTLING_LAGS) -> float:
         """Some time constants of driving, in the route's unit."""
         lead_s = lags * self.lag_s + SAMPLE_S
         return lead_s if self.by_time else lead_s * speed_mps
 
-    def _rate(self, state: State, end: State, sign: int) -> float:
+    def _rate(self, state: State, end: State, sign: int, lags: float = 1.0) -> float:
         """The size of the strongest request allowed all the way from one state to another."""
         first = self.position(state)
-        last = self.position(end) + self._lead(max(end.speed_mps, self.coast_mps(end)), 1.0)
+        last = self.position(end) + self._lead(max(end.speed_mps, self.coast_mps(end)), lags)
         return min(
             bounds.accel_max_mps2 if sign > 0 else -bounds.accel_min_mps2
             for start, stop, bounds in self.stretches
@@ -289,3 +347,13 @@ class Course:
             tightest = Bounds(max(lows), min(highs), max(brakes), min(drives))
             stretches.append((edges[index], edges[index + 1], tightest.within(common)))
         return stretches
+
+
+def _whole(duration_s: float) -> float:
+    """Rounded down to whole samples."""
+    return SAMPLE_S * math.floor(min(max(duration_s, -1e6), 1e6) / SAMPLE_S + 1e-6)
+
+
+def _first(low: int, high: int, holds: Callable[[int], bool]) -> int:
+    """The least count in a range from which on something holds, or else the range's end."""
+    return min(high, low + bisect_left(range(low, high), True, key=holds))

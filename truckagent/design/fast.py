@@ -10,7 +10,6 @@ from truckagent.design.plan import SAMPLE_S
 from truckagent.design.polish import Polisher
 from truckagent.design.profile import Floats, Model, Profile
 from truckagent.design.search import Ends, Grid, Search, choose_grid
-from truckagent.design.theorems import least_time_bound_s
 
 TIE_SAMPLES = 5  # least-time profiles this close to the fastest compete on distance
 NEAR_MISS = 0.97  # of the target: polish may make up the rest
@@ -31,6 +30,8 @@ class Optimiser:
     def __init__(self, model: Model, fineness: float = 1.0) -> None:
         self.model, self.problem, self.fineness = model, model.problem, fineness
         self.polisher = Polisher(model)
+        slowest_mps, fastest_mps, _, _ = model.loosest
+        self.crawl_mps = slowest_mps + 0.05 * min(1.0, fastest_mps - slowest_mps)
         self.grid = choose_grid(model, self._expected_samples(), fineness)
         self.found: list[Profile] = []  # all acceptable
         self.shapes: list[Shape] = []
@@ -41,9 +42,19 @@ class Optimiser:
         if not self.problem.min_segment_s:  # polish would cut segments short
             for shape in self._shortlist(self.shapes):
                 self.refine(shape.profile)
-            if self.problem.objective == "time" and self.found:
-                self._break_tie()
+        return self.settle()
+
+    def settle(self) -> Profile | None:
+        """The best profile, once those that tie on time have been shortened."""
+        if self.problem.objective == "time" and self.found and not self.problem.min_segment_s:
+            self._break_tie()
         return self.best()
+
+    def reach(self) -> tuple[float, float, float]:
+        """The most excitation, time and distance that one pass gets to."""
+        self._search(self.grid, self._first_price())
+        samples, farthest_m, excitation = self.searches[-1]
+        return excitation, samples * SAMPLE_S, farthest_m
 
     def best(self) -> Profile | None:
         found = self.found
@@ -70,27 +81,27 @@ class Optimiser:
         if problem.objective == "accuracy":
             expected_s = problem.distance_limit_m / crawl_mps
         else:
-            expected_s = 1.2 * least_time_bound_s(
-                model.loosest, problem.target, paper=problem.paper, start_mps=model.start_mps
-            )
+            expected_s = 1.2 * model.least_time_s()
             expected_s += 2 * model.lag_s
             if problem.objective == "distance":
                 expected_s *= 1 + 1 / crawl_mps
         return max(1, round(min(problem.max_samples, expected_s / SAMPLE_S)))
 
+    def _first_price(self) -> float:
+        _, _, brake, drive = self.model.loosest
+        return TIE_PRICE * max(-brake * drive, 1e-3) / SAMPLE_S / (self.crawl_mps + 0.5)
+
     def _explore(self) -> None:
-        problem, rows = self.problem, self.model.rows
-        crawl_mps = rows[:, 0].min() + 0.05 * min(1.0, (rows[:, 1] - rows[:, 0]).min())
-        most_per_metre = float(np.abs(rows[:, 2] * rows[:, 3]).max()) / SAMPLE_S / crawl_mps
-        promises = {TIE_PRICE: self._search(self.grid, TIE_PRICE * most_per_metre)}
+        problem = self.problem
+        promises = {TIE_PRICE: self._search(self.grid, self._first_price())}
         samples, farthest_m, excitation = self.searches[0]
         road_matters = farthest_m > 0.97 * problem.distance_limit_m or self.model.by_distance
         if excitation <= 0:
             return
         if not road_matters and (problem.objective == "accuracy" or not self.shapes):
-            self._search(self._finer(), TIE_PRICE * most_per_metre)
+            self._search(self._finer(), self._first_price())
             return
-        most_per_metre = excitation / (samples * SAMPLE_S) / crawl_mps
+        most_per_metre = excitation / (samples * SAMPLE_S) / self.crawl_mps
         only_ties = problem.objective == "time" and not road_matters
         for share in PRICES:
             promises[share] = self._search(self.grid, share * most_per_metre)

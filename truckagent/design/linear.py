@@ -48,8 +48,10 @@ class Program:
     def solver(self, **options: Any) -> Any:
         """A HiGHS instance that holds the program, ready to run."""
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
-        order = np.argsort(rows, kind="stable")
-        order = order[np.abs(values[order]) > 1e-9]  # HiGHS drops these too, with a warning
+        places, place = np.unique(rows * self._width + columns, return_inverse=True)
+        values = np.bincount(place, values)  # a column may appear twice in a row
+        kept = np.abs(values) > 1e-9  # HiGHS drops the rest too, with a warning
+        rows, columns = np.divmod(places[kept], self._width)
         lp = highspy.HighsLp()
         lp.num_col_, lp.num_row_ = self._width, self._height
         lp.col_lower_, lp.col_upper_, lp.col_cost_, integer = np.hstack(self._columns)
@@ -57,10 +59,10 @@ class Program:
         if integer.any():
             lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in integer]
         lp.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
-        lp.a_matrix_.start_ = np.searchsorted(rows[order], np.arange(self._height + 1))
-        lp.a_matrix_.index_, lp.a_matrix_.value_ = columns[order], values[order]
+        lp.a_matrix_.start_ = np.searchsorted(rows, np.arange(self._height + 1))
+        lp.a_matrix_.index_, lp.a_matrix_.value_ = columns, values[kept]
         highs = highspy.Highs()
-        for name, value in {"output_flag": False, "threads": 1, **options}.items():
+        for name, value in {"output_flag": False, "parallel": "off", **options}.items():
             highs.setOptionValue(name, value)
         highs.passModel(lp)
         return highs

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from truckagent.design.plan import SAMPLE_S, Segment
 from truckagent.design.problem import Problem
 from truckagent.design.route import Bounds
+from truckagent.design.theorems import excitation_bound, least_time_bound_s
 
 __all__ = ["Profile"]
 
@@ -98,6 +99,15 @@ class Model:
         least, most = self.rows.min(axis=0).tolist(), self.rows.max(axis=0).tolist()
         self.loosest = Bounds(least[0], most[1], min(0.0, least[2]), max(0.0, most[3]))
         self._spans = _span_table(self.rows)
+
+    def most_excitation(self, samples: int) -> float:
+        """A closed form that no profile of this length exceeds."""
+        return excitation_bound(self.loosest, samples, self.start_mps, self.problem.paper)
+
+    def least_time_s(self) -> float:
+        """A closed form that no profile which meets the target undercuts."""
+        target, paper = self.problem.target, self.problem.paper
+        return least_time_bound_s(self.loosest, target, paper=paper, start_mps=self.start_mps)
 
     def row_at(self, position: Floats) -> Ints:
         return np.maximum(np.searchsorted(self.starts, position, side="right") - 1, 0)

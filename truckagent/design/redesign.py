@@ -180,8 +180,7 @@ def _keeps_route(course: Course, swings: list[Swing]) -> bool:
         steps = math.ceil(swing.duration_s / CHECK_STEP_S)
         for _ in range(steps):
             state = course.after(state, swing.request_mps2, swing.duration_s / steps)
-            position, speed_mps = course.position(state), state.speed_mps
-            bounds = next(bounds for _, stop, bounds in course.stretches if position < stop)
+            bounds, speed_mps = course.bounds_at(state), state.speed_mps
             too_fast = speed_mps > bounds.speed_max_mps + MAX_OVERSTEP_MPS
             too_slow = speed_mps < bounds.speed_min_mps - MAX_OVERSTEP_MPS
             recovery = swing.request_mps2 if swing is swings[0] else 0.0

@@ -1,6 +1,7 @@
 """Fitting the durations of a live plan to the present state, by quadratic programs in OSQP."""
 
 from collections.abc import Sequence
+from itertools import compress, pairwise
 
 import numpy as np
 import osqp
@@ -66,7 +67,9 @@ def refit(prices: Prices, swings: list[Swing]) -> list[Swing]:
         # The step is only a proposal: driving it again enforces every bound exactly.
         sign = 1 if swings[0].request_mps2 > 0 else -1
         last_mps = np.copysign(np.inf, swings[-1].request_mps2)
-        fitted = course.drive(sign, [*turns_mps[:-1].tolist(), float(last_mps)], endless=True)
+        turns = [one.request_mps2 * other.request_mps2 < 0 for one, other in pairwise(swings)]
+        targets_mps = [*compress(turns_mps.tolist(), turns), float(last_mps)]
+        fitted = course.drive(sign, targets_mps, endless=True)
         if prices.cost(fitted) < cost - 1e-3:
             swings, cost = fitted, prices.cost(fitted)
         else:

@@ -72,16 +72,14 @@ def distance_gap_m(bounds: Bounds, excitation: float) -> float:
     return window_mps * slope / brake - window_mps**2 / (2 * drive)
 
 
-def excitation_bound(
-    bounds: Bounds, samples: int, gain_mps: tuple[float, float], paper: bool
-) -> float:
-    """No profile of this length has more, whatever its lag, if its net gain in speed is in range.
+def excitation_bound(bounds: Bounds, samples: int, start_mps: float, paper: bool) -> float:
+    """No profile of this length has more, whatever its lag.
 
     Between its bounds a² ≤ (max + min) a - max min, and the sum of a is the gain in speed.
     """
     _, _, low, high = bounds
-    least = max(gain_mps[0] / SAMPLE_S, samples * low)
-    most = min(gain_mps[1] / SAMPLE_S, samples * high)
+    least = max((bounds[0] - start_mps) / SAMPLE_S, samples * low)
+    most = min((bounds[1] - start_mps) / SAMPLE_S, samples * high)
     if paper:
         return max((low + high) * least, (low + high) * most) - samples * low * high
     total = min(max(samples * (low + high) / 2, least), most)
@@ -93,11 +91,10 @@ def least_time_bound_s(
 ) -> float:
     """No profile gathers the excitation sooner. Infinite if none does within a year."""
     start_mps = bounds[0] if start_mps is None else start_mps
-    gain_mps = bounds[0] - start_mps, bounds[1] - start_mps
     low, high = 1, 2**32
     while low < high:
         middle = (low + high) // 2
-        met = excitation_bound(bounds, middle, gain_mps, paper) >= excitation * (1 - 1e-12)
+        met = excitation_bound(bounds, middle, start_mps, paper) >= excitation * (1 - 1e-12)
         low, high = (low, middle) if met else (middle + 1, high)
     return low * SAMPLE_S if low < 2**32 else math.inf
 

@@ -1,0 +1,226 @@
+"""truckagent design"""
+
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from truckagent.atomic import write_output
+from truckagent.cli._output import JsonOption, print_json, report_error
+from truckagent.errors import InputError
+
+if TYPE_CHECKING:
+    from truckagent.design import Design, Problem
+
+PLOT_ENDINGS = (".png", ".svg", ".pdf")
+SEGMENTS_SHOWN = 40
+
+
+class Objective(StrEnum):
+    TIME = "time"
+    DISTANCE = "distance"
+    ACCURACY = "accuracy"
+
+
+class Method(StrEnum):
+    FAST = "fast"
+    GLOBAL = "global"
+    SDP = "sdp"
+
+
+def command(
+    objective: Annotated[
+        Objective, Option(help="Least time, least distance, or best accuracy within the limits.")
+    ] = Objective.TIME,
+    speed: Annotated[
+        tuple[float, float] | None,
+        Option(
+            metavar="MIN MAX",
+            help="Speed window in m/s; the truck starts at MIN.  [default: 1.7 6.4, or the route]",
+        ),
+    ] = None,
+    accel: Annotated[
+        tuple[float, float] | None,
+        Option(
+            metavar="MIN MAX",
+            help="Bounds on request and acceleration in m/s².  [default: -0.4 0.9, or the route]",
+        ),
+    ] = None,
+    pole: Annotated[
+        float, Option(metavar="P", help="The truck's lag as a pole at 100 Hz; 0 is no lag.")
+    ] = 0.979,
+    excitation: Annotated[
+        float | None,
+        Option(
+            metavar="R",
+            help="Target as a sum of squared accelerations at 100 Hz, in (m/s²)².  "
+            "[default: 436.2, or 600 with --paper]",
+        ),
+    ] = None,
+    relative_error: Annotated[
+        float | None,
+        Option(metavar="E", help="Target as a share of the mass instead.  [default: 0.039]"),
+    ] = None,
+    confidence: Annotated[
+        float | None,
+        Option(metavar="C", help="Confidence of the relative error.  [default: 0.99]"),
+    ] = None,
+    max_time: Annotated[
+        float | None, Option(metavar="S", help="Limit on time in s, 600 at most.  [default: none]")
+    ] = None,
+    max_distance: Annotated[
+        float | None, Option(metavar="M", help="Limit on distance in m.  [default: none]")
+    ] = None,
+    min_segment: Annotated[
+        float, Option(metavar="S", help="Hold each request for at least this many seconds.")
+    ] = 0.0,
+    route: Annotated[
+        Path | None, Option(metavar="F.csv", help="Bounds that vary with distance or time.")
+    ] = None,
+    paper: Annotated[
+        bool,
+        Option("--paper", help="The paper's form: the plain sum of squares, and no safe end."),
+    ] = False,
+    method: Annotated[
+        Method, Option(help="global and sdp also prove a bound on a coarser grid.")
+    ] = Method.FAST,
+    grid: Annotated[
+        float | None,
+        Option(
+            metavar="S",
+            help="global and sdp: seconds for which the grid holds a request.  "
+            "[default: by the profile's length]",
+        ),
+    ] = None,
+    time_limit: Annotated[
+        float, Option(metavar="S", help="global and sdp: seconds that the solver may take.")
+    ] = 20.0,
+    csv: Annotated[
+        Path | None, Option(metavar="OUT", help="Write the profile, one row for each 10 ms.")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="OUT", help="Draw the profile as .png, .svg or .pdf.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Design one driving profile. The defaults are the paper's track case."""
+    from truckagent.design.problem import CONFIDENCE, RELATIVE_ERROR, Problem, excitation_for
+    from truckagent.design.route import read_route
+
+    if excitation is not None and relative_error is not None:
+        raise InputError("give --excitation or --relative-error, not both")
+    _check_outputs(route, csv, plot)
+    level = CONFIDENCE if confidence is None else confidence
+    error = RELATIVE_ERROR if relative_error is None else relative_error
+    implied = excitation_for(error, level, paper=paper)
+    sets_target = confidence is not None and objective is not Objective.ACCURACY
+    if excitation is None and (relative_error is not None or sets_target):
+        excitation = implied
+    problem = Problem(
+        objective=objective.value,
+        speed_mps=speed,
+        accel_mps2=accel,
+        pole=pole,
+        excitation=excitation,
+        max_time_s=max_time,
+        max_distance_m=max_distance,
+        route=read_route(route) if route else None,
+        paper=paper,
+        min_segment_s=min_segment,
+    )
+
+    from truckagent.design import Infeasible, design
+
+    asked = {
+        "objective": problem.objective,
+        "paper": paper,
+        "target_excitation": problem.target or None,
+    }
+    try:
+        found = design(problem, method.value, grid_s=grid, time_limit_s=time_limit)
+    except Infeasible as refusal:
+        if as_json:
+            why = {"binding": refusal.binding, "enough": refusal.enough, "proven": refusal.proven}
+            print_json({"status": "infeasible", "reason": str(refusal), **asked, **why})
+        report_error(str(refusal))
+        raise typer.Exit(1) from refusal
+    if csv:
+        write_output(csv, found.profile.to_csv())
+    if plot:
+        from truckagent.design.plot import save_plot
+
+        save_plot(problem, found.profile, plot)
+    result = {"status": "feasible", "reason": None, **asked, **_outcome(problem, found, level)}
+    if as_json:
+        print_json(result)
+    else:
+        print(_describe(result, method))
+
+
+def _check_outputs(route: Path | None, csv: Path | None, plot: Path | None) -> None:
+    """Before the work, so that a typing error costs neither the wait nor the route."""
+    if plot and plot.suffix.lower() not in PLOT_ENDINGS:
+        raise InputError(f"{plot}: a plot's name must end in one of {', '.join(PLOT_ENDINGS)}")
+    taken = [route.resolve()] if route else []
+    for path in filter(None, (csv, plot)):
+        if path.resolve() in taken:
+            raise InputError(f"{path}: named twice; writing it would replace the other file")
+        taken.append(path.resolve())
+        try:
+            fault = "it is a folder" if path.is_dir() else None
+            fault = fault if path.parent.is_dir() else "its folder does not exist"
+        except OSError as error:
+            fault = error.strerror
+        if fault:
+            raise InputError(f"{path}: cannot write it: {fault}")
+
+
+def _outcome(problem: "Problem", found: "Design", confidence: float) -> dict[str, Any]:
+    from truckagent.design import relative_error_for
+
+    profile = found.profile
+    return {
+        "method": found.method,
+        "time_s": profile.duration_s,
+        "distance_m": profile.distance_m,
+        "excitation": profile.excitation,
+        "relative_error": relative_error_for(profile.excitation, confidence, paper=problem.paper),
+        "confidence": confidence,
+        "coast_speed_mps": profile.coast_mps,
+        "bound": found.bound and found.bound.value,
+        "gap": found.bound and found.bound.gap,
+        "grid_s": found.bound and found.bound.grid_s,
+        "segments": [asdict(segment) for segment in profile.segments],
+    }
+
+
+def _describe(result: dict[str, Any], method: Method) -> str:
+    counted = "plain sum of squares" if result["paper"] else "centred"
+    lines = [
+        f"time        {result['time_s']:.2f} s",
+        f"distance    {result['distance_m']:.2f} m",
+        f"excitation  {result['excitation']:.1f} ({counted})",
+        f"accuracy    ±{100 * result['relative_error']:.2f} % at {100 * result['confidence']:g} %, "
+        "predicted for the paper's white noise",
+        f"release     coasts to {result['coast_speed_mps']:.2f} m/s",
+    ]
+    if result["bound"] is not None:
+        side = {"time": "takes under {:.2f} s", "distance": "takes under {:.2f} m"}.get(
+            result["objective"], "gathers over {:.1f}"
+        )
+        lines.append(
+            f"bound       proven for a {result['grid_s']:g} s grid: no profile on it "
+            f"{side.format(result['bound'])} (gap {100 * result['gap']:.1f} %)"
+        )
+    if result["method"] != method:
+        lines.append(f"method      fast: {method} found no better profile")
+    lines += ["", "segment  request m/s²  duration s  end speed m/s"]
+    segments = result["segments"]
+    for number, segment in enumerate(segments[:SEGMENTS_SHOWN], 1):
+        lines.append("{:7}  {:+12.3f}  {:10.2f}  {:13.2f}".format(number, *segment.values()))
+    if len(segments) > SEGMENTS_SHOWN:
+        lines.append(f"and {len(segments) - SEGMENTS_SHOWN} more, which --json and --csv list")
+    return "\n".join(lines)
