@@ -237,9 +237,15 @@ class Agent:
         self._last_run_failed = fault.reason in _FAULTS
         until_s = max(self.weighing.estimated_until_s, self._replay["from_s"])
         succeeded = completed and estimate.mass_kg is not None
-        replay = self._replay | {"until_s": until_s}
+        replay = self._replay | {"until_s": until_s, "settings": self._settings()} | run.course()
         self._events.append(RunEnded(now_s, self._last_run, succeeded, replay))
         self._housekept_s = -math.inf
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            "experiment": self.config.experiment.model_dump(exclude={"route", "table"}),
+            "estimation": self.config.estimation.model_dump(),
+        }
 
     def _progress(self) -> float:
         estimate = self.weighing.estimate

@@ -16,7 +16,9 @@ from truckagent.estimation import Estimate, MassEstimator, Samples, SensorModel
 from truckagent.estimation.evidence import Tally
 from truckagent.estimation.samples import RATE_HZ, STEP_S, Rejection
 from truckagent.frame import Frame
+from truckagent.j1939.catalog import catalog
 from truckagent.j1939.signals import SignalBus
+from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN
 from truckagent.textfile import read_text
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.resample import Series
@@ -46,6 +48,7 @@ class RunContext:
     """What the daemon knew when a recorded run began, and which samples it used."""
 
     model: str
+    config: Config  # its [experiment] and [estimation], without paths
     tally: Tally
     from_s: float
     until_s: float
@@ -97,6 +100,8 @@ def own_weights(bus: SignalBus) -> list[dict[str, float]]:
 
 def read_run_context(log: Path) -> RunContext | None:
     """From the result that the daemon saved beside a recorded run, if there is one."""
+    if not log.is_file():
+        return None
     path = log.with_name(log.name.removesuffix(".gz")).with_suffix(".json")
     if path == log or not path.is_file():
         return None
@@ -112,6 +117,7 @@ def read_run_context(log: Path) -> RunContext | None:
         replay, offset_s = saved["replay"], saved["clock_offset_s"]
         return RunContext(
             replay["model"],
+            Config.model_validate(replay["settings"]),
             Tally.from_json(replay["tally"]),
             replay["from_s"] + offset_s,
             replay["until_s"] + offset_s,
@@ -235,6 +241,7 @@ def replay_file(
         replay = Replay(estimate, estimator, start_s, end_s, notes=notes)
     else:
         run = read_run_context(path)
-        replay = replay_frames(recording, calibration, config, run, observer, block_s)
+        frames = recording.frames({*catalog().messages, CONTROL_PGN, DATA_PGN})
+        replay = replay_frames(frames, calibration, config, run, observer, block_s)
     replay.notes.extend(recording.notes())
     return replay

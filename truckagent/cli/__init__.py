@@ -32,7 +32,8 @@ def main() -> None:
     wanted = [name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS
     app = make_app()
     for name in wanted:
-        app.command(name)(importlib.import_module(f"truckagent.cli.{name}").command)
+        module = importlib.import_module(f"truckagent.cli.{name}")
+        app.command(name, cls=getattr(module, "Command", None))(module.command)
     try:
         app(prog_name="truckagent")
     except InputError as error:

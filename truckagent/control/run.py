@@ -1,6 +1,7 @@
 """One run from start to end: when to redesign, and when there is enough."""
 
 import math
+from typing import Any
 
 from truckagent.config import Experiment
 from truckagent.control.gate import TICK_S
@@ -9,6 +10,7 @@ from truckagent.control.planning import MIN_EXCITATION, needed_excitation
 from truckagent.control.states import Reason
 from truckagent.design.fallback import fallback_plan
 from truckagent.design.plan import Plan, Situation
+from truckagent.design.route import Bounds
 from truckagent.design.table import TableSpec
 from truckagent.estimation import Estimate
 
@@ -18,6 +20,14 @@ _WORTH_REDESIGN = 0.1  # relative change of the need or the reach
 _LONGEST_FINISH_S = 6.0
 _FAIR_TRIAL_S = (10.0, 20.0)  # before giving up on a target: at least, at most
 _NEAR_THE_FLOOR = 1.2
+_COURSE_STEP_S = 0.05
+_COURSE_COLUMNS = (
+    "time_s",
+    "request_mps2",
+    "planned_mps2",
+    *Bounds._fields,
+    "needed_excitation",
+)
 _LAST_BIT = 40.0  # of excitation: what to plan for when the target is all but met
 
 
@@ -32,6 +42,7 @@ class Run:
         self._enough_at_s = math.inf
         self._pending: tuple[int, float] | None = None
         self._asked: Situation | None = None
+        self._course: list[list[float]] = []
         self.redesigns = 0
         self.needed = 0.0
         self.plan = fallback_plan(spec, self.situation(estimate))
@@ -48,6 +59,23 @@ class Run:
         self._samples += samples
         self._sum_mps2 += samples * accel_mps2
         self._square_sum += samples * accel_mps2**2
+        if self._counted_s >= len(self._course) * _COURSE_STEP_S:
+            self._course.append(self._course_row())
+
+    def _course_row(self) -> list[float]:
+        pilot = self.pilot
+        row = (
+            pilot.elapsed_s,
+            pilot.executor.request_mps2,
+            pilot.actuator.planned_mps2,
+            *pilot.window.allowed(pilot.elapsed_s, pilot.distance_m),
+            max(self.needed, self.excitation),
+        )
+        return [round(value, 3) for value in row]
+
+    def course(self) -> dict[str, Any]:
+        """What was asked of the truck, which its recording does not show."""
+        return {"began_s": self.pilot.began_s, "columns": _COURSE_COLUMNS, "course": self._course}
 
     def situation(self, estimate: Estimate) -> Situation:
         pilot, executor, tracker = self.pilot, self.pilot.executor, self.pilot.tracker

@@ -27,6 +27,8 @@ class ControlsFit:
 
 def _highest(drive: WeighedDrive, *names: str) -> Floats:
     found = [one.linear(drive.time_s) for name in names for one in every_sender(drive.bus, name)]
+    # Some nodes send a constant in place of a control that they do not have.
+    found = [one for one in found if np.nansum(np.abs(np.diff(one))) > 0] or found
     highest: Floats = np.fmax.reduce([np.full(len(drive.time_s), np.nan), *found])
     return highest
 
@@ -39,7 +41,9 @@ def _lever_pct(drive: WeighedDrive, retarder: RetarderLayout) -> Floats:
         _highest(drive, "engine_brake_lever_pct"),
         _highest(drive, "retarder_lever_pct"),
     ]
-    return next((lever for lever in choices if (lever > PRESSED_PCT).any()), np.zeros(len(own)))
+    return next(
+        (lever for lever in choices if np.nansum(np.abs(np.diff(lever))) > 0), np.zeros(len(own))
+    )
 
 
 def fit_controls(drives: list[WeighedDrive], layout: Layout) -> ControlsFit:

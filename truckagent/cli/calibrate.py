@@ -1,0 +1,148 @@
+"""`truckagent calibrate`: a calibration file from weighed drives."""
+
+import math
+import re
+import shutil
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from truckagent.cli._output import JsonOption, print_json
+from truckagent.cli.inspect import ChannelOption
+from truckagent.errors import InputError, TruckagentError
+
+if TYPE_CHECKING:
+    from truckagent.analysis.fitting import WeighedDrive
+    from truckagent.vehicle.calibration import Calibration
+
+_JOIN = "\0"  # no argument can hold it
+_GROUPED = re.compile(r"\d{1,3}([,_' ]\d{3})+")
+
+
+class Command(TyperCommand):
+    """Typer has no repeated option with two values, so each pair is joined into one."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        rest, joined = list(args), []
+        while rest:
+            joined.append(rest.pop(0))
+            if joined[-1] == "--log" and len(rest) > 1 and not rest[1].startswith("--"):
+                joined.append(rest.pop(0) + _JOIN + rest.pop(0))
+        return super().parse_args(ctx, joined)
+
+
+def command(
+    logs: Annotated[
+        list[str],
+        typer.Option(
+            "--log",
+            metavar="LOG KG",
+            help="A recording of a drive by hand, and the truck's weighed mass in kg during it. "
+            "Repeat it; two very different loads are much better than one.",
+        ),
+    ],
+    output: Annotated[
+        Path,
+        typer.Option(metavar="F.toml", help="A file already there is kept as F.toml.bak."),
+    ],
+    weigh_error_kg: Annotated[
+        float, typer.Option(metavar="KG", help="Standard deviation of each weighed mass.")
+    ] = 20.0,
+    channel: ChannelOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Fit a truck from weighed drives, and say what they could not show."""
+    from truckagent.analysis.fitting import calibrate, calibration_text
+
+    if not 0 <= weigh_error_kg < math.inf:
+        raise InputError(f"--weigh-error-kg: expected 0 or more, got {weigh_error_kg:g}")
+    weighed = [_weighed(entry) for entry in logs]
+    _check_output(output, [path for path, _ in weighed])
+    drives = [_read(path, mass_kg, channel) for path, mass_kg in weighed]
+    try:
+        fit = calibrate(drives, weigh_error_kg)
+        _write(output, calibration_text(fit.calibration))
+    except TruckagentError as error:
+        if as_json and not isinstance(error, InputError):
+            print_json({"output": None, "reason": str(error)})
+        raise
+    calibration = fit.calibration
+    if as_json:
+        content = calibration.model_dump(mode="json")
+        summary = {"output": str(output), "reason": None, "unidentified": calibration.unidentified}
+        print_json(summary | {"calibration": content})
+    else:
+        _print_text(output, calibration)
+
+
+def _weighed(entry: str) -> tuple[Path, float]:
+    name, _, mass = entry.partition(_JOIN)
+    try:
+        return Path(name), float(re.sub(r"\D", "", mass) if _GROUPED.fullmatch(mass) else mass)
+    except ValueError:
+        raise InputError(
+            f"--log {name}: expected the weighed mass in kg after it, got {mass or 'nothing'}"
+        ) from None
+
+
+def _check_output(output: Path, logs: list[Path]) -> None:
+    real = [log.resolve() for log in logs]
+    if output.resolve() in real:
+        raise InputError(f"--output {output} is one of the recordings")
+    if twice := [log for log, path in zip(logs, real, strict=True) if real.count(path) > 1]:
+        raise InputError(f"--log {twice[0]} is given twice")
+    if output.is_dir() or not output.absolute().parent.is_dir():
+        raise InputError(f"{output}: cannot write it: expected a file in an existing folder")
+
+
+def _read(path: Path, mass_kg: float, channel: str | None) -> "WeighedDrive":
+    from truckagent.analysis.fitting import read_drive
+    from truckagent.analysis.logs import SignalTable, open_recording
+
+    recording = open_recording(path, channel)
+    if isinstance(recording, SignalTable):
+        raise InputError(f"{path}: expected CAN frames; a signal table needs no calibration")
+    drive = read_drive(path.name, recording, mass_kg)
+    for note in recording.notes():
+        typer.echo(f"{path}: {note}", err=True)
+    return drive
+
+
+def _write(output: Path, text: str) -> None:
+    from truckagent.atomic import write_output
+    from truckagent.tomlfile import validate
+    from truckagent.vehicle.calibration import Calibration
+
+    validate(Calibration, tomllib.loads(text), output)  # just as the daemon will
+    if output.is_file():
+        backup = output.with_name(f"{output.name}.bak")
+        try:
+            shutil.copyfile(output, backup)
+        except OSError as error:
+            raise InputError(f"{backup}: cannot write it: {error.strerror}") from error
+    write_output(output, text)
+
+
+def _print_text(output: Path, calibration: "Calibration") -> None:
+    engine, sensor = calibration.engine, calibration.accelerometer
+    fitted = {
+        "engine gain": engine.gain,
+        "engine inertia, kg m²": engine.inertia_kgm2,
+        "efficiency": calibration.driveline.efficiency,
+        **{f"gain of retarder {one.address}": one.gain for one in calibration.retarder},
+        **({"accelerometer gain": sensor.gain} if sensor else {}),
+    }
+    print(f"Wrote {output}")
+    for drive in calibration.drive:
+        print(f"  {drive.file}: {drive.mass_kg:,.0f} kg, {drive.used_s:.0f} s used")
+    for name, value in fitted.items():
+        print(f"  {name:<24}{value.value:7.3f} ±{value.sd:.3f}")
+    if sensor:
+        print(f"  accelerometer sees gravity: {sensor.sees_gravity}")
+    if calibration.unidentified:
+        print("Not identified, and what to drive next:")
+    for gap in calibration.unidentified:
+        print(f"  - {gap}")

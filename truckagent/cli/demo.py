@@ -1,0 +1,137 @@
+"""`truckagent demo`: watch the daemon weigh a simulated truck."""
+
+import asyncio
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from truckagent.cli._daemon import no_estimate
+from truckagent.cli._output import JsonOption, describe_estimate, print_json
+from truckagent.errors import InputError
+
+Json = dict[str, Any]
+
+_MASS_RANGE_KG = (8_000, 60_000)
+_READY_WITHIN_S = 60.0
+_REFRESH_S = 0.2
+_BAR = 12
+# A busy computer stalls the loop, and the daemon rightly lets go. The demo, as the operator,
+# then asks again.
+_HICCUPS = ("loop_stalled", "stale_signal")
+_ATTEMPTS = 3
+_HEADING = f"{'time':>6}  {'phase':<9}  {'speed':>8}  pedal  lever  {'progress':<{_BAR + 5}}  mass"
+
+
+def command(
+    mass_kg: Annotated[
+        float, typer.Option(metavar="KG", help="The truck's true mass. The daemon is not told.")
+    ] = 31_800.0,
+    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the sensor noise.")] = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Weigh a simulated truck to ±2 % with the real daemon, over a virtual CAN bus."""
+    from truckagent.analysis.demo import RELATIVE_ERROR, demo_config, running
+    from truckagent.simulation import SimulatedTruck, TruckParameters
+
+    if not _MASS_RANGE_KG[0] <= mass_kg <= _MASS_RANGE_KG[1]:
+        raise InputError(
+            "--mass-kg: expected {} to {} kg, got {:g}".format(*_MASS_RANGE_KG, mass_kg)
+        )
+    truck = SimulatedTruck(TruckParameters(), mass_kg, seed=seed)
+    typer.echo(
+        f"Weighing a simulated truck to ±{100 * RELATIVE_ERROR:g} % at 99 % confidence.", err=True
+    )
+    with tempfile.TemporaryDirectory(prefix="truckagent-") as folder:
+        config = demo_config(Path(folder))
+        assert config.service.socket is not None
+        with running(config, truck), _display() as show:
+            result = asyncio.run(_operate(config.service.socket, show))
+    result.pop("recording", None)
+    error = result["mass_kg"] and round(result["mass_kg"] / mass_kg - 1, 5)
+    result |= {"true_mass_kg": mass_kg, "error": error, "simulated": True}
+    if as_json:
+        print_json(result)
+    else:
+        _print_text(result)
+    if not result["succeeded"]:
+        raise typer.Exit(1)
+
+
+async def _operate(socket: Path, show: Callable[[Json], None]) -> Json:
+    """Ask for a run as soon as the daemon accepts, and watch it."""
+    from truckagent.service.client import ask, replies
+
+    async def run() -> Json:
+        return [reply async for reply in replies(socket, "start", wait=True)][-1]
+
+    give_up_s, attempts, time_s, distance_m = time.monotonic() + _READY_WITHIN_S, 0, 0.0, 0.0
+    while True:
+        running = asyncio.create_task(run())
+        while not running.done():
+            await asyncio.wait([running], timeout=_REFRESH_S)
+            show(await ask(socket, "status"))
+        result = running.result()
+        if "end_reason" in result:
+            attempts += 1
+            time_s, distance_m = time_s + result["time_s"], distance_m + result["distance_m"]
+            if result["end_reason"] not in _HICCUPS or attempts == _ATTEMPTS:
+                used = {"time_s": round(time_s, 2), "distance_m": round(distance_m, 2)}
+                return result | used | {"attempts": attempts}
+        elif time.monotonic() > give_up_s:
+            return no_estimate("; ".join(result["unmet"])) | {"succeeded": False}
+        await asyncio.sleep(_REFRESH_S)
+
+
+def _row(status: Json) -> str:
+    filled = round(_BAR * status["progress"])
+    mass = "not known yet"
+    if status["mass_kg"]:
+        low_kg, high_kg = status["interval_kg"]
+        mass = f"{status['mass_kg']:,.0f} kg ±{50 * (high_kg - low_kg) / status['mass_kg']:.1f} %"
+    return (
+        f"{status['elapsed_s']:4.1f} s  {status['state']:<9}  {status['speed_mps'] or 0:4.1f} m/s  "
+        f"{status['pedal_pct']:3.0f} %  {status['lever_pct']:3.0f} %  "
+        f"{'#' * filled:.<{_BAR}} {100 * status['progress']:2.0f} %  {mass}"
+    )
+
+
+@contextmanager
+def _display() -> Iterator[Callable[[Json], None]]:
+    """A row each second, and on a terminal a last row that keeps moving."""
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    console = Console(stderr=True, soft_wrap=True)
+    printed_second = -1
+
+    def show(status: Json) -> None:
+        nonlocal printed_second
+        if status["elapsed_s"] is None:
+            return
+        if int(status["elapsed_s"]) != printed_second:
+            printed_second = int(status["elapsed_s"])
+            console.print(Text(_row(status)))
+        live.update(Text(_row(status), style="bold"), refresh=True)
+
+    console.print(Text(_HEADING, style="dim"))
+    with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as live:
+        yield show
+
+
+def _print_text(result: Json) -> None:
+    print(f"Estimate   {describe_estimate(result)}")
+    off = "" if result["error"] is None else f"; the estimate is {100 * result['error']:+.2f} % off"
+    print(f"True mass  {result['true_mass_kg']:,.0f} kg (simulated){off}")
+    if "end_detail" in result:
+        print(
+            f"Used       {result['time_s']:.1f} s and {result['distance_m']:.1f} m; "
+            f"{result['end_detail']}"
+        )
+    if result.get("attempts", 1) > 1:
+        print(f"This computer stalled, so it took {result['attempts']} runs.")
