@@ -28,6 +28,11 @@ def no_estimate(reason: str) -> dict[str, Any]:
     return {"status": "none", **blank, "reason": reason}
 
 
+def describe_ending(run: Mapping[str, Any]) -> str:
+    distance = "" if run["distance_m"] is None else f" and {run['distance_m']:.0f} m"
+    return f"after {run['time_s']:.1f} s{distance}: {run['end_detail']}"
+
+
 @contextlib.contextmanager
 def reaching_daemon(
     config: Path | None, as_json: bool, answer: Mapping[str, Any]

@@ -73,7 +73,10 @@ def _check_files(settings: "Config") -> dict[str, Any]:
     if settings.experiment.route:
         read_route(settings.experiment.route)
     Agent(settings, calibration)  # reads the rest, as the daemon would
-    found = calibration and TableStore.of(settings, table_spec(settings, calibration)).find()
+    found = None
+    # Without a pedal map a truck can still be listened to.
+    if calibration and (calibration.pedal or settings.actuation.mode != "off"):
+        found = TableStore.of(settings, table_spec(settings, calibration)).find()
     return {
         "mode": settings.actuation.mode,
         "publishing": settings.publish.enabled,
@@ -90,7 +93,7 @@ def _describe(result: dict[str, Any]) -> str:
         ("mode", f"{result['mode']}, publishing {publishing}"),
         ("calibration", result["calibration"] or "none, so no run can start"),
     ]
-    if result["calibration"]:
+    if result["calibration"] and result["mode"] != "off":
         rows.append(("table", result["table"] or "missing or outdated: run `truckagent table`"))
     heard = bus["problem"] or f"{bus['frames']:,} frames heard"
     rows.append(("bus", f"{bus['name']}: {heard}"))

@@ -9,7 +9,13 @@ from typing import Annotated, Any
 
 import typer
 
-from truckagent.cli._daemon import ConfigOption, SocketOption, no_estimate, reaching_daemon
+from truckagent.cli._daemon import (
+    ConfigOption,
+    SocketOption,
+    describe_ending,
+    no_estimate,
+    reaching_daemon,
+)
 from truckagent.cli._output import JsonOption, describe_estimate, print_json, report_error
 from truckagent.errors import TruckagentError
 from truckagent.paths import find_socket
@@ -52,7 +58,7 @@ def command(
         print_json({"accepted": True, "unmet": []} | reply)
     elif not unmet:
         print(_describe_run(reply) if wait else "Run started. `truckagent abort` ends it.")
-    if unmet or (wait and not (reply["succeeded"] and reply["mass_kg"] is not None)):
+    if unmet or (wait and not reply["succeeded"]):
         raise typer.Exit(1)
 
 
@@ -83,11 +89,7 @@ async def _abort_when(interrupted: asyncio.Event, path: Path) -> None:
 
 
 def _describe_run(result: dict[str, Any]) -> str:
-    lines = [
-        describe_estimate(result),
-        f"Ended after {result['time_s']:.1f} s and {result['distance_m']:.0f} m: "
-        f"{result['end_reason']}",
-    ]
+    lines = [describe_estimate(result), f"Ended {describe_ending(result)}"]
     if result["recording"]:
         lines.append(f"Recorded in {result['recording']}")
     return "\n".join(lines)

@@ -9,13 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
-from truckagent.cli._daemon import ConfigOption, SocketOption, reaching_daemon
+from truckagent.cli._daemon import ConfigOption, SocketOption, describe_ending, reaching_daemon
 from truckagent.cli._output import JsonOption, describe_estimate, print_json
 from truckagent.errors import InputError
 from truckagent.paths import find_socket
 from truckagent.service.client import ask
-
-_RUNNING = ("approach", "exciting", "finishing", "releasing")
 
 
 def command(
@@ -68,16 +66,21 @@ def describe_status(status: dict[str, Any]) -> str:
     rows = [("mass", describe_estimate(status))]
     if status["mass_kg"] is not None and status["age_s"] is not None:
         rows.append(("age", f"{status['age_s']:.0f} s"))
+    if status["mass_kg"] is None and status["previous_mass_kg"] is not None:
+        rows.append(("earlier", f"{status['previous_mass_kg']:,.0f} kg; the load may have changed"))
     rows.append(("state", f"{status['state']} (mode {status['mode']})"))
     if status["speed_mps"] is not None:
         rows.append(("speed", f"{status['speed_mps']:.2f} m/s"))
-    if status["state"] in _RUNNING:
+    if status["elapsed_s"] is not None:
+        extent = f"{status['elapsed_s']:.1f} s and {status['distance_m']:.0f} m"
         rows += [
             ("command", f"drive {status['pedal_pct']:.0f} %, brake {status['lever_pct']:.0f} %"),
-            ("progress", f"{100 * status['progress']:.0f} % after {_extent(status, 'elapsed_s')}"),
+            ("progress", f"{100 * status['progress']:.0f} % after {extent}"),
         ]
     if last_run:
-        rows.append(("last run", f"{last_run['end_reason']} after {_extent(last_run, 'time_s')}"))
+        rows.append(("last run", f"ended {describe_ending(last_run)}"))
+    if status["trigger_refused"]:
+        rows.append(("trigger", "refused: " + "; ".join(status["trigger_refused"])))
     traffic = f"{bus['received']:,} frames received, {bus['sent']:,} sent, {bus['lost']:,} lost"
     rows.append(("bus", f"{bus['name']}: {traffic if bus['open'] else 'down: ' + bus['problem']}"))
     if status["address"] is not None:
@@ -88,7 +91,3 @@ def describe_status(status: dict[str, Any]) -> str:
         rows.append(("table", planner["table_problem"]))
     rows += (("disk", problem) for problem in status["disk_problems"])
     return "\n".join(f"{label:<9} {text}" for label, text in rows)
-
-
-def _extent(run: dict[str, Any], time_key: str) -> str:
-    return f"{run[time_key]:.1f} s and {run['distance_m']:.0f} m"

@@ -11,7 +11,7 @@ from truckagent.agent import Agent
 from truckagent.config import Config
 from truckagent.control.events import RedesignWanted, RunEnded, RunStarted
 from truckagent.control.planning import table_spec
-from truckagent.control.states import Reason
+from truckagent.control.states import Reason, State
 from truckagent.errors import TruckagentError
 from truckagent.frame import Frame
 from truckagent.paths import default_socket, default_state_dir
@@ -58,13 +58,13 @@ class Daemon:
         self._state = StateFile(folder, calibration.fingerprint if calibration else "uncalibrated")
         self._planner: Planner | None = None
         self._recorder: Recorder | None = None
-        if self._mode != "off" and calibration is not None:
+        if self._mode != "off" and calibration and calibration.pedal:
             store = TableStore.of(config, table_spec(config, calibration))
             self._planner = Planner(self.agent, store)
             if quota_mb := config.service.recordings_quota_mb:
                 channel = str(config.can.channel)
                 self._recorder = Recorder(folder / "runs", quota_mb, channel, self._disk)
-        self._stopping = False
+        self._stopping = self._bus_is_up = False
         self._failure: BaseException | None = None
         self._ending: asyncio.Future[Json] | None = None
         self._tasks: set[asyncio.Task[None]] = set()
@@ -138,18 +138,21 @@ class Daemon:
         if self._stopping:
             return ["the daemon is shutting down"], None
         self._receive()
-        if not self._link.is_open:
-            unmet = [f"the bus ({self._link.name}) is down: {self._link.problem}"]
-        elif self._claim_again_s < math.inf:
-            unmet = [f"sending on the bus ({self._link.name}) has just failed"]
+        self._handle_events()  # the last run's end must not be taken for this one's
+        link, now_s = self._link, round(clock.now_s(), 6)
+        if self._bus_is_up and self._claim_again_s < math.inf:
+            unmet = [f"sending on the bus ({link.name}) has just failed"]
         else:
-            unmet = self.agent.start(clock.now_s(), fresh)
+            unmet = self.agent.start(now_s, fresh)
+        if unmet and not self._bus_is_up:
+            unmet.insert(0, f"the bus ({link.name}) is down: {link.problem}")
         if unmet:
             log.info("start refused: %s", "; ".join(unmet))
             return unmet, None
+        link.note_tick(now_s)
+        self._ending = ending = asyncio.get_running_loop().create_future()
         self._handle_events()
-        self._ending = self._ending or asyncio.get_running_loop().create_future()
-        return [], self._ending
+        return [], ending
 
     def abort(self) -> Json:
         was_running = self.agent.in_control
@@ -180,12 +183,15 @@ class Daemon:
         for event in self._link.take_events():
             now_s = clock.now_s()
             if event is LinkEvent.OPENED:
-                self._claim_again_s = math.inf
+                self._bus_is_up, self._claim_again_s = True, math.inf
                 self.agent.bus_reopened(now_s)
             else:
+                self._bus_is_up &= event is not LinkEvent.LOST
                 self._release(_TROUBLE[event])
                 # The claim may be among what was lost.
                 self._claim_again_s = min(self._claim_again_s, now_s + _CLAIM_AGAIN_AFTER_S)
+        if not self._bus_is_up:  # no claim stands on a bus that is down, so no run can start
+            self.agent.bus_reopened(clock.now_s())
 
     def _tick(self) -> float:
         self._receive()
@@ -228,7 +234,7 @@ class Daemon:
     def _end_run(self, event: RunEnded) -> None:
         result, now_s = event.result, clock.now_s()
         level = logging.INFO if event.succeeded else logging.WARNING
-        log.log(level, "run ended (%s): %s", result["end_reason"], _mass_line(result))
+        log.log(level, "run ended: %s; %s", result["end_detail"], _mass_line(result))
         self._record(now_s)
         recording = self._recorder.finish(result, event.replay) if self._recorder else None
         ending, self._ending = self._ending, None
@@ -266,7 +272,7 @@ class Daemon:
             self._handle_events()
             # The release is repeated, unless the agent can no longer be trusted to tick.
             for _ in range(_LAST_TICKS):
-                if self._failure or self.agent.status(clock.now_s())["state"] != "releasing":
+                if self._failure or self.agent.state is not State.RELEASING:
                     break
                 await asyncio.sleep(clock.TICK_S)
                 self._tick()

@@ -71,7 +71,7 @@ class Link:
         self._keys = keys
         self._connection: _Connection | None = None
         self._inbox: deque[Frame] = deque(maxlen=_MAX_UNREAD_FRAMES)
-        self._events: deque[LinkEvent] = deque(maxlen=64)
+        self._events: deque[LinkEvent] = deque()
         self._unechoed: deque[Frame] = deque()
         self._unechoed_ids: set[int] = set()
         self._last_batch: _Batch | None = None
@@ -102,7 +102,7 @@ class Link:
         return [self._events.popleft() for _ in range(len(self._events))]
 
     def take_frames(self) -> list[Frame]:
-        """Other nodes' frames since the last call, in order, stamped to the microsecond."""
+        """Other nodes' frames since the last call, their times rising, to the microsecond."""
         frames = []
         for _ in range(len(self._inbox)):
             arrival_s, can_id, data = self._inbox.popleft()
@@ -111,8 +111,7 @@ class Link:
             # A frame that just missed a tick is dated after it, so that a replay sees what we saw.
             if 0 <= self._ticked_s - arrival_s < _ON_TIME_S:
                 arrival_s = self._ticked_s + 1e-6
-            if arrival_s > self._stamp_s:
-                self._stamp_s = round(arrival_s, 6)
+            self._stamp_s = round(max(arrival_s, self._stamp_s + 1e-6), 6)
             frames.append(Frame(self._stamp_s, can_id, data))
         self.received += len(frames)
         return frames
@@ -153,7 +152,11 @@ class Link:
             connection.failing_since_s = clock.now_s()
             log.warning("cannot send on %s: %s", self.name, cause)
         connection.send_error = cause
-        self._events.append(LinkEvent.SEND_FAILED)
+        self._report(LinkEvent.SEND_FAILED)
+
+    def _report(self, trouble: LinkEvent) -> None:
+        if trouble not in self._events.copy():  # trouble comes in floods
+            self._events.append(trouble)
 
     def _write(self, connection: _Connection) -> None:
         while (batch := connection.batches.get()) is not None:
@@ -227,7 +230,7 @@ class Link:
         if message.is_error_frame:
             self.error_frames += 1
             if message.arbitration_id & _BUS_OFF_BIT:
-                self._events.append(LinkEvent.BUS_OFF)
+                self._report(LinkEvent.BUS_OFF)
         elif not message.is_extended_id or message.is_remote_frame or len(message.data) > 8:
             self.ignored += 1
         else:
