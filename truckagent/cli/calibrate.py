@@ -1,6 +1,7 @@
 """`truckagent calibrate`: a calibration file from weighed drives."""
 
 import math
+import os
 import re
 import shutil
 import tomllib
@@ -10,7 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from truckagent.cli._output import JsonOption, print_json
+from truckagent.cli._output import JsonOption, ReportOption, print_json
+from truckagent.cli._reporting import check_outputs
 from truckagent.cli.inspect import ChannelOption
 from truckagent.errors import InputError, TruckagentError
 
@@ -50,8 +52,9 @@ def command(
     ],
     weigh_error_kg: Annotated[
         float, typer.Option(metavar="KG", help="Standard deviation of each weighed mass.")
-    ] = 20.0,
+    ] = 10.0,
     channel: ChannelOption = None,
+    report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Fit a truck from weighed drives, and say what they could not show."""
@@ -60,7 +63,7 @@ def command(
     if not 0 <= weigh_error_kg < math.inf:
         raise InputError(f"--weigh-error-kg: expected 0 or more, got {weigh_error_kg:g}")
     weighed = [_weighed(entry) for entry in logs]
-    _check_output(output, [path for path, _ in weighed])
+    _check_paths(output, report, [path for path, _ in weighed])
     drives = [_read(path, mass_kg, channel) for path, mass_kg in weighed]
     try:
         fit = calibrate(drives, weigh_error_kg)
@@ -68,6 +71,10 @@ def command(
     except TruckagentError as error:
         if as_json and not isinstance(error, InputError):
             print_json({"output": None, "reason": str(error)})
+        if report and not isinstance(error, InputError):
+            from truckagent.analysis.report.calibration import failure_page
+
+            failure_page(output, str(error)).write(report)
         raise
     calibration = fit.calibration
     if as_json:
@@ -76,6 +83,10 @@ def command(
         print_json(summary | {"calibration": content})
     else:
         _print_text(output, calibration)
+    if report:
+        from truckagent.analysis.report.calibration import calibration_page
+
+        calibration_page(output, fit).write(report)
 
 
 def _weighed(entry: str) -> tuple[Path, float]:
@@ -88,14 +99,17 @@ def _weighed(entry: str) -> tuple[Path, float]:
         ) from None
 
 
-def _check_output(output: Path, logs: list[Path]) -> None:
-    real = [log.resolve() for log in logs]
-    if output.resolve() in real:
-        raise InputError(f"--output {output} is one of the recordings")
+def _backup_of(output: Path) -> Path:
+    return output.parent / f"{output.name}.bak"
+
+
+def _check_paths(output: Path, report: Path | None, logs: list[Path]) -> None:
+    check_outputs({"--output": output, "--report": report}, logs)
+    if output.is_file():
+        check_outputs({"the backup": _backup_of(output), "--report": report}, logs)
+    real = [os.path.realpath(log) for log in logs]
     if twice := [log for log, path in zip(logs, real, strict=True) if real.count(path) > 1]:
         raise InputError(f"--log {twice[0]} is given twice")
-    if output.is_dir() or not output.absolute().parent.is_dir():
-        raise InputError(f"{output}: cannot write it: expected a file in an existing folder")
 
 
 def _read(path: Path, mass_kg: float, channel: str | None) -> "WeighedDrive":
@@ -118,7 +132,7 @@ def _write(output: Path, text: str) -> None:
 
     validate(Calibration, tomllib.loads(text), output)  # just as the daemon will
     if output.is_file():
-        backup = output.with_name(f"{output.name}.bak")
+        backup = _backup_of(output)
         try:
             shutil.copyfile(output, backup)
         except OSError as error:

@@ -12,10 +12,12 @@ import typer
 
 from truckagent.cli._daemon import no_estimate
 from truckagent.cli._output import JsonOption, describe_estimate, print_json
+from truckagent.cli._reporting import CsvOption, check_outputs, report_run
 from truckagent.errors import InputError
 
 Json = dict[str, Any]
 
+_REPORT_NAME = "truckagent-demo.html"
 _MASS_RANGE_KG = (8_000, 60_000)
 _READY_WITHIN_S = 60.0
 _REFRESH_S = 0.2
@@ -32,6 +34,15 @@ def command(
         float, typer.Option(metavar="KG", help="The truck's true mass. The daemon is not told.")
     ] = 31_800.0,
     seed: Annotated[int, typer.Option(metavar="N", help="Chooses the sensor noise.")] = 0,
+    report: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="F.html",
+            help=f"Where to write the report. Default: {_REPORT_NAME} in this folder or, "
+            "if that cannot be written, in a temporary one.",
+        ),
+    ] = None,
+    csv: CsvOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Weigh a simulated truck to ±2 % with the real daemon, over a virtual CAN bus."""
@@ -42,6 +53,8 @@ def command(
         raise InputError(
             "--mass-kg: expected {} to {} kg, got {:g}".format(*_MASS_RANGE_KG, mass_kg)
         )
+    report = report or _default_report()
+    check_outputs({"--report": report, "--csv": csv})
     truck = SimulatedTruck(TruckParameters(), mass_kg, seed=seed)
     typer.echo(
         f"Weighing a simulated truck to ±{100 * RELATIVE_ERROR:g} % at 99 % confidence.", err=True
@@ -51,15 +64,28 @@ def command(
         assert config.service.socket is not None
         with running(config, truck), _display() as show:
             result = asyncio.run(_operate(config.service.socket, show))
-    result.pop("recording", None)
-    error = result["mass_kg"] and round(result["mass_kg"] / mass_kg - 1, 5)
-    result |= {"true_mass_kg": mass_kg, "error": error, "simulated": True}
-    if as_json:
-        print_json(result)
-    else:
-        _print_text(result)
+        error = result["mass_kg"] and round(result["mass_kg"] / mass_kg - 1, 5)
+        result |= {"true_mass_kg": mass_kg, "error": error, "simulated": True}
+        if as_json:
+            lasting = {key: value for key, value in result.items() if key != "recording"}
+            print_json(lasting | {"report": str(report.absolute())})
+        else:
+            _print_text(result)
+        retried = result.get("attempts", 1) > 1
+        notes = ["this computer stalled: time and distance are of all runs, the charts of the last"]
+        report_run(result, config, "Weighing of a simulated truck", report, csv, notes * retried)
+    if not as_json:
+        print(f"Report     {typer.format_filename(report.absolute())}")
     if not result["succeeded"]:
         raise typer.Exit(1)
+
+
+def _default_report() -> Path:
+    try:
+        check_outputs({"--report": Path(_REPORT_NAME)})
+    except InputError:
+        return Path(tempfile.mkdtemp(prefix="truckagent-")) / _REPORT_NAME
+    return Path(_REPORT_NAME)
 
 
 async def _operate(socket: Path, show: Callable[[Json], None]) -> Json:

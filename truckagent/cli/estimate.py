@@ -1,12 +1,14 @@
 """`truckagent estimate`: the mass from a recording."""
 
+import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from truckagent.cli._output import JsonOption, describe_estimate, print_json
+from truckagent.cli._output import JsonOption, ReportOption, describe_estimate, print_json
+from truckagent.cli._reporting import CsvOption, check_outputs, files_of
 from truckagent.cli.inspect import ChannelOption
 
 if TYPE_CHECKING:
@@ -71,6 +73,8 @@ def command(
         ),
     ] = None,
     channel: ChannelOption = None,
+    report: ReportOption = None,
+    csv: CsvOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Estimate the mass from a recording, with the daemon's own code."""
@@ -96,11 +100,24 @@ def command(
     )
     calibration = calibration or settings.vehicle.calibration
     truck = load_calibration(calibration) if calibration else None
-    result = replay_file(log, truck, settings, channel).to_json()
+    if report or csv:
+        from truckagent.analysis.report.course import result_path
+        from truckagent.analysis.report.follow import follow_file
+
+        inputs = [log, result_path(log), config, calibration, *files_of(settings)]
+        check_outputs({"--report": report, "--csv": csv}, inputs)
+        followed = follow_file(log, truck, settings, channel, csv)
+        result = followed.replay.to_json()
+    else:
+        result = replay_file(log, truck, settings, channel).to_json()
     if as_json:
         print_json(result)
     else:
         _print_text(result)
+    if report:
+        from truckagent.analysis.report.weighing import weighing_page
+
+        weighing_page("Mass estimate", log.name, result, describe_estimate, followed).write(report)
     if result["status"] == "none":
         raise typer.Exit(1)
 
@@ -139,3 +156,4 @@ def _print_text(result: dict[str, Any]) -> None:
         )
     for note in result["notes"]:
         print(f"  note: {note}")
+    sys.stdout.flush()  # a report takes a moment longer

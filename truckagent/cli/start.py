@@ -17,7 +17,8 @@ from truckagent.cli._daemon import (
     reaching_daemon,
 )
 from truckagent.cli._output import JsonOption, describe_estimate, print_json, report_error
-from truckagent.errors import TruckagentError
+from truckagent.cli._reporting import prepare_run_report
+from truckagent.errors import InputError, TruckagentError
 from truckagent.paths import find_socket
 from truckagent.service.client import ask, replies
 
@@ -38,6 +39,10 @@ def command(
             "--fresh", help="Forget what is known of the mass first. Default: build on it."
         ),
     ] = False,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="F.html", help="With --wait: write a report on the run."),
+    ] = None,
     socket: SocketOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -47,6 +52,9 @@ def command(
     pedals and the lever released. Exits with 1 if the run is refused or, with --wait, if it is
     cut short or gives no estimate.
     """
+    if report and not wait:
+        raise InputError("--report needs --wait")
+    write_report = prepare_run_report(report, config) if report else None
     path = socket or find_socket(config)
     with reaching_daemon(config, as_json, {"succeeded": False}):
         reply = asyncio.run(_drive(path, fresh) if wait else ask(path, "start", fresh=fresh))
@@ -58,6 +66,8 @@ def command(
         print_json({"accepted": True, "unmet": []} | reply)
     elif not unmet:
         print(_describe_run(reply) if wait else "Run started. `truckagent abort` ends it.")
+    if write_report:
+        write_report(reply)
     if unmet or (wait and not reply["succeeded"]):
         raise typer.Exit(1)
 

@@ -15,6 +15,9 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from truckagent.estimation.samples import Floats
+
+_CROWD = 300
 _WIDTH_IN = 5.2  # its text is still legible on a phone
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]  # Okabe and Ito
 _STYLE: dict[str, Any] = {
@@ -55,6 +58,13 @@ def new_axes(x_label: str, y_label: str, height_in: float) -> Iterator[Axes]:
         yield axes
 
 
+def plot_dots(axes: Axes, x: Floats, y: Floats, colour: str, label: str) -> None:
+    """A crowd of dots is embedded as a picture, whose size does not grow with their number."""
+    crowd = len(x) > _CROWD
+    size, alpha = (2.5, 0.4) if crowd else (4, 0.8)
+    axes.plot(x, y, "o", color=colour, ms=size, mew=0, alpha=alpha, rasterized=crowd, label=label)
+
+
 def to_svg(axes: Axes, id_prefix: str) -> Markup:
     figure, text = axes.figure, io.StringIO()
     assert isinstance(figure, Figure)
@@ -77,7 +87,7 @@ def legend_of(axes: Axes) -> list[Key]:
     handles, labels = axes.get_legend_handles_labels()
     for handle, label in zip(handles, labels, strict=True):
         # Bars and error bars are tuples of artists.
-        artist = handle.get_children()[0] if isinstance(handle, tuple) else handle
+        artist: Any = handle.get_children()[0] if isinstance(handle, tuple) else handle
         if isinstance(artist, Line2D):
             shape = {"None": "dot", "-": "line"}.get(str(artist.get_linestyle()), "dashed")
             colour = to_hex(artist.get_color())
