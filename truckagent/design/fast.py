@@ -15,8 +15,11 @@ TIE_SAMPLES = 5  # least-time profiles this close to the fastest compete on dist
 NEAR_MISS = 0.97  # of the target: polish may make up the rest
 TIE_PRICE = 0.002
 PRICES = (0.05, 0.15, 0.35, 0.7)  # as shares of the most excitation a metre could yield
+COARSE, FINE = 0.75, 1.25  # grids: for comparing prices, and for the last pass
 SHORTLIST = 4
 WORTH_POLISHING = 0.025  # how far behind the best a shape may look
+WORTH_CLIMBING = 0.005  # the same once polished
+PRICE_OF_TIDINESS = 5e-4
 POLISH_BUDGET = 25_000  # blocks; only the first shape is polished beyond it
 
 
@@ -32,7 +35,7 @@ class Optimiser:
         self.polisher = Polisher(model)
         slowest_mps, fastest_mps, _, _ = model.loosest
         self.crawl_mps = slowest_mps + 0.05 * min(1.0, fastest_mps - slowest_mps)
-        self.grid = choose_grid(model, self._expected_samples(), fineness)
+        self.grid = choose_grid(model, self._expected_samples(), COARSE * fineness)
         self.found: list[Profile] = []  # all acceptable
         self.shapes: list[Shape] = []
         self.searches: list[tuple[int, float, float]] = []  # samples, distance, excitation reached
@@ -48,7 +51,12 @@ class Optimiser:
         """The best profile, once those that tie on time have been shortened."""
         if self.problem.objective == "time" and self.found and not self.problem.min_segment_s:
             self._break_tie()
-        return self.best()
+        best, shorten = self.best(), self.problem.objective != "accuracy"
+        tidied = best and self.polisher.tidy(best, shorten=shorten)
+        if best and tidied and self.model.accepts(tidied):
+            costs = [self.polisher.cost(profile, shorten=shorten) for profile in (tidied, best)]
+            return tidied if costs[0] < costs[1] + PRICE_OF_TIDINESS else best
+        return best
 
     def reach(self) -> tuple[float, float, float]:
         """The most excitation, time and distance that one pass gets to."""
@@ -119,7 +127,7 @@ class Optimiser:
         self._search(self._finer(), best * most_per_metre)
 
     def _finer(self) -> Grid:
-        return choose_grid(self.model, self._expected_samples(), 1.5 * self.fineness)
+        return choose_grid(self.model, self._expected_samples(), FINE * self.fineness, final=True)
 
     def _search(self, grid: Grid, price: float) -> float:
         """One pass. Keeps its best shapes, and returns the promise of the very best."""
@@ -225,12 +233,16 @@ class Optimiser:
             profile, best_cost = polished, cost
             return True
 
-        improves(profile.samples)
+        rival_cost = min(
+            (self.polisher.cost(p, shorten=shorten) for p in self.found), default=math.inf
+        )
+        if improves(profile.samples) and rival_cost + WORTH_CLIMBING < best_cost < rival_cost + 0.1:
+            return
         for stride in (self.grid.step, -self.grid.step):
             moved = False
             while improves(profile.samples + stride):
                 stride, moved = 2 * stride, True
-            while abs(stride := int(stride / 2)) >= (self.grid.step if moved else 2):
+            while abs(stride := int(stride / 2)) >= self.grid.step / 3:
                 improves(profile.samples + stride)
             if moved:
                 break
@@ -259,6 +271,8 @@ class Optimiser:
             if not any(_alike(shape, other) for other in tried):
                 tried.append(shape)
                 self._polish(shape.profile, samples, True)
+        if (best := self.best()) and best.samples > fastest.samples:
+            self._polish(best, fastest.samples, True)
 
 
 def _alike(one: Shape, other: Shape) -> bool:

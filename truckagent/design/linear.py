@@ -49,8 +49,8 @@ class Program:
         """A HiGHS instance that holds the program, ready to run."""
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         places, place = np.unique(rows * self._width + columns, return_inverse=True)
-        values = np.bincount(place, values)  # a column may appear twice in a row
-        kept = np.abs(values) > 1e-9  # HiGHS drops the rest too, with a warning
+        sums = np.bincount(place, values)  # a column may appear twice in a row
+        kept = np.abs(sums) > 1e-9  # HiGHS drops the rest too, with a warning
         rows, columns = np.divmod(places[kept], self._width)
         lp = highspy.HighsLp()
         lp.num_col_, lp.num_row_ = self._width, self._height
@@ -60,7 +60,7 @@ class Program:
             lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in integer]
         lp.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
         lp.a_matrix_.start_ = np.searchsorted(rows, np.arange(self._height + 1))
-        lp.a_matrix_.index_, lp.a_matrix_.value_ = columns, values[kept]
+        lp.a_matrix_.index_, lp.a_matrix_.value_ = columns, sums[kept]
         highs = highspy.Highs()
         for name, value in {"output_flag": False, "parallel": "off", **options}.items():
             highs.setOptionValue(name, value)

@@ -5,8 +5,10 @@ program. Samples are lumped into blocks that are short only where something happ
 of speed, a change of bounds), which keeps the programs small however long the profile is.
 """
 
+from itertools import pairwise
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
 from truckagent.design.linear import INF, Program, add_motion
 from truckagent.design.profile import TOLERANCE, Ints, Model, Profile, low_pass
@@ -17,6 +19,7 @@ MAX_STEPS = 10
 SMALL_GAIN = 1e-4
 LEEWAYS_M = (0.03, 0.3, 3.0)
 AROUND_TURNS = np.array([-24, -9, -3, -1, 0, 1, 3, 9, 24])
+NEXT_TO = np.arange(2)
 AROUND_PEAKS = np.array([-6, -2, -1, 0, 1, 2, 6])
 
 
@@ -36,7 +39,23 @@ class Polisher:
         shortfall = max(0.0, 1 - profile.excitation / problem.target)
         return PENALTY * shortfall + float(np.log(abs(profile.distance_m) + 1e-12))
 
-    def polish(self, start: Profile, samples: int, *, shorten: bool) -> Profile | None:
+    def tidy(self, profile: Profile, *, shorten: bool) -> Profile | None:
+        """The same without the one-sample dips with which an optimum hugs a speed limit."""
+        requests = profile.request_mps2.copy()
+        edges = np.r_[0, np.flatnonzero(np.diff(requests)) + 1, profile.samples]
+        lasting = np.flatnonzero(np.diff(edges) > 2)
+        for before, after in pairwise(lasting):
+            level = requests[edges[before]]
+            if level == requests[edges[after]] and edges[after] - edges[before + 1] <= 3:
+                requests[edges[before] : edges[after]] = level
+        if np.array_equal(requests, profile.request_mps2):
+            return None
+        start = self.model.simulate(requests)
+        return self.polish(start, profile.samples, shorten=shorten, turns_only=True)
+
+    def polish(
+        self, start: Profile, samples: int, *, shorten: bool, turns_only: bool = False
+    ) -> Profile | None:
         """The best profile of this length near `start` that keeps the bounds, if one is found.
 
         Best is shortest with the target met if `shorten`, else most exciting within the road.
@@ -48,7 +67,7 @@ class Polisher:
         best_cost = self.cost(profile, shorten=shorten) if best else INF
         watched = np.zeros(0, np.intp)
         for _ in range(MAX_STEPS):
-            stepped = self._step(profile, watched, shorten)
+            stepped = self._step(profile, watched, shorten, turns_only)
             if stepped is None:
                 break
             profile = stepped
@@ -65,7 +84,9 @@ class Polisher:
                 break
         return best
 
-    def _step(self, profile: Profile, watched: Ints, shorten: bool) -> Profile | None:
+    def _step(
+        self, profile: Profile, watched: Ints, shorten: bool, turns_only: bool
+    ) -> Profile | None:
         model, problem = self.model, self.model.problem
         first, last = self._rows_allowed(profile)
         bounds = model.tightest(first, last)
@@ -85,7 +106,11 @@ class Polisher:
         nearest[0] = farthest[0] = 0.0
 
         program = Program()
-        request = program.columns(size, brake, drive, 0.0 if shorten else -tangent)
+        least, most = brake, drive
+        if turns_only:
+            turning = np.isin(ends, _spread(np.flatnonzero(np.diff(profile.request_mps2)), NEXT_TO))
+            least, most = np.where(turning, [brake, drive], profile.request_mps2[ends])
+        request = program.columns(size, least, most, 0.0 if shorten else -tangent)
         accel = program.columns(size + 1, np.r_[0, brake], np.r_[0, drive])
         speed = program.columns(
             size + 1,
@@ -105,7 +130,9 @@ class Polisher:
             excess = program.columns(1, 0, INF, PENALTY * per_metre)
             program.row(-INF, problem.max_distance_m - MARGIN, (distance[-1:], 1), (excess, -1))
 
-        solution = program.solve(primal_feasibility_tolerance=1e-9, simplex_iteration_limit=50_000)
+        solution = program.solve(
+            presolve="off", primal_feasibility_tolerance=1e-9, simplex_iteration_limit=50_000
+        )
         if solution is None:
             return None
         levels = solution[request]
@@ -126,9 +153,10 @@ class Polisher:
         least = np.minimum(profile.request_mps2, profile.accel_mps2) + TOLERANCE
         most = np.maximum(profile.request_mps2, profile.accel_mps2) - TOLERANCE
 
-        def kept(first: Ints, last: Ints) -> ArrayLike:
+        def kept(first: Ints, last: Ints) -> NDArray[np.bool_]:
             slowest, fastest, brake, drive = model.tightest(first, last)
-            return np.all([slowest <= speed, speed <= fastest, brake <= least, most <= drive], 0)
+            inside = [slowest <= speed, speed <= fastest, brake <= least, most <= drive]
+            return np.asarray(np.all(inside, axis=0))
 
         for leeway_m in LEEWAYS_M:
             wider = np.minimum(first, model.row_at(travelled_m - leeway_m))

@@ -32,13 +32,21 @@ class Grid:
     releasable: bool = False  # keep the coast speed in the window all the way
 
 
-def choose_grid(model: Model, samples: int, fineness: float = 1.0) -> Grid:
-    """A grid for profiles of about this length, fine enough for the lag and the window."""
+def choose_grid(model: Model, samples: int, fineness: float, *, final: bool = False) -> Grid:
+    """A grid for profiles of about this length, fine enough for the lag and the window.
+
+    A `final` one also resolves what polish cannot mend: very quick swings, and the many turns of
+    a narrow window, each a little early.
+    """
     window_mps = float((model.rows[:, 1] - model.rows[:, 0]).min())
     strongest = float(np.abs(model.rows[:, 2:]).max())
     crossing_s = window_mps / strongest + math.sqrt(2 * model.lag_s * window_mps / strongest)
     hold_s = model.problem.min_segment_s
     step_s = min(max(model.lag_s / 6, hold_s / 10), crossing_s / 12, samples * SAMPLE_S / 120)
+    if final:
+        step_s = min(step_s, max(crossing_s / 60, window_mps / strongest / 25))
+    else:
+        step_s = max(step_s, min(0.025, crossing_s / 20, samples * SAMPLE_S / 120))
     step_s = max(step_s / fineness, min(samples * SAMPLE_S / MAX_STEPS, crossing_s / 4))
     step = max(1, round(step_s / SAMPLE_S))
     held = max(1, math.ceil(hold_s / SAMPLE_S - 1e-6))

@@ -101,9 +101,6 @@ def _by_branching(
         optimiser.refine(model.simulate(requests))
     own = optimiser.settle()
     better = own is not None and cost_of(model, own) < cost_of(model, known)
-    if own and model.problem.objective == "time":  # the tie-break decides, as it does for fast
-        optimiser.offer(known)
-        better = optimiser.best() is own
     return cost, blocks.span_s, own if better else None
 
 
