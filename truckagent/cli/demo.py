@@ -24,8 +24,8 @@ _REFRESH_S = 0.2
 _BAR = 12
 # A busy computer stalls the loop, and the daemon rightly lets go. The demo, as the operator,
 # then asks again.
-_HICCUPS = ("loop_stalled", "stale_signal")
-_ATTEMPTS = 3
+_HICCUPS = ("loop_stalled", "stale_signal", "send_error")
+_ATTEMPTS = 5
 _HEADING = f"{'time':>6}  {'phase':<9}  {'speed':>8}  pedal  lever  {'progress':<{_BAR + 5}}  mass"
 
 

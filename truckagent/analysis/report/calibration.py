@@ -44,7 +44,7 @@ def calibration_page(output: Path, fit: CalibrationFit) -> Page:
     drives = len(calibration.drive)
     page.verdict(
         f"Calibrated from {drives} drive{'s' * (drives > 1)}",
-        "Not identified, and what to drive next: see below." if gaps else "Nothing is lacking.",
+        "The drives could not show everything: see below." if gaps else "Nothing is lacking.",
         tone="warn" if gaps else "good",
         facts={
             "Weighed masses": " and ".join(f"{one.mass_kg:,.0f} kg" for one in calibration.drive),

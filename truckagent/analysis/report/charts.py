@@ -59,6 +59,8 @@ class Charts:
             with self._over_time(title, unit, caption) as axes:
                 time_s, values = curve.line(self.origin_s)
                 axes.plot(time_s, scale * values, lw=1)
+                axes.update_datalim([(0, 0), (0, 1)])  # lest a steady signal look lively
+                axes.autoscale_view()
 
     def controls(self, curves: dict[str, Curve]) -> None:
         if curves:
@@ -89,7 +91,7 @@ class Charts:
                 min(top, (max(*shown_kg, high_kg[last]) + margin_kg) / 1000),
             )
         caption = "The floor is what would be left of the interval after endless driving."
-        with self._over_time("Interval against the target", "half-width (%)", caption) as axes:
+        with self._over_time("Interval against the target", "its larger side (%)", caption) as axes:
             axes.plot(time_s, 100 * error, marker=".", markevery=[last], label="reached")
             axes.axhline(100 * target.relative_error, color="C1", ls="--", label="target")
             axes.plot(time_s, 100 * floor, color="0.5", label="floor")
@@ -164,10 +166,10 @@ class Charts:
     def left_out(self) -> None:
         causes = sorted(self.history.left_out.items(), key=lambda item: -item[1].total_s)
         height_in = 0.75 + 0.22 * len(causes)
-        with self._over_time("When", "reason", height_in=height_in) as axes:
+        with self._over_time("Rejected stretches", "reason", height_in=height_in) as axes:
             for row, (_, stretches) in enumerate(causes, 1):
                 bars = [(start - self.origin_s, stop - start) for start, stop in stretches.spans]
-                axes.broken_barh(bars, (row - 0.35, 0.7), color="C1", lw=0.3)
+                axes.broken_barh(bars, (row - 0.35, 0.7), color="C1", lw=0.6, clip_on=False)
             axes.set(yticks=range(1, len(causes) + 1), ylim=(len(causes) + 0.6, 0.4))
         rows = [
             (

@@ -90,7 +90,8 @@ def read_controls(log: FrameLog, config: Config, is_run: bool) -> tuple[dict[str
                         signal.values([frame.data for frame in whole]),
                     )
     curves = {label: one for label, one in commanded.items() if label in _OURS or _moves(one)}
-    for (name, source), curve in broadcast.items():
+    for name, source in sorted(broadcast, key=lambda key: list(_BROADCAST).index(key[0])):
+        curve = broadcast[name, source]
         # The remote pedal only repeats our own command.
         if _moves(curve) and not (name == "remote_pedal_pct" and _OURS[0] in commanded):
             curves[f"{_BROADCAST[name]} (address {source})"] = curve

@@ -77,4 +77,4 @@ class History:
         means = np.tile([accel_mps2.mean(), force_n.mean()], (len(points), 1))
         self.points.add(np.column_stack([points.time_s, accel_mps2, force_n, means]))
         if swing_n > self._liveliest_swing_n:
-            self.liveliest, self._liveliest_swing_n = window, swing_n
+            self.liveliest, self._liveliest_swing_n = points.samples, swing_n

@@ -28,7 +28,7 @@ from truckagent.atomic import write_output
 
 Tone = Literal["good", "warn", "bad", "plain"]
 
-_NUMBER = re.compile(r"[-+−±]?\d.{0,24}|[-–]?")
+_NUMBER = re.compile(r"[-+−±]?\d(?!\d*\. ).{0,24}|[-–]?")
 # Control codes, and the bytes of a file name that are not UTF-8.
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff]")
 
@@ -74,10 +74,10 @@ class Page:
         with new_axes(x_label, y_label, height_in) as axes:
             yield axes
             self._charts += 1
-            svg = to_svg(axes, f"c{self._charts}-")
+            svg, legend = to_svg(axes, f"c{self._charts}-"), legend_of(axes)
         if not self._blocks or self._blocks[-1]["kind"] != "charts":
             self._add("charts", charts=[])
-        chart = {"title": title, "caption": caption, "legend": legend_of(axes), "svg": svg}
+        chart = {"title": title, "caption": caption, "legend": legend, "svg": svg}
         self._blocks[-1]["charts"].append(chart)
 
     def html(self) -> str:

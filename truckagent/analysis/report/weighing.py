@@ -44,16 +44,18 @@ def weighing_page(
         notes += replayed["notes"]
         if replayed["mass_kg"] != result["mass_kg"]:
             notes.append(f"the charts are from a replay, which gives {describe(replayed)}")
-        _charts(page, followed, course, controls, _references_kg(result, followed))
+    if notes:
+        page.bullets(f"Note: {note}" for note in notes)
+    if followed:
+        origin_s = course.began_s if course else followed.replay.start_s
+        _charts(page, followed, course, controls, _references_kg(result, followed), origin_s)
         if loads := replayed["earlier_loads"]:
             page.section("Earlier loads", "These are not part of the estimate.")
             page.table(
                 ["until (s)", "estimate", "ended because"],
                 [(f"{x['until_s']:,.0f}", describe(x), x["ended_because"]) for x in loads],
             )
-    if notes:
-        page.section("Notes")
-        page.bullets(notes)
+        _sources(page, followed, origin_s)
     return page
 
 
@@ -107,11 +109,12 @@ def _charts(
     course: Course | None,
     controls: dict[str, Curve],
     references_kg: dict[str, float],
+    origin_s: float,
 ) -> None:
     replay, history = followed.replay, followed.history
-    origin_s, span_s = replay.start_s, (0.0, max(replay.end_s - replay.start_s, 1.0))
+    span_s = (0.0, max(replay.end_s - replay.start_s, 1.0))
     if course:
-        origin_s, span_s = course.began_s, (-LEAD_IN_S, 1.02 * max(course.result["time_s"], 1.0))
+        span_s = (-LEAD_IN_S, 1.02 * max(course.result["time_s"], 1.0))
     charts = Charts(page, replay, history, origin_s, span_s)
     driven = course if course and len(course.time_s) and len(course.planned["time_s"]) else None
     if driven:
@@ -131,8 +134,10 @@ def _charts(
     if history.left_out:
         charts.left_out()
 
+
+def _sources(page: Page, followed: Followed, origin_s: float) -> None:
     page.section("Made from")
-    method, calibration = replay.estimator.method, followed.calibration
+    method, calibration = followed.replay.estimator.method, followed.calibration
     zero = f"{origin_s:.2f} s on the recording's clock"
     if _DATED_S[0] < origin_s < _DATED_S[1]:
         zero += f" ({datetime.fromtimestamp(origin_s, UTC):%Y-%m-%d %H:%M:%S} UTC)"
