@@ -18,7 +18,8 @@ _SURPLUS_LIMIT_PCT = 8.0
 _SURPLUS_LAG_S = 0.5
 _SETTLED_PCT = 1.5
 _DITHER_PERIOD_S = 1.2
-_DITHER_MATTERS_MPS2 = 0.025
+_DITHER_MATTERS_MPS2 = 0.03
+_LARGEST_DITHER_MPS2 = 0.12
 
 
 class Expectation:
@@ -100,7 +101,7 @@ class Actuator:
         return wanted
 
     def _dither_mps2(self, now_s: float, tracker: Tracker) -> float:
-        """A ripple of about one step of a coarse torque signal, so that its rounding averages out."""
+        """A ripple across one step of a coarse torque signal, to average out its rounding."""
         powertrain = self._powertrain
         if not self._dither or powertrain.torque_step_pct < 0.5:
             return 0.0
@@ -110,4 +111,6 @@ class Actuator:
         turn_per_s = 2 * math.pi / _DITHER_PERIOD_S
         lost_to_lag = math.hypot(1, turn_per_s * powertrain.engine_lag_s)
         # At 0.38 of a step a sine leaves no mean rounding error, to first order.
-        return min(0.4 * step_mps2 * lost_to_lag, 0.12) * math.sin(turn_per_s * now_s)
+        return min(0.38 * step_mps2 * lost_to_lag, _LARGEST_DITHER_MPS2) * math.sin(
+            turn_per_s * now_s
+        )

@@ -76,7 +76,7 @@ class Pilot:
         self.executor = Executor(now_s, config.experiment.min_segment_s)
         self.actuator = Actuator(config.actuation, powertrain, accel_mps2)
         self._expected = Expectation(powertrain, self._measured)
-        self._watch = Watch(bus, calibration, now_s)
+        self._watch = Watch(bus, calibration, now_s, config.safety)
         self._plausibility = Plausibility(
             config, calibration, readings, powertrain, self._watch.speeds, now_s, accel_mps2
         )

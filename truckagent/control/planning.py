@@ -10,8 +10,8 @@ from truckagent.errors import InputError
 from truckagent.estimation import Estimate
 from truckagent.vehicle.calibration import Calibration
 
-# The estimator needs about five seconds and a swing each way before it says anything.
-MIN_EXCITATION = 200.0
+# The estimator needs a swing each way, and seven seconds, before it calls a mass valid.
+MIN_EXCITATION = 250.0
 _MAX_TYPICAL_EXCITATION = 2500.0
 # A first guess, from simulated trucks, at 99 %. The measured noise replaces it within seconds.
 _TYPICAL_ERROR_AT_600 = 0.014
@@ -26,7 +26,7 @@ _TABLE_MASSES = 6
 def typical_excitation(relative_error: float) -> float:
     room = max(relative_error**2 - _TYPICAL_FLOOR**2, (relative_error / 2) ** 2)
     excitation = 600 * _TYPICAL_ERROR_AT_600**2 / room
-    return float(round(min(max(excitation, 1.5 * MIN_EXCITATION), _MAX_TYPICAL_EXCITATION), -1))
+    return float(round(min(max(excitation, 1.2 * MIN_EXCITATION), _MAX_TYPICAL_EXCITATION), -1))
 
 
 def needed_excitation(estimate: Estimate, relative_error: float) -> float:

@@ -18,8 +18,9 @@ PLAN_DEADLINE_S = 0.3  # a later answer was made for a truck that has moved on
 _REDESIGN_EVERY_S = 1.0
 _WORTH_REDESIGN = 0.1  # relative change of the need or the reach
 _LONGEST_FINISH_S = 6.0
-_FAIR_TRIAL_S = (10.0, 20.0)  # before giving up on a target: at least, at most
+_FAIR_TRIAL_S = (10.0, 25.0)  # before giving up on a target: at least, at most
 _NEAR_THE_FLOOR = 1.2
+_HOPELESS = 1.4  # the floor over the target
 _COURSE_STEP_S = 0.05
 _COURSE_COLUMNS = (
     "time_s",
@@ -141,7 +142,9 @@ class Run:
         error, floor = estimate.relative_error, estimate.error_floor
         if error is None or floor is None or floor < self._experiment.relative_error:
             return None
-        trial_s = _FAIR_TRIAL_S[0] if error < _NEAR_THE_FLOOR * floor else _FAIR_TRIAL_S[1]
+        # The floor shifts a little with the way the truck is driven.
+        hopeless = floor > _HOPELESS * self._experiment.relative_error
+        trial_s = _FAIR_TRIAL_S[0 if hopeless and error < _NEAR_THE_FLOOR * floor else 1]
         return Reason.TARGET_UNSUPPORTED if self.pilot.elapsed_s >= trial_s else None
 
     def verdict(self, enough: Reason | None) -> Reason | None:

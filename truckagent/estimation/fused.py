@@ -22,6 +22,7 @@ _PLAUSIBLE_GAIN = (0.6, 1.6)
 _SPEED_DRAG_PER_S = 0.002  # resistance that changes with speed in a way we were not told
 _TRANSIENT_S = 0.02
 _OUTLIER = 4.0
+_OUTLIER_ROUNDS = 3
 _WINDOW_FLOOR = 0.001
 
 
@@ -59,12 +60,14 @@ def motion_of(points: Points, sensors: SensorModel, mass_kg: float) -> Motion:
         signed_mps2 = sign * samples.accel_mps2
         rates = points.slope(signed_mps2), points.bend(signed_mps2)
         gain, gain_sd = sensors.gain_at(mass_kg)
-        comparison = compare(points, sign, sensors.timing_sd_s) if has_speed else None
+        comparison = (
+            compare(points, sign, sensors.timing_sd_s, (gain, gain_sd)) if has_speed else None
+        )
         if comparison is None:
             alone = _single_sensor(points.mean(signed_mps2) / gain, gain_sd)
             return Motion(alone, *rates, grade_seen=True, reverse_share=(0.5, 0.25))
         if _PLAUSIBLE_GAIN[0] < comparison.gain < _PLAUSIBLE_GAIN[1]:
-            fused = fuse(comparison, gain, gain_sd)
+            fused = fuse(comparison)
             return Motion(fused, *rates, grade_seen=True, reverse_share=(0.1, 0.2))
     wheel = _single_sensor(points.slope(samples.speed_mps), 0.0)
     jerk_mps3 = points.bend(samples.speed_mps)
@@ -105,20 +108,29 @@ def fit_force_noise(
         motion.fused.covariance
         + rounding_mps2 @ rounding_mps2.T
         + np.outer(drag_mps2, drag_mps2)
+        + sensors.grade_gain_sd**2 * np.outer(motion.fused.grade_mps2, motion.fused.grade_mps2)
         + np.diag((_TRANSIENT_S * motion.jerk_mps3) ** 2)
         + timing_covariance(motion.jerk_mps3, motion.bend_mps4, sensors.timing_sd_s)
     )
     observed_mps2 = points.mean(samples.force_n) / mass_kg
     accel_mps2 = regressor_mps2(motion, sensors)
-    fit = noise.fit_noise(observed_mps2, accel_mps2, sources, known)
-    weighted = fit.precision @ accel_mps2
-    residual = observed_mps2 - accel_mps2 * (weighted @ observed_mps2) / max(
-        weighted @ accel_mps2, 1e-12
-    )
-    outliers = np.abs(fit.precision @ residual) > _OUTLIER * np.sqrt(np.diag(fit.precision))
-    if outliers.any():
-        fit = noise.fit_noise(observed_mps2, accel_mps2, sources, known + np.diag(outliers * 1.0))
+    for _ in range(_OUTLIER_ROUNDS):
+        fit = noise.fit_noise(observed_mps2, accel_mps2, sources, known)
+        outliers = _outliers(fit, observed_mps2, accel_mps2)
+        if not outliers.any():
+            break
+        known = known + np.diag(outliers)
     return fit
+
+
+def _outliers(fit: noise.Noise, observed_mps2: Floats, accel_mps2: Floats) -> Floats:
+    weighted = fit.precision @ accel_mps2
+    slope = float(weighted @ observed_mps2) / max(float(weighted @ accel_mps2), 1e-12)
+    residual = observed_mps2 - slope * accel_mps2
+    misfit = np.abs(fit.precision @ residual) / np.sqrt(np.diag(fit.precision))
+    # Against the median too, since an outlier inflates the very noise that it is judged by.
+    limit = max(_OUTLIER * min(1.48 * float(np.median(misfit)), 1.0), 3.0)
+    return np.where(misfit > limit, 1.0, 0.0)
 
 
 def _first_guess_kg(points: Points, sensors: SensorModel) -> float | None:
@@ -156,12 +168,14 @@ def estimate_fused(points: Points, sensors: SensorModel) -> Evidence | None:
     variance, freedom = fit.of_sum(weights)
     gain_variance = float(weights @ motion.fused.own_gain_error_mps2) ** 2
     gain_freedom = max(len(points) / 3, 4)
+    grade_error = float(weights @ motion.fused.grade_mps2) * sensors.grade_gain_sd
+    variance -= grade_error**2  # it steered the weights, but it is shared with other windows
     total = variance + gain_variance + _WINDOW_FLOOR**2
     if gap > 1 or total > MAX_RELATIVE_SD**2 or not MIN_MASS_KG < mass_kg < MAX_MASS_KG:
         return None
     shared = [
         weights @ motion.fused.prior_gain_error_mps2,
-        weights @ motion.fused.grade_mps2 * sensors.grade_gain_sd,
+        grade_error,
         gap * motion.reverse_share[1],
         *(weights @ points.mean(points.samples.force_error_n) / guess_kg),
     ]

@@ -14,30 +14,34 @@ from truckagent.estimation.filters import fit_window
 from truckagent.estimation.points import NOISE_GAIN, Points
 from truckagent.estimation.samples import Floats
 
-_GRADE_SD_MPS2 = (0.002, 0.005, 0.02)  # the least that a road is taken to vary
+_GRADE_SD_MPS2 = (0.004, 0.02, 0.05)  # the least that a road is taken to vary
 _MIN_NOISE_MPS2 = 0.003
 _WHEEL_NOISE_MPS2 = 0.01
 _PITCH_LAG_S = 0.02
-_SURPRISE = 2.5  # in σ: beyond it the calibrated gain is not believed
+_GAIN_PRIOR_WEIGHT = 4  # so the calibrated gain gives way if the data clearly deny it
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The accelerometer against the wheel speed, before anything is assumed of its gain."""
+    """The accelerometer against the wheel speed."""
 
     reading_mps2: Floats
     wheel_mps2: Floats
     jerk_mps3: Floats
     noise: noise.Noise
     own_noise: Floats  # covariance of the accelerometer's error
-    gain: float
+    gain: float  # from this window alone
     gain_variance: float
+    prior_gain: float
+    prior_variance: float
 
     def lag_s(self) -> float:
         """How much later than the wheel speed the accelerometer is."""
         weighted = self.noise.precision @ self.jerk_mps3
         residual = self.reading_mps2 - self.gain * self.wheel_mps2
-        return -float(weighted @ residual / max(weighted @ self.jerk_mps3, 1e-12)) / self.gain
+        return (
+            -float(weighted @ residual) / max(float(weighted @ self.jerk_mps3), 1e-12) / self.gain
+        )
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,10 @@ def timing_covariance(rate: Floats, bend: Floats, timing_sd_s: float) -> Floats:
     return timing_sd_s**2 * np.outer(rate, rate) + smoothing_s2**2 * np.outer(bend, bend)
 
 
-def compare(points: Points, sign: int, timing_sd_s: float) -> Comparison:
+def compare(
+    points: Points, sign: int, timing_sd_s: float, prior: tuple[float, float]
+) -> Comparison:
+    """`prior` is the gain to expect, and its σ."""
     samples = points.samples
     signed_mps2 = sign * samples.accel_mps2
     reading_mps2, jerk_mps3 = points.mean(signed_mps2), points.slope(signed_mps2)
@@ -68,10 +75,14 @@ def compare(points: Points, sign: int, timing_sd_s: float) -> Comparison:
         noise.Source(noise.white(time_s), max(white_variance**0.5, _MIN_NOISE_MPS2), 4),
         noise.Source(noise.differenced(time_s), _WHEEL_NOISE_MPS2),
         *map(noise.Source, noise.grades(points.distance_m), _GRADE_SD_MPS2),
+        # With a free gain, a short window would take a change of grade for pitch.
+        noise.Source(np.outer(wheel_mps2, wheel_mps2), prior[1], _GAIN_PRIOR_WEIGHT),
     ]
     transients = np.diag((_PITCH_LAG_S * jerk_mps3) ** 2)
     timing = timing_covariance(jerk_mps3, points.bend(signed_mps2), timing_sd_s)
-    fit = noise.fit_noise(reading_mps2, wheel_mps2, sources, transients + timing)
+    fit = noise.fit_noise(reading_mps2 - prior[0] * wheel_mps2, None, sources, transients + timing)
+    prior_variance = max(float(fit.variances[-1]), prior[1] ** 2)
+    fit = fit.without_last()
     weighted = fit.precision @ wheel_mps2
     # Noise in the wheel speed is not excitation, and would pull the gain toward zero.
     information = float(weighted @ wheel_mps2 - np.sum(fit.precision * fit.part(1)))
@@ -79,13 +90,20 @@ def compare(points: Points, sign: int, timing_sd_s: float) -> Comparison:
     if information > 25:
         gain, gain_variance = float(weighted @ reading_mps2) / information, 1 / information
     return Comparison(
-        reading_mps2, wheel_mps2, jerk_mps3, fit, fit.part(0) + transients, gain, gain_variance
+        reading_mps2,
+        wheel_mps2,
+        jerk_mps3,
+        fit,
+        fit.part(0) + transients,
+        gain,
+        gain_variance,
+        prior[0],
+        prior_variance,
     )
 
 
-def fuse(comparison: Comparison, prior_gain: float, prior_sd: float) -> Fused:
-    surprise = (comparison.gain - prior_gain) ** 2 / _SURPRISE**2 - comparison.gain_variance
-    prior_variance = max(prior_sd**2, surprise)
+def fuse(comparison: Comparison) -> Fused:
+    prior_gain, prior_variance = comparison.prior_gain, comparison.prior_variance
     trust = comparison.gain_variance / (comparison.gain_variance + prior_variance)
     gain = trust * prior_gain + (1 - trust) * comparison.gain
 

@@ -65,7 +65,7 @@ class MassEstimator:
         rows = np.flatnonzero(rolling)
         pauses_s = np.diff(samples.time_s[rows], prepend=self.moved_s)
         start = 0
-        for row in rows[pauses_s >= min(_PAUSE_S, self.method.loading_stop_s)]:
+        for row in rows[pauses_s >= min(_PAUSE_S, self.method.loading_stop_s)].tolist():
             self._take(samples[start:row], rolling[start:row])
             self.pass_time(float(samples.time_s[row]))
             start = row
@@ -126,7 +126,7 @@ class MassEstimator:
         breaks = np.diff(kinds, prepend=self._window_kind(int(kinds[0]))) != 0
         breaks |= np.diff(accepted.time_s, prepend=self.used_until_s) > _LONGEST_GAP_S
         start = 0
-        for row in np.flatnonzero(breaks):
+        for row in np.flatnonzero(breaks).tolist():
             self._extend(accepted[start:row])
             self.close_window()
             start = row

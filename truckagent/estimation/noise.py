@@ -11,6 +11,7 @@ from truckagent.estimation.samples import Floats
 
 _MAX_ROUNDS = 15
 _SETTLED = 0.06
+_OVERFIT_POINTS = 6
 # Dips, hills and long slopes.
 GRADE_LENGTHS_M = (15.0, 50.0, 200.0)
 
@@ -64,11 +65,20 @@ class Noise:
         part: Floats = np.tensordot(self.variances[chosen], self.shapes[chosen], 1)
         return part
 
+    def without_last(self) -> "Noise":
+        covariance = self.covariance - self.part(-1)
+        precision = _blind_to(_inverse(covariance), np.ones(len(covariance)))
+        return Noise(
+            self.shapes[:-1], self.variances[:-1], self.freedom[:-1], covariance, precision
+        )
+
     def of_sum(self, weights: Floats) -> tuple[float, float]:
         """The variance of a weighted sum, and its degrees of freedom (Satterthwaite)."""
         shares = self.variances * (self.shapes @ weights @ weights)
         variance = float(weights @ self.covariance @ weights)
-        return variance, variance**2 / max(float(np.sum(shares**2 / self.freedom)), 1e-300)
+        freedom = variance**2 / max(float(np.sum(shares**2 / self.freedom)), 1e-300)
+        # Weights that rest on fitted variances do worse than those variances promise.
+        return variance * (1 + _OVERFIT_POINTS / len(weights)), freedom
 
 
 def _inverse(covariance: Floats) -> Floats:
@@ -82,12 +92,12 @@ def _inverse(covariance: Floats) -> Floats:
 
 def _blind_to(precision: Floats, column: Floats) -> Floats:
     weighted = precision @ column
-    blind: Floats = precision - np.outer(weighted, weighted / max(column @ weighted, 1e-12))
+    blind: Floats = precision - np.outer(weighted, weighted / max(float(column @ weighted), 1e-12))
     return blind
 
 
 def fit_noise(
-    observed: Floats, regressor: Floats, sources: Sequence[Source], known: Floats
+    observed: Floats, regressor: Floats | None, sources: Sequence[Source], known: Floats
 ) -> Noise:
     """Fit the noise in observed = slope × regressor + offset + noise, by restricted likelihood.
 
@@ -99,11 +109,13 @@ def fit_noise(
     weight = np.array([source.weight for source in sources])
     prior = weight * np.array([source.sd for source in sources]) ** 2
     ones = np.ones(count)
-    observed, regressor = observed - observed.mean(), regressor - regressor.mean()
-    slope = regressor @ observed / max(regressor @ regressor, 1e-12)
+    observed = observed - observed.mean()
+    regressor = 0 * ones if regressor is None else regressor - regressor.mean()
+    slope = regressor @ observed / max(float(regressor @ regressor), 1e-12)
     # From above: a source that starts too small stays too small.
-    variances = prior / weight + np.var(observed - slope * regressor)
+    fitted = prior / weight + np.var(observed - slope * regressor)
     for _ in range(_MAX_ROUNDS):
+        variances = fitted
         covariance = known + (variances @ flat).reshape(count, count)
         precision = _blind_to(_inverse(covariance), ones)
         residual_maker = _blind_to(precision, regressor)
@@ -112,8 +124,4 @@ def fit_noise(
         fitted = (variances**2 * (shapes @ weighted @ weighted) + prior) / freedom
         if np.abs(fitted / variances - 1).max() < _SETTLED:
             break
-        variances = fitted
-    else:
-        covariance = known + (variances @ flat).reshape(count, count)
-        precision = _blind_to(_inverse(covariance), ones)
     return Noise(shapes, variances, freedom, covariance, precision)

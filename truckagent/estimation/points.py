@@ -21,7 +21,7 @@ _BEND = np.cos(2 * _PHASE)
 _BEND /= _BEND @ (np.arange(2 * HOP) * STEP_S) ** 2 / 2
 NOISE_GAIN = float(_MEAN @ _MEAN)  # the variance of a point for unit white noise
 
-_MIN_DWELL = 30  # samples
+_MIN_DWELL = 70  # samples; rounding that changes sooner shows in the residuals, as noise
 _ASSUMED_SPEED_MPS = 4.0
 
 

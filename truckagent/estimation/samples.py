@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -102,7 +103,7 @@ class Samples:
     def stretches(self) -> list[slice]:
         """The runs of rows with no gap in time."""
         edges = [0, *(np.flatnonzero(np.diff(self.index) != 1) + 1).tolist(), len(self)]
-        return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+        return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 _ARRAYS = tuple(field.name for field in fields(Samples) if field.name != "accel_stride")

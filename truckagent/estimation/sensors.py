@@ -7,6 +7,8 @@ Gravity = Literal["yes", "no", "unknown"]
 
 # Pitch need not grow in proportion to load: this share of the fitted trend is doubted.
 _TREND_DOUBT = 0.2
+# Nor is it the same for every load of one mass, since loads differ in height.
+_PITCH_DOUBT = 0.08
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,11 @@ class SensorModel:
             return self.gain, self.gain_sd
         from_mean_kg = mass_kg - sum(self.weighed_kg) / len(self.weighed_kg)
         from_nearest_kg = min(abs(mass_kg - weighed_kg) for weighed_kg in self.weighed_kg)
+        gain = self.gain + self.gain_per_kg * from_mean_kg
         variance = (
             self.gain_sd**2
             + (self.gain_per_kg_sd * from_mean_kg) ** 2
             + (_TREND_DOUBT * self.gain_per_kg * from_nearest_kg) ** 2
+            + (_PITCH_DOUBT * min(abs(gain - 1), 0.06)) ** 2
         )
-        gain = self.gain + self.gain_per_kg * from_mean_kg
         return min(max(gain, 0.5), 2.0), variance**0.5

@@ -80,7 +80,7 @@ class Sampler:
         start = max(self._next, stop - round(_LONGEST_BLOCK_S * RATE_HZ))
         if self.calibration is None:
             self.layout = discover_layout(self.bus, now_s, self.layout)
-        time_s = np.arange(start - _CONTEXT, stop) * STEP_S
+        time_s = np.arange(start - _CONTEXT, stop, dtype=np.float64) * STEP_S
         samples = make_samples(
             self.bus,
             self.layout,

@@ -21,8 +21,8 @@ from truckagent.estimation.sensors import Gravity, SensorModel
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.force import Parameter
 
-UNMODELLED_FLOOR = 0.003
-WEIGH_ERROR_KG = 20.0
+UNMODELLED_FLOOR = 0.0025
+WEIGH_ERROR_KG = 10.0
 _VISIBLE_GRADE_MPS2 = 0.025
 _UNEXPLAINED_GRADE_MPS2 = 0.05
 _BELIEVABLE_RATIO = 1.6
@@ -67,8 +67,10 @@ def _sees_gravity(
     sensors, read, felt = accelerometer.sensors, [], []
     for window, fit in zip(windows, wheels_only.windows, strict=True):
         if has_accelerometer(window.points.samples):
-            comparison = compare(window.points, sensors.accel_sign, wheels_only.sensors.timing_sd_s)
-            grade_mps2 = fuse(comparison, *sensors.gain_at(window.mass_kg)).grade_mps2
+            prior, timing_sd_s = sensors.gain_at(window.mass_kg), wheels_only.sensors.timing_sd_s
+            grade_mps2 = fuse(
+                compare(window.points, sensors.accel_sign, timing_sd_s, prior)
+            ).grade_mps2
             read.append(grade_mps2 - grade_mps2.mean())
             felt.append(fit.unseen_grade_mps2 - fit.unseen_grade_mps2.mean())
     read_mps2, felt_mps2 = np.concatenate(read), np.concatenate(felt)

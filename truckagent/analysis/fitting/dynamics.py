@@ -22,9 +22,9 @@ TIMING_SD_S = 0.02
 _ROUNDS = 4
 _DELAY_PRIOR_S = {"speed": 0.15, "engine speed": 0.03, "retarder": 0.1}
 _LONGEST_DELAY_S = 0.4
-_GRADE_GAIN_SD = 0.03
+_SENSOR_SCALE_SD = 0.012
 # The noise model is itself fitted, so the data are trusted a little less than it says.
-_CAUTION = 1.2
+_CAUTION = 1.1
 _DRIVE_TO_DRIVE_SD = 0.001
 _NOT_BROADCAST_SD = 1.0
 
@@ -149,16 +149,21 @@ def fit_dynamics(
         _DELAY_PRIOR_S[name] for name in ("speed", "engine speed", *["retarder"] * retarders)
     ]
     drive_sds = [(np.hypot(weigh_error_kg / d.mass_kg, _DRIVE_TO_DRIVE_SD), 1.0) for d in drives]
-    sds = np.concatenate([prior_sds, delay_sds, [_GRADE_GAIN_SD], np.ravel(drive_sds)])
+    # The cab may pitch for a grade as it does for an acceleration, or not at all.
+    pitch_share = (sensors.gain - 1) / 2
+    grade_sd = np.hypot(pitch_share, _SENSOR_SCALE_SD)
+    sds = np.concatenate([prior_sds, delay_sds, [grade_sd], np.ravel(drive_sds)])
     delays = slice(PARAMETER_COUNT, PARAMETER_COUNT + len(delay_sds))
     grade = delays.stop
     scaled = np.zeros(len(sds))  # each unknown's distance from its prior, in σ
-    sensors = replace(sensors, timing_sd_s=TIMING_SD_S, force_noise_n=60.0, force_drift_n=30.0)
+    sensors = replace(
+        sensors, timing_sd_s=TIMING_SD_S, grade_gain_sd=0.0, force_noise_n=60.0, force_drift_n=30.0
+    )
 
     for round_number in range(_ROUNDS + 1):
         moved = scaled * sds
         values, layout = prior_values + moved[:PARAMETER_COUNT], _delayed(base, moved[delays])
-        sensors = replace(sensors, grade_gain=1 / (1 + moved[grade]))
+        sensors = replace(sensors, grade_gain=(1 + pitch_share) / (1 + moved[grade]))
         # The errors of each drive's weighing and gain are solved for anew in every round.
         scaled[grade + 1 :] = 0
         information, gradient, fits = np.eye(len(sds)), scaled.copy(), []

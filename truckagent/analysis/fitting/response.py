@@ -61,7 +61,8 @@ def _roughness(inputs: Floats, speeds: Floats) -> Floats:
             4.0 * np.kron(step, slope),
         ]
     )
-    return rows.T @ rows
+    roughness: Floats = rows.T @ rows
+    return roughness
 
 
 def _thinned(trace: Trace) -> Trace:
@@ -88,7 +89,8 @@ def fit_response(traces: Sequence[Trace]) -> ResponseFit | None:
     top_pct = min(100.0, round(highest_pct + _EXTRAPOLATED_PCT))
     inputs = np.array([*(knot for knot in _INPUT_KNOTS_PCT if knot < top_pct - 2), top_pct])
     lowest_rpm, highest_rpm = np.percentile(speed_rpm[usable], [0.5, 99.5])
-    speeds = np.round(np.linspace(lowest_rpm, max(highest_rpm, lowest_rpm + 60), _SPEED_KNOTS))
+    speeds = np.linspace(lowest_rpm, max(highest_rpm, lowest_rpm + 60), _SPEED_KNOTS, dtype=float)
+    speeds = speeds.round()
     basis = (_hats(speed_rpm, speeds)[:, :, None] * _hats(input_pct, inputs)[:, None, :]).reshape(
         len(input_pct), -1
     )
@@ -104,14 +106,17 @@ def fit_response(traces: Sequence[Trace]) -> ResponseFit | None:
         table = np.linalg.solve(weighted @ design + roughness, weighted @ measured)
         return table, measured - design @ table
 
+    def cost(timing: Floats) -> float:
+        return float(weights @ solve(timing)[1] ** 2)
+
     timing = np.array([0.1, 0.4])
     for _ in range(2):
         timing = minimize(
-            lambda at: float(weights @ solve(at)[1] ** 2),
+            cost,
             timing,
             method="Nelder-Mead",
             bounds=[(0.0, 0.9), (0.03, 3.0)],
-            options={"xatol": 0.01, "fatol": math.inf, "maxfev": 30},
+            options={"xatol": 0.01, "fatol": math.inf, "maxiter": 14},
         ).x
         table, residual = solve(timing)
         # Governors and limiters take over at times; those moments must not bend the map.

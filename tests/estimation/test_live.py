@@ -1,0 +1,78 @@
+import json
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.estimation.planted import TRUSTING, planted, weigh
+from truckagent.estimation import MassEstimator, Samples
+from truckagent.estimation.evidence import Tally
+from truckagent.estimation.samples import Rejection
+
+
+def standing(start_s, duration_s):
+    samples = planted(duration_s=duration_s, start_s=start_s, swing=0.0)
+    rejected = np.full(len(samples), Rejection.STANDING, np.uint8)
+    return replace(samples, speed_mps=np.zeros(len(samples)), rejected=rejected)
+
+
+def test_how_samples_are_split_into_calls_does_not_matter():
+    samples = Samples.join([planted(duration_s=90), standing(90, 8), planted(start_s=98, seed=1)])
+    piecemeal = MassEstimator(TRUSTING)
+    for start in range(0, len(samples), 137):
+        piecemeal.add(samples[start : start + 137])
+    assert piecemeal.estimate() == weigh(samples)
+
+
+def test_memory_is_bounded():
+    estimator, sizes = MassEstimator(TRUSTING), []
+    for minute in range(12):
+        estimator.add(planted(duration_s=60, start_s=60 * minute, seed=minute))
+        sizes.append(len(pickle.dumps(estimator)))
+    assert max(sizes) < 300_000  # one minute of samples
+    assert estimator.estimate().used_s > 700
+
+
+def test_a_shared_error_does_not_average_out():
+    samples = planted(duration_s=300)
+    doubted = replace(samples, force_error_n=0.03 * samples.force_n[:, None])
+    estimate = weigh(doubted)
+    assert estimate.relative_error == pytest.approx(np.expm1(2.66 * 0.03), rel=0.05)
+    assert estimate.status == "rough"
+
+
+def test_a_short_stop_keeps_the_estimate_and_a_long_one_drops_it():
+    outcomes = [weigh(Samples.join([planted(), standing(16, stop_s)])) for stop_s in (15, 25)]
+    assert [estimate.status for estimate in outcomes] == ["valid", "none"]
+    assert "loaded" in outcomes[1].reason
+
+
+def test_a_gap_in_the_data_counts_as_a_stop():
+    later = planted(duration_s=2, start_s=100, swing=0.0)
+    assert weigh(Samples.join([planted(), later])).status == "none"
+
+
+@pytest.mark.parametrize("then_s", [16, 120])
+def test_a_jump_in_mass_starts_afresh(then_s):
+    loaded = planted(40_000, then_s, start_s=68, seed=1)
+    estimate = weigh(Samples.join([planted(15_000, 60), standing(60, 8), loaded]))
+    assert estimate.mass_kg == pytest.approx(40_000, rel=0.01)
+
+
+def test_a_tally_survives_json():
+    estimator = MassEstimator(TRUSTING)
+    estimator.add(planted(duration_s=100))
+    tally = estimator.current_tally()
+    assert Tally.from_json(json.loads(json.dumps(tally.to_json()))).solve() == tally.solve()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [{"weight": 0}, {"weighted": [1]}, {"information": "x"}, {"windows": None}, {"scatter": "nan"}],
+)
+def test_a_damaged_tally_is_refused(damage):
+    estimator = MassEstimator(TRUSTING)
+    estimator.add(planted())
+    with pytest.raises(ValueError):
+        Tally.from_json(estimator.current_tally().to_json() | damage)

@@ -1,0 +1,47 @@
+import re
+
+import pytest
+
+from tests.trucks import demo_calibration
+from truckagent import resources
+from truckagent.analysis.fitting import calibration_text
+from truckagent.errors import InputError
+from truckagent.vehicle.calibration import load_calibration
+
+TEXT = resources.SIMULATED_CALIBRATION.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_what_is_written_reads_back_however_it_was_saved(tmp_path, encoding):
+    path = tmp_path / "truck.toml"
+    path.write_text(calibration_text(demo_calibration()), encoding=encoding, newline="\r\n")
+    assert load_calibration(path).fingerprint == demo_calibration().fingerprint
+
+
+@pytest.mark.parametrize(
+    ("pattern", "replacement", "said"),
+    [
+        (r"format_version = 1", "format_version = 2", "format_version.*newer"),
+        (r"format_version = 1", "", "format_version.*required"),
+        (r"idle_rpm =", "idel_rpm =", r"engine.idel_rpm.*did you mean engine.idle_rpm"),
+        (r"idle_rpm = \S+", "idle_rpm = nan", r"engine.idle_rpm: expected a finite"),
+        (r"idle_rpm = \S+", 'idle_rpm = "low"', r"engine.idle_rpm: expected a valid number"),
+        (
+            r"\ngain = {value = \S+",
+            "\ngain = {value = -1.0,",
+            r"engine: gain: expected a value from",
+        ),
+        (r'place = "engine"', 'place = "roof"', r"retarder\[0\].place: expected 'engine' or"),
+        (r"input_pct = \[0.0, 3.0", "input_pct = [0.0, 0.0", r"pedal: input_pct: expected rising"),
+        (r"correlation = \[\n.*\n", "correlation = [\n", r"correlation: expected 12 rows"),
+        (r"correlation = \[\n +\[1.0", "correlation = [[0.1", r"expected a correlation matrix"),
+        (r"\[speed\]", "[speed", r"not valid TOML.*line \d+"),
+    ],
+)
+def test_a_bad_file_is_named_with_its_key_and_what_was_expected(
+    tmp_path, pattern, replacement, said
+):
+    path = tmp_path / "truck.toml"
+    path.write_text(re.sub(pattern, replacement, TEXT, count=1), encoding="utf-8")
+    with pytest.raises(InputError, match=rf"truck\.toml: .*{said}"):
+        load_calibration(path)

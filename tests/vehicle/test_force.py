@@ -1,0 +1,148 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.trucks import demo_calibration, demo_drive
+from truckagent.estimation.samples import Rejection, Samples
+from truckagent.frame import Frame
+from truckagent.j1939.signals import SignalBus
+from truckagent.simulation import SimulatedTruck, TruckParameters
+from truckagent.vehicle.channels import align
+from truckagent.vehicle.force import PARAMETER_COUNT, Parameter, resultant_force
+from truckagent.vehicle.layout import Layout, RetarderLayout, discover_layout
+from truckagent.vehicle.sampler import Sampler
+
+LAYOUT = Layout(
+    reference_nm=3000,
+    retarders=(RetarderLayout(15, "engine", 1000), RetarderLayout(16, "driveline", 4000)),
+)
+VALUES = np.zeros(PARAMETER_COUNT)
+VALUES[:14] = 1, 0, 1, 0, 0, 4, 0.9, 0.8, 500, 3, 1, 0, 1, 0
+
+
+def channels_at(torque_pct, accel_mps2, retarder_pcts):
+    def one(value):
+        return np.array([float(value)])
+
+    return replace(
+        align(SignalBus(), LAYOUT, np.zeros(1)),
+        torque_pct=one(torque_pct),
+        friction_pct=one(10),
+        engine_radps=one(150),
+        engine_radps2=one(30 * accel_mps2),
+        speed_mps=one(5),
+        wheel_accel_mps2=one(accel_mps2),
+        retarder_pct=np.array([retarder_pcts], dtype=float),
+        ratio_rad_per_m=one(30),
+        axle_rad_per_m=one(6),
+    )
+
+
+def test_driving_by_hand_calculation():
+    force = resultant_force(channels_at(50, 1.0, [0, 0]), LAYOUT, VALUES)
+    assert force.force_n[0] == pytest.approx(30 * 0.9 * (1500 - 300 - 120) - 500 - 75)
+
+
+def test_only_the_engine_retarder_is_multiplied_by_the_gear():
+    force = resultant_force(channels_at(0, -0.5, [40, 25]), LAYOUT, VALUES)
+    assert force.force_n[0] == pytest.approx(30 / 0.8 * (-300 - 400 + 60) - 6 * 1000 + 250 - 75)
+
+
+@pytest.mark.parametrize("channels", [channels_at(50, 1, [0, 0]), channels_at(0, -1, [40, 25])])
+def test_derivatives_match_finite_differences(channels):
+    force = resultant_force(channels, LAYOUT, VALUES)
+    nudged = [
+        resultant_force(channels, LAYOUT, VALUES + 1e-6 * row).force_n[0]
+        for row in np.eye(PARAMETER_COUNT)
+    ]
+    slopes = (np.array(nudged) - force.force_n[0]) / 1e-6
+    np.testing.assert_allclose(force.per_parameter[0], slopes, rtol=1e-4, atol=1e-3)
+    assert force.per_parameter[0, Parameter.INERTIA] != 0
+
+
+def sampled(frames, calibration, every_s=0.5):
+    sampler, parts, due_s = Sampler(SignalBus(), calibration), [], 0.0
+    for frame in frames:
+        sampler.bus.receive(frame)
+        if frame.time_s >= due_s:
+            parts.append(sampler.take(frame.time_s))
+            due_s += every_s
+    return Samples.join([part for part in (*parts, sampler.flush(frames[-1].time_s)) if part])
+
+
+def test_samples_do_not_depend_on_how_often_they_are_taken():
+    frames = demo_drive(30_000, "ordinary", 40)
+    often, seldom = (sampled(frames, demo_calibration(), every_s) for every_s in (0.01, 9))
+    np.testing.assert_array_equal(often.rejected, seldom.rejected)
+    ok = often.rejected == Rejection.ACCEPTED
+    np.testing.assert_allclose(often.force_n[ok], seldom.force_n[ok], atol=1e-3)
+    assert ok.mean() > 0.5
+
+
+def disturbed(disturb, calibration=None):
+    """The commonest verdict on a second of creeping, a second after `disturb`."""
+    truck, frames = SimulatedTruck(TruckParameters(), 30_000), []
+    truck.controls.pedal_pct = 20
+    for tick in range(400):
+        if tick == 200:
+            disturb(truck)
+        frames += truck.step()
+    samples = sampled(frames, calibration or demo_calibration())
+    late = samples.rejected[(samples.time_s > 2.6) & (samples.time_s < 3.0)]
+    return Rejection(np.bincount(late).argmax())
+
+
+@pytest.mark.parametrize(
+    ("disturb", "expected"),
+    [
+        (lambda truck: None, Rejection.ACCEPTED),
+        (lambda truck: setattr(truck.controls, "brake_pct", 3), Rejection.BRAKING),
+        (lambda truck: setattr(truck.faults, "external_brake_pct", 3), Rejection.BRAKING),
+        (lambda truck: setattr(truck.controls, "gear", 5), Rejection.SHIFTING),
+        (lambda truck: setattr(truck.controls, "clutch", True), Rejection.SHIFTING),
+        (lambda truck: setattr(truck.faults, "abs_active", True), Rejection.SLIPPING),
+        (lambda truck: setattr(truck.faults, "clutch_slip_pct", 20), Rejection.SLIPPING),
+        (lambda truck: truck.faults.speed_offset_mps.update({0xFE6E: 1.5}), Rejection.SLIPPING),
+        (lambda truck: truck.faults.silenced.add(0xF004), Rejection.NO_TORQUE),
+        (lambda truck: truck.faults.not_available.add(0xF004), Rejection.NO_TORQUE),
+        (lambda truck: truck.faults.errored.add(0xFE6E), Rejection.NO_SPEED),
+        (lambda truck: truck.faults.truncated.add(0xF009), Rejection.STALE),
+        (lambda truck: truck.faults.silenced.add(0xF000), Rejection.STALE),
+    ],
+)
+def test_samples_are_rejected_with_their_reason(disturb, expected):
+    assert disturbed(disturb) is expected
+
+
+def test_another_trucks_calibration_gives_no_samples():
+    calibration = demo_calibration()
+    engine = calibration.engine.model_copy(update={"reference_torque_nm": 2600.0})
+    other = calibration.model_copy(update={"engine": engine})
+    assert disturbed(lambda truck: None, other) is Rejection.OTHER_TRUCK
+
+
+def test_the_sender_whose_speed_varies_is_chosen():
+    bus = SignalBus()
+    for step in range(5):
+        for address, speed in ((0x00, "FFFF"), (0x11, "0000"), (0x31, f"00{step:02X}")):
+            bus.receive(
+                Frame(step / 10, 0x18FEF100 | address, bytes.fromhex(f"FF{speed}FFFFFFFFFF"))
+            )
+    assert discover_layout(bus, 0.5, Layout()).speed.address == 0x31
+
+
+def test_a_late_signal_is_moved_back_by_its_delay():
+    bus = SignalBus()
+    for step in range(200):  # 1 rpm more every 10 ms
+        bus.receive(
+            Frame(
+                step / 100,
+                0x0CF00400,
+                b"\xff\xff\x7d" + (8 * step).to_bytes(2, "little") + bytes(3),
+            )
+        )
+    channels = align(bus, Layout(engine=0, engine_speed_delay_s=0.25), np.array([1.0]))
+    assert channels.engine_radps[0] == pytest.approx(125 * math.pi / 30)
+    assert channels.engine_radps2[0] == pytest.approx(100 * math.pi / 30)
