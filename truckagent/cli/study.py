@@ -133,6 +133,8 @@ def _print(study: "Study") -> None:
                 grid.add_row(*cells)
             # However narrow the terminal, no figure is cut short.
             roomy = console.options.update_width(10 * _TEXT_WIDTH)
+            if console.measure(grid, options=roomy).maximum > console.width:
+                grid.padding = (0, 0, 0, 0)
             grid.width = console.measure(grid, options=roomy).maximum
             console.print(grid, crop=False)
         console.print()

@@ -19,6 +19,7 @@ from truckagent.analysis.study.scoring import (
     BIAS_SIZE,
     DISTANCE,
     OUTSIDE,
+    PEAK,
     RMSE,
     TIME,
     both_answered,
@@ -34,6 +35,7 @@ OURS: Arm = ("ours", "fused")
 PAPERS: Arm = ("paper", AS_PUBLISHED)
 _TARGET_PCT = (-100 * paper.RELATIVE_ERROR, 100 * paper.RELATIVE_ERROR)
 _COMPETITIVE = 1.25
+_PEAK_TOLERANCE_MPS2 = 0.1
 _METHODS = {OURS: "ours", PAPERS: "paper's"}
 _DRIVES = {"ours": "our default runs", "paper": "the paper's plans"}
 
@@ -175,7 +177,7 @@ def published(results: Results) -> Section:
         [Table("cases", "", columns, _case_rows(results, PAPERS, OURS))],
         [
             *_design_claims(results, PAPERS, "With the paper's method"),
-            mostly("The white-noise 99 % interval holds the true mass", covered, paper.CONFIDENCE),
+            mostly("Its white-noise 99 % interval holds the true mass", covered, paper.CONFIDENCE),
             is_less("Our defaults are more accurate", RMSE, ours, theirs, "truckagent"),
             is_less("Our defaults are quicker", TIME, ours, theirs, "truckagent"),
             is_less("Our defaults take less road", DISTANCE, ours, theirs, "truckagent"),
@@ -184,6 +186,8 @@ def published(results: Results) -> Section:
         [
             "The paper is handed its force, so its method gets our calibrated force here. Its "
             "pedal and lever percentages are set for the true mass, which our agent is not told.",
+            "The simulated cab pitches, which inflates an accelerometer taken at face value. How "
+            "much the paper's truck did is not known.",
             _PRINTED_NOTE,
         ],
     )
@@ -239,8 +243,16 @@ def estimators(results: Results) -> Section:
     comparisons = (
         ("Raw acceleration pulls the estimate down", BIAS, pair(raw, wiener)),
         ("The Wiener filter is more accurate than none", RMSE, pair(wiener, raw)),
-        ("It is more accurate than the causal low-pass", RMSE, pair(wiener, lowpass)),
-        ("It is so on short runs too (our defaults)", RMSE, pair(wiener, lowpass, "ours")),
+        (
+            "The Wiener filter is more accurate than the causal low-pass",
+            RMSE,
+            pair(wiener, lowpass),
+        ),
+        (
+            "It beats the low-pass on short runs (our defaults) too",
+            RMSE,
+            pair(wiener, lowpass, "ours"),
+        ),
     )
     claims = [is_less(text, measure, a, b) for text, measure, (a, b) in comparisons]
     first, second = pair(wiener, "RTLS, raw")
@@ -266,6 +278,8 @@ def estimators(results: Results) -> Section:
 
 def adaptive(results: Results) -> Section:
     rows, claims, by_arm = [], [], {}
+    notes = ["Without redesign the agent still fits its percentages to the mass as it learns it."]
+    limit_mps2 = REDESIGN_AIM.config.experiment.accel_max_mps2
     for mass_kg in paper.MASSES_KG:
         true, assumed = _tonnes(mass_kg), _tonnes(other_mass_kg(mass_kg))
         names = {
@@ -290,6 +304,11 @@ def adaptive(results: Results) -> Section:
                 ("the agent is quicker with redesign than without", TIME, runs["no redesign"]),
             )
         ]
+        if PEAK.of(wrong) > limit_mps2 + _PEAK_TOLERANCE_MPS2:
+            notes.append(
+                f"At {true} the plan for {assumed} reaches {PEAK.text(wrong)}, where the limit is "
+                f"{limit_mps2:g} and the agent reaches {PEAK.text(agent)}. That shortens its run."
+            )
     columns = (
         *(Column("case", "true mass"), Column("driving", "driving"), _ERRORS[0], _MET, *_EFFORT),
         *(_OUTSIDE, Column("peak_mps2", "peak m/s²", ".2f")),
@@ -302,9 +321,5 @@ def adaptive(results: Results) -> Section:
         [Table("driving", "", columns, rows)],
         claims,
         _effort_charts(by_arm),
-        [
-            "Without redesign the agent still fits its percentages to the mass as it learns it. "
-            f"The acceleration limit is {REDESIGN_AIM.config.experiment.accel_max_mps2:g} m/s²: a "
-            "plan that exceeds it gathers excitation sooner by breaking it."
-        ],
+        notes,
     )

@@ -39,8 +39,8 @@ def _gaps_m(profiles: Profiles, setting: paper.Setting) -> tuple[float, float]:
     return top_first - least, shortest - least
 
 
-def _grows(text: str, gaps_m: list[float], same_m: float = _SAME_M) -> Claim:
-    holds = all(after > before + same_m for before, after in pairwise(gaps_m))
+def _grows(text: str, gaps_m: list[float]) -> Claim:
+    holds = all(after > before + _SAME_M for before, after in pairwise(gaps_m))
     return Claim(text, holds, "gaps of " + ", ".join(f"{gap_m:z.1f}" for gap_m in gaps_m) + " m")
 
 
@@ -123,7 +123,6 @@ def gap(profiles: Profiles) -> Section:
         "columns are designs.",
         [Table("gaps", "The gap in metres", (*leading, *gaps), rows)],
         [
-            _grows(f"{grows}, by Theorem 3's formula", series["Theorem 3"], 0.0),
             _grows(f"{grows}, if least time rises to the top first", series["top first"]),
             _grows(f"{grows}, if least time breaks its tie by distance", series["shortest"]),
         ],

@@ -55,6 +55,7 @@ def at_least(count: int, trials: int, chance: float) -> float:
 
 
 def sign_test(wins: int, losses: int) -> bool | None:
+    """Which side has more than chance would give it, if either."""
     if at_least(wins, wins + losses, 0.5) <= _BY_CHANCE:
         return True
     return False if at_least(losses, wins + losses, 0.5) <= _BY_CHANCE else None
@@ -84,6 +85,7 @@ BIAS_SIZE = Measure("size of the bias", "bias_pct", "{:.2f} %", abs)
 TIME = Measure("mean time", "time_s", "{:.1f} s")
 DISTANCE = Measure("mean distance", "distance_m", "{:.1f} m")
 OUTSIDE = Measure("worst excursion", "outside_mps", "{:.2f} m/s")
+PEAK = Measure("peak acceleration", "peak_mps2", "{:.2f} m/s²")
 
 
 def both_answered(
@@ -111,12 +113,13 @@ def is_less(
             trucks[outcome.truck][side].append(outcome)
     scores = [(measure.of(a), factor * measure.of(b)) for a, b in trucks.values()]
     wins, losses = sum(a < b for a, b in scores), sum(a > b for a, b in scores)
+    ties = f", tied on {tied}" if (tied := len(trucks) - wins - losses) else ""
     evidence = (
         f"{measure.name} {measure.text(first)} against {measure.text(second)}; "
-        f"true on {wins} of {len(trucks)} trucks"
+        f"true on {wins} of {len(trucks)} trucks{ties}"
     )
     holds = sign_test(wins, losses)
-    if holds and measure.of(first) >= factor * measure.of(second):
+    if holds is not None and holds != (measure.of(first) < factor * measure.of(second)):
         holds = None  # most trucks agree, but the others outweigh them
     return Claim(text, holds, evidence, source)
 
