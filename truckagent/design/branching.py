@@ -11,6 +11,7 @@ band carries its own copy of the state, which keeps the relaxation from mixing a
 an endless fall.
 """
 
+import time
 from typing import NamedTuple
 
 import highspy
@@ -21,7 +22,7 @@ from truckagent.design.linear import INF, Program, solution_of
 from truckagent.design.plan import SAMPLE_S
 from truckagent.design.profile import Floats, Ints, Model
 
-BANDS = 2
+BANDS = (2, 4)  # the finer is tried if the coarser leaves a gap and some time
 TANGENTS = 9
 
 
@@ -37,13 +38,25 @@ def branch_and_bound(
     model: Model, blocks: Blocks, to_beat: float, time_limit_s: float
 ) -> tuple[float, Floats | None]:
     """A cost that no profile on the grid undercuts, and the relaxation's best requests."""
+    deadline_s = time.monotonic() + time_limit_s
+    bound, requests = -INF, None
+    for bands in BANDS:
+        if bound < to_beat and (left_s := deadline_s - time.monotonic()) > 0:
+            better, found = _solve(model, blocks, bands, to_beat, left_s)
+            bound, requests = max(bound, better), requests if found is None else found
+    return bound, requests
+
+
+def _solve(
+    model: Model, blocks: Blocks, bands: int, to_beat: float, time_limit_s: float
+) -> tuple[float, Floats | None]:
     problem, pole, lag_s = model.problem, model.pole, model.lag_s
     count, size, span_s = blocks.count, blocks.samples, blocks.span_s
     # One copy for each block, band before and band now; one more to stop after each band.
-    block, _, band = np.indices((count, BANDS, BANDS)).reshape(3, -1)
-    last = np.arange(count).repeat(BANDS)
+    block, _, band = np.indices((count, bands, bands)).reshape(3, -1)
+    last = np.arange(count).repeat(bands)
     brake, drive = blocks.bounds[2:, block]
-    least, most = (brake + (drive - brake) * (band + edge) / BANDS for edge in (0, 1))
+    least, most = (brake + (drive - brake) * (band + edge) / bands for edge in (0, 1))
     samples = size * (1 + last)
     program = Program()
     held, stopped = _copies(program, len(block)), _copies(program, len(last))
@@ -68,16 +81,16 @@ def branch_and_bound(
         [(held.accel, decay), (request, 1 - decay)],
         [(held.speed, 1.0), (held.accel, carried_s), (request, span_s - carried_s)],
     )
-    into = [np.arange(len(block)).reshape(count, BANDS, BANDS)[:, k].ravel() for k in range(BANDS)]
-    nothing = program.columns(1, 0, 0).repeat(BANDS)
+    into = [np.arange(len(block)).reshape(count, bands, bands)[:, k].ravel() for k in range(bands)]
+    nothing = program.columns(1, 0, 0).repeat(bands)
     for part, terms in enumerate(after):
         arriving = [(columns[copies], weight) for columns, weight in terms for copies in into]
-        leaving = [(np.r_[held[part][BANDS**2 + k :: BANDS], nothing], -1) for k in range(BANDS)]
+        leaving = [(np.r_[held[part][bands**2 + k :: bands], nothing], -1) for k in range(bands)]
         program.rows(0, 0, *arriving, *leaving, (stopped[part], -1))
     chosen = program.columns(len(last), 0, 1, integer=True)
     program.rows(0, 0, (chosen, -1), *((held.share[copies], 1) for copies in into))
-    program.row(1, 1, (held.share[:BANDS], 1))
-    program.row(0, 0, (held.share[BANDS : BANDS**2], 1))
+    program.row(1, 1, (held.share[:bands], 1))
+    program.row(0, 0, (held.share[bands : bands**2], 1))
 
     low, high = model.loosest[2:]
     gains = model.loosest[0] - model.start_mps, model.loosest[1] - model.start_mps

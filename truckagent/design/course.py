@@ -136,6 +136,9 @@ class Course:
         state = swings[-1].end if swings else self.start
         wish_mps = self.situation.release_speed_min_mps
         if self.coast_mps(state) < wish_mps - 0.01:
+            braking = not swings and self.situation.request_mps2 < 0
+            if braking and (owed := self._swing(state, -1, math.inf, swings)):
+                swings, state = [owed], owed.end
             while len(swings) < MAX_SWINGS and (rise := self._swing(state, 1, wish_mps, swings)):
                 swings, state = [*swings, rise], rise.end
                 if not rise.goes_on:

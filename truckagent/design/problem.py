@@ -115,7 +115,8 @@ class Problem:
                 f"max time must lie between {SAMPLE_S:g} s and the longest horizon, "
                 f"{MAX_HORIZON_S:g} s, got {self.max_time_s:g}"
             )
-        if not 0 <= self.min_segment_s <= (longest_s := self.max_time_s or MAX_HORIZON_S):
+        longest_s = self.max_time_s or MAX_HORIZON_S
+        if not 0 <= self.min_segment_s <= longest_s:
             return f"min segment must lie between 0 and {longest_s:g} s, got {self.min_segment_s:g}"
         if self.objective == "accuracy" and not (self.max_time_s or self.max_distance_m):
             return "the accuracy objective needs a max time or a max distance"

@@ -18,6 +18,7 @@ from truckagent.design.profile import TOLERANCE, Floats, Ints, Model
 
 SETTLED_SHARE = 0.08  # of the request: a smaller gap to it counts as settled
 MAX_PHASES = 48
+LEAST_DENSITY = 0.15
 MAX_STEPS = 6000  # the step grows to keep to this, as far as the window allows
 FULL_WORK = 1500  # steps, beyond which the cells grow instead of the work
 
@@ -27,6 +28,7 @@ class Grid:
     step: int  # samples
     speed_cells: int
     distance_cells: int
+    labels: int  # the cells widen while more profiles than this survive
     hold: int  # steps for which a new request is held
     strongest_mps2: float  # a stronger request would cross the window within one hold
     releasable: bool = False  # keep the coast speed in the window all the way
@@ -58,8 +60,9 @@ def choose_grid(model: Model, samples: int, fineness: float, *, final: bool = Fa
     thrift = min(1.0, max(0.3, math.sqrt(FULL_WORK * step / samples)))
     return Grid(
         step,
-        round((36 if model.by_distance else 100) * fineness * thrift),
-        round(10 * fineness * thrift) if model.by_distance else 1,
+        round((50 if model.by_distance else 100) * fineness * thrift),
+        round(8 * fineness * thrift) if model.by_distance else 1,
+        round((4500 if model.by_distance else 3000) * fineness**2 * thrift),
         hold,
         0.999 * float((model.rows[:, 1] - model.rows[:, 0]).max()) / (hold * step * SAMPLE_S),
     )
@@ -95,6 +98,7 @@ class Search:
     samples: int = 0  # how far the longest profile got
     farthest_m: float = 0.0
     best_excitation: float = 0.0
+    _density: float = 1.0  # the share of the grid's cells in use
     _choices: list[tuple[NDArray[Any], int]] = field(default_factory=list)
     _ends: list[Ends] = field(default_factory=list)
 
@@ -113,6 +117,8 @@ class Search:
             if not len(may_end):
                 break
             self.samples += self.grid.step
+            crowding = len(may_end) / self.grid.labels
+            self._density = min(1.0, max(LEAST_DENSITY, self._density * crowding**-0.3))
             self.farthest_m = max(self.farthest_m, float(labels.distance.max()))
             excitation = labels.squares
             if not self.model.problem.paper:
@@ -275,17 +281,19 @@ class Search:
             phase = np.where(new.wait > 0, phase.max() + new.wait, phase)
         phase = phase * 3 + level
 
+        speed_cells = math.ceil(grid.speed_cells * self._density)
         share = _share(new.speed)
         # Finer at low speed, where a short road is won.
-        across = grid.speed_cells / 2 * (share + np.sqrt(share))
+        across = speed_cells / 2 * (share + np.sqrt(share))
         settled = (settling == 0) & (new.wait == 0)
-        stride = np.minimum(size * grid.step * SAMPLE_S, np.ptp(coast) / grid.speed_cells + 1e-9)
+        stride = np.minimum(size * grid.step * SAMPLE_S, np.ptp(coast) / speed_cells + 1e-9)
         along = ((coast - coast.min()) / (0.999 * stride)).astype(np.intp)
-        coarse = (phase + 3) * (grid.speed_cells + 1) + across.astype(np.intp)
+        coarse = (phase + 3) * (speed_cells + 1) + across.astype(np.intp)
         cell = np.where(settled, coarse.max() + 1 + along * 3 + level, coarse)
         if model.by_distance:
-            stretch = (_share(new.distance) * grid.distance_cells).astype(np.intp)
-            cell = cell * grid.distance_cells + stretch
+            distance_cells = math.ceil(grid.distance_cells * math.sqrt(self._density))
+            stretch = (_share(new.distance) * distance_cells).astype(np.intp)
+            cell = cell * distance_cells + stretch
         return cell
 
     def _zone(
