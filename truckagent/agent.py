@@ -7,23 +7,26 @@ from truckagent.config import Config
 from truckagent.control.events import Event, RedesignWanted, RunEnded, RunStarted
 from truckagent.control.gate import Gate
 from truckagent.control.pilot import Pilot
+from truckagent.control.plausibility import STOPPED_MPS, driveline_objections
 from truckagent.control.run import Run
 from truckagent.control.states import COMPLETED, Reason, State, Step
-from truckagent.control.watch import Fault, calibrated_signals, objections
+from truckagent.control.watch import Fault, lacking_signals, objections
 from truckagent.design.plan import Plan
 from truckagent.design.route import read_route
 from truckagent.design.table import Table
 from truckagent.frame import Frame
 from truckagent.j1939 import node
+from truckagent.j1939.claim import CLAIM_PGN
 from truckagent.j1939.commands import make_commander
-from truckagent.j1939.identifier import pgn_of
+from truckagent.j1939.identifier import pgn_of, source_of
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.channels import KMH_PER_MPS
-from truckagent.vehicle.layout import is_other_truck
 from truckagent.vehicle.needs import SPEED_SIGNALS, missing_needs
 from truckagent.vehicle.weighing import Weighing
 
-_RIVAL_QUIET_S = 0.5
+RIVAL_QUIET_S = 0.5
+ADDRESS_QUIET_S = 5.0
+_SHARED_ADDRESS = Fault(Reason.ADDRESS_LOST, "another node sends from it")
 _HOUSEKEEPING_S = 0.5
 _FAULTS = (
     Reason.STALE_SIGNAL,
@@ -58,11 +61,14 @@ class Agent:
         self._why_no_table = "there is no profile table yet"
         self._events: list[Event] = []
         self._requests = 0
-        self._rival_s = self._housekept_s = -math.inf
+        self._rival_s = self._shared_s = self._housekept_s = -math.inf
+        self._rival = Fault(Reason.RIVAL)
+        self._unreported: tuple[Run, float, Fault] | None = None
         self._replay: dict[str, Any] = {}
         self._last_run: dict[str, Any] | None = None
         self._last_run_failed = False
         self._trigger_refused: list[str] = []
+        self._just_stopped = False
         self.run: Run | None = None
 
     @property
@@ -75,25 +81,32 @@ class Agent:
 
     def receive(self, frame: Frame) -> None:
         self._bus.receive(frame)
-        pgn = pgn_of(frame.can_id)
+        pgn, source = pgn_of(frame.can_id), source_of(frame.can_id)
         if pgn in self._node.PGNS:
             self._node.receive(frame)
+        # Not every node claims its address, and its release would cancel our command.
+        if source == self.config.j1939.address and pgn != CLAIM_PGN:
+            self._shared_s = frame.time_s
         if pgn in self._commander.pgns and self._commander.is_rival(frame):
-            self._rival_s = frame.time_s
+            self._rival_s, self._rival = frame.time_s, Fault(Reason.RIVAL, f"address {source}")
 
     def tick(self, now_s: float) -> list[Frame]:
         """The frames to send now."""
+        was_idle = self.state in (State.READY, State.OFF) and not self._just_stopped
+        self._just_stopped = False
         if self.run:
             frames = self._drive(self.run, now_s)
         else:
-            frames = self._gate.repeat_release(now_s, self._node.address)
-        # A request that comes during a run is dropped, never kept for later.
-        if self._node.take_run_request() and not frames:
+            frames = self._gate.repeat_release(now_s, self._own_address(now_s))
+        frames += self._node.tick(now_s)
+        # A request that comes during a run, or with an abort, is dropped and never kept for later.
+        if self._node.take_run_request() and was_idle:
             self._trigger_refused = self.start(now_s)
-        return frames + self._node.tick(now_s)
+        return frames
 
     def work(self, now_s: float) -> None:
         """What can wait until the commands are out."""
+        self._report()
         self.weighing.work(now_s, self.in_control)
         if self.run and self.state is not State.FINISHING:
             estimate = self.weighing.estimate
@@ -106,6 +119,7 @@ class Agent:
             self._publish(now_s)
 
     def take_events(self) -> list[Event]:
+        self._report()
         events, self._events = self._events, []
         return events
 
@@ -121,27 +135,33 @@ class Agent:
 
     def start(self, now_s: float, fresh: bool = False) -> list[str]:
         """Every unmet condition. If there is none, the run has begun."""
+        self._report()
         if self.state not in (State.READY, State.OFF):
             return ["a run is under way"]
         unmet, pilot = self._objections(now_s)
         address = self._node.address
         if unmet or pilot is None or self._table is None or address is None:
-            return unmet
+            return unmet or ["not ready"]
         self._replay = self.weighing.begin_run(now_s, fresh)
         self.run = Run(self.config.experiment, self._table.spec, pilot, self.weighing.estimate)
         self._events.append(RunStarted(now_s))
         self._trigger_refused = []
         if self.run.enough(self.weighing.estimate):
-            self._report(self.run, now_s, Fault(Reason.TARGET_MET, "by earlier driving"))
+            self._end(now_s, Fault(Reason.TARGET_MET, "by earlier driving"))
         else:
             self._gate.arm(now_s, address)
         return []
 
     def stop(self, now_s: float, reason: Reason) -> list[Frame]:
         """End the run, if there is one. Send the frames at once."""
+        self._just_stopped = True
+        if reason is Reason.INTERNAL_ERROR and self.state is State.RELEASING:
+            # The error may have cost the first release, and no tick will follow.
+            return self._gate.repeat_release(now_s, self._own_address(now_s))
         return self._end(now_s, Fault(reason))
 
     def status(self, now_s: float) -> dict[str, Any]:
+        self._report()
         run, passed, weighing = self.run, self._gate.passed, self.weighing
         age_s, previous_kg = weighing.age_s(now_s), weighing.previous_mass_kg
         return weighing.estimate.to_json() | {
@@ -176,25 +196,40 @@ class Agent:
             unmet.append('actuation.mode is "off"')
         elif not self._node.at_preferred_address:
             unmet.append(f"J1939 address {self.config.j1939.address} is not ours")
+        elif self._own_address(now_s) is None:
+            unmet.append(f"another node sends from J1939 address {self.config.j1939.address}")
         if calibration is None:
             unmet.append("the truck is not calibrated: set vehicle.calibration")
         elif calibration.pedal is None:
             unmet.append("the calibration has no pedal map")
-        elif is_other_truck(self._bus, calibration):
-            unmet.append("the calibration is for an engine with another reference torque")
         elif self._table is None and self.state is not State.OFF:
             unmet.append(self._why_no_table)
-        if now_s - self._rival_s < _RIVAL_QUIET_S:
-            unmet.append(Reason.RIVAL.value)
-        unmet += objections(self._bus, calibration, now_s)
-        if calibration and calibration.pedal and self._has_all_signals(now_s):
-            pilot = Pilot(self.config, calibration, self._route, self._bus, now_s)
-            return unmet + pilot.objections(), pilot
-        return unmet, None
+        if now_s - self._rival_s < RIVAL_QUIET_S:
+            unmet.append(str(self._rival))
+        unmet += objections(self._bus, calibration, now_s, self.config.safety)
+        if not (calibration and calibration.pedal and self._has_all_signals(now_s)):
+            return unmet + self._speed_objections(now_s), None
+        pilot = Pilot(self.config, calibration, self._route, self._bus, now_s)
+        unmet += pilot.objections()
+        if pilot.tracker.speed_mps > 2 * STOPPED_MPS:
+            ratio_rad_per_m = pilot.powertrain.ratio_rad_per_m
+            unmet += driveline_objections(self._bus, calibration, ratio_rad_per_m, now_s)
+        return unmet, pilot
+
+    def _speed_objections(self, now_s: float) -> list[str]:
+        """What can be said of the speed when there is no pilot to judge it."""
+        speed_mps = self._speed_mps(now_s)
+        if speed_mps is None:
+            return []
+        if speed_mps > self.config.experiment.speed_max_mps:
+            return [f"the truck is too fast: {speed_mps:.1f} m/s"]
+        return [] if speed_mps > 2 * STOPPED_MPS else ["the truck is not rolling forward"]
 
     def _has_all_signals(self, now_s: float) -> bool:
-        needed = calibrated_signals(self.calibration) if self.calibration else []
-        return all(address in self._bus.fresh(name, now_s) for name, address in needed)
+        return not (self.calibration and lacking_signals(self._bus, self.calibration, now_s))
+
+    def _own_address(self, now_s: float) -> int | None:
+        return None if now_s - self._shared_s < ADDRESS_QUIET_S else self._node.address
 
     def _drive(self, run: Run, now_s: float) -> list[Frame]:
         gate = self._gate
@@ -203,11 +238,13 @@ class Agent:
             return self._end(now_s, Fault(reason))
         if not self._node.at_preferred_address:
             return self._end(now_s, Fault(Reason.ADDRESS_LOST))
+        if self._own_address(now_s) is None:
+            return self._end(now_s, _SHARED_ADDRESS)
         demand = run.pilot.step(now_s, gate.passed)
         if isinstance(demand, Fault):
             return self._end(now_s, demand)
-        if self._rival_s > run.pilot.began_s - _RIVAL_QUIET_S:
-            return self._end(now_s, Fault(Reason.RIVAL))
+        if self._rival_s > run.pilot.began_s - RIVAL_QUIET_S:
+            return self._end(now_s, self._rival)
         run.count()
         if run.pilot.inside:
             gate.advance(Step.IN_WINDOW)
@@ -217,13 +254,16 @@ class Agent:
         return self._end(now_s, Fault(outcome)) if isinstance(outcome, Reason) else outcome
 
     def _end(self, now_s: float, fault: Fault) -> list[Frame]:
-        frames = self._gate.release(now_s, fault.reason)
+        """The report is left for later, so that nothing can fail on the way to the release."""
         if self.run:
-            self._report(self.run, now_s, fault)
-        return frames
+            self._unreported, self.run = (self.run, now_s, fault), None
+        return self._gate.release(now_s, fault.reason)
 
-    def _report(self, run: Run, now_s: float, fault: Fault) -> None:
-        self.run, estimate = None, self.weighing.estimate
+    def _report(self) -> None:
+        if self._unreported is None:
+            return
+        (run, now_s, fault), self._unreported = self._unreported, None
+        estimate = self.weighing.estimate
         completed = fault.reason in COMPLETED
         time_s, distance_m = run.pilot.elapsed_s, run.pilot.distance_m
         self._last_run = estimate.to_json() | {

@@ -147,6 +147,7 @@ class Safety(Section):
     max_rise_pct_per_s: float = Field(default=200.0, ge=20, le=1000)
     speed_margin_mps: float = Field(default=0.5, ge=0.1, le=3)
     accel_margin_mps2: float = Field(default=0.8, ge=0.2, le=3)
+    ignore_lever_from: list[Address] = Field(default_factory=list)
 
 
 class Experiment(Section):

@@ -38,11 +38,19 @@ class Readings:
     def speed(self) -> tuple[float, float]:
         """When the road speed was measured, and its value in m/s."""
         source = self._calibration.speed
-        time_s, speed_kmh = self.stamped(source.signal, source.address)
-        if source.signal == "front_left_speed_kmh":
-            right_kmh = self._bus.latest("front_right_speed_kmh", source.address)
+        time_s, speed_mps = self.speed_from(source.signal, source.address)
+        return time_s - source.delay_s, speed_mps
+
+    def speed_from(self, name: str, address: int) -> tuple[float, float]:
+        """Time, and value in m/s. One front wheel alone is off in every bend."""
+        time_s, speed_kmh = self.stamped(name, address)
+        if name == "front_left_speed_kmh":
+            right_kmh = self._bus.latest("front_right_speed_kmh", address)
             speed_kmh = speed_kmh if right_kmh is None else (speed_kmh + right_kmh) / 2
-        return time_s - source.delay_s, speed_kmh / KMH_PER_MPS
+        return time_s, speed_kmh / KMH_PER_MPS
+
+    def fresh(self, name: str, now_s: float) -> dict[int, float]:
+        return self._bus.fresh(name, now_s)
 
     def engine_rpm(self) -> float:
         return self.stamped("engine_speed_rpm", self._engine)[1]

@@ -1,18 +1,27 @@
 """Whatever on the bus says that the truck must be let go, or not be taken at all."""
 
-import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from statistics import median
 
+from truckagent.config import Safety
 from truckagent.control.states import Reason
 from truckagent.j1939.catalog import Signal
-from truckagent.j1939.signals import SignalBus, Track
+from truckagent.j1939.signals import MIN_STALE_S, STALE_PERIODS, SignalBus, Track
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.needs import BRAKE_SIGNALS, SPEED_SIGNALS
+from truckagent.vehicle.layout import is_other_truck
+from truckagent.vehicle.needs import BRAKE_SIGNALS, LEVER_SIGNALS, SPEED_SIGNALS
 from truckagent.vehicle.validity import CLUTCH_SLIP_PCT, PRESSED_PCT
 
-_STILL_SAID_S = 1.0  # a warning counts at least this long after its sender fell silent
+STILL_SAID_S = 3.0  # a warning forbids a start this long, since some nodes send once a second
+LONGEST_STALE_S = 0.75
+SLOWEST_WARNING_S = 0.275  # four times a second, with room for jitter
+SLOWEST_CALIBRATED_S = 0.55
+OTHER_TRUCK = "the calibration is for an engine with another reference torque"
+_PERIOD_FRAMES = (4, 21)  # to measure a period from: at least, at most
+_ERROR_BYTE, _ERROR_FLAG = 0xFE, 2
 
 
 @dataclass(frozen=True)
@@ -32,8 +41,10 @@ def _is_pressed(value: float) -> bool:
     return value > PRESSED_PCT
 
 
+_Test = Callable[[float], bool]
+
 # In order of precedence. Any sender counts.
-RULES: tuple[tuple[str, Callable[[float], bool], Reason], ...] = (
+RULES: tuple[tuple[str, _Test, Reason], ...] = (
     ("brake_switch", _is_set, Reason.DRIVER_BRAKE),
     ("ebs_brake_switch", _is_set, Reason.DRIVER_BRAKE),
     ("brake_pedal_pct", _is_pressed, Reason.DRIVER_BRAKE),
@@ -54,7 +65,7 @@ RULES: tuple[tuple[str, Callable[[float], bool], Reason], ...] = (
 )
 
 
-def _named(signal: Signal, address: int) -> str:
+def named(signal: Signal, address: int) -> str:
     return f"{signal.message} SPN {signal.spn} from address {address}"
 
 
@@ -62,7 +73,8 @@ def calibrated_signals(calibration: Calibration) -> list[tuple[str, int]]:
     """The signals, with their senders, that the calibration was made from."""
     engine = calibration.engine
     names = ["engine_torque_pct", "engine_speed_rpm"]
-    names += ["friction_torque_pct"] * engine.friction_broadcast
+    if engine.friction_broadcast:
+        names.append("friction_torque_pct")
     sensors = (calibration.speed, calibration.accelerometer)
     return [
         *((name, engine.address) for name in names),
@@ -71,22 +83,85 @@ def calibrated_signals(calibration: Calibration) -> list[tuple[str, int]]:
     ]
 
 
-def objections(bus: SignalBus, calibration: Calibration | None, now_s: float) -> list[str]:
-    """Everything on the bus that speaks against starting now."""
-    unmet = []
+def _raw(signal: Signal, payload: bytes) -> int:
+    return (int.from_bytes(payload, "little") >> signal.start_bit) % (1 << signal.bits)
+
+
+def _says_error(signal: Signal, payload: bytes) -> bool:
+    return _raw(signal, payload) == (_ERROR_FLAG if signal.bits == 2 else _ERROR_BYTE)
+
+
+def _stale_after_s(
+    bus: SignalBus, name: str, source: int, now_s: float, slowest_s: float
+) -> float | None:
+    """The time-out of a signal that is there and comes often enough to rely on."""
+    track, signal = bus.track(name, source), bus.signals[name]
+    if track is None or track.value(signal) is None or len(track.times_s) < _PERIOD_FRAMES[0]:
+        return None
+    # The median, so that a gap just before the start earns no longer time-out.
+    period_s = median(b - a for a, b in pairwise(track.times_s[-_PERIOD_FRAMES[1] :]))
+    limit_s = min(max(STALE_PERIODS * max(period_s, signal.period_s), MIN_STALE_S), LONGEST_STALE_S)
+    return limit_s if period_s <= slowest_s and now_s - track.times_s[-1] <= limit_s else None
+
+
+def _steady(bus: SignalBus, name: str, now_s: float) -> dict[int, float]:
+    """By sender, the time-outs of those that may be relied on for a warning."""
+    return {
+        track.source: limit_s
+        for track in bus.tracks(name)
+        if (limit_s := _stale_after_s(bus, name, track.source, now_s, SLOWEST_WARNING_S))
+    }
+
+
+def _heeded(bus: SignalBus, safety: Safety) -> Iterator[tuple[Signal, Track, _Test, Reason]]:
     for name, applies, reason in RULES:
         for track in bus.tracks(name):
-            value = track.value(bus.signals[name])
-            if value is not None and applies(value) and now_s - track.times_s[-1] < _STILL_SAID_S:
-                unmet.append(reason.value)
-    if not any(bus.fresh(name, now_s) for name in BRAKE_SIGNALS):
+            if name not in LEVER_SIGNALS or track.source not in safety.ignore_lever_from:
+                yield bus.signals[name], track, applies, reason
+
+
+def _lockup(bus: SignalBus) -> Signal:
+    """SPN 573, which the watch alone reads: 0 if the torque converter is open."""
+    return replace(bus.signals["driveline_engaged"], spn=573, start_bit=2)
+
+
+def _open_converters(bus: SignalBus) -> set[int]:
+    lockup = _lockup(bus)
+    return {one.source for one in bus.tracks(lockup.name) if not _raw(lockup, one.payloads[-1])}
+
+
+def objections(
+    bus: SignalBus, calibration: Calibration | None, now_s: float, safety: Safety
+) -> list[str]:
+    """Everything on the bus that speaks against starting now."""
+    said: dict[Reason, Fault] = {}
+    for signal, track, applies, reason in _heeded(bus, safety):
+        value = track.value(signal)
+        if value is not None and applies(value) and now_s - track.times_s[-1] <= STILL_SAID_S:
+            said.setdefault(reason, Fault(reason, named(signal, track.source)))
+    # A gearbox with no converter may say "open" all day. Its input shaft then tells the truth.
+    for source in _open_converters(bus) & _steady(bus, "driveline_engaged", now_s).keys():
+        if not bus.latest("input_shaft_rpm", source):
+            reason = Reason.DRIVELINE_OPEN
+            said.setdefault(reason, Fault(reason, named(_lockup(bus), source)))
+    unmet = [str(fault) for fault in said.values()]
+    if not any(_steady(bus, name, now_s) for name in BRAKE_SIGNALS):
         unmet.append("nothing on the bus would reveal the driver's braking (SPN 597, 1121 or 521)")
-    if not bus.fresh("pedal_pct", now_s):
+    if not _steady(bus, "pedal_pct", now_s):
         unmet.append("nothing on the bus would reveal the driver's accelerator (SPN 91)")
-    for name, address in calibrated_signals(calibration) if calibration else ():
-        if address not in bus.fresh(name, now_s):
-            unmet.append(f"{_named(bus.signals[name], address)} is missing or stale")
-    return list(dict.fromkeys(unmet))
+    if calibration is None:
+        return unmet
+    if is_other_truck(bus, calibration):
+        unmet.append(OTHER_TRUCK)
+    return unmet + lacking_signals(bus, calibration, now_s)
+
+
+def lacking_signals(bus: SignalBus, calibration: Calibration, now_s: float) -> list[str]:
+    return [
+        f"{named(bus.signals[name], address)} is missing, stale or too slow"
+        for name, address in calibrated_signals(calibration)
+        if not _stale_after_s(bus, name, address, now_s, SLOWEST_CALIBRATED_S)
+    ]
 
 
 @dataclass
@@ -95,62 +170,78 @@ class _Relied:
     track: Track
     stale_after_s: float
     real_s: float  # when it last held a real value
+    warns: bool
+
+
+def _mark(track: Track) -> tuple[float, int]:
+    """The latest time and how many frames bear it. Row numbers shift as old frames are dropped."""
+    time_s = track.times_s[-1]
+    return time_s, len(track.times_s) - bisect_left(track.times_s, time_s)
 
 
 class Watch:
-    """Made when a run starts. Whatever warning signal was there then must stay there."""
+    """Made when a run starts. A warning signal that came steadily then must go on coming."""
 
-    def __init__(self, bus: SignalBus, calibration: Calibration, now_s: float) -> None:
-        self._bus = bus
-        self._seen_s: dict[Track, float] = {}
-        self._began_s = now_s
+    def __init__(
+        self, bus: SignalBus, calibration: Calibration, now_s: float, safety: Safety
+    ) -> None:
+        self._bus, self._calibration, self._safety = bus, calibration, safety
         self._gears = bus.fresh("current_gear", now_s)
-        warnings = [(name, source) for name, _, _ in RULES for source in bus.fresh(name, now_s)]
-        self._relied = [
-            _Relied(bus.signals[name], track, track.stale_after_s(), track.times_s[-1])
-            for name, address in calibrated_signals(calibration) + warnings
-            if (track := bus.track(name, address))
-        ]
-        # A node that says zero while the truck rolls does not measure speed at all.
+        self._always_open = _open_converters(bus)
+        watched = [(signal.name, track.source, True) for signal, track, *_ in _heeded(bus, safety)]
+        needed = [(name, source, False) for name, source in calibrated_signals(calibration)]
+        self._relied: list[_Relied] = []
+        for name, source, warns in needed + watched:
+            slowest_s = SLOWEST_WARNING_S if warns else SLOWEST_CALIBRATED_S
+            limit_s = _stale_after_s(bus, name, source, now_s, slowest_s)
+            if limit_s and (track := bus.track(name, source)):
+                signal = bus.signals[name]
+                self._relied.append(_Relied(signal, track, limit_s, track.times_s[-1], warns))
+        self._seen = {track: _mark(track) for track in self._tracks()}
+        # Besides the calibrated one. A node that says zero while the truck rolls measures nothing.
         self.speeds = [
             (name, source)
             for name in SPEED_SIGNALS
             for source, speed_kmh in bus.fresh(name, now_s).items()
-            if speed_kmh > 0
+            if speed_kmh and (name, source) != (calibration.speed.signal, calibration.speed.address)
         ]
+
+    def _tracks(self) -> set[Track]:
+        warnings = {track for name, _, _ in RULES for track in self._bus.tracks(name)}
+        return warnings | {relied.track for relied in self._relied}
 
     def _news(self, track: Track) -> range:
         """Every frame since the last look, so that one brief warning is not missed."""
-        since_s = self._seen_s.get(track, self._began_s)
-        if track.times_s[-1] < since_s:
-            return range(0)
-        return range(bisect_left(track.times_s, since_s), len(track.times_s))
-
-    def _faults(self, now_s: float, news: dict[Track, range]) -> Iterator[Fault]:
-        bus = self._bus
-        for name, applies, reason in RULES:
-            signal = bus.signals[name]
-            for track in bus.tracks(name):
-                if track not in news:
-                    news[track] = self._news(track)
-                for row in news[track]:
-                    value = track.value(signal, row)
-                    if value is not None and applies(value):
-                        yield Fault(reason, _named(signal, track.source))
-        for source, gear in self._gears.items():
-            if bus.latest("current_gear", source) not in (gear, None):
-                yield Fault(Reason.SHIFT, f"no longer in gear {gear:g}")
-        for relied in self._relied:
-            track = relied.track
-            if track.times_s[-1] > relied.real_s and track.value(relied.signal) is not None:
-                relied.real_s = track.times_s[-1]
-            if now_s - relied.real_s > relied.stale_after_s:
-                yield Fault(Reason.STALE_SIGNAL, _named(relied.signal, track.source))
+        first = 0
+        if track in self._seen:
+            time_s, count = self._seen[track]
+            first = bisect_left(track.times_s, time_s) + count
+        self._seen[track] = _mark(track)
+        return range(first, len(track.times_s))
 
     def fault(self, now_s: float) -> Fault | None:
-        news: dict[Track, range] = {}
-        fault = next(self._faults(now_s, news), None)
-        for track, rows in news.items():
-            if rows:
-                self._seen_s[track] = math.nextafter(track.times_s[-1], math.inf)
-        return fault
+        """Call it every tick."""
+        bus, news = self._bus, {track: self._news(track) for track in self._tracks()}
+        for signal, track, applies, reason in _heeded(bus, self._safety):
+            for row in news[track]:
+                value = track.value(signal, row)
+                if value is not None and applies(value):
+                    return Fault(reason, named(signal, track.source))
+        for source, gear in self._gears.items():
+            if bus.latest("current_gear", source) not in (gear, None):
+                return Fault(Reason.SHIFT, f"no longer in gear {gear:g}")
+        if opened := _open_converters(bus) - self._always_open:
+            return Fault(Reason.DRIVELINE_OPEN, named(_lockup(bus), min(opened)))
+        for relied in self._relied:
+            signal, track = relied.signal, relied.track
+            for row in news[track]:
+                if track.value(signal, row) is not None:
+                    relied.real_s = track.times_s[row]
+                elif relied.warns and _says_error(signal, track.payloads[row]):
+                    return Fault(Reason.STALE_SIGNAL, f"{named(signal, track.source)} says error")
+            if now_s - relied.real_s > relied.stale_after_s:
+                return Fault(Reason.STALE_SIGNAL, named(signal, track.source))
+        # EC1 comes only every five seconds, so perhaps after the start.
+        if is_other_truck(bus, self._calibration):
+            return Fault(Reason.TORQUE_MISMATCH, OTHER_TRUCK)
+        return None
