@@ -126,3 +126,11 @@ def test_every_real_recording_gets_a_report(cli, real_logs, tmp_path):
         code, out, _ = cli("estimate", log, "--report", "r.html")
         assert code in (0, 1)
         assert out.splitlines()[0] in Report(tmp_path / "r.html").text
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_absurd_numbers_still_get_a_report(cli, tmp_path):
+    rows = (f"{k / 100},1e300,0.5,{(-1) ** k * 1e308}\n" for k in range(900))
+    (tmp_path / "t.csv").write_text("time_s,force_n,accel_mps2,speed_mps\n" + "".join(rows))
+    assert cli("estimate", "t.csv", "--report", "r.html")[0] == 1
+    assert "no estimate:" in Report(tmp_path / "r.html").text

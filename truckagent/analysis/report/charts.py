@@ -40,7 +40,7 @@ class Charts:
 
     def planned_and_driven(self, course: Course) -> None:
         planned, time_s = course.planned, course.planned["time_s"]
-        caption = "Driven: from the wheel speed. Planned: the request after the engine's lag."
+        caption = "Driven: from the wheel speed. Planned: the request after its lag."
         with self._over_time("Acceleration, planned and driven", "m/s²", caption) as axes:
             limits = planned["accel_min_mps2"], planned["accel_max_mps2"]
             axes.fill_between(time_s, *limits, color=_ALLOWED, zorder=0, label="allowed")

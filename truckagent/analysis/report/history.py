@@ -13,6 +13,7 @@ from truckagent.estimation.samples import STEP_S, Rejection
 
 _WINDOW_S = 30.0
 _WINDOW_GAP_S = 5.0  # the estimator's windows end at such a pause too
+_TOP_MPS = 100.0
 _TYPICAL_MASS_KG = 25_000.0
 
 
@@ -33,7 +34,9 @@ class History:
 
     def __call__(self, samples: Samples, estimate: Estimate, sensors: SensorModel) -> None:
         self.sensors = sensors
-        self.distance_m += STEP_S * float(np.nansum(samples.speed_mps))
+        self.distance_m += STEP_S * float(
+            samples.speed_mps[abs(samples.speed_mps) < _TOP_MPS].sum()
+        )
         self._mass_kg = estimate.mass_kg or self._mass_kg
         figures = [
             *(estimate.mass_kg, *(estimate.interval_kg or (None, None))),

@@ -6,6 +6,7 @@ from truckagent.estimation.samples import STEP_S, Floats
 
 MOST_POINTS = 3000
 _MOST_STRETCHES = 200
+_LARGEST = 1e30  # some tools mark a missing value with the largest float, which no axis can span
 
 
 class Curve:
@@ -16,7 +17,7 @@ class Curve:
         self.time_s, self.values = np.empty(0), np.empty(0)
 
     def add(self, time_s: Floats, values: Floats) -> None:
-        known = np.isfinite(values)
+        known = np.abs(values) < _LARGEST
         self.time_s = np.concatenate([self.time_s, time_s[known]])
         self.values = np.concatenate([self.values, values[known]])
         if len(self.values) > MOST_POINTS:
