@@ -18,7 +18,7 @@ SWEEP = tuple(
 _DESIGNS = ("time, top first", "time, shortest", "distance")
 _TIE_NOTE = (
     "Least-time profiles all but tie, yet differ in distance. The paper's rise to the top speed "
-    "first; `truckagent design` returns the shortest."
+    "first; our designer returns the shortest."
 )
 _SAME_M = 0.5  # designs are good to about 1 %
 

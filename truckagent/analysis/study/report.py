@@ -52,7 +52,9 @@ def study_page(study: Study) -> Page:
     for section in study.sections.values():
         page.section(section.title, section.method)
         for table in section.tables:
-            page.table([column.heading for column in table.columns], table.cells(), table.caption)
+            if table.caption:
+                page.paragraph(f"{table.caption}:")
+            page.table([column.heading for column in table.columns], table.cells())
         page.bullets(section.notes)
         page.table(
             ["verdict", "claim", "evidence"],

@@ -35,6 +35,7 @@ _ON_THE_PAPERS_PLANS = {"ordinary", "estimators", "published"}
 def _workers(count: int, progress: Progress) -> Iterator[Callable[[str, Sequence[Job]], list[Any]]]:
     # Forking is unsafe in a process that has threads. Ctrl-C is the parent's to handle.
     context, deaf = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
+    others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, context, signal.signal, deaf) if count > 1 else None
 
     def work(stage: str, jobs: Sequence[Job]) -> list[Any]:
@@ -56,6 +57,10 @@ def _workers(count: int, progress: Progress) -> Iterator[Callable[[str, Sequence
         yield work
     except BrokenProcessPool as error:
         raise TruckagentError("a worker died, perhaps out of memory: try fewer workers") from error
+    except KeyboardInterrupt:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()  # or the shutdown would wait for the jobs in hand
+        raise
     finally:
         if pool:
             pool.shutdown(cancel_futures=True)
