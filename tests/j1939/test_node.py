@@ -238,6 +238,14 @@ def test_only_an_edge_just_seen_requests_a_run(lines, gap_s, requests):
     assert count == requests
 
 
+def test_an_edge_that_waited_in_a_backlog_requests_nothing():
+    bench = Bench(trigger=TRIGGER, settle_s=2)
+    bench.node.receive(frame(IDLE, 1.0))
+    bench.node.receive(frame(ACTIVE, 1.1))
+    bench.run()
+    assert not bench.node.take_run_request()
+
+
 def test_an_edge_across_a_reopening_of_the_bus_requests_nothing():
     bench = Bench(trigger=TRIGGER)
     bench.hear(IDLE)

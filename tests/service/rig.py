@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import json
 import os
 import sys
@@ -158,5 +159,7 @@ class Rig:
 @contextlib.asynccontextmanager
 async def open_rig(folder, table=None, *, networked=False):
     async with contextlib.AsyncExitStack() as cleanup:
+        gc.freeze()  # collecting all of pytest's objects would stall the control loop
+        cleanup.callback(gc.unfreeze)
         bus = await Socketcand(echo=True).open() if networked else VirtualBus()
         yield Rig(folder, bus, cleanup, table)

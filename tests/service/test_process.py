@@ -95,11 +95,15 @@ async def test_start_is_refused_with_its_reasons_and_ctrl_c_aborts(rig):
     await asyncio.sleep(0.3)
     code, reply, error = await rig.cli("start", "--wait", "--json")
     assert (code, reply["status"], reply["accepted"]) == (1, "none", False)
-    assert "cruise control is active" in reply["unmet"]
+    assert "cruise control is active" in "\n".join(reply["unmet"])
     assert "- cruise control is active" in error
     rig.truck.controls.cruise = False
-    waiting = await rig.spawn("start", "--wait", "--json")
-    assert b"Run started" in await waiting.stderr.readline()
+
+    async def accepted():
+        process = await rig.spawn("start", "--wait", "--json")
+        return b"Run started" in await process.stderr.readline() and process
+
+    waiting = await until(accepted, 60)
     waiting.send_signal(signal.SIGINT)
     result = json.loads(await waiting.stdout.read())
     assert (await waiting.wait(), result["end_reason"]) == (1, "abort")

@@ -143,6 +143,17 @@ async def test_a_run_is_a_candump_log_with_what_came_before_it(tmp_path, disk):
     assert [round(100 * (message.timestamp - offset_s)) for message in messages] == ticks
 
 
+async def test_our_frames_take_their_place_among_frames_that_came_late(tmp_path, disk):
+    recorder = Recorder(tmp_path, 1, "can0", disk)
+    recorder.begin()
+    recorder.note_sent([Frame(5.0, 2, b"")])
+    recorder.add([], 5.0)
+    recorder.note_sent([Frame(5.02, 4, b"")])
+    recorder.add([Frame(4.9, 1, b""), Frame(5.01, 3, b"")], 5.02)
+    with can.LogReader(await recorder.finish({}, {})) as reader:
+        assert [message.arbitration_id for message in reader] == [1, 2, 3, 4]
+
+
 async def test_the_oldest_runs_make_room_and_other_files_stay(tmp_path, disk, monkeypatch):
     (tmp_path / "notes.log").write_text("mine" * 9000)
     for year in (2030, 2020, 2010, 2000):

@@ -1,6 +1,8 @@
 """What the commands that configure the daemon, or talk to it, share."""
 
 import contextlib
+import importlib
+import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,6 +23,14 @@ SocketOption = Annotated[
         "--socket", metavar="F", help="The daemon's control socket. Default: as configured."
     ),
 ]
+
+
+def import_can_without_mf4() -> None:
+    """With the mf4 extra installed, python-can would load pandas: half a second and 50 MB."""
+    if "asammdf" not in sys.modules:
+        sys.modules["asammdf"] = None  # type: ignore[assignment]
+        importlib.import_module("can")
+        del sys.modules["asammdf"]
 
 
 def no_estimate(reason: str) -> dict[str, Any]:

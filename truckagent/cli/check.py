@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from truckagent.cli._daemon import ConfigOption
+from truckagent.cli._daemon import ConfigOption, import_can_without_mf4
 from truckagent.cli._output import JsonOption, print_json
 from truckagent.errors import InputError
 from truckagent.paths import SYSTEM_CONFIG
@@ -32,6 +32,7 @@ def command(
     It only listens, whatever the configuration allows. Exits with 2 for a bad file, and with 1 if
     the bus is alive but lacks a signal without which there is no estimate.
     """
+    import_can_without_mf4()
     from truckagent.config import load_config
     from truckagent.service.interfaces import check_interface
     from truckagent.service.survey import Survey, survey_bus

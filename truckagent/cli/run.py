@@ -6,7 +6,7 @@ import signal
 import sys
 from typing import TYPE_CHECKING
 
-from truckagent.cli._daemon import ConfigOption
+from truckagent.cli._daemon import ConfigOption, import_can_without_mf4
 from truckagent.paths import SYSTEM_CONFIG
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ def command(config: ConfigOption = None) -> None:
     It listens and estimates. It commands the truck only if the configuration allows that, and
     only after `truckagent start`. SIGTERM or Ctrl-C releases the truck and ends it.
     """
+    import_can_without_mf4()
     from truckagent.config import load_config
     from truckagent.service.daemon import Daemon
     from truckagent.service.interfaces import check_interface

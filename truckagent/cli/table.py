@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from truckagent.cli._daemon import ConfigOption
+from truckagent.cli._daemon import ConfigOption, import_can_without_mf4
 from truckagent.cli._output import JsonOption, print_json
 from truckagent.errors import InputError, TruckagentError
 from truckagent.paths import SYSTEM_CONFIG
@@ -33,6 +33,7 @@ def command(
     It goes where experiment.table says, or into the state folder. The daemon reads it when it
     starts, and builds its own if it finds none that fits.
     """
+    import_can_without_mf4()
     from truckagent.config import load_config
     from truckagent.control.planning import table_spec
     from truckagent.design.table import save_table

@@ -91,6 +91,7 @@ class Node:
                 self._waiting += self._receiver.on_data(frame)
 
     def tick(self, now_s: float) -> list[Frame]:
+        self._trigger.tick(now_s)
         if not self._active:
             return []
         frames = self._claim.tick(now_s)
@@ -119,7 +120,7 @@ class Node:
         self._publisher.update(mass_kg, interval_kg, status, age_s, faults)
 
     def take_run_request(self) -> bool:
-        """Whether the trigger signal has gone from idle to active since the last call."""
+        """Whether the trigger signal went from idle to active before the last tick. Once each."""
         return self._trigger.take()
 
     def _forget_conversations(self) -> None:

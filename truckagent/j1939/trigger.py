@@ -4,6 +4,8 @@ from truckagent.config import Trigger
 from truckagent.frame import Frame
 from truckagent.j1939.identifier import source_of
 
+_MAX_AGE_S = 0.25
+
 
 class EdgeTrigger:
     """Fires when one frame says idle and the very next, soon after, says active.
@@ -18,6 +20,7 @@ class EdgeTrigger:
 
     def restart(self) -> None:
         self._idle_s: float | None = None
+        self._edge_s: float | None = None
         self._fired = False
 
     def receive(self, frame: Frame) -> None:
@@ -28,9 +31,15 @@ class EdgeTrigger:
         if 8 * len(frame.data) >= keys.start_bit + keys.length_bits:
             value = int.from_bytes(frame.data, "little") >> keys.start_bit
             value &= (1 << keys.length_bits) - 1
-        if value == keys.active_value and self._idle_s is not None:
-            self._fired |= frame.time_s - self._idle_s <= keys.max_gap_s
+        was_idle = self._idle_s is not None and frame.time_s - self._idle_s <= keys.max_gap_s
+        if was_idle and value == keys.active_value:
+            self._edge_s = frame.time_s
         self._idle_s = frame.time_s if value == keys.idle_value else None
+
+    def tick(self, now_s: float) -> None:
+        """An edge that waited in a backlog is dropped: whoever pressed has given up by now."""
+        if self._edge_s is not None:
+            self._fired, self._edge_s = now_s - self._edge_s <= _MAX_AGE_S, None
 
     def take(self) -> bool:
         fired, self._fired = self._fired, False

@@ -206,8 +206,8 @@ class Daemon:
         return now_s
 
     def _send(self, frames: list[Frame], *, perishable: bool) -> None:
-        if frames and self._link.send(frames, perishable=perishable):
-            self._unrecorded += frames
+        if frames and self._link.send(frames, perishable=perishable) and self._recorder:
+            self._recorder.note_sent(frames)
 
     def _release(self, reason: Reason) -> None:
         try:

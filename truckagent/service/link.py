@@ -18,7 +18,7 @@ import can
 from truckagent.config import Can
 from truckagent.frame import Frame
 from truckagent.service import clock
-from truckagent.service.interfaces import SELF_REPORTING, has_hung_up, open_bus
+from truckagent.service.interfaces import SELF_REPORTING, has_hung_up, open_bus, receive
 
 log = logging.getLogger(__name__)
 
@@ -223,7 +223,7 @@ class Link:
             if failing_since_s is not None and read_s - failing_since_s > _SEND_FAILING_S:
                 raise ConnectionError(f"cannot send: {connection.send_error}")
             asked_s = read_s
-            message = connection.bus.recv(_READ_TIMEOUT_S)
+            message = receive(connection.bus, self._keys, _READ_TIMEOUT_S)
             read_s = clock.now_s()
 
     def _keep(self, message: can.Message, arrival_s: float) -> None:

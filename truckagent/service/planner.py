@@ -78,6 +78,8 @@ class Planner:
             if clock.now_s() - began_s > _LONGEST_PAUSE_S:
                 pause_s = _FIRST_PAUSE_S
             log.warning("the planner ended (%s); restarting it in %g s", cause, pause_s)
+            if self._table is None:
+                self._lack_table(f"{_BUILDING} again, as the planner ended ({cause})")
             await asyncio.sleep(pause_s)
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
             self._restarts += 1

@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import json
+import math
 import os
 import re
 import time
@@ -21,6 +22,7 @@ FORMAT_VERSION = 1
 # EC1 and RC come every 5 s, and a transfer that had begun is of no use.
 LEAD_IN_S = 8.0
 _FLUSH_EVERY_S = 0.5
+_MAX_BACKLOG_S = 1.0
 _JOB = "recording a run"
 _OUR_FILES = re.compile(r"run-(\d+)-\d{8}T\d{6}Z\.(?:log|json)")
 
@@ -96,16 +98,29 @@ class Recorder:
         self._disk = disk
         self._offset_s = round(time.time() - clock.now_s())
         self._recent: deque[tuple[float, bytes]] = deque()
+        self._sent: deque[Frame] = deque()
         self._unwritten: list[bytes] = []
         self._files: _Files | None = None
         self._flushes = 0
         self._flushed_s = 0.0
 
-    def add(self, frames: Sequence[Frame], now_s: float) -> None:
+    def note_sent(self, frames: Sequence[Frame]) -> None:
+        self._sent += frames
+
+    def add(self, received: Sequence[Frame], now_s: float) -> None:
+        """Every tick. Our own frames wait for their place: older ones may still be on their way."""
+        self._write(
+            received, max(now_s - _MAX_BACKLOG_S, received[-1].time_s if received else 0), now_s
+        )
+
+    def _write(self, received: Sequence[Frame], sent_until_s: float, now_s: float) -> None:
+        frames = list(received)
+        while self._sent and self._sent[0].time_s <= sent_until_s:
+            frames.append(self._sent.popleft())
         offset_s, channel = self._offset_s, self._channel
         lines = [
             f"({time_s + offset_s:.6f}) {channel} {can_id:08X}#{data.hex().upper()}\n"
-            for time_s, can_id, data in frames
+            for time_s, can_id, data in sorted(frames)
         ]
         chunk = "".join(lines).encode()
         self._recent.append((now_s, chunk))
@@ -125,6 +140,7 @@ class Recorder:
     def finish(self, result: dict[str, Any], replay: dict[str, Any]) -> Awaitable[Path | None]:
         """Gives the log's path once both files are there, or None if they are not."""
         assert self._files is not None
+        self._write((), math.inf, self._recent[-1][0])
         files, self._files = self._files, None
         summary = {
             "format_version": FORMAT_VERSION,
