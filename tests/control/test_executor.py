@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 
 from truckagent.control.executor import Executor, Lag
@@ -42,5 +44,5 @@ def test_a_reckless_plan_stays_inside_the_limits(gain, request_mps2):
 
 def test_a_plan_cannot_make_it_chatter():
     requests, _ = driven([Segment(0.4 * (-1) ** k, 0.1, 4.0) for k in range(99)], 5, speed_mps=4)
-    reversals = sum(a * b < 0 for a, b in zip(requests, requests[1:], strict=False))
+    reversals = sum(a * b < 0 for a, b in pairwise(requests))
     assert 2 <= reversals <= 5

@@ -23,6 +23,7 @@ Planner = Callable[[Table, Situation], Plan | None]
 PLANNER_LATENCY_S = 0.05
 CALIBRATION_DRIVE_S = 120.0
 _LEAD_IN_S = 1.5
+_LEARNING_S = 3.0  # until then a heavy truck lags its plan on purpose
 
 
 def calibrate_simulated(
@@ -125,7 +126,7 @@ def run_trial(rig: Rig, each_step: Callable[[Rig], None] | None = None) -> Trial
         rig.step()
         if each_step:
             each_step(rig)
-        if agent.run:
+        if agent.run and agent.run.pilot.elapsed_s > _LEARNING_S:
             squares += (truck.accel_mps2 - agent.run.pilot.actuator.planned_mps2) ** 2
             ticks += 1
         if window:

@@ -11,7 +11,8 @@ from truckagent.control.tracker import Tracker
 GOVERNOR_BAND_RPM = 200.0  # this near idle the governor adds torque and retarders cut out
 _RECHECK_S = 0.05
 _HOLD_S = 0.2
-_TOLERANCE_MPS2 = 0.08  # a held percentage may be this far off before it is corrected
+_SWAP_S = 0.7  # a retarder is not switched on and off faster than this
+_TOLERANCE_MPS2 = 0.06  # a held percentage may be this far off before it is corrected
 _TRIM_GAIN = 1.0
 _TRIM_LIMIT_MPS2 = 0.25
 _SURPLUS_LIMIT_PCT = 8.0
@@ -55,7 +56,7 @@ class Actuator:
         self._powertrain = powertrain
         self._demand = Demand()
         self._request_mps2 = math.nan
-        self._checked_s = self._changed_s = -math.inf
+        self._checked_s = self._changed_s = self._swapped_s = -math.inf
         self._surplus_pct = {True: 0.0, False: 0.0}  # speeding up, slowing down
         self.planned_mps2 = accel_mps2  # the request after the design's lag
 
@@ -97,6 +98,10 @@ class Actuator:
             off_mps2 = tracker.accel_for_mps2(held_n) - tracker.accel_for_mps2(wanted_n)
             if abs(off_mps2) < _TOLERANCE_MPS2 or now_s - self._changed_s < _HOLD_S:
                 return self._demand
+        if any(wanted.brake_pcts) != any(self._demand.brake_pcts):
+            if not is_new and now_s - self._swapped_s < _SWAP_S:
+                return self._demand
+            self._swapped_s = now_s
         self._demand, self._changed_s = wanted, now_s
         return wanted
 

@@ -29,6 +29,9 @@ _COURSE_COLUMNS = (
     *Bounds._fields,
     "needed_excitation",
 )
+# Excitation planned at a time. Drifting errors cancel between reversals, so the estimator gains
+# more from several short swings than from the one long swing that is quickest on paper.
+_HORIZON = 150.0
 _LAST_BIT = 40.0  # of excitation: what to plan for when the target is all but met
 
 
@@ -95,7 +98,8 @@ class Run:
             samples=round(self._samples),
             accel_sum_mps2=self._sum_mps2,
             accel_square_sum=self._square_sum,
-            needed_excitation=max(self.needed, self.excitation + _LAST_BIT),
+            needed_excitation=self.excitation
+            + min(max(self.needed - self.excitation, _LAST_BIT), _HORIZON),
             speed_min_mps=usable.speed_min_mps,
             speed_max_mps=usable.speed_max_mps,
             accel_min_mps2=pilot.reach_mps2[0],

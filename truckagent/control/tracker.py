@@ -20,7 +20,7 @@ class Tracker:
         self.speed_mps, self._response, self._rest_mps2 = speed_mps, 1.0, accel_mps2
         self._covariance = np.diag([0.05**2, 0.6**2, 0.12**2])
         self._response_sd = 0.6
-        self._push_mps2 = 0.0
+        self._force_n, self._push_mps2 = force_n, 0.0
         self._now_s = self._measured_s = now_s
         # Since the last measurement:
         self._pushed_mps = self._elapsed_s = 0.0
@@ -40,13 +40,15 @@ class Tracker:
         return self._light_kg / max(self._response, min(self._response + self._response_sd, 1.0))
 
     def force_for_n(self, accel_mps2: float) -> float:
-        return self._first_force_n + (accel_mps2 - self._rest_mps2) * self._cautious_kg
+        """Reckoned from the present force, so that caution only slows the approach."""
+        return self._force_n + (accel_mps2 - self.accel_mps2) * self._cautious_kg
 
     def accel_for_mps2(self, force_n: float) -> float:
-        return (force_n - self._first_force_n) / self._cautious_kg + self._rest_mps2
+        return self.accel_mps2 + (force_n - self._force_n) / self._cautious_kg
 
     def step(self, now_s: float, force_n: float, measured_s: float, speed_mps: float) -> None:
         step_s, self._now_s = now_s - self._now_s, now_s
+        self._force_n = force_n
         self._push_mps2 = (force_n - self._first_force_n) / self._light_kg
         self.speed_mps += self.accel_mps2 * step_s
         self._pushed_mps += self._push_mps2 * step_s

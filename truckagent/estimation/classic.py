@@ -13,7 +13,7 @@ from truckagent.estimation.fused import (
 )
 from truckagent.estimation.points import HOP, Points, rounding_errors_n
 from truckagent.estimation.rtls import RecursiveTls
-from truckagent.estimation.samples import GRAVITY_MPS2, STEP_S, Floats, Samples
+from truckagent.estimation.samples import STEP_S, Floats, Samples
 from truckagent.estimation.sensors import SensorModel
 
 _IGNORED_OFFSET_MPS2 = 0.2  # rolling resistance and sensor bias, which `simple` takes for zero
@@ -78,7 +78,7 @@ def estimate_classic(
     point_weights = HOP * points.mean(weights) * slope_kg
     time_s, grades = points.time_s, noise.grades(points.distance_m)
     grade_seen = measured and sensors.sees_gravity != "no"
-    grade_mps2 = 0.002 + (0 if grade_seen else GRAVITY_MPS2 * sensors.unseen_grade_pct / 100)
+    grade_mps2 = 0.002 + (0 if grade_seen else sensors.grade_mps2)
     sources = [
         noise.Source(noise.white(time_s), sensors.force_noise_n / slope_kg + 1e-3, 3),
         noise.Source(noise.drifting(time_s), sensors.force_drift_n / slope_kg + 1e-3, 2),

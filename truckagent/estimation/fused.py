@@ -10,7 +10,7 @@ from truckagent.estimation.evidence import MAX_MASS_KG, MIN_MASS_KG, Evidence
 from truckagent.estimation.filters import has_accelerometer
 from truckagent.estimation.fusion import Fused, compare, fuse, timing_covariance
 from truckagent.estimation.points import HOP, HOP_S, Points, rounding_errors_n
-from truckagent.estimation.samples import GRAVITY_MPS2, Floats
+from truckagent.estimation.samples import Floats
 from truckagent.estimation.sensors import SensorModel
 
 MIN_POINTS = 8
@@ -21,6 +21,7 @@ _SEEN_GRADE_MPS2 = (0.001, 0.002, 0.004)
 _PLAUSIBLE_GAIN = (0.6, 1.6)
 _SPEED_DRAG_PER_S = 0.002  # resistance that changes with speed in a way we were not told
 _TRANSIENT_S = 0.02
+_SWING_RATIO_SD = 0.03
 _OUTLIER = 4.0
 _OUTLIER_ROUNDS = 3
 _WINDOW_FLOOR = 0.001
@@ -60,15 +61,13 @@ def motion_of(points: Points, sensors: SensorModel, mass_kg: float) -> Motion:
         signed_mps2 = sign * samples.accel_mps2
         rates = points.slope(signed_mps2), points.bend(signed_mps2)
         gain, gain_sd = sensors.gain_at(mass_kg)
-        comparison = (
-            compare(points, sign, sensors.timing_sd_s, (gain, gain_sd)) if has_speed else None
-        )
+        comparison = compare(points, sign, sensors, (gain, gain_sd)) if has_speed else None
         if comparison is None:
             alone = _single_sensor(points.mean(signed_mps2) / gain, gain_sd)
             return Motion(alone, *rates, grade_seen=True, reverse_share=(0.5, 0.25))
         if _PLAUSIBLE_GAIN[0] < comparison.gain < _PLAUSIBLE_GAIN[1]:
             fused = fuse(comparison)
-            return Motion(fused, *rates, grade_seen=True, reverse_share=(0.1, 0.2))
+            return Motion(fused, *rates, grade_seen=True, reverse_share=(0.4, 0.3))
     wheel = _single_sensor(points.slope(samples.speed_mps), 0.0)
     jerk_mps3 = points.bend(samples.speed_mps)
     bend_mps4 = points.bend(samples.force_n) / mass_kg
@@ -89,7 +88,7 @@ def fit_force_noise(
     else:
         # An accelerometer that was never checked may be blind to gravity.
         share = 0.3 if motion.grade_seen else 1.0
-        unseen_mps2 = share * GRAVITY_MPS2 * sensors.unseen_grade_pct / 100
+        unseen_mps2 = share * sensors.grade_mps2
         scaled = np.hypot(unseen_mps2 * np.array(_UNSEEN_GRADE_SHARES), _SEEN_GRADE_MPS2)
         grade_sds, grade_weight = tuple(scaled), 1.0 if motion.grade_seen else 3.0
     sources = [
@@ -114,8 +113,17 @@ def fit_force_noise(
     )
     observed_mps2 = points.mean(samples.force_n) / mass_kg
     accel_mps2 = regressor_mps2(motion, sensors)
+    # With the slope left free, the fit could call the signal a grade and fit the sensor's noise.
+    # So it is tied to the ratio of the swings, or else the quieter force is the regressor.
+    ratio = observed_mps2.std() / max(float(accel_mps2.std()), 1e-9) if motion.grade_seen else 1.0
+    residual_mps2 = observed_mps2 - ratio * accel_mps2
+    if motion.grade_seen:
+        sources.append(noise.Source(np.outer(observed_mps2, observed_mps2), _SWING_RATIO_SD, 1e3))
     for _ in range(_OUTLIER_ROUNDS):
-        fit = noise.fit_noise(observed_mps2, accel_mps2, sources, known)
+        if motion.grade_seen:
+            fit = noise.fit_noise(residual_mps2, None, sources, known).without_last()
+        else:
+            fit = noise.fit_noise(residual_mps2, observed_mps2, sources, known)
         outliers = _outliers(fit, observed_mps2, accel_mps2)
         if not outliers.any():
             break

@@ -13,8 +13,11 @@ from truckagent.estimation import noise
 from truckagent.estimation.filters import fit_window
 from truckagent.estimation.points import NOISE_GAIN, Points
 from truckagent.estimation.samples import Floats
+from truckagent.estimation.sensors import SensorModel
 
-_GRADE_SD_MPS2 = (0.004, 0.02, 0.05)  # the least that a road is taken to vary
+# Shares of the expected grade that are allowed for even where the accelerometer shows none.
+_GRADE_SHARES = (0.02, 0.08, 0.25)
+_LEVEL_MPS2 = 0.001
 _MIN_NOISE_MPS2 = 0.003
 _WHEEL_NOISE_MPS2 = 0.01
 _PITCH_LAG_S = 0.02
@@ -61,7 +64,7 @@ def timing_covariance(rate: Floats, bend: Floats, timing_sd_s: float) -> Floats:
 
 
 def compare(
-    points: Points, sign: int, timing_sd_s: float, prior: tuple[float, float]
+    points: Points, sign: int, sensors: SensorModel, prior: tuple[float, float]
 ) -> Comparison:
     """`prior` is the gain to expect, and its σ."""
     samples = points.samples
@@ -71,15 +74,16 @@ def compare(
     wiener = fit_window(samples, signed_mps2, samples.accel_stride)
     white_variance = wiener.noise_variance * samples.accel_stride * NOISE_GAIN if wiener else 0.0
     time_s = points.time_s
+    grade_sds_mps2 = np.hypot(sensors.grade_mps2 * np.array(_GRADE_SHARES), _LEVEL_MPS2)
     sources = [
         noise.Source(noise.white(time_s), max(white_variance**0.5, _MIN_NOISE_MPS2), 4),
         noise.Source(noise.differenced(time_s), _WHEEL_NOISE_MPS2),
-        *map(noise.Source, noise.grades(points.distance_m), _GRADE_SD_MPS2),
+        *map(noise.Source, noise.grades(points.distance_m), grade_sds_mps2),
         # With a free gain, a short window would take a change of grade for pitch.
         noise.Source(np.outer(wheel_mps2, wheel_mps2), prior[1], _GAIN_PRIOR_WEIGHT),
     ]
     transients = np.diag((_PITCH_LAG_S * jerk_mps3) ** 2)
-    timing = timing_covariance(jerk_mps3, points.bend(signed_mps2), timing_sd_s)
+    timing = timing_covariance(jerk_mps3, points.bend(signed_mps2), sensors.timing_sd_s)
     fit = noise.fit_noise(reading_mps2 - prior[0] * wheel_mps2, None, sources, transients + timing)
     prior_variance = max(float(fit.variances[-1]), prior[1] ** 2)
     fit = fit.without_last()

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from truckagent.estimation.samples import GRAVITY_MPS2
+
 Gravity = Literal["yes", "no", "unknown"]
 
 # Pitch need not grow in proportion to load: this share of the fitted trend is doubted.
@@ -30,9 +32,13 @@ class SensorModel:
     force_noise_n: float = 400.0  # in a one-second average
     force_drift_n: float = 300.0  # wandering over seconds
     unmodelled_sd: float = 0.02  # relative error of the mass that no amount of data removes
-    unseen_grade_pct: float = 1.5  # standard deviation, when no accelerometer sees it
+    unseen_grade_pct: float = 1.5  # how much the grade varies, as a standard deviation
     # What to say when more driving cannot reach the target; {floor} is the best in reach.
     remedy: str = "the truck is not calibrated: run calibrate on two weighed drives"
+
+    @property
+    def grade_mps2(self) -> float:
+        return GRAVITY_MPS2 * self.unseen_grade_pct / 100
 
     def gain_at(self, mass_kg: float) -> tuple[float, float]:
         """The accelerometer's gain at this load, and its standard deviation."""

@@ -53,7 +53,9 @@ def fit_accelerometer(
             if has_accelerometer(window.points.samples)
         ]
         sign = _sign(windows)
-        compared = [(window, compare(window.points, sign, 0.1, (1.0, 0.2))) for window in windows]
+        compared = [
+            (window, compare(window.points, sign, SensorModel(), (1.0, 0.2))) for window in windows
+        ]
         compared = [
             (w, one) for w, one in compared if 0.6 < one.gain < 1.6 and one.gain_variance < 1
         ]

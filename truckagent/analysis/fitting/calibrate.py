@@ -67,9 +67,9 @@ def _sees_gravity(
     sensors, read, felt = accelerometer.sensors, [], []
     for window, fit in zip(windows, wheels_only.windows, strict=True):
         if has_accelerometer(window.points.samples):
-            prior, timing_sd_s = sensors.gain_at(window.mass_kg), wheels_only.sensors.timing_sd_s
+            prior = sensors.gain_at(window.mass_kg)
             grade_mps2 = fuse(
-                compare(window.points, sensors.accel_sign, timing_sd_s, prior)
+                compare(window.points, sensors.accel_sign, wheels_only.sensors, prior)
             ).grade_mps2
             read.append(grade_mps2 - grade_mps2.mean())
             felt.append(fit.unseen_grade_mps2 - fit.unseen_grade_mps2.mean())

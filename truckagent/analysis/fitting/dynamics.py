@@ -103,11 +103,15 @@ def _linearise(
     per_parameter = points.samples.force_error_n[:, :PARAMETER_COUNT]
     late = [Parameter.INERTIA, *(Parameter.RETARDERS + 2 * slot for slot in range(retarders))]
     per_drive = np.zeros((len(points), drives, 2))
-    per_drive[:, window.drive, 0] = -accel_mps2
+    # Measured acceleration in a derivative would let the fit cancel its noise, and be biased.
+    quiet_mps2 = force_n / mass_kg
+    per_parameter_n = points.mean(per_parameter)
+    per_parameter_n[:, Parameter.WHEEL_MASS] = motion.fused.grade_mps2 - quiet_mps2
+    per_drive[:, window.drive, 0] = -quiet_mps2
     per_drive[:, window.drive, 1] = -motion.fused.prior_gain_error_mps2
     jacobian = np.column_stack(
         [
-            points.mean(per_parameter) / mass_kg,
+            per_parameter_n / mass_kg,
             -motion.jerk_mps3,
             points.slope(per_parameter[:, late] * values[late]) / mass_kg,
             -motion.fused.grade_mps2,
