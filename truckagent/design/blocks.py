@@ -49,7 +49,7 @@ def make_blocks(
     if grid_s is None:
         grid_s = next(size for size in GRIDS_S if samples * SAMPLE_S <= usual * size)
     size = round(grid_s / SAMPLE_S)
-    count = samples // size
+    count = min(problem.max_samples, samples + size - 1) // size
     if not 1 <= count <= most:
         raise InputError(
             f"a grid of {grid_s:g} s cuts {samples * SAMPLE_S:g} s into {count} blocks; "

@@ -20,6 +20,7 @@ SHORTLIST = 4
 WORTH_POLISHING = 0.025  # how far behind the best a shape may look
 WORTH_CLIMBING = 0.005  # the same once polished
 PRICE_OF_TIDINESS = 5e-4
+SEARCH_BUDGET = 25_000_000  # profiles grown; only the last pass runs beyond it
 POLISH_BUDGET = 25_000  # blocks; only the first shape is polished beyond it
 
 
@@ -36,6 +37,7 @@ class Optimiser:
         slowest_mps, fastest_mps, _, _ = model.loosest
         self.crawl_mps = slowest_mps + 0.05 * min(1.0, fastest_mps - slowest_mps)
         self.grid = choose_grid(model, self._expected_samples(), COARSE * fineness)
+        self.work = 0
         self.found: list[Profile] = []  # all acceptable
         self.shapes: list[Shape] = []
         self.searches: list[tuple[int, float, float]] = []  # samples, distance, excitation reached
@@ -103,8 +105,13 @@ class Optimiser:
         problem = self.problem
         promises = {TIE_PRICE: self._search(self.grid, self._first_price())}
         samples, farthest_m, excitation = self.searches[0]
-        road_matters = farthest_m > 0.97 * problem.distance_limit_m or self.model.by_distance
+        road_binds = farthest_m > 0.97 * problem.distance_limit_m
+        road_matters = road_binds or self.model.by_distance
+        far_short = not road_binds and excitation < problem.target / 2
+        if far_short and self.work > SEARCH_BUDGET / 10:
+            return
         if excitation <= 0:
+            self._search(self._finer(), self._first_price())
             return
         if not road_matters and (problem.objective == "accuracy" or not self.shapes):
             self._search(self._finer(), self._first_price())
@@ -131,6 +138,8 @@ class Optimiser:
 
     def _search(self, grid: Grid, price: float) -> float:
         """One pass. Keeps its best shapes, and returns the promise of the very best."""
+        if grid is self.grid and self.work > SEARCH_BUDGET:
+            return math.inf
         problem = self.problem
         accuracy, hurry = problem.objective == "accuracy", problem.objective == "time"
         enough = math.inf if accuracy else problem.target
@@ -141,6 +150,7 @@ class Optimiser:
             max_distance_m = min(max_distance_m, 1.03 * min(p.distance_m for p in self.found))
         search = Search(self.model, grid, price)
         ends = search.run(max_samples, max_distance_m, NEAR_MISS * enough, enough, hurry=hurry)
+        self.work += search.work
         self.searches.append((search.samples, search.farthest_m, search.best_excitation))
         if not len(ends.label) or search.best_excitation <= 0:
             return math.inf

@@ -92,6 +92,8 @@ def _beyond_limits(problem: Problem, lead: str, proven: bool) -> Infeasible:
         if reached_s < MAX_HORIZON_S - 1:
             place = f"{reached_s:.1f} s" if model.by_time else f"{reached_m:.1f} m"
             cause += f": its bounds cannot be kept beyond {place}"
+        else:
+            cause += f": it allows too little within {MAX_HORIZON_S:g} s"
     elif model.loosest.accel_min_mps2 == 0:
         binding, cause = "accel_min", "the least acceleration binds: the truck cannot slow down"
     else:

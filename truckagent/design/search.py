@@ -98,6 +98,7 @@ class Search:
     samples: int = 0  # how far the longest profile got
     farthest_m: float = 0.0
     best_excitation: float = 0.0
+    work: int = 0  # profiles grown, over all steps
     _density: float = 1.0  # the share of the grid's cells in use
     _choices: list[tuple[NDArray[Any], int]] = field(default_factory=list)
     _ends: list[Ends] = field(default_factory=list)
@@ -117,6 +118,7 @@ class Search:
             if not len(may_end):
                 break
             self.samples += self.grid.step
+            self.work += len(may_end)
             crowding = len(may_end) / self.grid.labels
             self._density = min(1.0, max(LEAST_DENSITY, self._density * crowding**-0.3))
             self.farthest_m = max(self.farthest_m, float(labels.distance.max()))
@@ -128,6 +130,8 @@ class Search:
             most = float(excitation.max())
             self.best_excitation = max(self.best_excitation, most)
             self._record(labels, excitation, least if least < math.inf else None)
+            if self._hopeless(max_samples, least):
+                break
             if most >= enough and hurry:
                 max_samples = min(max_samples, self.samples + 2 * self.grid.step + 5)
             elif most >= enough:
@@ -152,6 +156,11 @@ class Search:
             if self.model.by_distance:
                 accel, speed, distance, _ = self._move(accel, speed, distance, requests[-1])
         return np.repeat(np.concatenate(requests), self.grid.step)
+
+    def _hopeless(self, max_samples: int, least: float) -> bool:
+        """Whether even twice the pace so far would fall short, under bounds that stay the same."""
+        steady = not self.model.varies and self.samples > FULL_WORK * self.grid.step
+        return steady and 2 * self.best_excitation * max_samples / self.samples < least < math.inf
 
     def _record(self, labels: _Labels, excitation: Floats, least: float | None) -> None:
         if least is None:
