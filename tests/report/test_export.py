@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from tests.report.helper import CALIBRATED, write_table
+from tests.trucks import demo_drive
 from truckagent.analysis.export import Follower, csv_export
+from truckagent.analysis.replay import replay_file, replay_frames
 from truckagent.estimation import MassEstimator, Samples, SensorModel
 from truckagent.simulation import TruckParameters, record_drive
 from truckagent.simulation.logfile import write_log
@@ -54,3 +56,11 @@ def test_the_accelerometers_sign_is_corrected_where_it_is_known(tmp_path, sign, 
         f"0.00,7.0,{written},,,,,,,none",
         f"0.01,,{written},,no force or acceleration,,,,,none",
     ]
+
+
+def test_an_export_read_back_is_no_more_certain_than_its_recording(tmp_path):
+    with csv_export(tmp_path / "out.csv") as rows:
+        first = replay_frames(demo_drive(20_000), observer=Follower([rows], None)).estimate
+    again = replay_file(tmp_path / "out.csv").estimate
+    assert (first.status, again.status) == ("rough", "rough")
+    assert again.relative_error > 0.9 * first.relative_error

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from statistics import NormalDist
 from typing import TextIO
 
 import numpy as np
@@ -22,7 +23,7 @@ Listener = Callable[[Samples, Estimate, SensorModel], None]
 
 COLUMNS = (
     *("time_s", "force_n", "accel_mps2", "speed_mps", "rejected"),
-    *("mass_kg", "mass_low_kg", "mass_high_kg", "excitation_m2ps4", "status"),
+    *("mass_kg", "mass_low_kg", "mass_high_kg", "excitation_m2ps4", "status", "force_sd_pct"),
 )
 # Each estimate is a fit of its own, so hours of driving get one for each of the replay's blocks.
 _CLOSELY_FOLLOWED_S = 45.0
@@ -71,9 +72,11 @@ def _cells(values: Floats, decimals: int) -> list[str]:
 
 def _estimate_cells(estimate: Estimate | None) -> list[str]:
     if estimate is None or estimate.interval_kg is None:
-        return ["", "", "", "", "none"]
+        return ["", "", "", "", "none", ""]
     figures = (estimate.mass_kg, *estimate.interval_kg, estimate.excitation)
-    return [*(f"{figure:.1f}" for figure in figures), estimate.status]
+    # So that reading the file back does not forget how little the force is known.
+    sd = math.log1p(estimate.error_floor or 0) / NormalDist().inv_cdf((1 + estimate.confidence) / 2)
+    return [*(f"{figure:.1f}" for figure in figures), estimate.status, f"{100 * sd:.2f}"]
 
 
 class _Rows:

@@ -172,6 +172,15 @@ def _table_samples(blocks: Iterable[TableBlock], block_s: float) -> Iterator[Sam
                 yield replace(samples, accel_stride=max(1, round(period_s / STEP_S)))
 
 
+def _doubting(table: SignalTable, estimator: MassEstimator) -> Iterator[TableBlock]:
+    """Its blocks, while the estimator is told of any doubt that the table states."""
+    for block in table.blocks():
+        if (doubt := min(abs(table.force_sd_pct) / 100, 1.0)) > _TABLE_SENSORS.unmodelled_sd:
+            remedy = "the table's force_sd_pct allows no better than {floor}"
+            estimator.sensors = replace(estimator.sensors, unmodelled_sd=doubt, remedy=remedy)
+        yield block
+
+
 def _weigh(
     blocks: Iterable[Samples],
     estimator: MassEstimator,
@@ -235,9 +244,10 @@ def replay_file(
     if isinstance(recording, SignalTable):
         sensors = replace(_TABLE_SENSORS, unseen_grade_pct=config.estimation.unseen_grade_pct)
         estimator = MassEstimator(sensors, target_of(config), method_of(config))
-        blocks = _table_samples(recording.blocks(), block_s)
+        blocks = _table_samples(_doubting(recording, estimator), block_s)
         estimate, start_s, end_s = _weigh(blocks, estimator, observer)
-        notes = ["the table's force is taken as right; no calibration is applied to it"]
+        doubt = f"within σ = {recording.force_sd_pct:g} %" if recording.force_sd_pct else "right"
+        notes = [f"the table's force is taken as {doubt}; no calibration is applied to it"]
         replay = Replay(estimate, estimator, start_s, end_s, notes=notes)
     else:
         run = read_run_context(path)

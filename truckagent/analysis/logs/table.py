@@ -25,6 +25,7 @@ from truckagent.errors import InputError
 
 _BLOCK_ROWS = 4096
 _MAX_STEP_S = 2.0
+_DOUBT = "force_sd_pct"
 _NOT_REJECTED = frozenset(("", "0", "0.0", "false", "no", "nan"))
 _TIME_OF_DAY = re.compile(r"(?:(\d{1,3}):)?([0-5]?\d):([0-5]\d(?:[.,]\d+)?)")
 _UNIT_NAMES = {"time_s": "s", "force_n": "N", "accel_mps2": "m/s²", "speed_mps": "m/s"}
@@ -51,6 +52,8 @@ class SignalTable:
         self._columns = self._choose_columns()
         self.columns = {quantity: column.name for quantity, column in self._columns.items()}
         self._rejected = self._csv.column("rejected") if "rejected" in self._csv.names else None
+        self._doubt = self._csv.column(_DOUBT) if _DOUBT in self._csv.names else None
+        self.force_sd_pct = 0.0  # as last stated in the rows read so far
         self._tally = Tally("row", "cell")
         first = next(self._parsed(Tally("row", "cell")))
         self._step_s = self._check_time(first.time_s)
@@ -136,6 +139,9 @@ class SignalTable:
         return _precision(last[end]) < min(usual, default=0)
 
     def _block(self, rows: list[Row], tally: Tally) -> TableBlock:
+        if self._doubt is not None:
+            stated = (self._csv.number(row, self._doubt) for row in reversed(rows))
+            self.force_sd_pct = next(filter(math.isfinite, stated), self.force_sd_pct)
         time_s = self._values(rows, "time_s", tally)
         used = ~np.isnan(time_s)
         rows = [row for row, has_time in zip(rows, used.tolist(), strict=True) if has_time]
