@@ -82,8 +82,10 @@ def speed_off(number, by_mps):
 
 
 def wrong_torque(rig):
-    pulling = rig.agent.status(rig.now_s)["pedal_pct"] > 12
-    rig.truck.faults.stuck_torque_pct = 0.0 if pulling else 30.0
+    """Near idle the governor may add any torque, so there it must be too low."""
+    if run := rig.agent.run:  # hold the demand, or it could come to match by itself
+        run.pilot.actuator.step = lambda *_, held=rig.agent._gate.passed: held
+    overwrite(m.EEC1, 2, bytes([125 + (0 if rig.truck.engine_rpm < 800 else 120)]))(rig)
 
 
 def far_too_fast(rig):
@@ -152,9 +154,9 @@ CASES = {
     "our speed is low": speed_off(m.HRW, -1.2),
     "another speed is high": speed_off(m.TCO1, 1.2),
     "too fast": Case("speed_limit", far_too_fast),
-    # These two are judged over time: 0.1 s of smoothing, and 0.5 s after the engine's own lag.
+    # These two are judged over time: 0.1 s of smoothing, and 0.5 s of patience.
     "jolt": Case("accel_limit", fault(accel_offset_mps2=4.0), any_of(m.VDC2), after_s=0.1),
-    "wrong torque": Case("torque_mismatch", wrong_torque, after_s=1.3),
+    "wrong torque": Case("torque_mismatch", wrong_torque, any_of(m.EEC1), after_s=0.5),
     "rival to engine": Case("rival", fault(rival_tsc1=0), sent_by_rival),
     "rival to retarder": Case("rival", fault(rival_tsc1=15), sent_by_rival),
     "rival xbr": Case("rival", fault(rival_xbr=True), sent_by_rival),
@@ -308,6 +310,7 @@ def test_a_release_lost_to_an_exception_is_made_again(mode):
     [
         ("approach", fault(ignore_commands=True), "torque_mismatch", 1.3),
         ("braking", fault(retarders_dead=True), "torque_mismatch", 8.0),
+        ("braking", fault(stuck_torque_pct=30.0), "torque_mismatch", 2.0),
         ("approach", overwrite(m.ERC1, 1, b"\x69"), "torque_mismatch", 1.12),
         ("approach", fault(frozen={m.HRW}), "speeds_disagree", 1.2),
         ("approach", fault(frozen={m.HRW, m.EBC2, m.CCVS1, m.TCO1}), "speeds_disagree", 1.2),

@@ -134,6 +134,12 @@ def test_values_just_short_of_a_warning_are_none():
         assert bench.say(can_id, changes).fault() is None
 
 
+def test_dropping_old_frames_hides_no_new_one():
+    bench = Bench().start().say(EBC1, {1: 50}, 0.01)
+    bench.bus.forget_before(START_S)
+    assert bench.fault(0.01).reason is Reason.DRIVER_BRAKE
+
+
 def test_a_warning_that_was_over_before_the_start_is_forgotten():
     bench = Bench().say(EBC1, {1: 50}).say(EBC1).start()
     bench.bus.forget_before(START_S)
@@ -142,7 +148,7 @@ def test_a_warning_that_was_over_before_the_start_is_forgotten():
 
 @pytest.mark.parametrize(("age_s", "forbids"), [(0, True), (3, True), (3 + MOMENT_S, False)])
 def test_a_slow_senders_warning_stands_for_three_seconds(age_s, forbids):
-    assert bool(Bench().say(CAB, {0: 0xF7}, -age_s).unmet()) is forbids
+    assert bool(Bench().say(CAB, at_s=-9).say(CAB, {0: 0xF7}, -age_s).unmet()) is forbids
 
 
 def test_all_reasons_are_listed_each_once():
@@ -169,6 +175,10 @@ def test_a_converter_that_opens_ends_the_run():
     opened = Fault(Reason.DRIVELINE_OPEN, "ETC1 SPN 573 from address 3")
     for before in (0xC5, 0xCD):
         assert Bench().say(ETC1, {0: before}).start().say(ETC1, {0: 0xC1}).fault() == opened
+    assert Bench().start().say(ETC1, {0: 0xC9}).fault() is None
+    two = Bench().start()
+    two.bus.receive(Frame(START_S, ETC1 + 1, payload(ETC1, {0: 0xC1})))
+    assert two.say(ETC1, {0: 0xC1}).fault() == opened
     for shaft in (0x00, 0xFF):
         assert Bench().say(ETC1, {0: 0xC1, 5: shaft, 6: shaft}).unmet() == [str(opened)]
     assert Bench().say(ETC1, {5: 0xFF, 6: 0xFF}).unmet() == []
@@ -223,6 +233,13 @@ def test_only_the_last_twenty_periods_count():
     assert bench.repeat(EEC2, 0.05, count=12).unmet() == []
 
 
+def test_a_short_burst_does_not_make_a_slow_sender_steady():
+    bench = Bench(without=[EEC2])
+    for at_s in range(-20, -1):
+        bench.say(EEC2, at_s=at_s)
+    assert bench.repeat(EEC2, 0.05).unmet() == [NO_PEDAL]
+
+
 def test_not_available_counts_as_silence_from_the_last_real_value():
     bench = Bench().start().say(EEC2, at_s=0.05).say(EEC2, {1: 0xFF}, 0.1)
     assert bench.fault(0.19, but=EEC2) is None
@@ -234,6 +251,7 @@ def test_an_error_code_on_a_warning_signal_ends_the_run_at_once():
     assert only_brake == Fault(Reason.STALE_SIGNAL, "CCVS1 SPN 597 from address 0 says error")
     assert Bench().start().say(EEC2, {1: 0xFE}).fault().reason is Reason.STALE_SIGNAL
     assert Bench().start().say(CCVS1, {3: 0x3C}).say(EEC1, {2: 0xFE}).fault() is None
+    assert Bench().start().say(EEC2, {1: 0xFD}).fault() is None
 
 
 def test_a_node_that_said_error_from_the_start_is_not_relied_on():
@@ -285,4 +303,5 @@ def test_another_engine_is_refused_or_let_go_when_it_tells():
 
 def test_the_other_speeds_are_those_that_move():
     bench = Bench().repeat(CAB, 0.1, {1: 0, 2: 0}).repeat(CAB + 1, 0.1).repeat(0x18FEF10B, 0.1)
-    assert bench.start().watch.speeds == [("wheel_speed_kmh", source) for source in (0, 50, 11)]
+    wheels = [("wheel_speed_kmh", source) for source in (0, 50, 11)]
+    assert bench.say(0x18FEBF0B).start().watch.speeds == [("front_axle_speed_kmh", 11), *wheels]

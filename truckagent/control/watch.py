@@ -142,8 +142,8 @@ def objections(
     # A gearbox with no converter may say "open" all day. Its input shaft then tells the truth.
     for source in _open_converters(bus) & _steady(bus, "driveline_engaged", now_s).keys():
         if not bus.latest("input_shaft_rpm", source):
-            reason = Reason.DRIVELINE_OPEN
-            said.setdefault(reason, Fault(reason, named(_lockup(bus), source)))
+            fault = Fault(Reason.DRIVELINE_OPEN, named(_lockup(bus), source))
+            said.setdefault(fault.reason, fault)
     unmet = [str(fault) for fault in said.values()]
     if not any(_steady(bus, name, now_s) for name in BRAKE_SIGNALS):
         unmet.append("nothing on the bus would reveal the driver's braking (SPN 597, 1121 or 521)")
