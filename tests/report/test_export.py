@@ -53,8 +53,8 @@ def test_the_accelerometers_sign_is_corrected_where_it_is_known(tmp_path, sign, 
     with csv_export(tmp_path / "a.csv") as rows:
         Follower([rows], None)(samples, MassEstimator(SensorModel(accel_sign=sign)))
     assert (tmp_path / "a.csv").read_text().splitlines()[1:] == [
-        f"0.00,7.0,{written},,,,,,,none",
-        f"0.01,,{written},,no force or acceleration,,,,,none",
+        f"0.00,7.0,{written},,,,,,,none,",
+        f"0.01,,{written},,no force or acceleration,,,,,none,",
     ]
 
 

@@ -32,7 +32,7 @@ def describe_estimate(estimate: Mapping[str, Any]) -> str:
     low_kg, high_kg = estimate["interval_kg"]
     mass_kg = estimate["mass_kg"]
     line = (
-        f"{mass_kg:,.0f} kg ±{50 * (high_kg - low_kg) / mass_kg:.1f} % "
+        f"{mass_kg:,.0f} kg ±{100 * (high_kg / mass_kg - 1):.1f} % "
         f"({low_kg:,.0f} to {high_kg:,.0f} kg at {100 * estimate['confidence']:g} %), "
         f"{estimate['status']}"
     )

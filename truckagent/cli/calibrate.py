@@ -3,8 +3,6 @@
 import math
 import os
 import re
-import shutil
-import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,7 +15,6 @@ from truckagent.cli.inspect import ChannelOption
 from truckagent.errors import InputError, TruckagentError
 
 if TYPE_CHECKING:
-    from truckagent.analysis.fitting import WeighedDrive
     from truckagent.vehicle.calibration import Calibration
 
 _JOIN = "\0"  # no argument can hold it
@@ -58,16 +55,22 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Fit a truck from weighed drives, and say what they could not show."""
-    from truckagent.analysis.fitting import calibrate, calibration_text
+    from truckagent.analysis.fitting import calibrate
+    from truckagent.analysis.fitting.files import read_weighed, save_calibration
 
     if not 0 <= weigh_error_kg < math.inf:
         raise InputError(f"--weigh-error-kg: expected 0 or more, got {weigh_error_kg:g}")
     weighed = [_weighed(entry) for entry in logs]
     _check_paths(output, report, [path for path, _ in weighed])
-    drives = [_read(path, mass_kg, channel) for path, mass_kg in weighed]
+    drives = []
+    for path, mass_kg in weighed:
+        drive, notes = read_weighed(path, mass_kg, channel)
+        drives.append(drive)
+        for note in notes:
+            typer.echo(f"{path}: {note}", err=True)
     try:
         fit = calibrate(drives, weigh_error_kg)
-        _write(output, calibration_text(fit.calibration))
+        save_calibration(output, fit.calibration)
     except TruckagentError as error:
         if as_json and not isinstance(error, InputError):
             print_json({"output": None, "reason": str(error)})
@@ -99,45 +102,15 @@ def _weighed(entry: str) -> tuple[Path, float]:
         ) from None
 
 
-def _backup_of(output: Path) -> Path:
-    return output.parent / f"{output.name}.bak"
-
-
 def _check_paths(output: Path, report: Path | None, logs: list[Path]) -> None:
+    from truckagent.analysis.fitting.files import backup_of
+
     check_outputs({"--output": output, "--report": report}, logs)
     if output.is_file():
-        check_outputs({"the backup": _backup_of(output), "--report": report}, logs)
+        check_outputs({"the backup": backup_of(output), "--report": report}, logs)
     real = [os.path.realpath(log) for log in logs]
     if twice := [log for log, path in zip(logs, real, strict=True) if real.count(path) > 1]:
         raise InputError(f"--log {twice[0]} is given twice")
-
-
-def _read(path: Path, mass_kg: float, channel: str | None) -> "WeighedDrive":
-    from truckagent.analysis.fitting import read_drive
-    from truckagent.analysis.logs import SignalTable, open_recording
-
-    recording = open_recording(path, channel)
-    if isinstance(recording, SignalTable):
-        raise InputError(f"{path}: expected CAN frames; a signal table needs no calibration")
-    drive = read_drive(path.name, recording, mass_kg)
-    for note in recording.notes():
-        typer.echo(f"{path}: {note}", err=True)
-    return drive
-
-
-def _write(output: Path, text: str) -> None:
-    from truckagent.atomic import write_output
-    from truckagent.tomlfile import validate
-    from truckagent.vehicle.calibration import Calibration
-
-    validate(Calibration, tomllib.loads(text), output)  # just as the daemon will
-    if output.is_file():
-        backup = _backup_of(output)
-        try:
-            shutil.copyfile(output, backup)
-        except OSError as error:
-            raise InputError(f"{backup}: cannot write it: {error.strerror}") from error
-    write_output(output, text)
 
 
 def _print_text(output: Path, calibration: "Calibration") -> None:

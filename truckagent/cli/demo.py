@@ -1,6 +1,7 @@
 """`truckagent demo`: watch the daemon weigh a simulated truck."""
 
 import asyncio
+import gc
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -10,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from truckagent.cli._daemon import no_estimate
+from truckagent.cli._daemon import import_can_without_mf4, no_estimate
 from truckagent.cli._output import JsonOption, describe_estimate, print_json
 from truckagent.cli._reporting import CsvOption, check_outputs, report_run
 from truckagent.errors import InputError
@@ -46,6 +47,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Weigh a simulated truck to ±2 % with the real daemon, over a virtual CAN bus."""
+    import_can_without_mf4()
     from truckagent.analysis.demo import RELATIVE_ERROR, demo_config, running
     from truckagent.simulation import SimulatedTruck, TruckParameters
 
@@ -62,6 +64,7 @@ def command(
     with tempfile.TemporaryDirectory(prefix="truckagent-") as folder:
         config = demo_config(Path(folder))
         assert config.service.socket is not None
+        gc.freeze()  # as the daemon does: a full collection would take several ticks
         with running(config, truck), _display() as show:
             result = asyncio.run(_operate(config.service.socket, show))
         error = result["mass_kg"] and round(result["mass_kg"] / mass_kg - 1, 5)
@@ -117,8 +120,7 @@ def _row(status: Json) -> str:
     filled = round(_BAR * status["progress"])
     mass = "not known yet"
     if status["mass_kg"]:
-        low_kg, high_kg = status["interval_kg"]
-        mass = f"{status['mass_kg']:,.0f} kg ±{50 * (high_kg - low_kg) / status['mass_kg']:.1f} %"
+        mass = f"{status['mass_kg']:,.0f} kg ±{100 * status['relative_error']:.1f} %"
     return (
         f"{status['elapsed_s']:4.1f} s  {status['state']:<9}  {status['speed_mps'] or 0:4.1f} m/s  "
         f"{status['pedal_pct']:3.0f} %  {status['lever_pct']:3.0f} %  "

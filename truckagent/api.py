@@ -1,0 +1,34 @@
+"""The desk commands as functions."""
+
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+
+from truckagent.analysis.fitting import calibrate as fit
+from truckagent.analysis.fitting.files import read_weighed, save_calibration
+from truckagent.analysis.replay import read_run_context, replay_file
+from truckagent.config import Config, load_config
+from truckagent.errors import InputError
+from truckagent.estimation import Estimate
+from truckagent.vehicle.calibration import load_calibration
+
+File = str | PathLike[str]
+
+
+def estimate(log: File, calibration: File | None = None, *, config: File | None = None) -> Estimate:
+    """The mass from a recording. `config` is a daemon's file, for its target and estimator."""
+    run = read_run_context(Path(log))
+    settings = load_config(Path(config)) if config else run.config if run else Config()
+    calibration = calibration or settings.vehicle.calibration
+    truck = load_calibration(Path(calibration)) if calibration else None
+    return replay_file(Path(log), truck, settings).estimate
+
+
+def calibrate(drives: Iterable[tuple[File, float]], output: File) -> list[str]:
+    """Write a calibration from pairs of recording and weighed kg. Returns what is unidentified."""
+    weighed = [(Path(log), float(mass_kg)) for log, mass_kg in drives]
+    if any(log.resolve() == Path(output).resolve() for log, _ in weighed):
+        raise InputError(f"{output}: the output is one of the recordings")
+    calibration = fit([read_weighed(log, mass_kg)[0] for log, mass_kg in weighed]).calibration
+    save_calibration(Path(output), calibration)
+    return calibration.unidentified
