@@ -38,7 +38,8 @@ bench: $(VENV)/.bench
 wheels: | $(BIN)/pip
 	rm -rf dist/wheels-$(ARCH)
 	$(BIN)/pip wheel $(QUIETLY) --no-deps --wheel-dir $(WHEELS) .
-	$(BIN)/pip download $(QUIETLY) -c constraints.txt --only-binary :all: --dest $(WHEELS) \
+	@echo "Downloading wheels for $(ARCH) and Python $(PYTHON_VERSION) into $(WHEELS)"
+	@$(BIN)/pip download $(QUIETLY) -c constraints.txt --only-binary :all: --dest $(WHEELS) \
 	    --python-version $(PYTHON_VERSION) $(PLATFORMS:%=--platform %_$(ARCH)) \
 	    $(WHEELS)/truckagent-*.whl pip
 	cp systemd/* docs/deployment.md $(WHEELS)/

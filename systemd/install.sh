@@ -54,7 +54,7 @@ read_options() {
     [[ $bitrate =~ ^([1-9][0-9]{4,5}|1000000)?$ ]] ||
         fail 2 "--bitrate: expected bit/s, such as 250000 or 500000, got $bitrate"
     [ -z "$member" ] || id "$member" &>/dev/null || fail 2 "--user: there is no user $member"
-    [ -n "$wheels" ] || [ -f "$here/../pyproject.toml" ] || wheels=$here
+    [ -n "$wheels" ] || [ "$here" -ef "$here/../systemd" ] || wheels=$here
     if [ -n "$wheels" ]; then
         package=("$wheels"/truckagent-*.whl) pip_wheel=("$wheels"/pip-*.whl)
         [[ -f ${package[0]} && ${#package[@]} -eq 1 && -f ${pip_wheel[0]} ]] ||
@@ -102,21 +102,11 @@ settle_configuration() {
         mkdir -p "${CONFIG%/*}"
         sed "s/\"can0\"/\"${interface:-can0}\"/" "$here/truckagent.toml" >"$CONFIG"
     fi
-    channel=$(
-        "$release/bin/python" -I - "$CONFIG" <<'PYTHON'
-import pathlib, sys
-from truckagent.config import load_config
-from truckagent.errors import InputError
-from truckagent.vehicle.calibration import load_calibration
-try:
-    config = load_config(pathlib.Path(sys.argv[1]))
-    if config.vehicle.calibration:
-        load_calibration(config.vehicle.calibration)
-except InputError as error:
-    sys.exit(str(error))
-print(config.can.channel if config.can.interface == "socketcan" else "")
-PYTHON
-    ) || fail 2 "the new release cannot use $CONFIG, so nothing was changed"
+    "$release/bin/truckagent" check --config "$CONFIG" --listen 0 >/dev/null ||
+        fail 2 "the new release cannot use $CONFIG, so it was not installed"
+    channel=$("$release/bin/python" -I -c 'from truckagent.config import load_config
+can = load_config().can
+print(can.channel if can.interface == "socketcan" else "")')
     [ "${interface:-$channel}" = "$channel" ] ||
         fail 2 "$CONFIG names another interface than $interface: set [can] channel there first"
     [[ -z $bitrate || (-n $channel && $channel != vcan*) ]] ||
