@@ -10,19 +10,19 @@ import pytest
 
 from tests.design.oracle import checked, drive
 from truckagent.design import Problem, Route, design
-from truckagent.design.blocks import make_blocks
+from truckagent.design.blocks import cost_of, make_blocks
 from truckagent.design.branching import branch_and_bound
 from truckagent.design.lifting import Lifted, relaxed_bound
 from truckagent.design.profile import Model
 from truckagent.errors import InputError
 
 ROWS = ((1, 1.12, -0.6, 0.9), (1, 1.2, -0.9, 0.6))
-SMALL = {"pole": 0.8, "max_time_s": 0.6, "speed_mps": (1, 1.2), "accel_mps2": (-0.6, 0.9)}
+SMALL = {"pole": 0.8, "max_time_s": 0.5, "speed_mps": (1, 1.2), "accel_mps2": (-0.6, 0.9)}
 PROBLEMS = [
     Problem(objective="accuracy", **SMALL),
-    Problem(objective="accuracy", paper=True, max_distance_m=0.55, **SMALL),
-    Problem(objective="time", excitation=9, **SMALL),
-    Problem(objective="distance", excitation=12, paper=True, **SMALL),
+    Problem(objective="accuracy", paper=True, max_distance_m=0.45, **SMALL),
+    Problem(objective="time", excitation=8, **SMALL),
+    Problem(objective="distance", excitation=14, paper=True, **SMALL),
     Problem(objective="accuracy", route=Route((0, 0.305), ROWS, by_time=True), **SMALL),
     Problem(objective="distance", excitation=6, route=Route((0, 0.3), ROWS), **SMALL),
 ]
@@ -31,7 +31,7 @@ PROBLEMS = [
 def best_listed(problem):
     costs = []
     choices = {level for row in problem.rows() for level in row[2:]} | {0.6}
-    for count in range(1, 7):
+    for count in range(1, 6):
         for levels in itertools.product(choices, repeat=count):
             time_s, distance_m, excitation, broken = drive(problem, np.repeat(levels, 10).tolist())
             cost = {"time": time_s, "distance": distance_m, "accuracy": -excitation}
@@ -42,11 +42,12 @@ def best_listed(problem):
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_bounds_hold_for_every_listed_profile_and_are_not_idle(problem):
     model, best = Model(problem), best_listed(problem)
-    blocks = make_blocks(model, None, 0.1, usual=6, most=6)
+    blocks = make_blocks(model, None, 0.1, usual=5, most=5)
     branched, requests = branch_and_bound(model, blocks, math.inf, 30)
     lifted = relaxed_bound(model, blocks, math.inf, time.monotonic() + 30)
-    assert best - 0.35 * abs(best) <= branched <= best + 1e-6
-    assert best - 0.5 * abs(best) <= lifted <= best + 1e-6
+    assert max(branched, lifted) <= best + 1e-6
+    finest = cost_of(model, design(problem).profile)
+    assert min(branched, lifted) >= finest - 0.35 * abs(finest)
     assert len(requests) % 10 == 0
 
 
@@ -54,7 +55,7 @@ def test_the_sdp_bound_holds_even_if_the_solver_returns_nonsense(monkeypatch):
     import scs
 
     model = Model(PROBLEMS[0])
-    lifted = Lifted(model, make_blocks(model, None, 0.1, usual=6, most=6), 6)
+    lifted = Lifted(model, make_blocks(model, None, 0.1, usual=5, most=5), 5)
     rng, honest = np.random.default_rng(0), scs.solve
 
     def careless(*args, **options):

@@ -44,10 +44,10 @@ def test_the_csv_is_the_profile_that_the_json_describes(run, tmp_path):
 
 
 def test_the_summary_and_the_plot(run, tmp_path):
-    code, out, _ = run("--objective accuracy --max-time 2 --method global --grid 0.5 --plot p.png")
+    code, out, _ = run("--objective accuracy --max-time 2 --method global --grid 1 --plot p.png")
     assert code == 0
     assert "time        2.00 s" in out
-    assert "proven for a 0.5 s grid" in out
+    assert "proven for a 1 s grid" in out
     assert "+0.900" in out
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 

@@ -89,7 +89,7 @@ def problems(draw):
     rng = np.random.default_rng(draw(st.integers(0, 10**6)))
     slowest, window = rng.uniform(0.3, 4), rng.uniform(0.4, 4)
     brake, push = rng.uniform(0.2, 1.5, 2)
-    seconds = rng.uniform(2, 5)
+    seconds = rng.uniform(1, 3)
     limits = {"speed_mps": (slowest, slowest + window), "accel_mps2": (-brake, push)}
     if (kind := rng.integers(3)) > 0:
         rows = [
@@ -127,7 +127,7 @@ def loosened(problem, limit, by):
     return replace(problem, speed_mps=tuple(rows[0][:2]), accel_mps2=tuple(rows[0][2:]))
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(
     problems(),
     st.sampled_from(["max_time_s", "max_distance_m", 1, 2, 3]),

@@ -117,7 +117,7 @@ def test_redesigning_all_the_time_neither_chatters_nor_dawdles(name):
     if spec.objective == "accuracy":
         assert gathered(end) >= 0.99 * gathered(once)
     else:
-        assert gathered(end) >= spec.excitation
+        assert min(gathered(once), gathered(end)) >= spec.excitation
         assert end.elapsed_s <= 1.05 * once.elapsed_s
 
 

@@ -219,7 +219,7 @@ class Course:
             limit_mps = sign * min(
                 sign * limit_mps, sign * self._limit(state, sign, room_mps / duration_s)
             )
-            rate = sign * (limit_mps - coast_mps) / duration_s
+            rate = math.floor(1e6 * sign * (limit_mps - coast_mps) / duration_s + 1e-3) / 1e6
             if rate <= 0:
                 return None
         end = self.after(state, sign * rate, duration_s)

@@ -60,7 +60,7 @@ class Program:
             lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in integer]
         lp.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
         lp.a_matrix_.start_ = np.searchsorted(rows, np.arange(self._height + 1))
-        lp.a_matrix_.index_, lp.a_matrix_.value_ = columns, sums[kept]
+        lp.a_matrix_.index_, lp.a_matrix_.value_ = columns.tolist(), sums[kept].astype(float)
         highs = highspy.Highs()
         for name, value in {"output_flag": False, "parallel": "off", **options}.items():
             highs.setOptionValue(name, value)

@@ -14,6 +14,7 @@ from truckagent.design.profile import Floats
 STEPS = 5
 MAX_FITTED = 24  # later swings keep their turning speeds until a later redesign
 SHORTFALL_WEIGHT = 20.0
+UNMET_S = 1000.0  # a plan that meets the need beats any that does not
 SLOW_END_S_PER_MPS = 30.0
 SEGMENT_S = 0.02
 TIE_WEIGHT = 0.01
@@ -27,7 +28,10 @@ class Prices:
         objective = course.spec.objective
         self.per_second = 1.0 if objective == "time" else TIE_WEIGHT
         self.per_metre = (1.0 if objective == "distance" else TIE_WEIGHT) / (now.speed_min_mps + 1)
-        rate = max(-now.accel_min_mps2 * now.accel_max_mps2, 0.01) / SAMPLE_S
+        swing_s = max(course.spec.min_segment_s + 2 * course.lag_s, SAMPLE_S)
+        usable_mps2 = (now.speed_max_mps - now.speed_min_mps) / swing_s
+        usable = min(-now.accel_min_mps2, usable_mps2) * min(now.accel_max_mps2, usable_mps2)
+        rate = max(usable, 0.01) / SAMPLE_S  # of excitation, roughly
         self.per_missing = SHORTFALL_WEIGHT / rate
         # An endless need is met as nearly as it can be, like any other that cannot fit.
         strongest = max(-now.accel_min_mps2, now.accel_max_mps2, abs(now.accel_mps2), 1.0)
@@ -50,7 +54,7 @@ class Prices:
         if not swings:
             return np.inf
         missing = max(0.0, self.need - swings[-1].end.excitation)
-        return self.spent(swings) + self.per_missing * missing
+        return self.spent(swings) + self.per_missing * missing + UNMET_S * (missing > 0)
 
 
 def refit(prices: Prices, swings: list[Swing]) -> list[Swing]:
