@@ -11,7 +11,7 @@ WHEELS := dist/wheels-$(ARCH)
 # pip matches platform tags literally, so each glibc up to 2.28 is named.
 PLATFORMS := manylinux2014 $(addprefix manylinux_2_,$(shell seq 17 28))
 
-.PHONY: demo test lint mutate bench wheels test-aarch64 test-install test-system test-image
+.PHONY: demo test lint mutate bench calibration wheels test-aarch64 test-install test-system test-image
 
 demo: $(VENV)/.runtime
 	$(BIN)/truckagent demo
@@ -25,7 +25,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-mutate: $(VENV)/.dev
+mutate: $(VENV)/.mutate
 	$(BIN)/python tests/mutation/run.py
 
 # One benchmark's miss does not hide the others' figures.
@@ -33,6 +33,17 @@ bench: $(VENV)/.bench
 	@failed=; for script in benchmarks/[!_]*.py; do \
 	    echo "== $$script"; $(BIN)/python $$script || failed="$$failed $$script"; \
 	done; [ -z "$$failed" ] || { echo "Failed:$$failed"; exit 1; }
+
+# The demo truck's calibration and table, made as a user would make them.
+LOADS_KG := 12000 28000 50000
+calibration: $(VENV)/.runtime
+	mkdir -p build/calibration
+	for kg in $(LOADS_KG); do $(BIN)/truckagent simulate --mass-kg $$kg --seed $$kg \
+	    --log build/calibration/simulated-$$kg-kg.log || exit; done
+	$(BIN)/truckagent calibrate --output build/calibration/simulated-truck.toml \
+	    $(foreach kg,$(LOADS_KG),--log build/calibration/simulated-$(kg)-kg.log $(kg))
+	cp build/calibration/simulated-truck.toml calibration/
+	$(BIN)/truckagent table --config calibration/simulated-truck.config.toml --force
 
 # All that an install with no network needs, in one folder: make wheels ARCH=aarch64
 wheels: | $(BIN)/pip
@@ -73,6 +84,10 @@ $(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
 
 $(VENV)/.dev: $(VENV)/.runtime
 	$(PIP) -e '.[dev,mf4,sdp]'
+	touch $@
+
+$(VENV)/.mutate: $(VENV)/.dev
+	$(PIP) -e '.[mutate]'
 	touch $@
 
 $(VENV)/.bench: $(VENV)/.runtime

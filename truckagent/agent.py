@@ -289,11 +289,7 @@ class Agent:
 
     def _progress(self) -> float:
         estimate = self.weighing.estimate
-        if self.run and self.config.experiment.objective == "accuracy":
-            return self.run.pilot.elapsed_s / self.config.experiment.max_time_s
-        if estimate.status == "valid":
-            return 1.0
-        return min(max(self.run.excitation / self.run.needed, 0.0), 0.95) if self.run else 0.0
+        return self.run.progress(estimate) if self.run else float(estimate.status == "valid")
 
     def _speed_mps(self, now_s: float) -> float | None:
         chosen = self.weighing.sampler.layout.speed

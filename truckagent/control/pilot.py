@@ -107,8 +107,8 @@ class Pilot:
                 f"this gear spans {lowest_mps:.1f} to {highest_mps:.1f} m/s, "
                 "too little of the speed window"
             )
-        stamped = [self._readings.stamped(name, address) for name, address in self._watch.speeds]
-        if fault := speeds_disagree([speed_mps, *(kmh / KMH_PER_MPS for _, kmh in stamped)]):
+        others_mps = [self._readings.speed_from(*source)[1] for source in self._watch.speeds]
+        if fault := speeds_disagree([speed_mps, *others_mps]):
             unmet.append(str(fault))
         return unmet
 

@@ -13,6 +13,7 @@ from truckagent.design.plan import Plan, Situation
 from truckagent.design.route import Bounds
 from truckagent.design.table import TableSpec
 from truckagent.estimation import Estimate
+from truckagent.estimation.estimate import MIN_VALID_S
 
 PLAN_DEADLINE_S = 0.3  # a later answer was made for a truck that has moved on
 _REDESIGN_EVERY_S = 1.0
@@ -48,7 +49,7 @@ class Run:
         self._asked: Situation | None = None
         self._course: list[list[float]] = []
         self.redesigns = 0
-        self.needed = 0.0
+        self.needed = self._progress = 0.0
         self.plan = fallback_plan(spec, self.situation(estimate))
         pilot.executor.follow(self.plan.segments, pilot.began_s)
 
@@ -136,6 +137,19 @@ class Run:
         ):
             self.plan, self.redesigns = plan, self.redesigns + 1
             self.pilot.executor.follow(plan.segments, asked_s)
+
+    def progress(self, estimate: Estimate) -> float:
+        """From 0 to 1, and never back."""
+        experiment, elapsed_s = self._experiment, self.pilot.elapsed_s
+        if experiment.objective == "accuracy":
+            return elapsed_s / experiment.max_time_s
+        if estimate.status == "valid":
+            return 1.0
+        # The variance falls as information comes in. Until there is one, only time has passed.
+        known = (experiment.relative_error / (estimate.relative_error or math.inf)) ** 2
+        waited = min(elapsed_s / MIN_VALID_S, 1.0)
+        self._progress = max(self._progress, 0.95 * waited * min(max(known, 0.4), 1.0))
+        return self._progress
 
     def enough(self, estimate: Estimate) -> Reason | None:
         """Why driving on would be of no use, if so."""

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
 
@@ -120,14 +120,9 @@ def _heeded(bus: SignalBus, safety: Safety) -> Iterator[tuple[Signal, Track, _Te
                 yield bus.signals[name], track, applies, reason
 
 
-def _lockup(bus: SignalBus) -> Signal:
-    """SPN 573, which the watch alone reads: 0 if the torque converter is open."""
-    return replace(bus.signals["driveline_engaged"], spn=573, start_bit=2)
-
-
 def _open_converters(bus: SignalBus) -> set[int]:
-    lockup = _lockup(bus)
-    return {one.source for one in bus.tracks(lockup.name) if not _raw(lockup, one.payloads[-1])}
+    senders = (track.source for track in bus.tracks("converter_locked"))
+    return {source for source in senders if bus.latest("converter_locked", source) == 0}
 
 
 def objections(
@@ -142,7 +137,7 @@ def objections(
     # A gearbox with no converter may say "open" all day. Its input shaft then tells the truth.
     for source in _open_converters(bus) & _steady(bus, "driveline_engaged", now_s).keys():
         if not bus.latest("input_shaft_rpm", source):
-            fault = Fault(Reason.DRIVELINE_OPEN, named(_lockup(bus), source))
+            fault = Fault(Reason.DRIVELINE_OPEN, named(bus.signals["converter_locked"], source))
             said.setdefault(fault.reason, fault)
     unmet = [str(fault) for fault in said.values()]
     if not any(_steady(bus, name, now_s) for name in BRAKE_SIGNALS):
@@ -231,7 +226,7 @@ class Watch:
             if bus.latest("current_gear", source) not in (gear, None):
                 return Fault(Reason.SHIFT, f"no longer in gear {gear:g}")
         if opened := _open_converters(bus) - self._always_open:
-            return Fault(Reason.DRIVELINE_OPEN, named(_lockup(bus), min(opened)))
+            return Fault(Reason.DRIVELINE_OPEN, named(bus.signals["converter_locked"], min(opened)))
         for relied in self._relied:
             signal, track = relied.signal, relied.track
             for row in news[track]:

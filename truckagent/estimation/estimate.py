@@ -12,7 +12,7 @@ from truckagent.estimation.sensors import SensorModel
 # A run stops the first time that its interval is narrow enough, which favours lucky intervals.
 _STOPPING_ALLOWANCE = 1.05
 _CROWDED = 0.85  # a floor above this share of the target leaves no room for noise
-_MIN_VALID_S = 7.0  # less shows too little of the noise, and hardly a swing each way
+MIN_VALID_S = 7.0  # less shows too little of the noise, and hardly a swing each way
 _MIN_FREEDOM = 3.0
 _SHARED_FREEDOM = 60.0
 
@@ -68,8 +68,8 @@ def judge(tally: Tally, sensors: SensorModel, target: Target) -> Estimate:
             advice.append("more excitation is needed: speed up and slow down firmly in one gear")
         if tally.unseen_weight > tally.weight / 2 and sensors.unseen_grade_pct:
             advice.append("no accelerometer shows the grade")
-    elif tally.duration_s < _MIN_VALID_S:
-        advice.append(f"at least {_MIN_VALID_S:g} s of driving are needed to trust the interval")
+    elif tally.duration_s < MIN_VALID_S:
+        advice.append(f"at least {MIN_VALID_S:g} s of driving are needed to trust the interval")
     return Estimate(
         status="rough" if advice else "valid",
         confidence=target.confidence,
