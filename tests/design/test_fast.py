@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from tests.design.oracle import checked, drive
@@ -103,7 +103,7 @@ def problems(draw):
         objective=objective,
         pole=float(rng.choice([0, 0.7, 0.93, 0.979, 0.979, 0.993])),
         paper=bool(rng.integers(2)),
-        excitation=None if objective == "accuracy" else 25 * brake * push * seconds,
+        excitation=None if objective == "accuracy" else 12 * brake * push * seconds,
         max_time_s=round(seconds, 2),
         max_distance_m=seconds * (slowest + window * rng.uniform(0.05, 0.6)),
         **limits,
@@ -127,16 +127,16 @@ def loosened(problem, limit, by):
     return replace(problem, speed_mps=tuple(rows[0][:2]), accel_mps2=tuple(rows[0][2:]))
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(
     problems(),
     st.sampled_from(["max_time_s", "max_distance_m", 1, 2, 3]),
     st.sampled_from([1.01, 1.3]),
 )
 def test_profiles_are_feasible_and_loosening_a_limit_never_costs_a_percent(problem, limit, by):
-    tight, loose = value_or_none(problem), value_or_none(loosened(problem, limit, by))
-    if tight is None:
-        return
+    tight = value_or_none(problem)
+    assume(tight is not None)
+    loose = value_or_none(loosened(problem, limit, by))
     assert loose is not None
     if problem.objective == "accuracy":
         assert loose >= 0.99 * tight

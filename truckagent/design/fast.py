@@ -19,7 +19,7 @@ COARSE, FINE = 0.75, 1.25  # grids: for comparing prices, and for the last pass
 SHORTLIST = 4
 WORTH_POLISHING = 0.025  # how far behind the best a shape may look
 WORTH_CLIMBING = 0.005  # the same once polished
-PRICE_OF_TIDINESS = 5e-4
+PRICE_OF_TIDINESS = 1e-3  # of the objective
 SEARCH_BUDGET = 25_000_000  # profiles grown; only the last pass runs beyond it
 POLISH_BUDGET = 25_000  # blocks; only the first shape is polished beyond it
 

@@ -5,6 +5,7 @@ program. Samples are lumped into blocks that are short only where something happ
 of speed, a change of bounds), which keeps the programs small however long the profile is.
 """
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -40,18 +41,23 @@ class Polisher:
         return PENALTY * shortfall + float(np.log(abs(profile.distance_m) + 1e-12))
 
     def tidy(self, profile: Profile, *, shorten: bool) -> Profile | None:
-        """The same without the one-sample dips with which an optimum hugs a speed limit."""
+        """The same without the dips and pauses with which an optimum hugs a speed limit."""
         requests = profile.request_mps2.copy()
+        kept = np.ones(profile.samples, bool)
         edges = np.r_[0, np.flatnonzero(np.diff(requests)) + 1, profile.samples]
-        lasting = np.flatnonzero(np.diff(edges) > 2)
-        for before, after in pairwise(lasting):
-            level = requests[edges[before]]
-            if level == requests[edges[after]] and edges[after] - edges[before + 1] <= 3:
-                requests[edges[before] : edges[after]] = level
+        for before, after in pairwise(np.flatnonzero(np.diff(edges) > 2)):
+            level, first, last = requests[edges[before]], edges[before + 1], edges[after]
+            if (
+                level
+                and level == requests[last]
+                and (shares := requests[first:last] / level).min() > -0.1
+            ):
+                requests[first:last] = level
+                kept[first + math.ceil(shares.sum()) : last] = False  # about the same gain in speed
         if np.array_equal(requests, profile.request_mps2):
             return None
-        start = self.model.simulate(requests)
-        return self.polish(start, profile.samples, shorten=shorten, turns_only=True)
+        start = self.model.simulate(requests[kept])
+        return self.polish(start, start.samples, shorten=shorten, turns_only=True)
 
     def polish(
         self, start: Profile, samples: int, *, shorten: bool, turns_only: bool = False
