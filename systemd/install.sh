@@ -146,12 +146,14 @@ set_up_interface() {
     [ ! -e "/sys/class/net/$channel" ] || udevadm trigger --action=add "/sys/class/net/$channel"
     systemctl start systemd-networkd
     networkctl reload
-    [[ $channel != vcan* ]] || udevadm wait --timeout=30 "/sys/class/net/$channel"
+    if [ -z "$bitrate" ]; then
+        udevadm wait --timeout=30 "/sys/class/net/$channel"
+        return
+    fi
     if [ ! -e "/sys/class/net/$channel" ] || link_comes_up; then return; fi
     # Drivers such as gs_usb and slcan refuse bus-off restarts, and networkd then gives up the link.
     cp "$target.network" "$target.refused"
     sed -i 's/^RestartSec=/# &/' "$target.network"
-    networkctl reload
     if link_comes_up; then
         rm "$target.refused"
         echo "$channel cannot restart by itself after bus-off, so that setting is left out."
@@ -162,6 +164,8 @@ set_up_interface() {
 }
 
 link_comes_up() {
+    networkctl reload
+    networkctl reconfigure "$channel" # a reload passes over a link that has failed
     for _ in {1..10}; do
         sleep 1
         if (($(<"/sys/class/net/$channel/flags") & 1)); then return; fi

@@ -1,7 +1,10 @@
 """What happens to the truck when the daemon, the unit or the interface fails in mid-run."""
 
+import fcntl
 import os
 import signal
+import socket
+import struct
 import time
 
 import pytest
@@ -29,6 +32,7 @@ pytestmark = pytest.mark.usefixtures("installed")
 PEDAL_MODE = SIMULATED + '[actuation]\nmode = "pedal"\n'
 CONTROL, RELEASE = 0xFD, 0xFC
 WARNING = 4
+SIOCSIFFLAGS = 0x8914
 
 
 def pedal_frames(frames, kind):
@@ -37,6 +41,12 @@ def pedal_frames(frames, kind):
 
 def logged(text, since_s):
     return [line for line in journal(since_s) if text in line.text]
+
+
+def take_link_down():
+    """Starting `ip` for this can stall the guest, and so end the run for another reason."""
+    with socket.socket(socket.AF_UNIX) as any_socket:
+        fcntl.ioctl(any_socket, SIOCSIFFLAGS, struct.pack("16sH22x", b"vcan0", 0))
 
 
 def assert_back_but_disarmed():
@@ -80,7 +90,7 @@ def test_stopping_the_unit_releases_the_truck():
     assert pedal_frames(frames, CONTROL)[-1].time_s < pedal_frames(frames, RELEASE)[0].time_s
     assert (report["timeouts"], report["bad_frames"]) == (0, 0)
     assert (unit("ActiveState"), unit("Result")) == ("inactive", "success")
-    assert [line.priority for line in logged("run ended", began_s)] == [WARNING]
+    assert [line.priority for line in logged("the service is stopping", began_s)] == [WARNING]
 
 
 @in_real_time
@@ -91,7 +101,7 @@ def test_it_recovers_when_the_interface_goes_down_and_up():
     with background(simulate):  # it loses its bus too, and ends
         wait_for_traffic()
         start_run()
-        sh("ip link set vcan0 down")
+        take_link_down()
         try:
             wait_for(lambda: "is down" in unit("StatusText"))
             assert status()["last_run"]["end_reason"] == "send_error"

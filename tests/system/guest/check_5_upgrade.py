@@ -1,8 +1,9 @@
-"""Upgrading with no network, a real CAN driver, and removing."""
+"""Upgrading with no network, other adapters than vcan, and removing."""
 
 import fcntl
 import os
 import pty
+import socket
 import struct
 import termios
 import threading
@@ -91,6 +92,30 @@ def test_the_bit_rate_reaches_a_real_driver(adapter):
     wait_for(lambda: status()["bus"]["received"] == 1)
     assert b"S6\r" in heard  # 500 kbit/s
     assert b"T" not in heard  # no frame was sent
+
+
+def test_an_adapter_over_tcp_works_once_the_confinement_is_opened():
+    server = socket.create_server(("127.0.0.1", 29536))
+    server.settimeout(60)
+    CONFIG.write_text(
+        '[can]\ninterface = "socketcand"\n[can.options]\nhost = "127.0.0.1"\nport = 29536\n'
+    )
+    sh(by_user("sudo wheels-aarch64/install.sh"))
+    assert (unit("BindsTo"), unit("WantedBy")) == ("", "multi-user.target")
+    wait_for(lambda: "Address family not supported" in (status()["bus"]["problem"] or ""))
+
+    drop_in = Path("/etc/systemd/system/truckagent.service.d/override.conf")
+    drop_in.parent.mkdir()
+    drop_in.write_text("[Service]\nRestrictAddressFamilies=AF_INET\nIPAddressAllow=127.0.0.1\n")
+    sh("systemctl daemon-reload && systemctl restart truckagent")
+    with server, server.accept()[0] as daemon:
+        daemon.sendall(b"< hi >")
+        for request in (b"< open can0 >", b"< rawmode >"):
+            assert daemon.recv(100) == request
+            daemon.sendall(b"< ok >")
+        wait_for(lambda: status()["bus"]["open"])
+        daemon.sendall(b"< frame 0CF00400 1.000000 F07DA0803E00FFFF >")
+        wait_for(lambda: status()["bus"]["received"] == 1)
 
 
 def test_removing_keeps_the_users_files_unless_told_to_purge():

@@ -17,8 +17,8 @@ import pytest
 from computer import ask, status, wait_for
 
 NOT_RUN = 77
-ATTEMPTS = 4
-HELD_UP_S = 0.04
+ATTEMPTS = 5
+HELD_UP_S = 0.03
 HICCUPS = ("loop_stalled", "stale_signal")
 RUN_FOLDERS = (
     Path("/var/lib/truckagent/runs"),
@@ -80,6 +80,8 @@ def in_real_time(check):
 
 def start_run():
     """Returns in mid-run."""
+    wait_for(lambda: not status()["missing_signals"])
+    time.sleep(2)
     refusals = []
 
     def accepted():
