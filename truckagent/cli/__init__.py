@@ -1,6 +1,7 @@
 """The command line. Each command is the function `command` of the module of its name."""
 
 import importlib
+import io
 import os
 import sys
 
@@ -24,6 +25,8 @@ COMMANDS = (
 def main() -> None:
     # The matrices are small: BLAS threads only add jitter to the control loop.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # "±" in an ASCII locale
     from truckagent.cli._app import make_app
     from truckagent.cli._output import report_error
     from truckagent.errors import InputError, TruckagentError
