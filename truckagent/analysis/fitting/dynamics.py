@@ -118,8 +118,8 @@ def _linearise(
             per_drive.reshape(len(points), -1),
         ]
     )
-    weighted = noise.precision @ accel_mps2
-    information = max(float(weighted @ accel_mps2), 1e-9)
+    weighted = noise.precision @ quiet_mps2
+    information = max(float(weighted @ quiet_mps2), 1e-9)
     fit = WindowFit(
         drive=window.drive,
         time_s=points.time_s,
