@@ -1,4 +1,5 @@
 import json
+import signal
 import sys
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 
 from tests.design.oracle import drive
 from truckagent.cli import main
-from truckagent.design import Problem, read_route
+from truckagent.design import Problem, design, read_route
 
 
 @pytest.fixture
@@ -58,6 +59,28 @@ def test_an_impossible_request_exits_1_with_json_and_writes_nothing(run, tmp_pat
     assert (code, result["status"], result["binding"]) == (1, "infeasible", "max_distance")
     assert f"needs at least {result['enough']['max_distance_m']:g} m" in err
     assert not list(tmp_path.iterdir())
+
+
+def test_the_csv_replaces_a_profile_but_no_other_file(run, tmp_path):
+    (tmp_path / "truck.toml").write_text("format_version = 1\n")
+    code, _, err = run("--excitation 60 --csv truck.toml")
+    assert (code, (tmp_path / "truck.toml").read_text()) == (2, "format_version = 1\n")
+    assert "another kind" in err
+    assert [run("--excitation 60 --csv profile")[0] for _ in range(2)] == [0, 0]
+
+
+def test_ctrl_c_does_not_wait_for_the_solver(run, monkeypatch):
+    handlers = []
+
+    def watched(*arguments, **options):
+        handlers.append(signal.getsignal(signal.SIGINT))
+        return design(*arguments, **options)
+
+    monkeypatch.setattr("truckagent.design.solve.design", watched)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    run("--excitation 60")
+    handlers.append(signal.signal(signal.SIGINT, before))
+    assert handlers == [signal.SIG_DFL, signal.default_int_handler]
 
 
 @pytest.mark.parametrize(

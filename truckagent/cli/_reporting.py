@@ -26,7 +26,6 @@ CsvOption = Annotated[
     ),
 ]
 
-# An existing file is replaced only if its name or its beginning shows it to be of the same kind.
 _KINDS = {
     "--report": ((".html", ".htm"), b"<!DOCTYPE html>"),
     "--csv": ((".csv",), b"time_s,force_n,"),
@@ -65,8 +64,13 @@ def _check_writable(option: str, path: Path) -> None:
     if path.is_dir() or not folder.is_dir():
         raise InputError(f"{path}: cannot write it: expected a file in an existing folder")
     tempfile.TemporaryFile(dir=folder).close()
-    if option in _KINDS and path.exists() and path.suffix.lower() not in _KINDS[option][0]:
-        endings, beginning = _KINDS[option]
+    if option in _KINDS:
+        refuse_other_kind(option, path, *_KINDS[option])
+
+
+def refuse_other_kind(option: str, path: Path, endings: tuple[str, ...], beginning: bytes) -> None:
+    """An existing file is replaced only if its name or its beginning is of the same kind."""
+    if path.is_file() and path.suffix.lower() not in endings:
         with path.open("rb") as file:
             if file.read(len(beginning)) not in (b"", beginning):
                 raise InputError(

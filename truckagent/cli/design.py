@@ -1,5 +1,8 @@
 """truckagent design"""
 
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
@@ -10,6 +13,7 @@ from typer import Option
 
 from truckagent.atomic import write_output
 from truckagent.cli._output import JsonOption, print_json, report_error
+from truckagent.cli._reporting import refuse_other_kind
 from truckagent.errors import InputError
 
 if TYPE_CHECKING:
@@ -140,7 +144,8 @@ def command(
         "target_excitation": problem.target or None,
     }
     try:
-        found = design(problem, method.value, grid_s=grid, time_limit_s=time_limit)
+        with _dying_at_ctrl_c():
+            found = design(problem, method.value, grid_s=grid, time_limit_s=time_limit)
     except Infeasible as refusal:
         if as_json:
             why = {"binding": refusal.binding, "enough": refusal.enough, "proven": refusal.proven}
@@ -160,6 +165,18 @@ def command(
         print(_describe(result, method))
 
 
+@contextmanager
+def _dying_at_ctrl_c() -> Iterator[None]:
+    """Python's handler would wait for the solver's time limit. Nothing is half written yet."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
 def _check_outputs(route: Path | None, csv: Path | None, plot: Path | None) -> None:
     """Before the work, so that a typing error costs neither the wait nor the route."""
     if plot and plot.suffix.lower() not in PLOT_ENDINGS:
@@ -172,6 +189,8 @@ def _check_outputs(route: Path | None, csv: Path | None, plot: Path | None) -> N
         try:
             fault = "it is a folder" if path.is_dir() else None
             fault = fault if path.parent.is_dir() else "its folder does not exist"
+            if path is csv:
+                refuse_other_kind("--csv", path, (".csv",), b"time_s,request_mps2,")
         except OSError as error:
             fault = error.strerror
         if fault:
