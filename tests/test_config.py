@@ -41,6 +41,8 @@ def test_paths_start_at_the_files_folder_however_it_was_saved(tmp_path, encoding
         ("[j1939]\naddress = 254", "j1939.address: expected less than or equal to 253, got 254"),
         ("[actuation]\nmode = true", "actuation.mode: expected 'off', 'pedal' or 'tsc1'"),
         ("[publish]\nenabled = true\npgn = 0xFF10", "publish.pgn must differ"),
+        ("[can]\nbitrate = 250000", "can: bitrate: unknown key; did you mean can.options"),
+        ("format_version = 1\n[engine]", "expected a configuration, found a calibration"),
         ("[trigger]\npgn = 0xFF30", "trigger: expected both pgn and source"),
         ("[trigger]\npgn = 0xEF80\nsource = 1", "trigger.pgn: expected a PGN without"),
         ("[trigger]\npgn = 0xFF30\nsource = 1\nstart_bit = 63", "trigger: start_bit and"),

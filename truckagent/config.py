@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from truckagent.errors import InputError
 from truckagent.j1939.identifier import is_addressed
 from truckagent.paths import SYSTEM_CONFIG
 from truckagent.tomlfile import FilePath, Section, read_toml, validate
@@ -32,6 +33,16 @@ class Can(Section):
     interface: str = "socketcan"
     channel: str | int = "can0"
     options: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_bitrate(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and "bitrate" in keys:
+            raise ValueError(
+                "bitrate: unknown key; did you mean can.options.bitrate? "
+                "SocketCAN's is set on the link instead"
+            )
+        return keys
 
 
 class Service(Section):
@@ -210,4 +221,10 @@ class Config(Section):
 def load_config(path: Path | None = None) -> Config:
     """The file at `path`, or the system-wide one. Raises InputError."""
     path = path or SYSTEM_CONFIG
-    return validate(Config, read_toml(path), path)
+    content = read_toml(path)
+    if {"format_version", "engine"} <= content.keys():
+        raise InputError(
+            f"{path}: expected a configuration, found a calibration; "
+            "a configuration names it in vehicle.calibration"
+        )
+    return validate(Config, content, path)
