@@ -218,7 +218,7 @@ def replay_frames(
     if run and run.model != model_key(config, calibration):
         notes.append(
             "the daemon drove this run with another calibration or estimator, "
-            "so what it knew beforehand is not used"
+            "so what it knew beforehand is not used; give its --config to repeat its result"
         )
         run = None
     elif run and run.tally.windows:

@@ -1,10 +1,30 @@
 """The top-level command and its own options."""
 
-from typing import Annotated
+import errno
+import os
+import sys
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from truckagent import __version__
+from truckagent.errors import TruckagentError
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            try:
+                return super().invoke(ctx)
+            finally:
+                print(end="", flush=True)
+        except OSError as error:
+            if error.errno != errno.ENOSPC:
+                raise
+            # Or Python would try again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise TruckagentError(f"cannot write the output: {error.strerror}") from error
 
 
 def _print_version(wanted: bool) -> None:
@@ -24,6 +44,7 @@ def _top(
 
 def make_app() -> typer.Typer:
     app = typer.Typer(
+        cls=_Commands,
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,

@@ -45,16 +45,22 @@ def command(
     ],
     output: Annotated[
         Path,
-        typer.Option(metavar="F.toml", help="A file already there is kept as F.toml.bak."),
+        typer.Option(
+            metavar="F.toml",
+            help="The calibration to write. A file already there is kept as F.toml.bak.",
+        ),
     ],
     weigh_error_kg: Annotated[
-        float, typer.Option(metavar="KG", help="Standard deviation of each weighed mass.")
+        float, typer.Option(metavar="KG", help="Standard deviation of each weighed mass, in kg.")
     ] = 10.0,
     channel: ChannelOption = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Fit a truck from weighed drives, and say what they could not show."""
+    """Fit a truck from weighed drives.
+
+    It also says what they could not show, and what to drive next.
+    """
     from truckagent.analysis.fitting import calibrate
     from truckagent.analysis.fitting.files import read_weighed, save_calibration
 

@@ -27,10 +27,11 @@ def command(
     ] = 6.5,
     as_json: JsonOption = False,
 ) -> None:
-    """Validate the configuration and the files it names, and tell what the bus lacks.
+    """Validate the configuration, and tell what the bus lacks.
 
-    It only listens, whatever the configuration allows. Exits with 2 for a bad file, and with 1 if
-    the bus is alive but lacks a signal without which there is no estimate.
+    It reads every file that the configuration names, and only listens, whatever that allows.
+    Exits with 2 for a bad file, and with 1 if the bus is alive but lacks a signal without which
+    there is no estimate.
     """
     import_can_without_mf4()
     from truckagent.config import load_config

@@ -32,7 +32,10 @@ _HEADING = f"{'time':>6}  {'phase':<9}  {'speed':>8}  pedal  lever  {'progress':
 
 def command(
     mass_kg: Annotated[
-        float, typer.Option(metavar="KG", help="The truck's true mass. The daemon is not told.")
+        float,
+        typer.Option(
+            metavar="KG", help="The true mass in kg, 8000 to 60000. The daemon is not told."
+        ),
     ] = 31_800.0,
     seed: Annotated[int, typer.Option(metavar="N", help="Chooses the sensor noise.")] = 0,
     report: Annotated[
@@ -46,7 +49,10 @@ def command(
     csv: CsvOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Weigh a simulated truck to ±2 % with the real daemon, over a virtual CAN bus."""
+    """Watch the real daemon weigh a simulated truck.
+
+    The target is ±2 %. The bus is virtual: no adapter is opened.
+    """
     import_can_without_mf4()
     from truckagent.analysis.demo import RELATIVE_ERROR, demo_config, running
     from truckagent.simulation import SimulatedTruck, TruckParameters

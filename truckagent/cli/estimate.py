@@ -36,22 +36,30 @@ def command(
     ],
     calibration: Annotated[
         Path | None,
-        typer.Option(metavar="F", help="Written by calibrate. Default: broadcast values alone."),
+        typer.Option(
+            metavar="F",
+            help="Written by calibrate. Default: that of --config, or else broadcast values alone.",
+        ),
     ] = None,
     config: Annotated[
         Path | None,
         typer.Option(
             metavar="F",
             help="Take the calibration, target and estimator from a daemon's configuration. "
-            "Default: those that a recorded run was driven with, or else the built-in ones.",
+            "Default: no calibration, and a recorded run's own target and estimator, "
+            "or else the built-in ones.",
         ),
     ] = None,
     relative_error: Annotated[
         float | None,
-        typer.Option(metavar="E", help="Half-width that counts as valid. Default: 0.039."),
+        typer.Option(
+            metavar="E",
+            help="Half-width that counts as valid, as a share of the mass. Default: 0.039.",
+        ),
     ] = None,
     confidence: Annotated[
-        float | None, typer.Option(metavar="C", help="Of the interval. Default: 0.99.")
+        float | None,
+        typer.Option(metavar="C", help="Of the interval, 0.5 to 0.9999. Default: 0.99."),
     ] = None,
     estimator: Annotated[
         Estimator | None,

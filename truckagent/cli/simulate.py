@@ -56,7 +56,7 @@ def command(
         Path | None,
         typer.Option(metavar="OUT.log", help="Use no bus: write a candump -L recording at once."),
     ] = None,
-    mass_kg: Annotated[float, typer.Option(metavar="KG", help="The true mass.")] = 30_000.0,
+    mass_kg: Annotated[float, typer.Option(metavar="KG", help="The true mass in kg.")] = 30_000.0,
     grade_pct: Annotated[
         float, typer.Option(metavar="PCT", help="The road's grade in %; uphill is positive.")
     ] = 0.0,
@@ -79,7 +79,7 @@ def command(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a simulated truck on a CAN bus, or record a simulated drive."""
+    """Run a simulated truck on a CAN bus, or record its drive."""
     _check_range("--mass-kg", mass_kg, 3_000, 100_000)
     _check_range("--grade-pct", grade_pct, -10, 10)
     if duration_s is not None:

@@ -50,7 +50,9 @@ def command(
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Repeat the paper's experiments on simulated trucks, and say which of its claims hold.
+    """Repeat the paper's experiments on simulated trucks.
+
+    Each section says which of the paper's claims hold:
 
     \b
     designs     least time and least distance at 15.5 t and 31.8 t

@@ -28,7 +28,7 @@ def command(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Precompute the table of driving profiles for a configuration and its truck.
+    """Precompute the driving profiles for a configuration.
 
     It goes where experiment.table says, or into the state folder. The daemon reads it when it
     starts, and builds its own if it finds none that fits.
