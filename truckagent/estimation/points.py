@@ -75,7 +75,7 @@ def rounding_errors_n(samples: Samples) -> Floats:
     A reading that rests on one step is wrong by the same amount throughout, however many
     samples there are. One that passes through the step averages most of it out.
     """
-    columns = []
+    columns: list[Floats] = []
     for level, step_n in zip(samples.torque_level.T, samples.torque_step_n.T, strict=True):
         if not step_n.any():
             continue

@@ -36,7 +36,6 @@ class WindowFit:
     accel_mps2: Floats
     force_n: Floats
     residual_mps2: Floats  # less its mean
-    seen_grade_mps2: Floats
     unseen_grade_mps2: Floats
     noise_n: float
     drift_n: float
@@ -126,7 +125,6 @@ def _linearise(
         accel_mps2=accel_mps2,
         force_n=force_n,
         residual_mps2=residual_mps2 - residual_mps2.mean(),
-        seen_grade_mps2=motion.fused.grade_mps2,
         unseen_grade_mps2=noise.part(3, 4, 5) @ noise.precision @ residual_mps2,
         noise_n=float(noise.variances[0]) ** 0.5 * mass_kg,
         drift_n=float(noise.variances[1]) ** 0.5 * mass_kg,
