@@ -28,7 +28,7 @@ def require_scs() -> Any:
     try:
         import scs
     except ImportError as error:
-        raise InputError("the sdp method needs SCS: pip install 'truckagent[sdp]'") from error
+        raise InputError("the sdp method needs SCS: pip install '.[sdp]' in a clone") from error
     return scs
 
 

@@ -30,7 +30,7 @@ def read(file: StreamedFile, tally: Tally) -> Iterator[Batch]:
         from asammdf import MDF
     except ImportError as error:
         raise InputError(
-            f"{file.path}: reading MF4 needs the mf4 extra: pip install 'truckagent[mf4]'"
+            f"{file.path}: reading MF4 needs the mf4 extra: in a clone, pip install '.[mf4]'"
         ) from error
     tally.piece = "record"
     logging.getLogger("asammdf").setLevel(logging.CRITICAL)
