@@ -227,7 +227,7 @@ def test_a_cut_mf4_is_refused_quietly(tmp_path, capfd):
 
 def test_mf4_without_asammdf_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "asammdf", None)
-    with pytest.raises(InputError, match=r"truckagent\[mf4\]"):
+    with pytest.raises(InputError, match=r"pip install .*\[mf4\]"):
         read(tmp_path, b"MDF     4.11    ")
 
 

@@ -85,5 +85,5 @@ def test_a_solver_stopped_at_once_still_gives_a_true_bound():
 
 def test_without_scs_the_message_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "scs", None)
-    with pytest.raises(InputError, match=r"truckagent\[sdp\]"):
+    with pytest.raises(InputError, match=r"pip install .*\[sdp\]"):
         design(Problem(), "sdp")
