@@ -191,9 +191,8 @@ def main():
     print_table(by_case)
     checked = targets(by_case)
     for name, measured, most in checked:
-        print(
-            f"{'ok  ' if measured <= most + 1e-9 else 'MISS'} {name}: {measured:.4g} (at most {most:g})"
-        )
+        verdict = "ok  " if measured <= most + 1e-9 else "MISS"
+        print(f"{verdict} {name}: {measured:.4g} (at most {most:g})")
     return any(measured > most + 1e-9 for _, measured, most in checked)
 
 

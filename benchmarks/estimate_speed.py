@@ -85,9 +85,7 @@ def main():
         )
         decode_s = best_s(lambda: merely_decode(short))
         short_mb, long_mb = peak_mb(short), peak_mb(long)
-    print(
-        f"{SHORT_S} s of log: estimate {short_s:.2f} s and {short_mb:.0f} MB, decode {decode_s:.2f} s"
-    )
+    print(f"{SHORT_S} s: estimate {short_s:.2f} s, {short_mb:.0f} MB, decode {decode_s:.2f} s")
     checks = [
         ("estimate over LogReader and cantools", short_s / decode_s, 1.0),
         ("time for ten times the log", long_s / short_s, 11.0),
