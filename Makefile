@@ -17,7 +17,7 @@ demo: $(VENV)/.runtime
 	$(BIN)/truckagent demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
