@@ -113,15 +113,19 @@ class Daemon:
             log.critical("internal error", exc_info=error)
 
     def status(self) -> Json:
-        link, now_s = self._link, clock.now_s()
+        link = self._link
+        # The link reports a loss before it closes, so the agent learns of any that this shows.
+        is_open, problem = link.is_open, link.problem
+        self._receive()
+        now_s = clock.now_s()
         return self.agent.status(now_s) | {
             "version": __version__,
             "mode": self._mode,
             "uptime_s": round(now_s - self._began_s, 3),
             "bus": {
                 "name": link.name,
-                "open": link.is_open,
-                "problem": link.problem,
+                "open": is_open,
+                "problem": problem,
                 "received": link.received,
                 "sent": link.sent,
                 "lost": link.lost,
