@@ -6,8 +6,7 @@ from pathlib import Path
 
 from truckagent.analysis.fitting import calibrate as fit
 from truckagent.analysis.fitting.files import read_weighed, save_calibration
-from truckagent.analysis.replay import read_run_context, replay_file
-from truckagent.config import Config, load_config
+from truckagent.analysis.replay import replay_file, settings_for
 from truckagent.errors import InputError
 from truckagent.estimation import Estimate
 from truckagent.vehicle.calibration import load_calibration
@@ -17,8 +16,7 @@ File = str | PathLike[str]
 
 def estimate(log: File, calibration: File | None = None, *, config: File | None = None) -> Estimate:
     """The mass from a recording. `config` is a daemon's file, for its target and estimator."""
-    run = read_run_context(Path(log))
-    settings = load_config(Path(config)) if config else run.config if run else Config()
+    settings = settings_for(Path(log), Path(config) if config else None)
     calibration = calibration or settings.vehicle.calibration
     truck = load_calibration(Path(calibration)) if calibration else None
     return replay_file(Path(log), truck, settings).estimate

@@ -1,26 +1,35 @@
 """Writing a file so that a crash or a full disk leaves the old one whole."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from truckagent.errors import InputError
 
 
-def write_atomically(path: Path, text: str) -> None:
-    """Raises OSError."""
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives a draft to write, which takes the file's place unless the block raises."""
     if path.exists() and not path.is_file():
-        path.write_text(text, encoding="utf-8")  # a pipe or device must not be replaced
+        yield path  # a pipe or device must not be replaced
         return
-    path = path.resolve()
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    target = path.resolve()
+    draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
     try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        yield draft
+        draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """Raises OSError."""
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        file.write(text)
+        if draft != path:  # a pipe cannot be synced
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def write_output(path: Path, text: str) -> None:

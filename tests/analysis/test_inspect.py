@@ -1,11 +1,9 @@
 import json
-import sys
 
 import pytest
 
 from tests.analysis.recordings import SPACED, candump, save
 from truckagent.analysis.inspection import inspect_recording
-from truckagent.cli import main
 from truckagent.frame import Frame
 
 
@@ -30,14 +28,8 @@ def sender(result, name, address):
 
 
 @pytest.fixture
-def run(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["truckagent", "inspect", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+def run(cli):
+    return lambda *arguments: cli("inspect", *arguments)
 
 
 def test_who_sends_what_how_often_and_over_what_range(tmp_path):

@@ -1,26 +1,16 @@
 import json
 import signal
-import sys
 
 import numpy as np
 import pytest
 
 from tests.design.oracle import drive
-from truckagent.cli import main
 from truckagent.design import Problem, design, read_route
 
 
 @pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def run(options):
-        monkeypatch.setattr(sys, "argv", ["truckagent", "design", *options.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+def run(cli):
+    return lambda options: cli("design", *options.split())
 
 
 def test_the_csv_is_the_profile_that_the_json_describes(run, tmp_path):

@@ -1,24 +1,7 @@
-import sys
-
 import pytest
 
-from truckagent.cli import main
 from truckagent.simulation import TruckParameters, record_drive
 from truckagent.simulation.logfile import write_log
-
-
-@pytest.fixture
-def cli(monkeypatch, capsys, tmp_path):
-    """Runs a command in `tmp_path`. Gives the exit status, standard output and standard error."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["truckagent", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,6 @@ import pytest
 from can.interfaces.virtual import VirtualBus
 
 from tests.simulation.helper import EXACT, pedal
-from truckagent.cli import main
 from truckagent.cli.simulate import Drive
 from truckagent.errors import TruckagentError
 from truckagent.simulation import DRIVE_KINDS, SimulatedTruck, draw_truck, record_drive
@@ -32,16 +31,8 @@ def opened(monkeypatch):
 
 
 @pytest.fixture
-def simulate(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def call(arguments):
-        monkeypatch.setattr(sys, "argv", ["truckagent", "simulate", *arguments.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return call
+def simulate(cli):
+    return lambda arguments: cli("simulate", *arguments.split())
 
 
 async def test_it_sends_its_frames_and_obeys_on_a_bus_without_a_descriptor():

@@ -2,7 +2,6 @@
 
 import csv
 import math
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,6 +12,7 @@ from typing import TextIO
 import numpy as np
 
 from truckagent.analysis.replay import RunContext
+from truckagent.atomic import replacing
 from truckagent.errors import InputError
 from truckagent.estimation import Estimate, MassEstimator, Samples, SensorModel
 from truckagent.estimation.points import HOP
@@ -103,16 +103,8 @@ class _Rows:
 @contextmanager
 def csv_export(path: Path) -> Iterator[Listener]:
     """A file already there is replaced only by a complete one. Raises InputError."""
-    is_stream = path.exists() and not path.is_file()
-    target = path.resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
     try:
-        with (path if is_stream else draft).open("w", encoding="utf-8", newline="") as file:
+        with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             yield _Rows(file)
-        if not is_stream:
-            draft.replace(target)
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}") from error
-    finally:
-        if not is_stream:
-            draft.unlink(missing_ok=True)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from truckagent.analysis.logs import SignalTable, TableBlock, open_recording
-from truckagent.config import Config
+from truckagent.config import Config, load_config
 from truckagent.errors import InputError
 from truckagent.estimation import Estimate, MassEstimator, Samples, SensorModel
 from truckagent.estimation.evidence import Tally
@@ -27,7 +27,7 @@ from truckagent.vehicle.weighing import make_estimator, method_of, model_key, ta
 
 Observer = Callable[[Samples, MassEstimator], None]
 
-BLOCK_S = 10.0
+_BLOCK_S = 10.0
 _GAP_S = 2.0
 _RUN_FORMAT_VERSION = 1
 # A table's force is taken as right. Its acceleration is checked against its speed.
@@ -98,11 +98,23 @@ def own_weights(bus: SignalBus) -> list[dict[str, float]]:
     return weights
 
 
+def result_path(log: Path) -> Path:
+    return log.parent / f"{Path(log.name.removesuffix('.gz')).stem}.json"
+
+
+def settings_for(log: Path, config: Path | None) -> Config:
+    """The given configuration, or else a recorded run's own, or else the defaults."""
+    if config:
+        return load_config(config)
+    run = read_run_context(log)
+    return run.config if run else Config()
+
+
 def read_run_context(log: Path) -> RunContext | None:
     """From the result that the daemon saved beside a recorded run, if there is one."""
     if not log.is_file():
         return None
-    path = log.with_name(log.name.removesuffix(".gz")).with_suffix(".json")
+    path = result_path(log)
     if path == log or not path.is_file():
         return None
     try:
@@ -128,7 +140,7 @@ def read_run_context(log: Path) -> RunContext | None:
         ) from error
 
 
-def _frame_samples(frames: Iterable[Frame], sampler: Sampler, block_s: float) -> Iterator[Samples]:
+def _frame_samples(frames: Iterable[Frame], sampler: Sampler) -> Iterator[Samples]:
     receive = sampler.bus.receive
     last_s = due_s = -math.inf
     for frame in frames:
@@ -137,18 +149,18 @@ def _frame_samples(frames: Iterable[Frame], sampler: Sampler, block_s: float) ->
             if last_s > -math.inf and (samples := sampler.flush(last_s)):
                 yield samples
             sampler.begin(time_s)
-            due_s = time_s + block_s
+            due_s = time_s + _BLOCK_S
         elif time_s >= due_s:
             if samples := sampler.take(last_s):
                 yield samples
-            due_s = time_s + block_s
+            due_s = time_s + _BLOCK_S
         receive(frame)
         last_s = time_s
     if last_s > -math.inf and (samples := sampler.flush(last_s)):
         yield samples
 
 
-def _table_samples(blocks: Iterable[TableBlock], block_s: float) -> Iterator[Samples]:
+def _table_samples(blocks: Iterable[TableBlock]) -> Iterator[Samples]:
     period_s, previous = None, np.empty((4, 0))
     for block in blocks:
         rows = np.concatenate([previous, np.stack(block)], axis=1)
@@ -163,8 +175,8 @@ def _table_samples(blocks: Iterable[TableBlock], block_s: float) -> Iterator[Sam
                 Series(time_s[np.isfinite(column)], column[np.isfinite(column)], period_s)
                 for column in columns
             )
-            for start in range(first, stop, round(block_s * RATE_HZ)):
-                grid_s = np.arange(start, min(start + round(block_s * RATE_HZ), stop)) * STEP_S
+            for start in range(first, stop, round(_BLOCK_S * RATE_HZ)):
+                grid_s = np.arange(start, min(start + round(_BLOCK_S * RATE_HZ), stop)) * STEP_S
                 at_s = np.maximum(grid_s, time_s[0])
                 samples = Samples.of(
                     grid_s, force.linear(at_s), accel.nearest(at_s), speed.linear(at_s)
@@ -211,9 +223,8 @@ def replay_frames(
     config: Config | None = None,
     run: RunContext | None = None,
     observer: Observer | None = None,
-    block_s: float = BLOCK_S,
 ) -> Replay:
-    """`observer` sees each `block_s` of samples just after the estimator took them in."""
+    """`observer` sees each block of samples just after the estimator took them in."""
     config, notes = config or Config(), []
     if run and run.model != model_key(config, calibration):
         notes.append(
@@ -224,7 +235,7 @@ def replay_frames(
     elif run and run.tally.windows:
         notes.append("includes what the daemon knew before this run, from the saved result")
     sampler, estimator = Sampler(SignalBus(), calibration), make_estimator(config, calibration)
-    blocks = _frame_samples(frames, sampler, block_s)
+    blocks = _frame_samples(frames, sampler)
     estimate, start_s, end_s = _weigh(blocks, estimator, observer, run)
     if sampler.bus.short_frames:
         notes.append(f"{sampler.bus.short_frames} frames too short for their message were dropped")
@@ -237,14 +248,13 @@ def replay_file(
     config: Config | None = None,
     channel: str | None = None,
     observer: Observer | None = None,
-    block_s: float = BLOCK_S,
 ) -> Replay:
     config = config or Config()
     recording = open_recording(path, channel)
     if isinstance(recording, SignalTable):
         sensors = replace(_TABLE_SENSORS, unseen_grade_pct=config.estimation.unseen_grade_pct)
         estimator = MassEstimator(sensors, target_of(config), method_of(config))
-        blocks = _table_samples(_doubting(recording, estimator), block_s)
+        blocks = _table_samples(_doubting(recording, estimator))
         estimate, start_s, end_s = _weigh(blocks, estimator, observer)
         doubt = f"within σ = {recording.force_sd_pct:g} %" if recording.force_sd_pct else "right"
         notes = [f"the table's force is taken as {doubt}; no calibration is applied to it"]
@@ -252,6 +262,6 @@ def replay_file(
     else:
         run = read_run_context(path)
         frames = recording.frames({*catalog().messages, CONTROL_PGN, DATA_PGN})
-        replay = replay_frames(frames, calibration, config, run, observer, block_s)
+        replay = replay_frames(frames, calibration, config, run, observer)
     replay.notes.extend(recording.notes())
     return replay

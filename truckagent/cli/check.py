@@ -66,14 +66,11 @@ def command(
 def _check_files(settings: "Config") -> dict[str, Any]:
     from truckagent.agent import Agent
     from truckagent.control.planning import table_spec
-    from truckagent.design.route import read_route
     from truckagent.service.tables import TableStore
     from truckagent.vehicle.calibration import load_calibration
 
     path = settings.vehicle.calibration
     calibration = load_calibration(path) if path else None
-    if settings.experiment.route:
-        read_route(settings.experiment.route)
     Agent(settings, calibration)  # reads the rest, as the daemon would
     found = None
     # Without a pedal map a truck can still be listened to.

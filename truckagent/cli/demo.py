@@ -99,14 +99,11 @@ def _default_report() -> Path:
 
 async def _operate(socket: Path, show: Callable[[Json], None]) -> Json:
     """Ask for a run as soon as the daemon accepts, and watch it."""
-    from truckagent.service.client import ask, replies
-
-    async def run() -> Json:
-        return [reply async for reply in replies(socket, "start", wait=True)][-1]
+    from truckagent.service.client import ask
 
     give_up_s, attempts, time_s, distance_m = time.monotonic() + _READY_WITHIN_S, 0, 0.0, 0.0
     while True:
-        running = asyncio.create_task(run())
+        running = asyncio.create_task(ask(socket, "start", wait=True))
         while not running.done():
             await asyncio.wait([running], timeout=_REFRESH_S)
             show(await ask(socket, "status"))

@@ -86,15 +86,10 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate the mass from a recording, with the daemon's own code."""
-    from truckagent.analysis.replay import read_run_context, replay_file
-    from truckagent.config import Config, load_config
+    from truckagent.analysis.replay import replay_file, result_path, settings_for
     from truckagent.vehicle.calibration import load_calibration
 
-    if config:
-        settings = load_config(config)
-    else:
-        run = read_run_context(log)
-        settings = run.config if run else Config()
+    settings = settings_for(log, config)
     if accel_filter and not estimator and settings.estimation.estimator == "fused":
         estimator = Estimator.OFFSET
     settings = _overridden(
@@ -109,7 +104,6 @@ def command(
     calibration = calibration or settings.vehicle.calibration
     truck = load_calibration(calibration) if calibration else None
     if report or csv:
-        from truckagent.analysis.report.course import result_path
         from truckagent.analysis.report.follow import follow_file
 
         inputs = [log, result_path(log), config, calibration, *files_of(settings)]

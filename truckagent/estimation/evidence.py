@@ -100,8 +100,9 @@ class Tally:
                 return cls()
             arrays = [np.array(saved[name], dtype=float) for name in ("information", "weighted")]
             tally = cls(arrays[0], arrays[1], **values)
-            sound = MIN_MASS_KG / 2 < tally.solve()[0] < 2 * MAX_MASS_KG and tally.freedom > 0
-            sound = sound and tally.solve()[2] > 0 and math.isfinite(sum(values.values()))
+            mass_kg, _, own = tally.solve()
+            sound = MIN_MASS_KG / 2 < mass_kg < 2 * MAX_MASS_KG and tally.freedom > 0
+            sound = sound and own > 0 and math.isfinite(sum(values.values()))
         except (KeyError, TypeError, IndexError, ArithmeticError) as error:
             raise ValueError(f"malformed tally: {error!r}") from error
         if not sound:

@@ -18,7 +18,6 @@ MIN_SWING_MPS2 = 0.04  # a standard deviation below this is steady driving
 MAX_RELATIVE_SD = 0.25
 _UNSEEN_GRADE_SHARES = (0.1, 0.5, 1.0)
 _SEEN_GRADE_MPS2 = (0.001, 0.002, 0.004)
-_PLAUSIBLE_GAIN = (0.6, 1.6)
 _SPEED_DRAG_PER_S = 0.002  # resistance that changes with speed in a way we were not told
 _TRANSIENT_S = 0.02
 _SWING_RATIO_SD = 0.03
@@ -65,7 +64,7 @@ def motion_of(points: Points, sensors: SensorModel, mass_kg: float) -> Motion:
         if comparison is None:
             alone = _single_sensor(points.mean(signed_mps2) / gain, gain_sd)
             return Motion(alone, *rates, grade_seen=True, reverse_share=(0.5, 0.25))
-        if _PLAUSIBLE_GAIN[0] < comparison.gain < _PLAUSIBLE_GAIN[1]:
+        if comparison.is_plausible:
             fused = fuse(comparison)
             return Motion(fused, *rates, grade_seen=True, reverse_share=(0.4, 0.3))
     wheel = _single_sensor(points.slope(samples.speed_mps), 0.0)

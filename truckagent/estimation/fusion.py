@@ -21,6 +21,7 @@ _LEVEL_MPS2 = 0.001
 _MIN_NOISE_MPS2 = 0.003
 _WHEEL_NOISE_MPS2 = 0.01
 _PITCH_LAG_S = 0.02
+_PLAUSIBLE_GAIN = (0.6, 1.6)
 _GAIN_PRIOR_WEIGHT = 4  # so the calibrated gain gives way if the data clearly deny it
 
 
@@ -37,6 +38,10 @@ class Comparison:
     gain_variance: float
     prior_gain: float
     prior_variance: float
+
+    @property
+    def is_plausible(self) -> bool:
+        return _PLAUSIBLE_GAIN[0] < self.gain < _PLAUSIBLE_GAIN[1]
 
     def lag_s(self) -> float:
         """How much later than the wheel speed the accelerometer is."""

@@ -88,7 +88,7 @@ class MassEstimator:
     def close_window(self) -> None:
         """Fold the window into the tally."""
         if self._window:
-            self._fold(Samples.join(self._window))
+            self._fold(self._open_evidence(), float(self._window[0].time_s[0]))
             self._window, self._window_length = [], 0
 
     def resume(self, tally: Tally, now_s: float) -> None:
@@ -105,12 +105,15 @@ class MassEstimator:
 
     def current_tally(self) -> Tally:
         """The tally with the open window in it."""
-        if self._weighed is None:
-            self._weighed = (self._weigh(Samples.join(self._window)) if self._window else None,)
-        (evidence,) = self._weighed
+        evidence = self._open_evidence()
         if evidence is None:
             return self.tally
         return (Tally() if self._is_jump(evidence) else self.tally).plus(evidence)
+
+    def _open_evidence(self) -> Evidence | None:
+        if self._weighed is None:
+            self._weighed = (self._weigh(Samples.join(self._window)) if self._window else None,)
+        return self._weighed[0]
 
     def _take(self, samples: Samples, rolling: np.ndarray) -> None:
         counted = {Rejection(code): int(n) for code, n in enumerate(np.bincount(samples.rejected))}
@@ -122,8 +125,8 @@ class MassEstimator:
         if not len(accepted):
             return
         # A window has the same sensors throughout, and no long gap.
-        kinds = np.isfinite(accepted.accel_mps2) + 2 * np.isfinite(accepted.speed_mps)
-        breaks = np.diff(kinds, prepend=self._window_kind(int(kinds[0]))) != 0
+        before = self._window[-1][-1:] if self._window else accepted[:1]
+        breaks = np.diff(_sensors_of(accepted), prepend=_sensors_of(before)) != 0
         breaks |= np.diff(accepted.time_s, prepend=self.used_until_s) > _LONGEST_GAP_S
         start = 0
         for row in np.flatnonzero(breaks).tolist():
@@ -131,12 +134,6 @@ class MassEstimator:
             self.close_window()
             start = row
         self._extend(accepted[start:])
-
-    def _window_kind(self, default: int) -> int:
-        if not self._window:
-            return default
-        last = self._window[-1]
-        return int(np.isfinite(last.accel_mps2[-1]) + 2 * np.isfinite(last.speed_mps[-1]))
 
     def _extend(self, accepted: Samples) -> None:
         if not len(accepted):
@@ -148,7 +145,7 @@ class MassEstimator:
         while self._window_length > _WINDOW:
             window = Samples.join(self._window)
             cut = _quietest_row(window)
-            self._fold(window[:cut])
+            self._fold(self._weigh(window[:cut]), float(window.time_s[0]))
             self._window, self._window_length = [window[cut:]], len(window) - cut
 
     def _weigh(self, window: Samples) -> Evidence | None:
@@ -171,13 +168,12 @@ class MassEstimator:
         difference, sd = self.tally.surprise(evidence)
         return abs(difference) > max(_JUMP_SDS * sd, _JUMP_AT_LEAST)
 
-    def _fold(self, window: Samples) -> None:
+    def _fold(self, evidence: Evidence | None, began_s: float) -> None:
         self._weighed = None
-        evidence = self._weigh(window)
         if evidence is None:
             return
         if self._is_jump(evidence):
-            self._retire("the mass jumped", float(window.time_s[0]))
+            self._retire("the mass jumped", began_s)
         self.tally = self.tally.plus(evidence)
 
     def _retire(self, why: str, until_s: float | None = None) -> None:
@@ -199,6 +195,12 @@ class MassEstimator:
         if self.earlier_loads and not usable_s:
             return f"starting afresh: {self.earlier_loads[-1].why}"
         return why
+
+
+def _sensors_of(samples: Samples) -> np.ndarray:
+    """For each sample, a number for the sensors that it has."""
+    sensors: np.ndarray = np.isfinite(samples.accel_mps2) + 2 * np.isfinite(samples.speed_mps)
+    return sensors
 
 
 def _quietest_row(window: Samples) -> int:

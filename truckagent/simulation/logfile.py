@@ -1,11 +1,11 @@
 """Saving simulated frames in the form of `candump -L`."""
 
 import gzip
-import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TextIO
 
+from truckagent.atomic import replacing
 from truckagent.errors import InputError
 from truckagent.frame import Frame
 
@@ -35,20 +35,10 @@ def write_log(path: Path, frames: Iterable[Frame]) -> None:
         for time_s, can_id, data in frames
     )
     try:
-        if path.exists() and not path.is_file():  # a pipe or device must not be replaced
-            with _open(path, zipped, write=True) as file:
-                file.writelines(lines)
-            return
         # `calibrate --log` names an input, so a slip here could cost someone a day's driving.
-        if path.exists() and not _is_replaceable(path, zipped):
+        if path.is_file() and not _is_replaceable(path, zipped):
             raise InputError(f"{path}: exists and is not a simulated recording: use another name")
-        target = path.resolve()
-        draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
-        try:
-            with _open(draft, zipped, write=True) as file:
-                file.writelines(lines)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(path) as draft, _open(draft, zipped, write=True) as file:
+            file.writelines(lines)
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror or error}") from error

@@ -54,14 +54,13 @@ def _reported(bus: SignalBus, rules: tuple[_Rule, ...], time_s: Floats) -> Mask:
     """Any sender counts, from the frame before it said so to the frame after."""
     mask = np.zeros(len(time_s), dtype=bool)
     for name, applies in rules:
-        signal = bus.signals[name]
-        for track in bus.tracks(name):
-            if not applies(signal.values(list(set(track.payloads)))).any():
-                continue
-            for series in every_sender(bus, name):
-                flags = np.interp(time_s, series.times_s, applies(series.values), left=0.0)
-                mask |= (flags > 0) & series.heard_within(time_s + 0.3, 1.5)
-            break
+        # Most of the time nobody says so, and then there is nothing to put on the grid.
+        payloads = list({payload for track in bus.tracks(name) for payload in track.payloads})
+        if not applies(bus.signals[name].values(payloads)).any():
+            continue
+        for series in every_sender(bus, name):
+            flags = np.interp(time_s, series.times_s, applies(series.values), left=0.0)
+            mask |= (flags > 0) & series.heard_within(time_s + 0.3, 1.5)
     return mask
 
 

@@ -56,9 +56,7 @@ def fit_accelerometer(
         compared = [
             (window, compare(window.points, sign, SensorModel(), (1.0, 0.2))) for window in windows
         ]
-        compared = [
-            (w, one) for w, one in compared if 0.6 < one.gain < 1.6 and one.gain_variance < 1
-        ]
+        compared = [(w, one) for w, one in compared if one.is_plausible and one.gain_variance < 1]
         if not compared or layout.accelerometer is None:
             return None
         lag_s = float(np.median([one.lag_s() for _, one in compared]))

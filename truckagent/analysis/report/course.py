@@ -2,14 +2,13 @@
 
 import json
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
 from truckagent.analysis.logs import FrameLog
-from truckagent.analysis.replay import replay_frames
+from truckagent.analysis.replay import replay_frames, result_path
 from truckagent.errors import InputError
 from truckagent.estimation import MassEstimator, Samples
 from truckagent.estimation.filters import wheel_accel_mps2
@@ -72,10 +71,6 @@ class Course:
         accel_mps2 = self.accel_mps2[rows]
         counts = np.arange(1, len(accel_mps2) + 1)
         return self.time_s[rows], np.cumsum(accel_mps2**2) - np.cumsum(accel_mps2) ** 2 / counts
-
-
-def result_path(log: Path) -> Path:
-    return log.parent / f"{Path(log.name.removesuffix('.gz')).stem}.json"
 
 
 def read_course(log: FrameLog, calibration: Calibration | None) -> Course | None:
