@@ -11,7 +11,7 @@ import pytest
 from truckagent.cli import COMMANDS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def text(page):
@@ -34,7 +34,7 @@ def test_python_examples_run(page, tmp_path):
 
 
 def test_the_walk_through_for_a_new_truck_ends_with_a_valid_mass(tmp_path):
-    lines = "".join(blocks(ROOT / "docs" / "new-truck.md", "sh")).splitlines()
+    lines = "".join(blocks(ROOT / "docs" / "start" / "new-truck.md", "sh")).splitlines()
     printed = [succeeds(["-m", *shlex.split(line)], tmp_path) for line in lines]
     assert re.match(r"2[67],\d{3} kg .* valid", printed[-1])
 
@@ -50,6 +50,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_page_and_command_is_listed():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text(PAGES[0])] == []
-    listed = text(ROOT / "docs" / "commands.md")
+    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:]]
+    assert [path for path in paths if f"({path})" not in text(PAGES[0])] == []
+    listed = text(ROOT / "docs" / "reference" / "commands.md")
     assert [name for name in COMMANDS if f"`{name}" not in listed] == []
