@@ -1,4 +1,4 @@
-# Runs the demo by default; docs/deployment.md shows how to run the daemon on the host's CAN bus.
+# Runs the demo by default; docs/start/deployment.md shows how to run the daemon on the host's CAN bus.
 # The base is any Debian-like image with Python 3.11 or newer and its venv module. Nothing is
 # compiled, so the same file builds for x86-64 and aarch64.
 ARG BASE=docker.io/library/python:3.11-slim-bookworm

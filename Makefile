@@ -53,7 +53,7 @@ wheels: | $(BIN)/pip
 	@$(BIN)/pip download $(QUIETLY) -c constraints.txt --only-binary :all: --dest $(WHEELS) \
 	    --python-version $(PYTHON_VERSION) $(PLATFORMS:%=--platform %_$(ARCH)) \
 	    $(WHEELS)/truckagent-*.whl pip
-	cp systemd/* docs/deployment.md $(WHEELS)/
+	cp systemd/* docs/start/deployment.md $(WHEELS)/
 
 # Fails if a runtime dependency has no wheel for a 64-bit ARM computer.
 test-aarch64:

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs or upgrades the truckagent service. docs/deployment.md is the manual.
+# Installs or upgrades the truckagent service. docs/start/deployment.md is the manual.
 set -euo pipefail
 umask 022
 
@@ -92,7 +92,7 @@ build_release() {
         "$python" -m venv "$release"
         "$release/bin/pip" "${install[@]}" -c "$here/../constraints.txt" "$here/.." ||
             fail 1 "pip failed. Without a network, install from a folder made by \`make wheels\`."
-        cp "$here/../docs/deployment.md" "$release/"
+        cp "$here/../docs/start/deployment.md" "$release/"
     fi
 }
 

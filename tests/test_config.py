@@ -9,7 +9,7 @@ from truckagent.config import Config, load_config
 from truckagent.errors import InputError
 from truckagent.paths import find_socket
 
-MANUAL = Path(__file__).parents[1] / "docs" / "configuration.md"
+MANUAL = Path(__file__).parents[1] / "docs" / "reference" / "configuration.md"
 OWN_FRAME = '[actuation.pedal]\ndbc="a"\nmessage="m"\npedal_signal="p"\nenable_signal="e"\n'
 
 

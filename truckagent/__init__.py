@@ -1,4 +1,4 @@
-"""Weighs a heavy truck by driving it. docs/python-api.md lists what is public."""
+"""Weighs a heavy truck by driving it. docs/reference/python-api.md lists what is public."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -162,7 +162,7 @@ check_in_guest() {
     shift
     rig guest_disk
     cp -r tests/system/guest "$share/checks"
-    cp docs/deployment.md "$share/"
+    cp docs/start/deployment.md "$share/"
     echo "cp -r checks /root/ && cd /root/checks && HOME=/root exec python3 -u -m pytest ${*@Q}" \
         >"$share/job.sh"
     boot "$artefact" "$share" "$limit_s"

@@ -1,4 +1,4 @@
-"""Talking to the daemon over its control socket. docs/service.md has the protocol."""
+"""Talking to the daemon over its control socket. docs/reference/service.md has the protocol."""
 
 import asyncio
 import contextlib

@@ -1,4 +1,4 @@
-"""The control socket. docs/service.md has the protocol."""
+"""The control socket. docs/reference/service.md has the protocol."""
 
 import asyncio
 import contextlib

@@ -45,7 +45,7 @@ def by_user(command, user="engineer"):
 
 
 def documented(command):
-    """The command, which docs/deployment.md must show word for word, for the virtual bus."""
+    """The command, which docs/start/deployment.md must show word for word, for the virtual bus."""
     manual = re.sub(r"\\\n *", "", (SHARE / "deployment.md").read_text())
     assert command in manual.splitlines(), f"the manual does not show: {command}"
     return re.sub(r"\bcan0\b", "vcan0", command)
