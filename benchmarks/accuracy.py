@@ -18,10 +18,10 @@ from functools import partial
 import numpy as np
 
 from truckagent import resources
-from truckagent.analysis.replay import replay_frames
-from truckagent.analysis.trial import Rig, Trial, calibrate_simulated, run_trial
 from truckagent.config import Config
+from truckagent.recordings.replay import replay_frames
 from truckagent.simulation import Road, SimulatedTruck, TruckParameters, draw_truck, record_drive
+from truckagent.study.trial import Rig, Trial, calibrate_simulated, run_trial
 from truckagent.vehicle.calibration import load_calibration
 
 LOADS_KG = (12_000, 50_000)

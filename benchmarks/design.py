@@ -90,8 +90,9 @@ def scaling():
 
 def live():
     from truckagent.design.plan import Situation
-    from truckagent.design.redesign import redesign
-    from truckagent.design.table import Reach, TableSpec, build_table
+    from truckagent.design.road.redesign import redesign
+    from truckagent.design.road.table import Reach, TableSpec
+    from truckagent.design.road.tabulate import build_table
 
     masses_kg = np.geomspace(10_000, 60_000, 6).tolist()
     reaches = tuple(Reach(kg, -0.4 + 0.03 * i, 0.9 - 0.1 * i) for i, kg in enumerate(masses_kg))

@@ -18,9 +18,9 @@ from scipy.linalg import cho_factor, cho_solve, toeplitz
 from scipy.signal import lfilter
 
 from truckagent import resources
-from truckagent.analysis.replay import replay_file
 from truckagent.estimation import wiener
 from truckagent.j1939.identifier import pgn_of
+from truckagent.recordings.replay import replay_file
 from truckagent.vehicle.calibration import load_calibration
 
 SHORT_S, LONG_S = 300, 3000

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 
-from truckagent.analysis.fitting import calibrate as fit
-from truckagent.analysis.fitting.files import read_weighed, save_calibration
-from truckagent.analysis.replay import replay_file, settings_for
 from truckagent.errors import InputError
 from truckagent.estimation import Estimate
+from truckagent.fitting import calibrate as fit
+from truckagent.fitting.files import read_weighed, save_calibration
+from truckagent.recordings.replay import replay_file, settings_for
 from truckagent.vehicle.calibration import load_calibration
 
 File = str | PathLike[str]

@@ -1,4 +1,4 @@
-"""The daemon's configuration file. docs/configuration.md explains each key."""
+"""The daemon's configuration file. docs/reference/configuration.md explains each key."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from truckagent.errors import InputError
-from truckagent.j1939.identifier import is_addressed
+from truckagent.files.tomlfile import FilePath, Section, read_toml, validate
+from truckagent.frame import is_addressed
 from truckagent.paths import SYSTEM_CONFIG
-from truckagent.tomlfile import FilePath, Section, read_toml, validate
 
 EstimatorName = Literal["fused", "simple", "offset", "extended", "rtls"]
 FilterName = Literal["wiener", "lowpass", "raw"]

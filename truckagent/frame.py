@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+_FIRST_BROADCAST_FORMAT = 0xF0
+
 
 class Frame(NamedTuple):
     """A CAN data frame with a 29-bit identifier. Other traffic never becomes one."""
@@ -9,3 +11,8 @@ class Frame(NamedTuple):
     time_s: float
     can_id: int
     data: bytes
+
+
+def is_addressed(pgn: int) -> bool:
+    """True for PDU1, whose identifier holds a destination."""
+    return (pgn >> 8) & 0xFF < _FIRST_BROADCAST_FORMAT

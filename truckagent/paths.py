@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from truckagent.errors import InputError
-from truckagent.textfile import read_text
+from truckagent.files.textfile import read_text
 
 SYSTEM_CONFIG = Path("/etc/truckagent/truckagent.toml")
 _MAX_ADDRESS_BYTES = 100

@@ -6,12 +6,12 @@ import pytest
 from tests.trucks import commanding, demo_calibration
 from truckagent import resources
 from truckagent.agent import Agent
-from truckagent.analysis.demo import demo_config
-from truckagent.analysis.trial import Rig, run_trial
+from truckagent.cli._demo_rig import demo_config
 from truckagent.control.planning import table_spec
 from truckagent.design.plan import Plan, Segment
-from truckagent.design.table import load_table
+from truckagent.design.road.table import load_table
 from truckagent.simulation import Road, SimulatedTruck, TruckParameters
+from truckagent.study.trial import Rig, run_trial
 
 
 def rig_for(mass_kg, config=None, road=None, **options):

@@ -5,10 +5,10 @@ import pytest
 from scipy.signal import lfilter
 
 from tests.trucks import demo_drive, holds
-from truckagent.analysis.fitting import calibrate, read_drive
-from truckagent.analysis.fitting.response import Trace, fit_response
-from truckagent.analysis.replay import replay_frames
 from truckagent.errors import InputError, TruckagentError
+from truckagent.fitting import calibrate, read_drive
+from truckagent.fitting.response import Trace, fit_response
+from truckagent.recordings.replay import replay_frames
 
 AWKWARD = {
     "has_inertia": False,

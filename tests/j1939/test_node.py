@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from tests.j1939.wire import configured, decoded, frame, shown
 from truckagent.frame import Frame
-from truckagent.j1939.node import Fault, Node
+from truckagent.j1939.node import Node, TroubleCode
 from truckagent.j1939.publishing import encode_dm1, encode_estimate
 from truckagent.j1939.transport import Reassembler
 
@@ -199,7 +199,7 @@ def test_dm1_packs_as_a_real_controller_does():
 
 def test_one_fault_goes_at_once_and_counts_its_occurrences():
     bench = Bench(publish=ON)
-    for faults in ({Fault.SIGNAL_MISSING}, set(), {Fault.SIGNAL_MISSING}):
+    for faults in ({TroubleCode.SIGNAL_MISSING}, set(), {TroubleCode.SIGNAL_MISSING}):
         bench.node.publish(None, None, "none", None, frozenset(faults))
         (sent,) = bench.run(0.15)
     signals = decoded(sent)
@@ -209,7 +209,9 @@ def test_one_fault_goes_at_once_and_counts_its_occurrences():
 
 def test_several_faults_go_by_bam():
     bench = Bench(publish=ON)
-    bench.node.publish(None, None, "none", None, frozenset({Fault.UNCALIBRATED, Fault.RUN_FAULT}))
+    bench.node.publish(
+        None, None, "none", None, frozenset({TroubleCode.UNCALIBRATED, TroubleCode.RUN_FAULT})
+    )
     frames = bench.run(0.5)
     *_, transfer = map(Reassembler().feed, frames)
     assert (transfer.pgn, transfer.data.hex()) == (65226, "00ff00f0ed0102f0ff01")

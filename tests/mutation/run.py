@@ -20,17 +20,17 @@ from mutants import mutants
 
 ROOT = Path(__file__).resolve().parents[2]
 SURVIVORS = Path(__file__).with_name("survivors.toml")
-TESTS = {"states": "test_states.py", "gate": "test_gate.py", "watch": "test_faults_watch.py"}
+TESTS = {"states": "test_states.py", "gate": "test_gate.py", "signals": "test_signals.py"}
 TIMEOUT_S = 60
 
 
 def source_of(module: str) -> str:
-    return (ROOT / "truckagent" / "control" / f"{module}.py").read_text(encoding="utf-8")
+    return (ROOT / "truckagent" / "safety" / f"{module}.py").read_text(encoding="utf-8")
 
 
 def is_covered(modules: list[str]) -> bool:
-    files = ",".join(f"truckagent/control/{module}.py" for module in modules)
-    tests = [f"tests/control/{TESTS[module]}" for module in modules]
+    files = ",".join(f"truckagent/safety/{module}.py" for module in modules)
+    tests = [f"tests/safety/{TESTS[module]}" for module in modules]
     with tempfile.TemporaryDirectory() as folder:
         options = [f"--data-file={folder}/data", f"--include={files}"]
         steps = (
@@ -42,11 +42,11 @@ def is_covered(modules: list[str]) -> bool:
 
 def run_tests(module: str, source: str) -> int:
     """In this process, with `source` in the module's place."""
-    name = f"truckagent.control.{module}"
+    name = f"truckagent.safety.{module}"
     sys.modules[name] = stand_in = types.ModuleType(name)
     exec(compile(source, f"<{module}>", "exec"), vars(stand_in))
     quick = ["-x", "--noconftest", "--assert=plain", "--tb=no", "-p", "no:cacheprovider"]
-    return pytest.main([*quick, f"tests/control/{TESTS[module]}"])
+    return pytest.main([*quick, f"tests/safety/{TESTS[module]}"])
 
 
 def passes(module: str, source: str) -> bool:
@@ -68,7 +68,7 @@ def warm_up() -> None:
     """Load once what every child needs and no mutant changes."""
     os.environ |= {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "OPENBLAS_NUM_THREADS": "1"}
     sys.path.insert(0, str(ROOT))
-    for name in ("truckagent.control.watch", "truckagent.control.gate", "truckagent.resources"):
+    for name in ("truckagent.safety.signals", "truckagent.safety.gate", "truckagent.resources"):
         importlib.import_module(name)
     importlib.import_module("truckagent.j1939.catalog").catalog()
     gc.freeze()  # or each child's collector would copy all of it

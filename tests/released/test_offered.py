@@ -22,7 +22,7 @@ import pytest
 
 from truckagent.cli import main
 from truckagent.config import Config
-from truckagent.control.states import Reason, State
+from truckagent.safety.states import Reason, State
 
 HERE = Path(__file__).parent
 OFFERED = json.loads((HERE / "offered.json").read_text(encoding="utf-8"))

@@ -9,7 +9,7 @@ import pytest
 import truckagent
 from truckagent.agent import Agent
 from truckagent.config import Config
-from truckagent.design.table import load_table
+from truckagent.design.road.table import load_table
 from truckagent.service.state import StateFile
 from truckagent.vehicle.calibration import load_calibration
 

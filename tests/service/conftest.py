@@ -3,7 +3,8 @@ import pytest
 from tests.service.rig import open_rig
 from truckagent.config import Config
 from truckagent.control.planning import table_spec
-from truckagent.design.table import build_table, save_table
+from truckagent.design.road.table import save_table
+from truckagent.design.road.tabulate import build_table
 from truckagent.resources import SIMULATED_CALIBRATION, SIMULATED_TABLE
 from truckagent.service.tables import table_at
 from truckagent.vehicle.calibration import load_calibration

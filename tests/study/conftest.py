@@ -2,9 +2,9 @@ from functools import cache
 
 import pytest
 
-from truckagent.analysis.study import runner
-from truckagent.analysis.study.fleet import Aim, make_member, seed_for
-from truckagent.analysis.study.runs import REDESIGN_AIM
+from truckagent.study import runner
+from truckagent.study.fleet import Aim, make_member, seed_for
+from truckagent.study.runs import REDESIGN_AIM
 
 
 @pytest.fixture(scope="session")

@@ -3,13 +3,13 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from truckagent.analysis.study import paper, runs
-from truckagent.analysis.study.fixed import drive_fixed
-from truckagent.analysis.study.fleet import Aim
-from truckagent.analysis.study.published import estimate_as_published, target_reached_s
 from truckagent.design.plan import Segment
 from truckagent.estimation import Samples
 from truckagent.simulation import SimulatedTruck
+from truckagent.study import paper, runs
+from truckagent.study.fixed import drive_fixed
+from truckagent.study.fleet import Aim
+from truckagent.study.published import estimate_as_published, target_reached_s
 
 
 def drive(member, true_kg, assumed_kg, segments, duration_s):

@@ -1,10 +1,10 @@
 import pytest
 
-from truckagent.analysis.study import driven, numerical, paper
-from truckagent.analysis.study.fleet import trucks_for
-from truckagent.analysis.study.outcome import Answer, Effort, Outcome, Trace
-from truckagent.analysis.study.scoring import RMSE, is_less, mostly, sign_test, summarise
 from truckagent.design import Bounds
+from truckagent.study import driven, numerical, paper
+from truckagent.study.fleet import trucks_for
+from truckagent.study.outcome import Answer, Effort, Outcome, Trace
+from truckagent.study.scoring import RMSE, is_less, mostly, sign_test, summarise
 
 
 def outcome(error_pct, truck=0, half_kg=400.0, effort=None, true_kg=20_000.0):

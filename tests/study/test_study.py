@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from truckagent.analysis.study import numerical, paper, runner
-from truckagent.analysis.study.findings import Study
-from truckagent.analysis.study.report import study_page
 from truckagent.cli import study as cli
 from truckagent.cli._app import make_app
 from truckagent.design import Profile
 from truckagent.errors import InputError, TruckagentError
+from truckagent.study import numerical, paper, runner
+from truckagent.study.findings import Study
+from truckagent.study.report import study_page
 
 
 def invoke(*arguments):

@@ -4,8 +4,8 @@ import pytest
 
 from tests.trucks import demo_calibration
 from truckagent import resources
-from truckagent.analysis.fitting import calibration_text
 from truckagent.errors import InputError
+from truckagent.fitting import calibration_text
 from truckagent.vehicle.calibration import load_calibration
 
 TEXT = resources.SIMULATED_CALIBRATION.read_text(encoding="utf-8")

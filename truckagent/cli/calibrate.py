@@ -10,9 +10,9 @@ import typer
 from typer.core import TyperCommand
 
 from truckagent.cli._output import JsonOption, ReportOption, print_json
-from truckagent.cli._reporting import check_outputs
 from truckagent.cli.inspect import ChannelOption
 from truckagent.errors import InputError, TruckagentError
+from truckagent.files.outputs import check_outputs
 
 if TYPE_CHECKING:
     from truckagent.vehicle.calibration import Calibration
@@ -61,8 +61,8 @@ def command(
 
     It also says what they could not show, and what to drive next.
     """
-    from truckagent.analysis.fitting import calibrate
-    from truckagent.analysis.fitting.files import read_weighed, save_calibration
+    from truckagent.fitting import calibrate
+    from truckagent.fitting.files import read_weighed, save_calibration
 
     if not 0 <= weigh_error_kg < math.inf:
         raise InputError(f"--weigh-error-kg: expected 0 or more, got {weigh_error_kg:g}")
@@ -81,7 +81,7 @@ def command(
         if as_json and not isinstance(error, InputError):
             print_json({"output": None, "reason": str(error)})
         if report and not isinstance(error, InputError):
-            from truckagent.analysis.report.calibration import failure_page
+            from truckagent.reports.calibration import failure_page
 
             failure_page(output, str(error)).write(report)
         raise
@@ -93,7 +93,7 @@ def command(
     else:
         _print_text(output, calibration)
     if report:
-        from truckagent.analysis.report.calibration import calibration_page
+        from truckagent.reports.calibration import calibration_page
 
         calibration_page(output, fit).write(report)
 
@@ -109,7 +109,7 @@ def _weighed(entry: str) -> tuple[Path, float]:
 
 
 def _check_paths(output: Path, report: Path | None, logs: list[Path]) -> None:
-    from truckagent.analysis.fitting.files import backup_of
+    from truckagent.fitting.files import backup_of
 
     check_outputs({"--output": output, "--report": report}, logs)
     if output.is_file():

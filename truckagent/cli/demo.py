@@ -13,8 +13,9 @@ import typer
 
 from truckagent.cli._daemon import import_can_without_mf4, no_estimate
 from truckagent.cli._output import JsonOption, describe_estimate, print_json
-from truckagent.cli._reporting import CsvOption, check_outputs, report_run
+from truckagent.cli._reporting import CsvOption, report_run
 from truckagent.errors import InputError
+from truckagent.files.outputs import check_outputs
 
 Json = dict[str, Any]
 
@@ -54,7 +55,7 @@ def command(
     The target is ±2 %. The bus is virtual: no adapter is opened.
     """
     import_can_without_mf4()
-    from truckagent.analysis.demo import RELATIVE_ERROR, demo_config, running
+    from truckagent.cli._demo_rig import RELATIVE_ERROR, demo_config, running
     from truckagent.simulation import SimulatedTruck, TruckParameters
 
     if not _MASS_RANGE_KG[0] <= mass_kg <= _MASS_RANGE_KG[1]:

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
-from truckagent.atomic import write_output
 from truckagent.cli._output import JsonOption, print_json, report_error
-from truckagent.cli._reporting import refuse_other_kind
 from truckagent.errors import InputError
+from truckagent.files.atomic import write_output
+from truckagent.files.outputs import check_outputs
 
 if TYPE_CHECKING:
     from truckagent.design import Design, Problem
@@ -116,7 +116,9 @@ def command(
 
     if excitation is not None and relative_error is not None:
         raise InputError("give --excitation or --relative-error, not both")
-    _check_outputs(route, csv, plot)
+    if plot and plot.suffix.lower() not in PLOT_ENDINGS:
+        raise InputError(f"{plot}: a plot's name must end in one of {', '.join(PLOT_ENDINGS)}")
+    check_outputs({"--csv": csv, "--plot": plot}, [route])
     level = CONFIDENCE if confidence is None else confidence
     error = RELATIVE_ERROR if relative_error is None else relative_error
     implied = excitation_for(error, level, paper=paper)
@@ -155,7 +157,7 @@ def command(
     if csv:
         write_output(csv, found.profile.to_csv())
     if plot:
-        from truckagent.design.plot import save_plot
+        from truckagent.design.desk.plot import save_plot
 
         save_plot(problem, found.profile, plot)
     result = {"status": "feasible", "reason": None, **asked, **_outcome(problem, found, level)}
@@ -175,26 +177,6 @@ def _dying_at_ctrl_c() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, handler)
-
-
-def _check_outputs(route: Path | None, csv: Path | None, plot: Path | None) -> None:
-    """Before the work, so that a typing error costs neither the wait nor the route."""
-    if plot and plot.suffix.lower() not in PLOT_ENDINGS:
-        raise InputError(f"{plot}: a plot's name must end in one of {', '.join(PLOT_ENDINGS)}")
-    taken = [route.resolve()] if route else []
-    for path in filter(None, (csv, plot)):
-        if path.resolve() in taken:
-            raise InputError(f"{path}: named twice; writing it would replace the other file")
-        taken.append(path.resolve())
-        try:
-            fault = "it is a folder" if path.is_dir() else None
-            fault = fault if path.parent.is_dir() else "its folder does not exist"
-            if path is csv:
-                refuse_other_kind("--csv", path, (".csv",), b"time_s,request_mps2,")
-        except OSError as error:
-            fault = error.strerror
-        if fault:
-            raise InputError(f"{path}: cannot write it: {fault}")
 
 
 def _outcome(problem: "Problem", found: "Design", confidence: float) -> dict[str, Any]:

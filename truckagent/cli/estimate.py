@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from truckagent.cli._output import JsonOption, ReportOption, describe_estimate, print_json
-from truckagent.cli._reporting import CsvOption, check_outputs, files_of
+from truckagent.cli._reporting import CsvOption, files_of
 from truckagent.cli.inspect import ChannelOption
+from truckagent.files.outputs import check_outputs
 
 if TYPE_CHECKING:
     from truckagent.config import Config
@@ -86,7 +87,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate the mass from a recording, with the daemon's own code."""
-    from truckagent.analysis.replay import replay_file, result_path, settings_for
+    from truckagent.recordings.replay import replay_file, result_path, settings_for
     from truckagent.vehicle.calibration import load_calibration
 
     settings = settings_for(log, config)
@@ -104,7 +105,7 @@ def command(
     calibration = calibration or settings.vehicle.calibration
     truck = load_calibration(calibration) if calibration else None
     if report or csv:
-        from truckagent.analysis.report.follow import follow_file
+        from truckagent.reports.follow import follow_file
 
         inputs = [log, result_path(log), config, calibration, *files_of(settings)]
         check_outputs({"--report": report, "--csv": csv}, inputs)
@@ -117,7 +118,7 @@ def command(
     else:
         _print_text(result)
     if report:
-        from truckagent.analysis.report.weighing import weighing_page
+        from truckagent.reports.weighing import weighing_page
 
         weighing_page("Mass estimate", log.name, result, describe_estimate, followed).write(report)
     if result["status"] == "none":

@@ -35,7 +35,7 @@ def command(
     For each signal that truckagent needs: who sends it, how often and over what range, or what
     its absence costs. Also the reference torques and the truck's own weight messages.
     """
-    from truckagent.analysis.inspection import inspect_recording
+    from truckagent.recordings.inspection import inspect_recording
 
     result = inspect_recording(log, channel)
     if as_json:

@@ -2,16 +2,16 @@
 
 import os
 from enum import StrEnum
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from truckagent.cli._output import JsonOption, ReportOption, print_json
-from truckagent.errors import InputError, TruckagentError
+from truckagent.errors import TruckagentError
+from truckagent.files.outputs import check_outputs
 
 if TYPE_CHECKING:
-    from truckagent.analysis.study.findings import Study
+    from truckagent.study.findings import Study
 
 _COLOURS = {True: "green", False: "bold red", None: "yellow"}
 _TEXT_WIDTH = 100
@@ -66,10 +66,9 @@ def command(
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress, TaskID
 
-    from truckagent.analysis.study.runner import run_study
+    from truckagent.study.runner import run_study
 
-    if report:
-        _check_target(report)
+    check_outputs({"--report": report})
     tasks: dict[str, TaskID] = {}
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=Console(stderr=True)) as bar:
@@ -92,7 +91,7 @@ def command(
     else:
         _print(study)
     if report:
-        from truckagent.analysis.study.report import study_page
+        from truckagent.study.report import study_page
 
         study_page(study).write(report)
         typer.echo(f"Report: {report}", err=as_json)
@@ -100,16 +99,6 @@ def command(
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _check_target(path: Path) -> None:
-    """Before the study, not after it."""
-    try:
-        writable = not path.is_dir() and os.access(path if path.exists() else path.parent, os.W_OK)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from error
-    if not (writable and path.parent.is_dir()):
-        raise InputError(f"{path}: cannot write it; name a file in a folder that you may write to")
 
 
 def _print(study: "Study") -> None:

@@ -1,8 +1,8 @@
 """truckagent table"""
 
+import contextlib
 import os
 import time
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -10,11 +10,11 @@ import typer
 from truckagent.cli._daemon import ConfigOption, import_can_without_mf4
 from truckagent.cli._output import JsonOption, print_json
 from truckagent.errors import InputError, TruckagentError
+from truckagent.files.outputs import check_outputs
 from truckagent.paths import SYSTEM_CONFIG
 
 if TYPE_CHECKING:
-    from truckagent.config import Config
-    from truckagent.design.table import Table, TableSpec
+    from truckagent.design.road.table import Table, TableSpec
 
 
 def command(
@@ -36,7 +36,7 @@ def command(
     import_can_without_mf4()
     from truckagent.config import load_config
     from truckagent.control.planning import table_spec
-    from truckagent.design.table import save_table
+    from truckagent.design.road.table import save_table
     from truckagent.service.tables import TableStore, table_at
     from truckagent.vehicle.calibration import load_calibration
 
@@ -50,7 +50,14 @@ def command(
     table = None if force else table_at(path, spec)
     result: dict[str, Any] = {"table": str(path), "built": table is None}
     if table is None:
-        _check_target(path, settings, config_path)
+        with contextlib.suppress(OSError):  # the check names the cause
+            path.parent.mkdir(parents=True, exist_ok=True)
+        inputs = (
+            settings.vehicle.calibration,
+            settings.experiment.route,
+            settings.actuation.pedal.dbc,
+        )
+        check_outputs({"experiment.table": path}, [config_path, *inputs])
         try:
             table = _build(spec, workers or os.cpu_count() or 1)
         except TruckagentError as error:
@@ -70,26 +77,11 @@ def command(
     print(f"{path}: {result['profiles']} profiles for {len(spec.reaches)} masses, {done}")
 
 
-def _check_target(path: Path, settings: "Config", config_path: Path) -> None:
-    """Before the build, not after it."""
-    inputs = (settings.vehicle.calibration, settings.experiment.route, settings.actuation.pedal.dbc)
-    try:
-        if path.exists() and any(
-            other and path.samefile(other) for other in (config_path, *inputs)
-        ):
-            raise InputError(f"{config_path}: experiment.table: {path} is one of the inputs")
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from error
-    if path.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(f"{path}: cannot write it; set experiment.table, or run as its owner")
-
-
 def _build(spec: "TableSpec", workers: int) -> "Table":
     from rich.console import Console
     from rich.progress import Progress
 
-    from truckagent.design.table import build_table
+    from truckagent.design.road.tabulate import build_table
 
     with Progress(console=Console(stderr=True)) as bar:
         task = bar.add_task("Designing profiles", total=None)

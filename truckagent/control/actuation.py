@@ -1,51 +1,31 @@
-"""From the requested acceleration to percentages, and what torque to expect of them."""
+"""From the requested acceleration to percentages."""
 
 import math
-from collections import deque
 
 from truckagent.config import Actuation
-from truckagent.control.gate import TICK_S, Demand
-from truckagent.control.powertrain import Operating, Powertrain, Torques
-from truckagent.control.tracker import Tracker
+from truckagent.vehicle.realtime.expectation import Expectation
+from truckagent.vehicle.realtime.powertrain import (
+    GOVERNOR_BAND_RPM,
+    Demand,
+    Operating,
+    Powertrain,
+    Torques,
+)
+from truckagent.vehicle.realtime.tracker import Tracker
 
-GOVERNOR_BAND_RPM = 200.0  # this near idle the governor adds torque and retarders cut out
-_RECHECK_S = 0.05
-_HOLD_S = 0.2
+# These are tuning choices, tried on simulated trucks. None is a safety limit.
+_RECHECK_S = 0.05  # how often a held percentage is compared with the one now wanted
+_HOLD_S = 0.2  # and the least time for which it is held
 _SWAP_S = 0.7  # a retarder is not switched on and off faster than this
 _TOLERANCE_MPS2 = 0.06  # a held percentage may be this far off before it is corrected
 _TRIM_GAIN = 1.0
 _TRIM_LIMIT_MPS2 = 0.25
-_SURPLUS_LIMIT_PCT = 8.0
+_SURPLUS_LIMIT_PCT = 8.0  # the most by which the pedal map is corrected
 _SURPLUS_LAG_S = 0.5
-_SETTLED_PCT = 1.5
-_DITHER_PERIOD_S = 1.2
+_SETTLED_PCT = 1.5  # just over one step of SPN 513
+_DITHER_PERIOD_S = 1.2  # slow enough for the engine, quick enough for the estimator to average
 _DITHER_MATTERS_MPS2 = 0.03
 _LARGEST_DITHER_MPS2 = 0.12
-
-
-class Expectation:
-    """The torques that the commands so far should have led to."""
-
-    def __init__(self, powertrain: Powertrain, measured: Torques) -> None:
-        self._powertrain = powertrain
-        self._queue = deque([measured], maxlen=1 + round(powertrain.pedal.dead_time_s / TICK_S))
-        self.settled = measured
-        self.lagged = measured
-
-    def step(self, passed: Demand, at: Operating, step_s: float) -> None:
-        self.settled = self._powertrain.torques_for(passed, at)
-        self._queue.append(self.settled)
-        due, was = self._queue[0], self.lagged
-        engine = -math.expm1(-step_s / self._powertrain.engine_lag_s)
-        slowest_s = self._powertrain.retarder_lag_s + self._powertrain.retarder_dead_time_s
-        retarder = -math.expm1(-step_s / slowest_s)
-        self.lagged = Torques(
-            was.engine_pct + engine * (due.engine_pct - was.engine_pct),
-            [
-                before + retarder * (target - before)
-                for before, target in zip(was.retarder_pcts, due.retarder_pcts, strict=True)
-            ],
-        )
 
 
 class Actuator:
@@ -60,18 +40,25 @@ class Actuator:
         self._surplus_pct = {True: 0.0, False: 0.0}  # speeding up, slowing down
         self.planned_mps2 = accel_mps2  # the request after the design's lag
 
-    def learn(self, expected: Expectation, measured: Torques, at: Operating, step_s: float) -> None:
+    def learn(
+        self, expected: Expectation, measured: Torques, operating: Operating, step_s: float
+    ) -> None:
         """Note how far the engine is off its map."""
         lagged_pct, settled_pct = expected.lagged.engine_pct, expected.settled.engine_pct
         steady = abs(lagged_pct - settled_pct) < max(_SETTLED_PCT, 0.1 * settled_pct)
-        if steady and at.engine_rpm > self._powertrain.idle_rpm + GOVERNOR_BAND_RPM:
+        if steady and operating.engine_rpm > self._powertrain.idle_rpm + GOVERNOR_BAND_RPM:
             side = self._request_mps2 > 0
             error_pct = measured.engine_pct - lagged_pct - self._surplus_pct[side]
             surplus_pct = self._surplus_pct[side] + error_pct * min(step_s / _SURPLUS_LAG_S, 1.0)
             self._surplus_pct[side] = min(max(surplus_pct, -_SURPLUS_LIMIT_PCT), _SURPLUS_LIMIT_PCT)
 
     def step(
-        self, now_s: float, step_s: float, request_mps2: float, tracker: Tracker, at: Operating
+        self,
+        now_s: float,
+        step_s: float,
+        request_mps2: float,
+        tracker: Tracker,
+        operating: Operating,
     ) -> Demand:
         powertrain = self._powertrain
         share = -math.expm1(-step_s / powertrain.engine_lag_s)
@@ -88,11 +75,11 @@ class Actuator:
         if self._feedback:
             trim_mps2 = _TRIM_GAIN * (self.planned_mps2 - tracker.accel_mps2)
             aim_mps2 += min(max(trim_mps2, -_TRIM_LIMIT_MPS2), _TRIM_LIMIT_MPS2)
-        wanted = powertrain.demand_for(tracker.force_for_n(aim_mps2), at, surplus_pct)
+        wanted = powertrain.demand_for(tracker.force_for_n(aim_mps2), operating, surplus_pct)
 
         if not (is_new or self._feedback or dither_mps2):
             held_n, wanted_n = (
-                powertrain.force_n(powertrain.torques_for(demand, at), at)
+                powertrain.force_n(powertrain.torques_for(demand, operating), operating)
                 for demand in (self._demand, wanted)
             )
             off_mps2 = tracker.accel_for_mps2(held_n) - tracker.accel_for_mps2(wanted_n)

@@ -3,22 +3,14 @@
 import math
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 from truckagent.design.plan import Segment
 from truckagent.design.route import Bounds
+from truckagent.vehicle.realtime.observer import Lag
 
 _EDGE_MPS = 0.05  # kept clear of each limit
-_STEADY_MPS2 = 0.05
-_SPEED_TOLERANCE_MPS = 0.15
-
-
-@dataclass(frozen=True)
-class Lag:
-    """Until a change of request has taken full effect."""
-
-    dead_time_s: float
-    time_constant_s: float
+_STEADY_MPS2 = 0.05  # a smaller request leads neither toward a limit nor away from it
+_SPEED_TOLERANCE_MPS = 0.15  # a segment ends early once it is this far past its end speed
 
 
 class Executor:

@@ -3,12 +3,12 @@
 import math
 
 from truckagent.config import Config
-from truckagent.control.powertrain import Powertrain
+from truckagent.design.road.table import Reach, TableSpec
 from truckagent.design.route import read_route
-from truckagent.design.table import Reach, TableSpec
 from truckagent.errors import InputError
 from truckagent.estimation import Estimate
 from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.realtime.powertrain import Powertrain
 
 # The estimator needs a swing each way, and seven seconds, before it calls a mass valid.
 MIN_EXCITATION = 250.0

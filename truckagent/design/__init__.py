@@ -7,11 +7,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from truckagent.design.desk.refusal import Infeasible
+    from truckagent.design.desk.solve import Bound, Design, design
     from truckagent.design.problem import Problem, excitation_for, relative_error_for
     from truckagent.design.profile import Profile
-    from truckagent.design.refusal import Infeasible
     from truckagent.design.route import Bounds, Route, read_route
-    from truckagent.design.solve import Bound, Design, design
 
 __all__ = [
     "Bound",
@@ -30,7 +30,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        for module_name in ("route", "problem", "profile", "refusal", "solve"):
+        for module_name in ("route", "problem", "profile", "desk.refusal", "desk.solve"):
             module = importlib.import_module(f"{__name__}.{module_name}")
             if name in module.__all__:
                 return getattr(module, name)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from truckagent.csvfile import CsvFile, Row
 from truckagent.errors import InputError
+from truckagent.files.csvfile import CsvFile, Row
 
 __all__ = ["Bounds", "Route", "read_route"]
 

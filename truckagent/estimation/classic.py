@@ -5,7 +5,7 @@ import numpy as np
 from truckagent.estimation import noise
 from truckagent.estimation.evidence import MAX_MASS_KG, MIN_MASS_KG, Evidence
 from truckagent.estimation.filters import filtered, has_accelerometer, wheel_accel_mps2
-from truckagent.estimation.fused import (
+from truckagent.estimation.gls import (
     MAX_RELATIVE_SD,
     MIN_POINTS,
     MIN_SWING_MPS2,

@@ -9,7 +9,7 @@ import numpy as np
 from truckagent.estimation.classic import estimate_classic
 from truckagent.estimation.estimate import Estimate, Target, judge
 from truckagent.estimation.evidence import Evidence, Tally
-from truckagent.estimation.fused import estimate_fused
+from truckagent.estimation.gls import estimate_gls
 from truckagent.estimation.points import HOP, Points
 from truckagent.estimation.samples import RATE_HZ, STEP_S, Rejection, Samples
 from truckagent.estimation.sensors import SensorModel
@@ -153,7 +153,7 @@ class MassEstimator:
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 if self.method.estimator == "fused":
-                    return estimate_fused(points, self.sensors)
+                    return estimate_gls(points, self.sensors)
                 return estimate_classic(
                     points, self.sensors, self.method.estimator, self.method.filter
                 )

@@ -1,13 +1,9 @@
 """The fields of a 29-bit J1939 identifier."""
 
+from truckagent.frame import is_addressed
+
 GLOBAL_ADDRESS = 255
 NULL_ADDRESS = 254
-_FIRST_BROADCAST_FORMAT = 0xF0
-
-
-def is_addressed(pgn: int) -> bool:
-    """True for PDU1, whose identifier holds a destination."""
-    return (pgn >> 8) & 0xFF < _FIRST_BROADCAST_FORMAT
 
 
 def pgn_of(can_id: int) -> int:

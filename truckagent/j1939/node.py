@@ -15,12 +15,10 @@ from truckagent.j1939.identifier import (
     source_of,
 )
 from truckagent.j1939.outgoing import Outgoing, pgn_bytes
-from truckagent.j1939.publishing import Fault, Publisher
+from truckagent.j1939.publishing import Publisher, TroubleCode
 from truckagent.j1939.sessions import Receiver
 from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN, carried_pgn
 from truckagent.j1939.trigger import EdgeTrigger
-
-__all__ = ["Fault", "Node"]
 
 REQUEST_PGN = 0xEA00
 ACKNOWLEDGEMENT_PGN = 0xE800
@@ -114,7 +112,7 @@ class Node:
         interval_kg: Sequence[float] | None,
         status: str,
         age_s: float | None,
-        faults: frozenset[Fault],
+        faults: frozenset[TroubleCode],
     ) -> None:
         """The latest values, sent from now on if publishing is on."""
         self._publisher.update(mass_kg, interval_kg, status, age_s, faults)

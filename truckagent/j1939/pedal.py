@@ -10,9 +10,9 @@ from cantools.database.errors import Error as DatabaseError
 
 from truckagent.config import Config
 from truckagent.errors import InputError
+from truckagent.files.textfile import read_text
 from truckagent.j1939.checksum import CHECKSUMS, sealed
 from truckagent.j1939.identifier import make_id, pgn_of
-from truckagent.textfile import read_text
 
 _PRIORITY = 3
 _PCT_PER_BIT = 0.4

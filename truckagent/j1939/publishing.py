@@ -25,7 +25,7 @@ _LAMPS_OFF = b"\x00\xff"
 _TICK_SLACK_S = 0.005
 
 
-class Fault(Enum):
+class TroubleCode(Enum):
     """The value is the SPN's distance from `publish.first_spn`, and the FMI."""
 
     UNCALIBRATED = (0, 13)
@@ -70,8 +70,8 @@ class Publisher:
         self._keys = keys
         offered = {CVW_PGN: keys.cvw, keys.pgn: True, DM1_PGN: keys.dm1}
         self.pgns = frozenset(pgn for pgn, on in offered.items() if on and keys.enabled)
-        self._faults: frozenset[Fault] = frozenset()
-        self._occurrences: Counter[Fault] = Counter()
+        self._faults: frozenset[TroubleCode] = frozenset()
+        self._occurrences: Counter[TroubleCode] = Counter()
         self.restart()
         self.update(None, None, "none", None, frozenset())
 
@@ -86,7 +86,7 @@ class Publisher:
         interval_kg: Sequence[float] | None,
         status: str,
         age_s: float | None,
-        faults: frozenset[Fault],
+        faults: frozenset[TroubleCode],
     ) -> None:
         # CVW has no room for doubt, so it carries only a valid mass.
         self._payloads = {

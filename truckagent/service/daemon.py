@@ -11,10 +11,10 @@ from truckagent.agent import Agent
 from truckagent.config import Config
 from truckagent.control.events import RedesignWanted, RunEnded, RunStarted
 from truckagent.control.planning import table_spec
-from truckagent.control.states import Reason, State
 from truckagent.errors import TruckagentError
 from truckagent.frame import Frame
 from truckagent.paths import default_socket, default_state_dir
+from truckagent.safety.states import Reason, State
 from truckagent.service import clock
 from truckagent.service.disk import Disk
 from truckagent.service.link import Link, LinkEvent

@@ -11,7 +11,7 @@ from typing import Any
 
 from truckagent.agent import Agent
 from truckagent.control.events import RedesignWanted
-from truckagent.design.table import Table
+from truckagent.design.road.table import Table
 from truckagent.service import clock
 from truckagent.service.tables import TableStore
 from truckagent.service.worker import HEADER, packed

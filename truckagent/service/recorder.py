@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from truckagent.atomic import write_atomically
+from truckagent.files.atomic import write_atomically
 from truckagent.frame import Frame
 from truckagent.service import clock
 from truckagent.service.disk import Disk, settled

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from truckagent.atomic import write_atomically
+from truckagent.files.atomic import write_atomically
 from truckagent.service import clock
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from truckagent.config import Config
-from truckagent.design.table import Table, TableSpec, load_table, save_table
+from truckagent.design.road.table import Table, TableSpec, load_table, save_table
 from truckagent.errors import InputError
 from truckagent.paths import default_state_dir
 from truckagent.resources import SIMULATED_TABLE

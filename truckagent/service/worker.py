@@ -31,8 +31,8 @@ def _listen(source: BinaryIO, inbox: queue.SimpleQueue[bytes]) -> None:
 
 
 def _serve(receive: Callable[[], Any], send: Callable[..., None]) -> None:
-    from truckagent.design.redesign import redesign
-    from truckagent.design.table import build_table
+    from truckagent.design.road.redesign import redesign
+    from truckagent.design.road.tabulate import build_table
     from truckagent.errors import InputError, TruckagentError
 
     store, table = receive()

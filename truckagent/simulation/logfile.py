@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TextIO
 
-from truckagent.atomic import replacing
 from truckagent.errors import InputError
+from truckagent.files.atomic import replacing
 from truckagent.frame import Frame
 
 CHANNEL = "sim0"  # marks a recording as simulated

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from truckagent.errors import InputError
 from truckagent.estimation.sensors import Gravity, SensorModel
-from truckagent.tomlfile import Section, read_toml, validate
+from truckagent.files.tomlfile import Section, read_toml, validate
 
 FORMAT_VERSION = 1
 MAX_RETARDERS = 4

@@ -21,7 +21,7 @@ TYPICAL_FRICTION_PCT = (4.0, 3.5, 0.0)
 _FRICTION_STEP_PCT = 1.0
 RATE_REACH_S = 0.03  # rates of change are taken over twice this
 _RATIO_SAMPLES = 60
-_SAME_GEAR = 0.03
+_CALIBRATED_GEAR_SHARE = 0.03  # what tyre wear can change a ratio by
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ def align(bus: SignalBus, layout: Layout, time_s: Floats) -> Channels:
     measured = _recent_ratio(engine_rpm * RADPS_PER_RPM, speed_mps)
     ratio, calibrated_gear = measured.copy(), np.zeros(len(time_s), dtype=bool)
     for gear_rad_per_m in layout.ratios_rad_per_m:
-        same = np.abs(measured / gear_rad_per_m - 1) < _SAME_GEAR
+        same = np.abs(measured / gear_rad_per_m - 1) < _CALIBRATED_GEAR_SHARE
         ratio[same] = gear_rad_per_m
         calibrated_gear |= same
     if layout.axle_rad_per_m is not None:

@@ -1,0 +1,95 @@
+import json
+import signal
+
+import numpy as np
+import pytest
+
+from tests.design.oracle import drive
+from truckagent.design import Problem, design, read_route
+
+
+@pytest.fixture
+def run(cli):
+    return lambda options: cli("design", *options.split())
+
+
+def test_the_csv_is_the_profile_that_the_json_describes(run, tmp_path):
+    (tmp_path / "route.csv").write_text(
+        "time_s,speed_min_mps,speed_max_mps,accel_min_mps2,accel_max_mps2\n"
+        "0,1,8,-0.8,1.2\n2,1,3,-0.5,1.2\n"
+    )
+    code, out, _ = run(
+        "--relative-error 0.06 --confidence 0.95 --route route.csv --csv p.csv --json"
+    )
+    result = json.loads(out)
+    table = np.genfromtxt(tmp_path / "p.csv", delimiter=",", names=True)
+    problem = Problem(route=read_route(tmp_path / "route.csv"), excitation=0.38414 / 0.06**2)
+    *outcome, broken = drive(problem, table["request_mps2"].tolist())
+    assert (code, broken) == (0, set())
+    assert table.dtype.names == ("time_s", "request_mps2", "accel_mps2", "speed_mps", "distance_m")
+    assert table["time_s"][0] == 0.01
+    assert table["request_mps2"].max() == 1.2  # the route replaces the default limits
+    assert outcome == pytest.approx([result[key] for key in ("time_s", "distance_m", "excitation")])
+    assert outcome[:2] == pytest.approx([table["time_s"][-1], table["distance_m"][-1]])
+    assert 0.059 < result["relative_error"] <= 0.06
+
+
+def test_the_summary_and_the_plot(run, tmp_path):
+    code, out, _ = run("--objective accuracy --max-time 2 --method global --grid 1 --plot p.png")
+    assert code == 0
+    assert "time        2.00 s" in out
+    assert "proven for a 1 s grid" in out
+    assert "+0.900" in out
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_impossible_request_exits_1_with_json_and_writes_nothing(run, tmp_path):
+    code, out, err = run("--excitation 60 --max-distance 2 --csv p.csv --json")
+    result = json.loads(out)
+    assert (code, result["status"], result["binding"]) == (1, "infeasible", "max_distance")
+    assert f"needs at least {result['enough']['max_distance_m']:g} m" in err
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_csv_replaces_a_profile_but_no_other_file(run, tmp_path):
+    (tmp_path / "truck.toml").write_text("format_version = 1\n")
+    code, _, err = run("--excitation 60 --csv truck.toml")
+    assert (code, (tmp_path / "truck.toml").read_text()) == (2, "format_version = 1\n")
+    assert "another kind" in err
+    assert [run("--excitation 60 --csv profile")[0] for _ in range(2)] == [0, 0]
+
+
+def test_ctrl_c_does_not_wait_for_the_solver(run, monkeypatch):
+    handlers = []
+
+    def watched(*arguments, **options):
+        handlers.append(signal.getsignal(signal.SIGINT))
+        return design(*arguments, **options)
+
+    monkeypatch.setattr("truckagent.design.desk.solve.design", watched)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    run("--excitation 60")
+    handlers.append(signal.signal(signal.SIGINT, before))
+    assert handlers == [signal.SIG_DFL, signal.default_int_handler]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--excitation 600 --relative-error 0.04", "not both"),
+        ("--relative-error 3.9", "as in 0.039"),
+        ("--confidence 99", "as in 0.99"),
+        ("--speed 1 nan", "finite"),
+        ("--max-time 1e9", "600 s"),
+        ("--route missing.csv", "missing.csv"),
+        ("--route r.csv --csv ./r.csv", "is one of the inputs"),
+        ("--csv nowhere/p.csv", "folder does not exist"),
+        ("--plot p.doc", ".png"),
+        ("--method global --grid 0.015", "whole number"),
+        ("--time-limit 0", "time limit"),
+    ],
+)
+def test_wrong_usage_exits_2(run, options, words):
+    code, out, err = run(options)
+    assert (code, out) == (2, "")
+    assert words in err

@@ -1,0 +1,315 @@
+"""The signal monitor alone, on frames written out by hand: each threshold from both sides."""
+
+import pytest
+
+from truckagent import resources
+from truckagent.config import Config, Safety
+from truckagent.frame import Frame
+from truckagent.j1939.signals import SignalBus
+from truckagent.safety.conditions import CONDITIONS, Start
+from truckagent.safety.signals import SignalMonitor
+from truckagent.safety.states import Fault, Reason
+from truckagent.vehicle.calibration import load_calibration
+
+CALIBRATION = load_calibration(resources.SIMULATED_CALIBRATION)
+EEC1, EEC2, EEC3, ERC1 = 0x0CF00400, 0x0CF00300, 0x18FEDF00, 0x18F0000F
+CCVS1, EBC1, EBC5, ETC1, ETC2 = 0x18FEF100, 0x18F0010B, 0x18FDC40B, 0x0CF00203, 0x18F00503
+HRW, VDC2, CAB = 0x08FE6E0B, 0x18F0090B, 0x18FEF131
+HEALTHY = {
+    EEC1: (0.01, "F0 7D 85 40 1F FF FF FF"),
+    EEC2: (0.05, "FF 00 FF FF FF FF FF FF"),
+    EEC3: (0.25, "83 FF FF FF FF FF FF FF"),
+    ERC1: (0.1, "FF 7D FF FF FF FF 00 FF"),
+    CCVS1: (0.1, "F3 00 0B 0C FF FF FF FF"),
+    EBC1: (0.1, "00 00 FF FF 00 FF FF FF"),
+    EBC5: (0.1, "FF FC FF FF FF FF FF FF"),
+    ETC1: (0.01, "CD 00 05 00 FF 40 1F FF"),
+    ETC2: (0.1, "81 FF FF 81 FF FF FF FF"),
+    HRW: (0.02, "00 0B 00 0B FF FF FF FF"),
+    VDC2: (0.01, "FF FF FF FF FF FF FF 7D"),
+}
+NO_BRAKE = "nothing on the bus would reveal the driver's braking (SPN 597, 1121 or 521)"
+NO_PEDAL = "nothing on the bus would reveal the driver's accelerator (SPN 91)"
+OTHER_TRUCK = "the calibration is for an engine with another reference torque"
+ABOUT_SIGNALS = (
+    "the bus gives no warning",
+    "the driver's brake and accelerator would show",
+    "this is the calibrated truck, with all its signals",
+)
+START_S = 64.0
+MOMENT_S = 2**-10
+
+
+def payload(can_id, changes=()):
+    data = bytearray.fromhex(HEALTHY.get(can_id, HEALTHY[CCVS1])[1])
+    for byte, value in dict(changes).items():
+        data[byte] = value
+    return bytes(data)
+
+
+class Bench:
+    """A bus on which every message has just come for the sixth time."""
+
+    def __init__(self, without=(), calibration=CALIBRATION, **safety):
+        self.bus, self.safety, self.calibration = SignalBus(), Safety(**safety), calibration
+        self.steady = [can_id for can_id in HEALTHY if can_id not in without]
+        for can_id in self.steady:
+            self.repeat(can_id, HEALTHY[can_id][0])
+
+    def say(self, can_id, changes=(), at_s=0.0):
+        self.bus.receive(Frame(START_S + at_s, can_id, payload(can_id, changes)))
+        return self
+
+    def repeat(self, can_id, period_s, changes=(), count=6):
+        for back in reversed(range(count)):
+            self.say(can_id, changes, -back * period_s)
+        return self
+
+    def engine_says(self, reference_nm):
+        data = b"\xff" * 19 + reference_nm.to_bytes(2, "little")
+        self.bus.receive(Frame(START_S, 0x1CECFF00, bytes.fromhex("20150003FFE3FE00")))
+        for at in range(3):
+            self.bus.receive(Frame(START_S, 0x1CEBFF00, bytes([at + 1]) + data[7 * at :][:7]))
+        return self
+
+    def unmet(self, at_s=0.0):
+        config, now_s = Config(safety=self.safety), START_S + at_s
+        start = Start(config, self.calibration, self.bus, None, now_s, None, None, None)
+        return [line for name in ABOUT_SIGNALS for line in CONDITIONS[name](start)]
+
+    def start(self):
+        assert self.unmet() == []
+        self.monitor = SignalMonitor(self.bus, self.calibration, START_S, self.safety)
+        return self
+
+    def fault(self, at_s=0.0, but=None):
+        """With `but`, every other message comes once more first."""
+        for can_id in self.steady if but else ():
+            if can_id != but:
+                self.say(can_id, at_s=at_s)
+        return self.monitor.fault(START_S + at_s)
+
+
+WARNINGS = [
+    (CCVS1, 3, 0x1C, "DRIVER_BRAKE", "CCVS1 SPN 597"),
+    (EBC1, 0, 0x40, "DRIVER_BRAKE", "EBC1 SPN 1121"),
+    (EBC1, 1, 3, "DRIVER_BRAKE", "EBC1 SPN 521"),
+    (EEC2, 1, 3, "DRIVER_ACCELERATOR", "EEC2 SPN 91"),
+    (EBC1, 4, 3, "DRIVER_LEVER", "EBC1 SPN 973"),
+    (ERC1, 6, 3, "DRIVER_LEVER", "ERC1 SPN 1716"),
+    (CCVS1, 3, 0x4C, "DRIVER_CLUTCH", "CCVS1 SPN 598"),
+    (CCVS1, 0, 0xF7, "PARKING_BRAKE", "CCVS1 SPN 70"),
+    (EBC1, 0, 0x10, "ABS", "EBC1 SPN 563"),
+    (EBC1, 0, 0x01, "TRACTION_CONTROL", "EBC1 SPN 561"),
+    (EBC1, 0, 0x04, "TRACTION_CONTROL", "EBC1 SPN 562"),
+    (EBC5, 1, 0xFD, "FOUNDATION_BRAKES", "EBC5 SPN 2919"),
+    (CCVS1, 3, 0x0D, "CRUISE_CONTROL", "CCVS1 SPN 595"),
+    (ETC1, 0, 0xDD, "SHIFT", "ETC1 SPN 574"),
+    (ETC1, 0, 0xCC, "DRIVELINE_OPEN", "ETC1 SPN 560"),
+    (ETC2, 3, 125, "DRIVELINE_OPEN", "ETC2 SPN 523"),
+    (ETC2, 3, 124, "DRIVELINE_OPEN", "ETC2 SPN 523"),
+    (ETC1, 3, 11, "DRIVELINE_OPEN", "ETC1 SPN 522"),
+    (CAB, 3, 0x1C, "DRIVER_BRAKE", "CCVS1 SPN 597"),
+]
+
+
+def test_a_fault_reads_as_a_sentence_and_cannot_be_changed():
+    assert str(Fault(Reason.ABS)) == "ABS is acting"
+    assert str(Fault(Reason.ABS, "here")) == "ABS is acting (here)"
+    with pytest.raises(AttributeError):
+        Fault(Reason.ABS).detail = "there"
+
+
+def test_each_warning_forbids_a_start_and_one_frame_of_it_ends_a_run():
+    for can_id, byte, value, reason, signal in WARNINGS:
+        expected = Fault(Reason[reason], f"{signal} from address {can_id & 0xFF}")
+        assert Bench().say(can_id, {byte: value}).unmet() == [str(expected)]
+        for at_s in (0.0, MOMENT_S):  # coarse time stamps repeat
+            bench = Bench().start()
+            assert bench.fault() is None
+            bench.say(can_id, {byte: value}, at_s).say(can_id, at_s=at_s)
+            assert bench.fault(at_s) == expected
+            assert bench.fault(at_s) is None
+
+
+def test_values_just_short_of_a_warning_are_none():
+    near = [(EBC1, {1: 2, 4: 2}), (EEC2, {1: 2}), (ERC1, {6: 2}), (ETC1, {3: 10})]
+    bench = Bench().say(ETC2, {3: 126})
+    for can_id, changes in near:
+        bench.say(can_id, changes)
+    bench.start()
+    for can_id, changes in [*near, (ETC2, {3: 126})]:
+        assert bench.say(can_id, changes).fault() is None
+
+
+def test_dropping_old_frames_hides_no_new_one():
+    bench = Bench().start().say(EBC1, {1: 50}, 0.01)
+    bench.bus.forget_before(START_S)
+    assert bench.fault(0.01).reason is Reason.DRIVER_BRAKE
+
+
+def test_a_warning_that_was_over_before_the_start_is_forgotten():
+    bench = Bench().say(EBC1, {1: 50}).say(EBC1).start()
+    bench.bus.forget_before(START_S)
+    assert bench.say(EBC1, at_s=0.01).fault(0.01) is None
+
+
+@pytest.mark.parametrize(("age_s", "forbids"), [(0, True), (3, True), (3 + MOMENT_S, False)])
+def test_a_slow_senders_warning_stands_for_three_seconds(age_s, forbids):
+    assert bool(Bench().say(CAB, at_s=-9).say(CAB, {0: 0xF7}, -age_s).unmet()) is forbids
+
+
+def test_all_reasons_are_listed_each_once():
+    unmet = Bench().say(EBC1, {0: 0x50, 1: 50}).say(EEC2, {1: 50}).unmet()
+    assert [line.split(" (")[0] for line in unmet] == [
+        Reason[name].value for name in ("DRIVER_BRAKE", "DRIVER_ACCELERATOR", "ABS")
+    ]
+
+
+def test_a_named_senders_lever_is_disregarded_and_nothing_else():
+    bench = Bench(ignore_lever_from=[11]).say(EBC1, {4: 240}).start()
+    assert bench.say(EBC1, {4: 240}).say(EBC1, {4: 0xFE}).fault() is None
+    assert bench.say(ERC1, {6: 240}).fault().reason is Reason.DRIVER_LEVER
+    assert bench.say(EBC1, {1: 50}).fault().reason is Reason.DRIVER_BRAKE
+
+
+def test_another_gear_is_a_shift_but_one_frame_without_a_gear_is_not():
+    assert Bench().start().say(ETC2, {3: 0xFF}).fault() is None
+    shifted = Bench().start().say(ETC2, {3: 130}).fault()
+    assert shifted == Fault(Reason.SHIFT, "no longer in gear 4")
+
+
+def test_a_converter_that_opens_ends_the_run():
+    opened = Fault(Reason.DRIVELINE_OPEN, "ETC1 SPN 573 from address 3")
+    for before in (0xC5, 0xCD):
+        assert Bench().say(ETC1, {0: before}).start().say(ETC1, {0: 0xC1}).fault() == opened
+    assert Bench().start().say(ETC1, {0: 0xC9}).fault() is None
+    two = Bench().start()
+    two.bus.receive(Frame(START_S, ETC1 + 1, payload(ETC1, {0: 0xC1})))
+    assert two.say(ETC1, {0: 0xC1}).fault() == opened
+    for shaft in (0x00, 0xFF):
+        assert Bench().say(ETC1, {0: 0xC1, 5: shaft, 6: shaft}).unmet() == [str(opened)]
+    assert Bench().say(ETC1, {5: 0xFF, 6: 0xFF}).unmet() == []
+    assert Bench(without=[ETC1]).say(ETC1, {0: 0xC1, 6: 0xFF}, -9).unmet() == []
+
+
+def test_a_gearbox_that_always_says_open_is_judged_by_its_input_shaft():
+    bench = Bench().say(ETC1, {0: 0xC1}).start()
+    assert bench.say(ETC1, {0: 0xC1}).fault() is None
+    assert bench.say(ETC1, {0: 0xC5}).fault() is None
+
+
+@pytest.mark.parametrize(
+    ("can_id", "period_s", "limit_s", "signal"),
+    [
+        (EEC1, 0.01, 0.1, "EEC1 SPN 513"),
+        (EEC1, 0.05, 0.15, "EEC1 SPN 513"),
+        (EEC1, 0.5, 0.75, "EEC1 SPN 513"),
+        (EEC2, 0.05, 0.15, "EEC2 SPN 91"),
+        (EEC3, 0.02, 0.75, "EEC3 SPN 514"),
+        (ERC1, 0.1, 0.3, "ERC1 SPN 520"),
+        (HRW, 0.02, 0.1, "HRW SPN 1592"),
+        (VDC2, 0.01, 0.1, "VDC2 SPN 1810"),
+        (EBC1, 0.1, 0.3, "EBC1 SPN 1121"),
+        (CAB, 0.25, 0.75, "CCVS1 SPN 597"),
+    ],
+)
+def test_stale_after_three_periods(can_id, period_s, limit_s, signal):
+    bench = Bench(without=[can_id]).repeat(can_id, period_s).start()
+    assert bench.fault(limit_s - MOMENT_S, but=can_id) is None
+    stale = Fault(Reason.STALE_SIGNAL, f"{signal} from address {can_id & 0xFF}")
+    assert bench.fault(limit_s + MOMENT_S, but=can_id) == stale
+
+
+def test_a_frame_exactly_at_its_time_out_is_in_time():
+    assert Bench().start().fault(0.75, but=EEC3) is None
+    bench = Bench(without=[EEC3])
+    for at_s in (-1.5, -1.25, -1.0, -0.75):
+        bench.say(EEC3, at_s=at_s)
+    assert bench.unmet() == []
+
+
+def test_a_gap_before_the_start_earns_no_longer_time_out():
+    bench = Bench(without=[EBC1]).say(EBC1, at_s=-30).repeat(EBC1, 0.1, count=3).start()
+    assert bench.fault(0.31, but=EBC1).reason is Reason.STALE_SIGNAL
+
+
+def test_only_the_last_twenty_periods_count():
+    bench = Bench(without=[EEC2])
+    for at_s in range(-40, -1):
+        bench.say(EEC2, at_s=at_s)
+    assert bench.repeat(EEC2, 0.05, count=12).unmet() == []
+
+
+def test_a_short_burst_does_not_make_a_slow_sender_steady():
+    bench = Bench(without=[EEC2])
+    for at_s in range(-20, -1):
+        bench.say(EEC2, at_s=at_s)
+    assert bench.repeat(EEC2, 0.05).unmet() == [NO_PEDAL]
+
+
+def test_not_available_counts_as_silence_from_the_last_real_value():
+    bench = Bench().start().say(EEC2, at_s=0.05).say(EEC2, {1: 0xFF}, 0.1)
+    assert bench.fault(0.19, but=EEC2) is None
+    assert bench.fault(0.21, but=EEC2).reason is Reason.STALE_SIGNAL
+
+
+def test_an_error_code_on_a_warning_signal_ends_the_run_at_once():
+    only_brake = Bench(without=[EBC1]).start().say(CCVS1, {3: 0x2C}).fault()
+    assert only_brake == Fault(Reason.STALE_SIGNAL, "CCVS1 SPN 597 from address 0 says error")
+    assert Bench().start().say(EEC2, {1: 0xFE}).fault().reason is Reason.STALE_SIGNAL
+    assert Bench().start().say(CCVS1, {3: 0x3C}).say(EEC1, {2: 0xFE}).fault() is None
+    assert Bench().start().say(EEC2, {1: 0xFD}).fault() is None
+
+
+def test_a_node_that_said_error_from_the_start_is_not_relied_on():
+    bench = Bench().repeat(CAB, 0.1, {0: 0xFB, 3: 0xAA}).start()
+    assert bench.say(CAB, {0: 0xFB, 3: 0xAA}).fault(1.0, but=CAB) is None
+
+
+@pytest.mark.parametrize(("period_s", "count"), [(0.3, 6), (1.0, 6), (0.1, 3), (0.1, 1)])
+def test_a_slow_or_casual_sender_may_warn_but_need_not_come_again(period_s, count):
+    bench = Bench().repeat(CAB, period_s, count=count).start()
+    assert bench.fault(2.0, but=CAB) is None
+    assert bench.say(CAB, {3: 0x1C}, 2.0).fault(2.0).reason is Reason.DRIVER_BRAKE
+    assert Bench(without=[CCVS1, EBC1]).repeat(CAB, period_s, count=count).unmet() == [NO_BRAKE]
+
+
+def test_some_brake_signal_and_the_accelerator_must_be_there():
+    assert Bench(without=[CCVS1]).unmet() == Bench(without=[EBC1]).unmet() == []
+    assert Bench(without=[CCVS1, EBC1]).repeat(CAB, 0.27, count=4).unmet() == []
+    assert Bench(without=[EBC1]).say(CCVS1, {3: 0x2C}).unmet() == [NO_BRAKE]
+    assert Bench(without=[CCVS1, EBC1, EEC2], calibration=None).unmet() == [NO_BRAKE, NO_PEDAL]
+    assert Bench(calibration=None).unmet(at_s=0.2) == [NO_PEDAL]
+
+
+def test_every_calibrated_signal_must_be_there():
+    assert Bench(without=[EEC1, EEC3, HRW, VDC2, ERC1]).repeat(EEC3, 0.56).unmet() == [
+        f"{signal} is missing, stale or too slow"
+        for signal in (
+            "EEC1 SPN 513 from address 0",
+            "EEC1 SPN 190 from address 0",
+            "EEC3 SPN 514 from address 0",
+            "HRW SPN 1592 from address 11",
+            "VDC2 SPN 1810 from address 11",
+            "ERC1 SPN 520 from address 15",
+        )
+    ]
+
+
+def test_what_the_calibration_did_without_is_not_needed():
+    engine = CALIBRATION.engine.model_copy(update={"friction_broadcast": False})
+    bare = CALIBRATION.model_copy(update={"engine": engine, "accelerometer": None, "retarder": []})
+    assert Bench([EEC3, VDC2, ERC1], bare).start().fault() is None
+
+
+def test_another_engine_is_refused_or_let_go_when_it_tells():
+    assert Bench().engine_says(3500).start().fault() is None
+    assert Bench().engine_says(2450).unmet() == [OTHER_TRUCK]
+    assert Bench().start().engine_says(2450).fault() == Fault(Reason.TORQUE_MISMATCH, OTHER_TRUCK)
+
+
+def test_the_other_speeds_are_those_that_move():
+    bench = Bench().repeat(CAB, 0.1, {1: 0, 2: 0}).repeat(CAB + 1, 0.1).repeat(0x18FEF10B, 0.1)
+    wheels = [("wheel_speed_kmh", source) for source in (0, 50, 11)]
+    assert bench.say(0x18FEBF0B).start().monitor.speeds == [("front_axle_speed_kmh", 11), *wheels]

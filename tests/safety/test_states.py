@@ -1,0 +1,60 @@
+import re
+from itertools import product
+from pathlib import Path
+
+from truckagent.safety.states import COMPLETED, IN_CONTROL, Reason, State, Step, after
+
+RUNNING = ("approach", "exciting", "finishing")
+MOVES = {
+    ("ready", "start"): "approach",
+    ("approach", "in window"): "exciting",
+    ("exciting", "enough"): "finishing",
+    ("finishing", "not enough"): "exciting",
+    ("releasing", "released"): "ready",
+}
+
+
+def documented(heading):
+    """The rows of the table under this heading of the safety page."""
+    page = (Path(__file__).parents[2] / "docs" / "reference" / "safety.md").read_text(
+        encoding="utf-8"
+    )
+    section = page.split(f"## {heading}\n")[1].split("\n## ")[0]
+    rows = re.findall(r"^\| (`.*) \|$", section, re.MULTILINE)
+    return [[cell.strip("` ") for cell in row.split(" | ")] for row in rows]
+
+
+def test_the_steps_make_these_moves_and_no_others():
+    for state, step in product(State, Step):
+        assert after(state, step).value == MOVES.get((state.value, step.value), state.value)
+
+
+def test_every_reason_releases_a_run_and_does_nothing_else():
+    for state, reason in product(State, Reason):
+        expected = "releasing" if state.value in RUNNING else state.value
+        assert after(state, reason).value == expected
+
+
+def test_only_start_takes_control():
+    assert tuple(state.value for state in IN_CONTROL) == RUNNING
+    ways_in = [
+        (state, event)
+        for state, event in product(State, [*Step, *Reason])
+        if state not in IN_CONTROL and after(state, event) in IN_CONTROL
+    ]
+    assert ways_in == [(State.READY, Step.START)]
+
+
+def test_the_safety_page_lists_every_state_and_where_it_leads():
+    rows = {state: set(re.findall(r"→ `?(\w+)", leads)) for state, _, leads in documented("States")}
+    assert rows == {
+        state.value: {after(state, event).value for event in [*Step, *Reason]} - {state.value}
+        for state in State
+    }
+
+
+def test_the_safety_page_lists_every_reason():
+    completed = [row[0] for row in documented("Normal ends")]
+    cut_short = [row[0] for row in documented("Faults")]
+    assert completed == [reason.name.lower() for reason in COMPLETED]
+    assert completed + cut_short == [reason.name.lower() for reason in Reason]

@@ -1,1 +1,0 @@
-"""Desk work: recordings, calibration, studies and reports."""

@@ -1,1 +1,0 @@
-"""The paper's experiments, repeated on simulated trucks. docs/study.md explains each."""

@@ -1,0 +1,23 @@
+"""From a plan to a demand, tick by tick."""
+
+from truckagent.config import Config
+from truckagent.control.actuation import Actuator
+from truckagent.control.executor import Executor
+from truckagent.design.route import Bounds
+from truckagent.vehicle.realtime.observer import Observer
+from truckagent.vehicle.realtime.powertrain import Demand
+
+
+class PlanFollower:
+    def __init__(self, config: Config, truck: Observer) -> None:
+        self._truck = truck
+        self.executor = Executor(truck.began_s, config.experiment.min_segment_s)
+        self.actuator = Actuator(config.actuation, truck.powertrain, truck.tracker.accel_mps2)
+
+    def demand(self, bounds: Bounds) -> Demand:
+        truck, tracker = self._truck, self._truck.tracker
+        request_mps2 = self.executor.step(
+            truck.now_s, tracker.speed_mps, tracker.accel_mps2, bounds, truck.lag
+        )
+        self.actuator.learn(truck.expected, truck.measured, truck.operating, truck.step_s)
+        return self.actuator.step(truck.now_s, truck.step_s, request_mps2, tracker, truck.operating)

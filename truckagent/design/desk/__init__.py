@@ -1,0 +1,1 @@
+"""The exact planner: search, polish and bounds. It takes seconds."""

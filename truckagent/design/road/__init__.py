@@ -1,0 +1,1 @@
+"""The light planner: a table made beforehand, and redesign within a run."""

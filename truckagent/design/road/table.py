@@ -1,0 +1,81 @@
+"""Profiles precomputed over mass and excitation. Importing this loads no solver."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from truckagent.design.plan import Plan
+from truckagent.design.route import Route
+from truckagent.errors import InputError
+from truckagent.files.atomic import write_output
+from truckagent.files.textfile import read_text
+
+__all__ = ["Reach", "Table", "TableSpec", "load_table", "save_table"]
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The accelerations that the truck can be asked for at one mass."""
+
+    mass_kg: float
+    accel_min_mps2: float
+    accel_max_mps2: float
+
+
+@dataclass(frozen=True)
+class TableSpec:
+    """Everything that a table depends on. A table is outdated when its spec differs."""
+
+    objective: str  # "time", "distance" or "accuracy"
+    speed_min_mps: float
+    speed_max_mps: float
+    pole: float
+    reaches: tuple[Reach, ...]
+    excitation: float  # the typical need; the table spans around it
+    min_segment_s: float
+    max_time_s: float
+    max_distance_m: float
+    route: Route | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    spec: TableSpec
+    plans: tuple[tuple[Plan, ...], ...]  # for each reach, by rising excitation
+
+
+def save_table(table: Table, path: Path | str) -> None:
+    """Raises InputError."""
+    content = {"format_version": FORMAT_VERSION, **asdict(table)}
+    write_output(Path(path), json.dumps(content, allow_nan=False) + "\n")
+
+
+def load_table(path: Path | str) -> Table:
+    """Raises InputError."""
+    from pydantic import TypeAdapter, ValidationError
+
+    def refuse(cause: str) -> InputError:
+        return InputError(f"{path}: {cause}; `truckagent table` builds a new one")
+
+    try:
+        content = json.loads(read_text(Path(path)))
+        json.dumps(content, allow_nan=False)
+    except (ValueError, RecursionError) as error:
+        raise refuse(f"not a profile table: {error}") from error
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if version is None:
+        raise refuse("not a profile table: it has no format_version")
+    if version != FORMAT_VERSION:
+        raise refuse(f"format_version is {version!r:.20}, and this release reads {FORMAT_VERSION}")
+    try:
+        table = TypeAdapter(Table).validate_python(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise refuse(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+    except InputError as error:
+        raise refuse(str(error)) from error
+    if len(table.plans) != len(table.spec.reaches):
+        raise refuse(f"plans for {len(table.plans)} masses, not {len(table.spec.reaches)}")
+    return table

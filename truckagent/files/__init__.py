@@ -1,0 +1,1 @@
+"""Text, CSV and TOML as people save them, and writing that loses nothing."""

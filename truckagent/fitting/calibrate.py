@@ -1,0 +1,131 @@
+"""The steps of a calibration, and the verdict on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pydantic import ValidationError
+
+from truckagent.errors import InputError, TruckagentError
+from truckagent.estimation.acceleration import compare, fuse
+from truckagent.estimation.filters import has_accelerometer
+from truckagent.estimation.gls import MIN_SWING_MPS2
+from truckagent.estimation.sensors import Gravity, SensorModel
+from truckagent.fitting.accelerometer import AccelerometerFit, fit_accelerometer
+from truckagent.fitting.advice import gaps
+from truckagent.fitting.controls import ControlsFit, fit_controls
+from truckagent.fitting.drives import Survey, WeighedDrive, survey
+from truckagent.fitting.dynamics import DynamicsFit, fit_dynamics, force_prior
+from truckagent.fitting.windows import cut_windows
+from truckagent.fitting.writer import assemble
+from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.force import Parameter
+
+UNMODELLED_FLOOR = 0.0025
+WEIGH_ERROR_KG = 10.0
+_VISIBLE_GRADE_MPS2 = 0.025
+_UNEXPLAINED_GRADE_MPS2 = 0.05
+_BELIEVABLE_RATIO = 1.6
+_BELIEVABLE_SDS = 5.0
+_CHECK_THE_MASSES = "check that each mass is in kg and belongs to its log"
+
+
+@dataclass(frozen=True)
+class CalibrationFit:
+    calibration: Calibration
+    dynamics: DynamicsFit
+    controls: ControlsFit
+
+
+def _check_drives(drives: list[WeighedDrive], found: Survey) -> None:
+    """Each drive must be lively, and weigh roughly what it is said to."""
+    windows = cut_windows(drives, found.layout, force_prior(found)[0])
+    for number, drive in enumerate(drives):
+        own = [window.points for window in windows if window.drive == number]
+        # Changes from point to point, which the grade hardly enters.
+        accel_mps2 = np.concatenate([[0.0], *(np.diff(p.slope(p.samples.speed_mps)) for p in own)])
+        force_n = np.concatenate([[0.0], *(np.diff(p.mean(p.samples.force_n)) for p in own)])
+        if accel_mps2.std() < MIN_SWING_MPS2 or force_n @ accel_mps2 <= 0:
+            raise TruckagentError(
+                f"{drive.name}: too steady to calibrate from; "
+                "speed up and slow down firmly in one gear, with the foot brake off"
+            )
+        rough_kg = force_n.std() / accel_mps2.std()
+        off = abs(np.log(rough_kg / drive.mass_kg)) > np.log(_BELIEVABLE_RATIO)
+        if off and found.broadcast.reference_nm:
+            raise TruckagentError(
+                f"{drive.name}: the truck drives like {rough_kg:,.0f} kg, not "
+                f"{drive.mass_kg:,.0f} kg; {_CHECK_THE_MASSES}"
+            )
+
+
+def _sees_gravity(
+    drives: list[WeighedDrive], accelerometer: AccelerometerFit, wheels_only: DynamicsFit
+) -> Gravity:
+    """Whether the grade that the force felt is the grade that the accelerometer read."""
+    windows = cut_windows(drives, wheels_only.layout, wheels_only.values)
+    sensors, read, felt = accelerometer.sensors, [], []
+    for window, fit in zip(windows, wheels_only.windows, strict=True):
+        if has_accelerometer(window.points.samples):
+            prior = sensors.gain_at(window.mass_kg)
+            grade_mps2 = fuse(
+                compare(window.points, sensors.accel_sign, wheels_only.sensors, prior)
+            ).grade_mps2
+            read.append(grade_mps2 - grade_mps2.mean())
+            felt.append(fit.unseen_grade_mps2 - fit.unseen_grade_mps2.mean())
+    read_mps2, felt_mps2 = np.concatenate(read), np.concatenate(felt)
+    if read_mps2.std() > _VISIBLE_GRADE_MPS2:
+        return "yes" if 0.6 < read_mps2 @ felt_mps2 / (read_mps2 @ read_mps2) < 1.5 else "no"
+    return "no" if felt_mps2.std() > _UNEXPLAINED_GRADE_MPS2 else "unknown"
+
+
+def _unmodelled_sd(dynamics: DynamicsFit) -> float:
+    """The floor, plus whatever the windows miss the weighbridge by beyond their noise."""
+    errors = np.array([fit.mass_error for fit in dynamics.windows])
+    variances = np.array([fit.mass_error_sd for fit in dynamics.windows]) ** 2
+    weights = 1 / (variances + UNMODELLED_FLOOR**2) ** 2
+    excess = max(float(weights @ (errors**2 - variances) / weights.sum()), 0.0)
+    return float(np.hypot(UNMODELLED_FLOOR, excess**0.5))
+
+
+def calibrate(
+    drives: Sequence[WeighedDrive], weigh_error_kg: float = WEIGH_ERROR_KG
+) -> CalibrationFit:
+    """Raises TruckagentError if the drives cannot give a calibration that the daemon accepts."""
+    drives = list(drives)
+    if not drives:
+        raise InputError("expected at least one weighed drive")
+    found = survey(drives)
+    _check_drives(drives, found)
+    accelerometer = fit_accelerometer(drives, found.layout, force_prior(found)[0])
+    sensors = accelerometer.sensors if accelerometer else SensorModel(calibrated=True)
+    blind = replace(sensors, sees_gravity="no")
+    dynamics = fit_dynamics(drives, found, accelerometer, blind, weigh_error_kg)
+    if accelerometer and (gravity := _sees_gravity(drives, accelerometer, dynamics)) != "no":
+        seeing = replace(sensors, sees_gravity=gravity)
+        dynamics = fit_dynamics(drives, found, accelerometer, seeing, weigh_error_kg)
+
+    strain = np.abs(dynamics.values - dynamics.prior_values) / dynamics.prior_sds
+    # Friction and losses stand in for each other, and have little to do with the masses.
+    strain[Parameter.FRICTION_GAIN : Parameter.INERTIA] = 0
+    strain[Parameter.RETARDERS + 1 :: 2] = 0
+    if strain.max() > _BELIEVABLE_SDS:
+        worst = Parameter(min(int(strain.argmax()), Parameter.RETARDERS))
+        raise TruckagentError(
+            f"the drives contradict each other: they need an unbelievable value for "
+            f"{worst.name.lower().replace('_', ' ')}; {_CHECK_THE_MASSES}"
+        )
+    sensors = replace(dynamics.sensors, unmodelled_sd=_unmodelled_sd(dynamics))
+    dynamics = replace(dynamics, sensors=sensors)
+    controls = fit_controls(drives, dynamics.layout)
+    try:
+        calibration = assemble(
+            drives, found, dynamics, controls, gaps(drives, found, dynamics, controls)
+        )
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = ".".join(map(str, problem["loc"])) or error.title.lower()
+        raise TruckagentError(
+            f"the fit is not believable ({place}: {problem['msg']}); {_CHECK_THE_MASSES}"
+        ) from error
+    return CalibrationFit(calibration, dynamics, controls)

@@ -1,0 +1,39 @@
+"""Calibration's input and output files."""
+
+import shutil
+import tomllib
+from pathlib import Path
+
+from truckagent.errors import InputError
+from truckagent.files.atomic import write_output
+from truckagent.files.tomlfile import validate
+from truckagent.fitting.drives import WeighedDrive, read_drive
+from truckagent.fitting.writer import calibration_text
+from truckagent.recordings.formats import SignalTable, open_recording
+from truckagent.vehicle.calibration import Calibration
+
+
+def read_weighed(
+    path: Path, mass_kg: float, channel: str | None = None
+) -> tuple[WeighedDrive, list[str]]:
+    """The drive, and notes on its recording."""
+    recording = open_recording(path, channel)
+    if isinstance(recording, SignalTable):
+        raise InputError(f"{path}: expected CAN frames; a signal table needs no calibration")
+    return read_drive(path.name, recording, mass_kg), recording.notes()
+
+
+def backup_of(output: Path) -> Path:
+    return output.parent / f"{output.name}.bak"
+
+
+def save_calibration(output: Path, calibration: Calibration) -> None:
+    """A file already there is kept as its backup."""
+    text = calibration_text(calibration)
+    validate(Calibration, tomllib.loads(text), output)  # just as the daemon will
+    if output.is_file():
+        try:
+            shutil.copyfile(output, backup_of(output))
+        except OSError as error:
+            raise InputError(f"{backup_of(output)}: cannot write it: {error.strerror}") from error
+    write_output(output, text)

@@ -1,0 +1,42 @@
+"""A drive cut into windows of points, under the model as fitted so far."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from truckagent.estimation.gls import MIN_POINTS
+from truckagent.estimation.points import Points
+from truckagent.estimation.samples import RATE_HZ, Rejection
+from truckagent.fitting.drives import WeighedDrive
+from truckagent.vehicle.channels import align
+from truckagent.vehicle.force import PARAMETER_COUNT, Belief
+from truckagent.vehicle.layout import Layout
+from truckagent.vehicle.sampler import make_samples
+
+_WINDOW_S = 40
+
+
+@dataclass(frozen=True)
+class Window:
+    drive: int
+    mass_kg: float
+    points: Points  # their force_error_n is the force's derivative by each parameter
+
+
+def cut_windows(drives: list[WeighedDrive], layout: Layout, values: np.ndarray) -> list[Window]:
+    windows = []
+    for number, drive in enumerate(drives):
+        channels = align(drive.bus, layout, drive.time_s)
+        samples = make_samples(drive.bus, layout, channels, Belief(values, np.eye(PARAMETER_COUNT)))
+        samples = samples[samples.rejected == Rejection.ACCEPTED]
+        measured = np.isfinite(samples.accel_mps2)
+        if measured.mean() > 0.5:
+            samples = samples[measured]
+        else:
+            samples = replace(samples, accel_mps2=np.full(len(samples), np.nan))
+        count = max(1, round(len(samples) / (_WINDOW_S * RATE_HZ)))
+        for rows in np.array_split(np.arange(len(samples)), count):
+            points = Points.of(samples[rows[0] : rows[-1] + 1])
+            if len(points) >= MIN_POINTS:
+                windows.append(Window(number, drive.mass_kg, points))
+    return windows

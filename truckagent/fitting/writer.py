@@ -1,0 +1,157 @@
+"""From the fits to a Calibration, and from that to commented TOML."""
+
+from typing import Any
+
+import numpy as np
+import tomlkit
+from pydantic import BaseModel
+from tomlkit.items import Item, Table
+
+from truckagent.estimation.points import HOP_S
+from truckagent.fitting.controls import ControlsFit
+from truckagent.fitting.drives import Survey, WeighedDrive
+from truckagent.fitting.dynamics import DynamicsFit
+from truckagent.vehicle.calibration import FORMAT_VERSION, Calibration, Fitted
+from truckagent.vehicle.force import Parameter
+
+_HEADER = (
+    "One truck, as fitted by `truckagent calibrate`. Each `sd` is a standard deviation.",
+    "The fitted values depend on each other: calibrate again rather than editing one.",
+)
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.6g}")
+
+
+def _fitted(value: float, sd: float) -> dict[str, float]:
+    return {"value": _short(value), "sd": _short(sd)}
+
+
+def assemble(
+    drives: list[WeighedDrive],
+    survey: Survey,
+    dynamics: DynamicsFit,
+    controls: ControlsFit,
+    unidentified: list[str],
+) -> Calibration:
+    layout, sensors = dynamics.layout, dynamics.sensors
+    count = Parameter.RETARDERS + 2 * len(layout.retarders)
+    covariance = dynamics.covariance[:count, :count]
+    sds = np.sqrt(np.diag(covariance))
+    fitted = [_fitted(value, sd) for value, sd in zip(dynamics.values, sds, strict=False)]
+    assert layout.speed is not None and layout.axle_rad_per_m is not None
+    content: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "unidentified": unidentified,
+        "drive": [
+            {
+                "file": drive.name.encode(errors="replace").decode(),
+                "mass_kg": drive.mass_kg,
+                "used_s": HOP_S * sum(len(w.time_s) for w in dynamics.windows if w.drive == number),
+            }
+            for number, drive in enumerate(drives)
+        ],
+        "engine": {
+            "address": layout.engine,
+            "reference_torque_nm": layout.reference_nm,
+            "reference_broadcast": survey.broadcast.reference_nm is not None,
+            "friction_broadcast": layout.friction_broadcast,
+            "torque_step_pct": layout.torque_step_pct,
+            "idle_rpm": round(controls.idle_rpm),
+            "max_rpm": round(controls.max_rpm),
+            "friction_pct": list(layout.friction_curve_pct or ()),
+            "speed_delay_s": round(layout.engine_speed_delay_s, 4),
+            "gain": fitted[Parameter.GAIN],
+            "curvature": fitted[Parameter.CURVATURE],
+            "friction_gain": fitted[Parameter.FRICTION_GAIN],
+            "loss_nm": fitted[Parameter.LOSS],
+            "loss_nm_per_krpm": fitted[Parameter.LOSS_SLOPE],
+            "inertia_kgm2": fitted[Parameter.INERTIA],
+        },
+        "pedal": controls.pedal and controls.pedal.response,
+        "driveline": {
+            "ratios_rad_per_m": [_short(ratio) for ratio in layout.ratios_rad_per_m],
+            "axle_rad_per_m": _short(layout.axle_rad_per_m),
+            "efficiency": fitted[Parameter.EFFICIENCY],
+            "drag_efficiency": fitted[Parameter.DRAG_EFFICIENCY],
+            "wheel_mass_kg": fitted[Parameter.WHEEL_MASS],
+            "air_drag_kg_per_m": fitted[Parameter.AIR_DRAG],
+        },
+        "speed": vars(layout.speed) | {"delay_s": round(layout.speed.delay_s, 4)},
+        "retarder": [
+            {
+                "address": retarder.address,
+                "place": retarder.place,
+                "reference_torque_nm": retarder.reference_nm,
+                "delay_s": round(retarder.delay_s, 4),
+                "gain": fitted[Parameter.RETARDERS + 2 * slot],
+                "onset_nm": fitted[Parameter.RETARDERS + 2 * slot + 1],
+                "lever": lever and lever.response,
+            }
+            for slot, (retarder, lever) in enumerate(
+                zip(layout.retarders, controls.levers, strict=True)
+            )
+        ],
+        "uncertainty": {
+            "force_noise_n": round(sensors.force_noise_n, 1),
+            "force_drift_n": round(sensors.force_drift_n, 1),
+            "timing_sd_s": sensors.timing_sd_s,
+            "unmodelled_pct": round(100 * sensors.unmodelled_sd, 3),
+            # Nearly singular, so it needs all these digits.
+            "correlation": (np.round(covariance / np.outer(sds, sds), 7) + 0.0).tolist(),
+        },
+    }
+    if layout.accelerometer:
+        content["accelerometer"] = vars(layout.accelerometer) | {
+            "delay_s": round(layout.accelerometer.delay_s, 4),
+            "sign": sensors.accel_sign,
+            "sees_gravity": sensors.sees_gravity,
+            "gain": _fitted(sensors.gain, sensors.gain_sd),
+            "gain_per_tonne": _fitted(1000 * sensors.gain_per_kg, 1000 * sensors.gain_per_kg_sd),
+            "grade_gain": _fitted(sensors.grade_gain, sensors.grade_gain_sd),
+        }
+    return Calibration.model_validate(content)
+
+
+def _item(value: Any) -> Item:
+    if isinstance(value, Fitted):
+        inline = tomlkit.inline_table()
+        inline.update(value.model_dump())
+        return inline
+    if isinstance(value, BaseModel):
+        return _filled(tomlkit.table(), value)
+    if isinstance(value, list) and value and isinstance(value[0], BaseModel):
+        tables = tomlkit.aot()
+        for entry in value:
+            tables.append(_filled(tomlkit.table(), entry))
+        return tables
+    if isinstance(value, list):
+        array = tomlkit.array()
+        array.extend(value)
+        return array.multiline(bool(value) and isinstance(value[0], list | str))
+    item: Item = tomlkit.item(value)
+    return item
+
+
+def _filled(table: Table, model: BaseModel) -> Table:
+    for name, field in type(model).model_fields.items():
+        value = getattr(model, name)
+        if value is None or value == []:
+            continue
+        item = _item(value)
+        if field.description and isinstance(value, list):
+            table.add(tomlkit.comment(field.description))
+        elif field.description:
+            item.comment(field.description)
+        table.add(name, item)
+    return table
+
+
+def calibration_text(calibration: Calibration) -> str:
+    document = tomlkit.document()
+    for line in _HEADER:
+        document.add(tomlkit.comment(line))
+    for name, item in _filled(tomlkit.table(), calibration).value.body:
+        document.append(name, item)
+    return tomlkit.dumps(document)

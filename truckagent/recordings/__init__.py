@@ -1,0 +1,1 @@
+"""Recorded traffic: reading it, inspecting it and replaying it."""

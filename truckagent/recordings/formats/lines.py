@@ -1,0 +1,131 @@
+"""What the text formats share: one frame a line, and every other line accounted for."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import ClassVar
+
+import numpy as np
+
+from truckagent.files.textfile import StreamedFile
+from truckagent.recordings.formats.batch import MAX_ID, Batch, Record
+from truckagent.recordings.formats.tally import Kind, Tally
+
+# time, identifier, channel and data; or else what kind of line it is
+Parsed = tuple[float, int, str, bytes] | Kind
+
+HEX = "[0-9A-Fa-f]"
+SECONDS = r"\d{1,12}(?:\.\d{1,12})?"
+_COMMENT_MARKS = ("#", "//", ";", "```")
+_REQUEST_FORMAT = 0xEA
+
+
+class LineFormat(ABC):
+    """One pass over one file. `head` is its first lines, from which the dialect is learnt."""
+
+    name: ClassVar[str]
+    states_length: ClassVar[bool] = True
+    timed = True
+    fixed_width = True  # a byte that has lost a digit cannot pass for another
+
+    def __init__(self, head: Sequence[str]) -> None:
+        self.announced = False  # a header names this format
+        self._full_ids: set[int] = set()
+
+    @abstractmethod
+    def parse(self, line: str) -> Parsed:
+        """Read one stripped line. Never raises."""
+
+    def batches(self, file: StreamedFile, tally: Tally) -> Iterator[Batch]:
+        line_number = 1
+        for text in file.text():
+            if text.endswith("\n"):
+                batch = self.parse_text(text, line_number, tally)
+                line_number += text.count("\n")
+            else:
+                batch = self._parse_unfinished(text.strip(), tally)
+            yield batch if self.states_length else self._without_cut_frames(batch, tally)
+
+    def parse_text(self, text: str, line_number: int, tally: Tally) -> Batch:
+        return self.parse_lines(enumerate(text.split("\n"), line_number), tally)[1]
+
+    def parse_lines(
+        self, numbered: Iterable[tuple[int, str]], tally: Tally
+    ) -> tuple[list[int], Batch]:
+        """The frames among these lines, and the numbers of the lines that held them."""
+        numbers: list[int] = []
+        records: list[Record] = []
+        for number, line in numbered:
+            if not (line := line.strip()):
+                continue
+            parsed = self.parse(line)
+            if isinstance(parsed, tuple):
+                numbers.append(number)
+                records.append((parsed[0], parsed[1], tally.channel_index(parsed[2]), parsed[3]))
+            elif parsed is not Kind.UNREADABLE:
+                tally.add(parsed)
+            elif line.startswith(_COMMENT_MARKS):
+                tally.add(Kind.COMMENT)
+            else:
+                tally.add_unreadable(number, line)
+        return numbers, Batch.of(records)
+
+    def _parse_unfinished(self, line: str, tally: Tally) -> Batch:
+        """A last line without a newline counts only if nothing can be missing from it."""
+        parsed = self.parse(line) if line else None
+        if isinstance(parsed, tuple):
+            time_s, can_id, channel, data = parsed
+            whole = len(data) == (3 if can_id >> 16 & 0xFF == _REQUEST_FORMAT else 8)
+            if self.fixed_width and (whole or self.states_length):
+                return Batch.of([(time_s, can_id, tally.channel_index(channel), data)])
+            tally.cut_off()
+        elif parsed is Kind.UNREADABLE and line.startswith(_COMMENT_MARKS):
+            tally.add(Kind.COMMENT)
+        elif parsed is Kind.UNREADABLE:
+            tally.cut_off()
+        elif parsed:
+            tally.add(parsed)
+        return Batch.blank(0)
+
+    def _without_cut_frames(self, batch: Batch, tally: Tally) -> Batch:
+        """With no length on the line, a cut shows only as a message shorter than its usual 8."""
+        lengths = np.fromiter(map(len, batch.data.tolist()), np.int64, len(batch.data))
+        if len(self._full_ids) > 20_000:
+            self._full_ids.clear()
+        self._full_ids.update(batch.can_id[lengths == 8].tolist())
+        cut = [
+            index
+            for index in np.flatnonzero(lengths < 8).tolist()
+            if (can_id := int(batch.can_id[index])) in self._full_ids and _has_fixed_length(can_id)
+        ]
+        if not cut:
+            return batch
+        first = f"{batch.can_id[cut[0]]:08X} at {batch.time_s[cut[0]]:.3f} s"
+        tally.add(Kind.UNREADABLE, len(cut), f"the data of {first} is cut short")
+        return batch.take(np.delete(np.arange(len(lengths)), cut))
+
+
+def _has_fixed_length(can_id: int) -> bool:
+    """False for requests, which some nodes pad, and for proprietary and diagnostic messages."""
+    return can_id >> 16 & 0xFF not in (_REQUEST_FORMAT, 0xDA, 0xDB, 0xEF, 0xFF)
+
+
+def frame(time_s: float, can_id: int, channel: str, data: bytes, extended: bool) -> Parsed:
+    if not extended:
+        return Kind.STANDARD
+    if len(data) > 8:
+        return Kind.FD
+    return (time_s, can_id, channel, data) if can_id <= MAX_ID else Kind.UNREADABLE
+
+
+def hex_bytes(tokens: Sequence[str], length: int) -> bytes | None:
+    """The first `length` tokens, if all are there and each is two hex digits."""
+    try:
+        data = bytes.fromhex(" ".join(tokens[:length]))
+    except ValueError:
+        return None
+    return data if len(data) == length <= len(tokens) else None
+
+
+def rises_and_falls(stamps: Sequence[float]) -> tuple[int, int]:
+    return sum(b > a for a, b in pairwise(stamps)), sum(b < a for a, b in pairwise(stamps))

@@ -1,0 +1,242 @@
+"""A table of decoded signals, for those who already have the force."""
+
+import math
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from truckagent.errors import InputError
+from truckagent.files.csvfile import CsvFile, Row
+from truckagent.recordings.formats.columns import (
+    QUANTITIES,
+    Column,
+    candidates,
+    describe_units,
+    is_header,
+)
+from truckagent.recordings.formats.tally import Kind, Tally
+from truckagent.recordings.formats.timeline import GAP_S, Timeline
+
+_BLOCK_ROWS = 4096
+_MAX_STEP_S = 2.0
+_DOUBT = "force_sd_pct"
+_NOT_REJECTED = frozenset(("", "0", "0.0", "false", "no", "nan"))
+_TIME_OF_DAY = re.compile(r"(?:(\d{1,3}):)?([0-5]?\d):([0-5]\d(?:[.,]\d+)?)")
+_UNIT_NAMES = {"time_s": "s", "force_n": "N", "accel_mps2": "m/s²", "speed_mps": "m/s"}
+
+
+class TableBlock(NamedTuple):
+    time_s: NDArray[np.float64]
+    force_n: NDArray[np.float64]
+    accel_mps2: NDArray[np.float64]
+    speed_mps: NDArray[np.float64]
+
+
+class SignalTable:
+    """Rows in SI units, streamed, with time always increasing. What is missing is NaN.
+
+    Each call of `blocks()` reads the file afresh; `counts` and `notes()` describe the latest.
+    """
+
+    format = "signal table"
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._csv = CsvFile(path, is_header, "time_s, force_n, accel_mps2 and speed_mps")
+        self._columns = self._choose_columns()
+        self.columns = {quantity: column.name for quantity, column in self._columns.items()}
+        self._rejected = self._csv.column("rejected") if "rejected" in self._csv.names else None
+        self._doubt = self._csv.column(_DOUBT) if _DOUBT in self._csv.names else None
+        self.force_sd_pct = 0.0  # as last stated in the rows read so far
+        self._tally = Tally("row", "cell")
+        first = next(self._parsed(Tally("row", "cell")))
+        self._step_s = self._check_time(first.time_s)
+        self._check_speed_unit(first)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return self._tally.counts
+
+    def notes(self) -> list[str]:
+        assumed = [
+            f"the column {column.name} states no unit, and is read as {_UNIT_NAMES[quantity]}"
+            for quantity, column in self._columns.items()
+            if not column.states_unit
+        ]
+        return assumed + self._tally.notes()
+
+    def blocks(self) -> Iterator[TableBlock]:
+        tally = self._tally = Tally("row", "cell")
+        timeline = Timeline(self.path, tally, gap_s=max(GAP_S, 3 * self._step_s))
+        last_s = -math.inf
+        for columns in timeline.ordered(self._parsed(tally)):
+            is_new = np.diff(columns[0], prepend=last_s) > 0
+            last_s = columns[0][-1]
+            count = int(np.count_nonzero(is_new))
+            tally.add(Kind.REPEATED_TIME, len(is_new) - count)
+            tally.counts["rows"] += count
+            if count:
+                yield TableBlock(*(column[is_new] for column in columns))
+        if not tally.counts["rows"]:
+            raise InputError("; ".join((f"{self.path}: no usable rows", *tally.notes())))
+
+    def _choose_columns(self) -> dict[str, Column]:
+        place = f"{self.path}: line {self._csv.header_line}"
+        chosen = {}
+        for quantity in QUANTITIES:
+            found = candidates(quantity, self._csv.names)
+            # The same quantity in several units is no puzzle.
+            if len({column.scale for column in found}) < len(found):
+                raise InputError(
+                    f"{place}: {' and '.join(column.name for column in found):.200} could each be "
+                    f"{quantity}; give that name to one column only"
+                )
+            if found:
+                chosen[quantity] = found[0]
+        for choices in (("time_s",), ("force_n",), ("accel_mps2", "speed_mps")):
+            if not chosen.keys() & choices:
+                raise InputError(
+                    f"{place}: a signal table needs one of the columns "
+                    f"{', '.join(map(describe_units, choices))}; "
+                    f"the header has {', '.join(filter(None, self._csv.names)):.300}"
+                )
+        return chosen
+
+    def _parsed(self, tally: Tally) -> Iterator[TableBlock]:
+        reader = self._csv.rows()
+        rows = list(islice(reader, _BLOCK_ROWS))
+        if not rows:
+            raise InputError(f"{self.path}: the table has a header but no rows")
+        while rows:
+            following = list(islice(reader, _BLOCK_ROWS))
+            if len(following) < _BLOCK_ROWS:
+                rows, following = rows + following, []
+                if self._csv.file.truncated:
+                    tally.cut_off()
+                if not self._csv.ends_in_newline and self._last_is_cut(rows):
+                    tally.cut_off()
+                    del rows[-1]
+            yield self._block(rows, tally)
+            rows = following
+
+    def _last_is_cut(self, rows: list[Row]) -> bool:
+        """Without a final newline, a last row is suspect if it is shorter than those above."""
+        above, last = [row.cells for row in rows[-101:-1]], rows[-1].cells
+        if not above:
+            return False
+        if self._csv.file.truncated or len(last) < min(map(len, above)):
+            return True
+        end = len(last) - 1
+        if all(column.position != end for column in self._columns.values()):
+            return False
+        usual = [_precision(cells[end]) for cells in above if len(cells) > end]
+        return _precision(last[end]) < min(usual, default=0)
+
+    def _block(self, rows: list[Row], tally: Tally) -> TableBlock:
+        if self._doubt is not None:
+            stated = (self._csv.number(row, self._doubt) for row in reversed(rows))
+            self.force_sd_pct = next(filter(math.isfinite, stated), self.force_sd_pct)
+        time_s = self._values(rows, "time_s", tally)
+        used = ~np.isnan(time_s)
+        rows = [row for row, has_time in zip(rows, used.tolist(), strict=True) if has_time]
+        accepted = np.array([not self._is_rejected(row) for row in rows], bool)
+        tally.add(Kind.REJECTED, int(np.count_nonzero(~accepted)))
+        rows = [row for row, good in zip(rows, accepted.tolist(), strict=True) if good]
+        signals = np.full((3, len(accepted)), np.nan)
+        for signal, quantity in zip(signals, QUANTITIES[1:], strict=True):
+            if quantity in self._columns:
+                signal[accepted] = self._values(rows, quantity, tally)
+        return TableBlock(time_s[used], *signals)
+
+    def _is_rejected(self, row: Row) -> bool:
+        if self._rejected is None or self._rejected >= len(row.cells):
+            return False
+        return row.cells[self._rejected].strip().casefold() not in _NOT_REJECTED
+
+    def _values(self, rows: list[Row], quantity: str, tally: Tally) -> NDArray[np.float64]:
+        column = self._columns[quantity]
+        try:
+            if self._csv.decimal_mark == ",":
+                raise ValueError("a point may be a thousands separator here")
+            values = np.array([float(row.cells[column.position]) for row in rows])
+        except (ValueError, IndexError):
+            values = np.full(len(rows), np.nan)
+        problems = []
+        for index in np.flatnonzero(~np.isfinite(values)).tolist():
+            try:
+                values[index] = self._cell(rows[index], quantity)
+            except InputError as error:
+                values[index] = np.nan
+                problems.append(error)
+        if 2 * len(problems) > len(rows):
+            raise problems[0]
+        if problems:
+            first = str(problems[0]).removeprefix(f"{self.path}: ")
+            tally.add(Kind.UNREADABLE, len(problems), f"first at {first}")
+        tally.add(Kind.EMPTY_CELL, int(np.count_nonzero(np.isnan(values))) - len(problems))
+        values *= column.scale
+        return values
+
+    def _cell(self, row: Row, quantity: str) -> float:
+        column = self._columns[quantity]
+        if quantity == "time_s" and column.position < len(row.cells):
+            clock_s = _clock_time_s(row.cells[column.position].strip())
+            if clock_s is not None:
+                return clock_s / column.scale
+        return self._csv.number(row, column.position)
+
+    def _check_time(self, time_s: NDArray[np.float64]) -> float:
+        """The usual step between rows."""
+        step_s = float(np.median(np.diff(time_s))) if len(time_s) > 2 else GAP_S
+        name = self.columns["time_s"]
+        if step_s < 0:
+            raise InputError(f"{self.path}: {name} runs backwards; sort the rows, oldest first")
+        if step_s == 0:
+            raise InputError(f"{self.path}: most rows repeat the {name} before; add decimals to it")
+        if step_s > _MAX_STEP_S:
+            raise InputError(
+                f"{self.path}: the rows are {step_s:g} s apart, too far to follow a truck's "
+                f"acceleration; if {name} is in milliseconds, name it time_ms"
+            )
+        return step_s
+
+    def _check_speed_unit(self, block: TableBlock) -> None:
+        """A speed without a unit is often km/h, which shows against the acceleration."""
+        column = self._columns.get("speed_mps")
+        stride = max(1, round(0.5 / max(self._step_s, 1e-6)))
+        known = np.isfinite(block.speed_mps + block.accel_mps2)
+        if column is None or column.states_unit or np.count_nonzero(known) < 10 * stride:
+            return
+        gained = np.diff(np.cumsum(block.accel_mps2[known] * self._step_s)[::stride])
+        changed = np.diff(block.speed_mps[known][::stride])
+        (spread, shared), (_, other_spread) = np.cov(gained, changed)
+        if shared**2 > 0.6 * spread * other_spread and shared > 1.8 * spread > 1e-6:
+            raise InputError(
+                f"{self.path}: {column.name} changes {shared / spread:.1f} times as fast as the "
+                f"acceleration implies; put the units in the names: {describe_units('speed_mps')}"
+                f", {describe_units('accel_mps2')}"
+            )
+
+
+def _precision(cell: str) -> int:
+    """-1 for an empty cell, 0 for a whole number, else one more than its decimals."""
+    parts = re.split("[.,]", cell.strip())
+    return len(parts[-1]) + 1 if len(parts) > 1 else min(len(parts[0]), 1) - 1
+
+
+def _clock_time_s(cell: str) -> float | None:
+    if ":" not in cell:
+        return None
+    if match := _TIME_OF_DAY.fullmatch(cell):
+        return 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3].replace(",", "."))
+    try:
+        moment = datetime.fromisoformat(cell)
+    except ValueError:
+        return None
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()

@@ -1,0 +1,267 @@
+"""A recording, weighed by the same code as the daemon's."""
+
+import json
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from truckagent.config import Config, load_config
+from truckagent.errors import InputError
+from truckagent.estimation import Estimate, MassEstimator, Samples, SensorModel
+from truckagent.estimation.evidence import Tally
+from truckagent.estimation.samples import RATE_HZ, STEP_S, Rejection
+from truckagent.files.textfile import read_text
+from truckagent.frame import Frame
+from truckagent.j1939.catalog import catalog
+from truckagent.j1939.signals import SignalBus
+from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN
+from truckagent.recordings.formats import SignalTable, TableBlock, open_recording
+from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.resample import Series
+from truckagent.vehicle.sampler import Sampler
+from truckagent.vehicle.weighing import make_estimator, method_of, model_key, target_of
+
+Observer = Callable[[Samples, MassEstimator], None]
+
+_BLOCK_S = 10.0
+_GAP_S = 2.0
+_RUN_FORMAT_VERSION = 1
+# A table's force is taken as right. Its acceleration is checked against its speed.
+_TABLE_SENSORS = SensorModel(
+    calibrated=True,
+    gain=1.0,
+    gain_sd=0.03,
+    grade_gain_sd=0.02,
+    timing_sd_s=0.03,
+    unmodelled_sd=0.003,
+    remedy="the acceleration's scale is known no better than {floor}: "
+    "add the speed, from a drive that speeds up and slows down",
+)
+
+
+@dataclass(frozen=True)
+class RunContext:
+    """What the daemon knew when a recorded run began, and which samples it used."""
+
+    model: str
+    config: Config  # its [experiment] and [estimation], without paths
+    tally: Tally
+    from_s: float
+    until_s: float
+
+
+@dataclass(frozen=True)
+class Replay:
+    estimate: Estimate
+    estimator: MassEstimator
+    start_s: float = 0.0
+    end_s: float = 0.0
+    own_weights: list[dict[str, float]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def to_json(self) -> dict[str, Any]:
+        counts = sorted((+self.estimator.counts).items())
+        return self.estimate.to_json() | {
+            "estimator": self.estimator.method.estimator,
+            "duration_s": round(self.end_s - self.start_s, 2),
+            "rejected_s": {
+                cause.text: round(count * STEP_S, 2)
+                for cause, count in counts
+                if cause is not Rejection.ACCEPTED
+            },
+            "earlier_loads": [
+                load.estimate.to_json()
+                | {"until_s": round(load.until_s - self.start_s, 2), "ended_because": load.why}
+                for load in self.estimator.earlier_loads
+                if load.estimate is not self.estimate
+            ],
+            "truck_weights": self.own_weights,
+            "notes": self.notes,
+        }
+
+
+def own_weights(bus: SignalBus) -> list[dict[str, float]]:
+    """The weights that the truck itself last broadcast. They never enter the estimate."""
+    weights = []
+    for track in bus.tracks("combination_weight_kg"):
+        told = {
+            name: value
+            for name in ("combination_weight_kg", "vehicle_weight_kg")
+            if (value := track.value(bus.signals[name]))
+        }
+        if told:
+            weights.append({"address": track.source, **told})
+    return weights
+
+
+def result_path(log: Path) -> Path:
+    return log.parent / f"{Path(log.name.removesuffix('.gz')).stem}.json"
+
+
+def settings_for(log: Path, config: Path | None) -> Config:
+    """The given configuration, or else a recorded run's own, or else the defaults."""
+    if config:
+        return load_config(config)
+    run = read_run_context(log)
+    return run.config if run else Config()
+
+
+def read_run_context(log: Path) -> RunContext | None:
+    """From the result that the daemon saved beside a recorded run, if there is one."""
+    if not log.is_file():
+        return None
+    path = result_path(log)
+    if path == log or not path.is_file():
+        return None
+    try:
+        saved = json.loads(read_text(path))
+    except (ValueError, InputError):
+        return None
+    if not isinstance(saved, dict) or "replay" not in saved:
+        return None
+    try:
+        if saved["format_version"] > _RUN_FORMAT_VERSION:
+            raise ValueError("a newer truckagent wrote it")
+        replay, offset_s = saved["replay"], saved["clock_offset_s"]
+        return RunContext(
+            replay["model"],
+            Config.model_validate(replay["settings"]),
+            Tally.from_json(replay["tally"]),
+            replay["from_s"] + offset_s,
+            replay["until_s"] + offset_s,
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path}: cannot use this run result ({error}); move it away to estimate without it"
+        ) from error
+
+
+def _frame_samples(frames: Iterable[Frame], sampler: Sampler) -> Iterator[Samples]:
+    receive = sampler.bus.receive
+    last_s = due_s = -math.inf
+    for frame in frames:
+        time_s = frame[0]
+        if time_s - last_s > _GAP_S:
+            if last_s > -math.inf and (samples := sampler.flush(last_s)):
+                yield samples
+            sampler.begin(time_s)
+            due_s = time_s + _BLOCK_S
+        elif time_s >= due_s:
+            if samples := sampler.take(last_s):
+                yield samples
+            due_s = time_s + _BLOCK_S
+        receive(frame)
+        last_s = time_s
+    if last_s > -math.inf and (samples := sampler.flush(last_s)):
+        yield samples
+
+
+def _table_samples(blocks: Iterable[TableBlock]) -> Iterator[Samples]:
+    period_s, previous = None, np.empty((4, 0))
+    for block in blocks:
+        rows = np.concatenate([previous, np.stack(block)], axis=1)
+        previous = rows[:, -1:]
+        if rows.shape[1] < 2:
+            continue
+        period_s = period_s or float(np.median(np.diff(rows[0])))
+        gaps = np.flatnonzero(np.diff(rows[0]) > max(_GAP_S, 3 * period_s)) + 1
+        for time_s, *columns in np.split(rows, gaps, axis=1):
+            first, stop = np.ceil(time_s[[0, -1]] * RATE_HZ - 1e-4).astype(int)
+            force, accel, speed = (
+                Series(time_s[np.isfinite(column)], column[np.isfinite(column)], period_s)
+                for column in columns
+            )
+            for start in range(first, stop, round(_BLOCK_S * RATE_HZ)):
+                grid_s = np.arange(start, min(start + round(_BLOCK_S * RATE_HZ), stop)) * STEP_S
+                at_s = np.maximum(grid_s, time_s[0])
+                samples = Samples.of(
+                    grid_s, force.linear(at_s), accel.nearest(at_s), speed.linear(at_s)
+                )
+                yield replace(samples, accel_stride=max(1, round(period_s / STEP_S)))
+
+
+def _doubting(table: SignalTable, estimator: MassEstimator) -> Iterator[TableBlock]:
+    """Its blocks, while the estimator is told of any doubt that the table states."""
+    for block in table.blocks():
+        if (doubt := min(abs(table.force_sd_pct) / 100, 1.0)) > _TABLE_SENSORS.unmodelled_sd:
+            remedy = "the table's force_sd_pct allows no better than {floor}"
+            estimator.sensors = replace(estimator.sensors, unmodelled_sd=doubt, remedy=remedy)
+        yield block
+
+
+def _weigh(
+    blocks: Iterable[Samples],
+    estimator: MassEstimator,
+    observer: Observer | None,
+    run: RunContext | None = None,
+) -> tuple[Estimate, float, float]:
+    start_s = end_s = math.nan
+    if run:
+        estimator.resume(run.tally, run.from_s)
+    for samples in blocks:
+        start_s = float(np.fmin(start_s, samples.time_s[0]))
+        end_s = float(samples.time_s[-1])
+        if run:
+            middle_s = samples.time_s + STEP_S / 2
+            samples = samples[(middle_s > run.from_s) & (middle_s < run.until_s)]
+        estimator.add(samples)
+        if observer and len(samples):
+            observer(samples, estimator)
+    estimate, loads = estimator.estimate(), estimator.earlier_loads
+    if estimate.status == "none" and loads and loads[-1].until_s >= estimator.moved_s:
+        estimate = loads[-1].estimate  # the recording merely ends with the truck parked
+    return estimate, float(np.nan_to_num(start_s)), float(np.nan_to_num(end_s))
+
+
+def replay_frames(
+    frames: Iterable[Frame],
+    calibration: Calibration | None = None,
+    config: Config | None = None,
+    run: RunContext | None = None,
+    observer: Observer | None = None,
+) -> Replay:
+    """`observer` sees each block of samples just after the estimator took them in."""
+    config, notes = config or Config(), []
+    if run and run.model != model_key(config, calibration):
+        notes.append(
+            "the daemon drove this run with another calibration or estimator, "
+            "so what it knew beforehand is not used; give its --config to repeat its result"
+        )
+        run = None
+    elif run and run.tally.windows:
+        notes.append("includes what the daemon knew before this run, from the saved result")
+    sampler, estimator = Sampler(SignalBus(), calibration), make_estimator(config, calibration)
+    blocks = _frame_samples(frames, sampler)
+    estimate, start_s, end_s = _weigh(blocks, estimator, observer, run)
+    if sampler.bus.short_frames:
+        notes.append(f"{sampler.bus.short_frames} frames too short for their message were dropped")
+    return Replay(estimate, estimator, start_s, end_s, own_weights(sampler.bus), notes)
+
+
+def replay_file(
+    path: Path,
+    calibration: Calibration | None = None,
+    config: Config | None = None,
+    channel: str | None = None,
+    observer: Observer | None = None,
+) -> Replay:
+    config = config or Config()
+    recording = open_recording(path, channel)
+    if isinstance(recording, SignalTable):
+        sensors = replace(_TABLE_SENSORS, unseen_grade_pct=config.estimation.unseen_grade_pct)
+        estimator = MassEstimator(sensors, target_of(config), method_of(config))
+        blocks = _table_samples(_doubting(recording, estimator))
+        estimate, start_s, end_s = _weigh(blocks, estimator, observer)
+        doubt = f"within σ = {recording.force_sd_pct:g} %" if recording.force_sd_pct else "right"
+        notes = [f"the table's force is taken as {doubt}; no calibration is applied to it"]
+        replay = Replay(estimate, estimator, start_s, end_s, notes=notes)
+    else:
+        run = read_run_context(path)
+        frames = recording.frames({*catalog().messages, CONTROL_PGN, DATA_PGN})
+        replay = replay_frames(frames, calibration, config, run, observer)
+    replay.notes.extend(recording.notes())
+    return replay

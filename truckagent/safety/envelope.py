@@ -1,0 +1,68 @@
+"""Where the truck can be held during a run, and where it can be let go."""
+
+from truckagent.config import Experiment
+from truckagent.design.route import Bounds, Route
+from truckagent.safety.window import Window
+from truckagent.vehicle.realtime.observer import Observer
+
+COAST_S = 3.0  # after the release, the truck must stay in the window for this long by itself
+_SURVEY_S = 0.1  # reach and limits change slowly, and cost too much to work out every tick
+_LEAST_REACH_MPS2 = 0.1  # the planner needs some range to plan in
+_MOST_DRIFT_SHARE = 0.6  # of the window, so that a narrow one still has speeds fit for release
+
+
+class Envelope:
+    def __init__(self, experiment: Experiment, route: Route | None, truck: Observer) -> None:
+        self._truck = truck
+        self.window = Window(experiment, route, truck.powertrain.speed_range_mps)
+        self.reached_window = False
+        self._survey()
+
+    @property
+    def allowed(self) -> Bounds:
+        return self.window.allowed(self._truck.elapsed_s, self._truck.distance_m)
+
+    def step(self) -> None:
+        self.reached_window |= self._truck.tracker.speed_mps >= self.allowed.speed_min_mps
+        if self._truck.now_s - self._surveyed_s >= _SURVEY_S:
+            self._survey()
+
+    def to_hold(self, ending: bool) -> Bounds:
+        """What the controller must keep to. Near the end, only speeds fit for release."""
+        if not ending:
+            return self._bounds
+        lowest_mps = max(self._bounds.speed_min_mps, self.release_range_mps[0])
+        return self._bounds._replace(
+            speed_min_mps=lowest_mps, speed_max_mps=self.release_range_mps[1]
+        )
+
+    def may_release(self) -> bool:
+        """Whether the coast from here stays in the window."""
+        lag, tracker = self._truck.lag, self._truck.tracker
+        settling_s = lag.time_constant_s + (lag.dead_time_s if tracker.accel_mps2 < 0 else 0.0)
+        carried_mps = tracker.speed_mps + (tracker.accel_mps2 - self._coast_mps2) * settling_s
+        return self.release_range_mps[0] <= carried_mps and (
+            self._coast_mps2 <= 0 or carried_mps <= self.release_range_mps[1]
+        )
+
+    def _survey(self) -> None:
+        """The reach, the limits ahead, and the speeds fit for release."""
+        truck = self._truck
+        tracker, powertrain, operating = truck.tracker, truck.powertrain, truck.operating
+        self._surveyed_s = truck.now_s
+        usable = self.window.usable
+        middle = powertrain.typical((usable.speed_min_mps + usable.speed_max_mps) / 2)
+        softest_mps2, hardest_mps2 = map(tracker.accel_for_mps2, powertrain.force_range_n(middle))
+        self.reach_mps2 = (
+            max(min(softest_mps2, -_LEAST_REACH_MPS2), usable.accel_min_mps2),
+            min(max(hardest_mps2, _LEAST_REACH_MPS2), usable.accel_max_mps2),
+        )
+        self._bounds = self.window.to_hold(
+            truck.elapsed_s, truck.distance_m, tracker.speed_mps, self.reach_mps2
+        )
+        coasting = powertrain.torques_for(powertrain.coasting(operating), operating)
+        self._coast_mps2 = tracker.accel_for_mps2(powertrain.force_n(coasting, operating))
+        lowest_mps, highest_mps = self.allowed.speed_min_mps, self._bounds.speed_max_mps
+        most_mps = _MOST_DRIFT_SHARE * (highest_mps - self._bounds.speed_min_mps)
+        drift_mps = min(max(self._coast_mps2 * COAST_S, -most_mps), most_mps)
+        self.release_range_mps = (lowest_mps - min(drift_mps, 0), highest_mps - max(drift_mps, 0))

@@ -1,0 +1,227 @@
+"""Whatever on the bus says that the truck must be let go, or not be taken at all."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median
+
+from truckagent.config import Safety
+from truckagent.j1939.catalog import Signal
+from truckagent.j1939.signals import MIN_STALE_S, STALE_PERIODS, SignalBus, Track
+from truckagent.safety.states import Fault, Reason
+from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.layout import is_other_truck
+from truckagent.vehicle.needs import LEVER_SIGNALS, SPEED_SIGNALS
+from truckagent.vehicle.validity import CLUTCH_SLIP_PCT, PRESSED_PCT
+
+STILL_SAID_S = 3.0  # a warning forbids a start this long, since some nodes send once a second
+LONGEST_STALE_S = 0.75  # three periods of the slowest calibrated signal (EEC3, 250 ms)
+SLOWEST_WARNING_S = 0.275  # four times a second, with room for jitter
+SLOWEST_CALIBRATED_S = 0.55  # twice a second, with room for jitter
+OTHER_TRUCK = "the calibration is for an engine with another reference torque"
+_PERIOD_FRAMES = (4, 21)  # to measure a period from: at least, at most
+_ERROR_BYTE, _ERROR_FLAG = 0xFE, 2  # J1939-71
+
+
+def _is_set(value: float) -> bool:
+    return value > 0
+
+
+def _is_pressed(value: float) -> bool:
+    return value > PRESSED_PCT
+
+
+_Test = Callable[[float], bool]
+
+# In order of precedence. Any sender counts.
+RULES: tuple[tuple[str, _Test, Reason], ...] = (
+    ("brake_switch", _is_set, Reason.DRIVER_BRAKE),
+    ("ebs_brake_switch", _is_set, Reason.DRIVER_BRAKE),
+    ("brake_pedal_pct", _is_pressed, Reason.DRIVER_BRAKE),
+    ("pedal_pct", _is_pressed, Reason.DRIVER_ACCELERATOR),
+    ("engine_brake_lever_pct", _is_pressed, Reason.DRIVER_LEVER),
+    ("retarder_lever_pct", _is_pressed, Reason.DRIVER_LEVER),
+    ("clutch_switch", _is_set, Reason.DRIVER_CLUTCH),
+    ("parking_brake", _is_set, Reason.PARKING_BRAKE),
+    ("abs_active", _is_set, Reason.ABS),
+    ("traction_engine_active", _is_set, Reason.TRACTION_CONTROL),
+    ("traction_brake_active", _is_set, Reason.TRACTION_CONTROL),
+    ("foundation_brakes", _is_set, Reason.FOUNDATION_BRAKES),
+    ("cruise_active", _is_set, Reason.CRUISE_CONTROL),
+    ("shift_in_progress", _is_set, Reason.SHIFT),
+    ("driveline_engaged", lambda value: value < 1, Reason.DRIVELINE_OPEN),
+    ("current_gear", lambda value: value < 1, Reason.DRIVELINE_OPEN),
+    ("clutch_slip_pct", lambda value: value > CLUTCH_SLIP_PCT, Reason.DRIVELINE_OPEN),
+)
+
+
+def named(signal: Signal, address: int) -> str:
+    return f"{signal.message} SPN {signal.spn} from address {address}"
+
+
+def calibrated_signals(calibration: Calibration) -> list[tuple[str, int]]:
+    """The signals, with their senders, that the calibration was made from."""
+    engine = calibration.engine
+    names = ["engine_torque_pct", "engine_speed_rpm"]
+    if engine.friction_broadcast:
+        names.append("friction_torque_pct")
+    sensors = (calibration.speed, calibration.accelerometer)
+    return [
+        *((name, engine.address) for name in names),
+        *((sensor.signal, sensor.address) for sensor in sensors if sensor),
+        *(("retarder_torque_pct", retarder.address) for retarder in calibration.retarder),
+    ]
+
+
+def _raw(signal: Signal, payload: bytes) -> int:
+    return (int.from_bytes(payload, "little") >> signal.start_bit) % (1 << signal.bits)
+
+
+def _says_error(signal: Signal, payload: bytes) -> bool:
+    return _raw(signal, payload) == (_ERROR_FLAG if signal.bits == 2 else _ERROR_BYTE)
+
+
+def _stale_after_s(
+    bus: SignalBus, name: str, source: int, now_s: float, slowest_s: float
+) -> float | None:
+    """The time-out of a signal that is there and comes often enough to rely on."""
+    track, signal = bus.track(name, source), bus.signals[name]
+    if track is None or track.value(signal) is None or len(track.times_s) < _PERIOD_FRAMES[0]:
+        return None
+    # The median, so that a gap just before the start does not lengthen the time-out.
+    period_s = median(b - a for a, b in pairwise(track.times_s[-_PERIOD_FRAMES[1] :]))
+    limit_s = min(max(STALE_PERIODS * max(period_s, signal.period_s), MIN_STALE_S), LONGEST_STALE_S)
+    return limit_s if period_s <= slowest_s and now_s - track.times_s[-1] <= limit_s else None
+
+
+def _steady(bus: SignalBus, name: str, now_s: float) -> dict[int, float]:
+    """By sender, the time-outs of those that may be relied on for a warning."""
+    return {
+        track.source: limit_s
+        for track in bus.tracks(name)
+        if (limit_s := _stale_after_s(bus, name, track.source, now_s, SLOWEST_WARNING_S))
+    }
+
+
+def _heeded(bus: SignalBus, safety: Safety) -> Iterator[tuple[Signal, Track, _Test, Reason]]:
+    for name, applies, reason in RULES:
+        for track in bus.tracks(name):
+            if name not in LEVER_SIGNALS or track.source not in safety.ignore_lever_from:
+                yield bus.signals[name], track, applies, reason
+
+
+def _open_converters(bus: SignalBus) -> set[int]:
+    senders = (track.source for track in bus.tracks("converter_locked"))
+    return {source for source in senders if bus.latest("converter_locked", source) == 0}
+
+
+def is_steady(bus: SignalBus, name: str, now_s: float) -> bool:
+    return bool(_steady(bus, name, now_s))
+
+
+def standing_warnings(bus: SignalBus, now_s: float, safety: Safety) -> list[Fault]:
+    """The warnings that the bus gives now, one for each reason."""
+    said: dict[Reason, Fault] = {}
+    for signal, track, applies, reason in _heeded(bus, safety):
+        value = track.value(signal)
+        if value is not None and applies(value) and now_s - track.times_s[-1] <= STILL_SAID_S:
+            said.setdefault(reason, Fault(reason, named(signal, track.source)))
+    # A gearbox with no converter may always say "open". If it gives its input shaft's speed,
+    # that decides instead.
+    for source in _open_converters(bus) & _steady(bus, "driveline_engaged", now_s).keys():
+        if not bus.latest("input_shaft_rpm", source):
+            fault = Fault(Reason.DRIVELINE_OPEN, named(bus.signals["converter_locked"], source))
+            said.setdefault(fault.reason, fault)
+    return list(said.values())
+
+
+def lacking_signals(bus: SignalBus, calibration: Calibration, now_s: float) -> list[str]:
+    return [
+        f"{named(bus.signals[name], address)} is missing, stale or too slow"
+        for name, address in calibrated_signals(calibration)
+        if not _stale_after_s(bus, name, address, now_s, SLOWEST_CALIBRATED_S)
+    ]
+
+
+@dataclass
+class _Relied:
+    signal: Signal
+    track: Track
+    stale_after_s: float
+    real_s: float  # when it last held a real value
+    warns: bool
+
+
+def _mark(track: Track) -> tuple[float, int]:
+    """The latest time and how many frames bear it. Row numbers shift as old frames are dropped."""
+    time_s = track.times_s[-1]
+    return time_s, len(track.times_s) - bisect_left(track.times_s, time_s)
+
+
+class SignalMonitor:
+    """Made when a run starts. A warning signal that came steadily then must go on coming."""
+
+    def __init__(
+        self, bus: SignalBus, calibration: Calibration, now_s: float, safety: Safety
+    ) -> None:
+        self._bus, self._calibration, self._safety = bus, calibration, safety
+        self._gears = bus.fresh("current_gear", now_s)
+        self._always_open = _open_converters(bus)
+        watched = [(signal.name, track.source, True) for signal, track, *_ in _heeded(bus, safety)]
+        needed = [(name, source, False) for name, source in calibrated_signals(calibration)]
+        self._relied: list[_Relied] = []
+        for name, source, warns in needed + watched:
+            slowest_s = SLOWEST_WARNING_S if warns else SLOWEST_CALIBRATED_S
+            limit_s = _stale_after_s(bus, name, source, now_s, slowest_s)
+            if limit_s and (track := bus.track(name, source)):
+                signal = bus.signals[name]
+                self._relied.append(_Relied(signal, track, limit_s, track.times_s[-1], warns))
+        self._seen = {track: _mark(track) for track in self._tracks()}
+        # The road speeds besides the calibrated one, without those that read zero while rolling.
+        self.speeds = [
+            (name, source)
+            for name in SPEED_SIGNALS
+            for source, speed_kmh in bus.fresh(name, now_s).items()
+            if speed_kmh and (name, source) != (calibration.speed.signal, calibration.speed.address)
+        ]
+
+    def _tracks(self) -> set[Track]:
+        warnings = {track for name, _, _ in RULES for track in self._bus.tracks(name)}
+        return warnings | {relied.track for relied in self._relied}
+
+    def _news(self, track: Track) -> range:
+        """Every frame since the last look, so that one brief warning is not missed."""
+        first = 0
+        if track in self._seen:
+            time_s, count = self._seen[track]
+            first = bisect_left(track.times_s, time_s) + count
+        self._seen[track] = _mark(track)
+        return range(first, len(track.times_s))
+
+    def fault(self, now_s: float) -> Fault | None:
+        """Call it every tick."""
+        bus, news = self._bus, {track: self._news(track) for track in self._tracks()}
+        for signal, track, applies, reason in _heeded(bus, self._safety):
+            for row in news[track]:
+                value = track.value(signal, row)
+                if value is not None and applies(value):
+                    return Fault(reason, named(signal, track.source))
+        for source, gear in self._gears.items():
+            if bus.latest("current_gear", source) not in (gear, None):
+                return Fault(Reason.SHIFT, f"no longer in gear {gear:g}")
+        if opened := _open_converters(bus) - self._always_open:
+            return Fault(Reason.DRIVELINE_OPEN, named(bus.signals["converter_locked"], min(opened)))
+        for relied in self._relied:
+            signal, track = relied.signal, relied.track
+            for row in news[track]:
+                if track.value(signal, row) is not None:
+                    relied.real_s = track.times_s[row]
+                elif relied.warns and _says_error(signal, track.payloads[row]):
+                    return Fault(Reason.STALE_SIGNAL, f"{named(signal, track.source)} says error")
+            if now_s - relied.real_s > relied.stale_after_s:
+                return Fault(Reason.STALE_SIGNAL, named(signal, track.source))
+        # EC1 comes only every five seconds, so perhaps after the start.
+        if is_other_truck(bus, self._calibration):
+            return Fault(Reason.TORQUE_MISMATCH, OTHER_TRUCK)
+        return None

@@ -1,0 +1,107 @@
+"""Whether we may command, from the request for a run to its last release.
+
+A run starts only if every row of `conditions.CONDITIONS` holds. In each tick it must then pass
+`Supervisor.drive`, and whatever the controller demands goes out through `gate.Gate` alone.
+"""
+
+from typing import Protocol
+
+from truckagent.config import Config
+from truckagent.design.route import Bounds, Route
+from truckagent.frame import Frame
+from truckagent.j1939.commands import make_commander
+from truckagent.j1939.node import Node
+from truckagent.j1939.signals import SignalBus
+from truckagent.safety.conditions import Start, unmet_conditions
+from truckagent.safety.gate import Gate
+from truckagent.safety.peers import Peers
+from truckagent.safety.signals import lacking_signals
+from truckagent.safety.states import Fault, Reason, State, Step
+from truckagent.safety.supervision import Supervision
+from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.realtime.powertrain import Demand
+
+
+class Controller(Protocol):
+    """It is not trusted: all it can do is demand, and ask to stop."""
+
+    def demand(self, bounds: Bounds) -> Demand: ...
+
+    def enough(self) -> Reason | None: ...
+
+
+class Supervisor:
+    def __init__(
+        self,
+        config: Config,
+        calibration: Calibration | None,
+        route: Route | None,
+        bus: SignalBus,
+        node: Node,
+    ) -> None:
+        self._config, self._calibration, self._route, self._bus = config, calibration, route, bus
+        retarders = [retarder.address for retarder in calibration.retarder] if calibration else []
+        engine = calibration.engine.address if calibration else 0
+        commander = make_commander(config, retarders, engine)
+        self.gate = Gate(config.safety, commander, config.actuation.mode != "off")
+        self.peers = Peers(config.j1939.address, node, commander)
+        self._just_stopped = False
+
+    @property
+    def is_idle(self) -> bool:
+        return self.gate.state in (State.READY, State.OFF)
+
+    def begin_tick(self) -> bool:
+        """Whether the cab's trigger counts in this tick.
+
+        One that comes during a run, or together with an abort, is dropped and not kept for later.
+        """
+        stopped, self._just_stopped = self._just_stopped, False
+        return self.is_idle and not stopped
+
+    def admit(
+        self, now_s: float, why_no_table: str | None, speed_mps: float | None
+    ) -> Supervision | list[str]:
+        """The checks for a run that may start now, or else every unmet condition."""
+        if not self.is_idle:
+            return ["a run is under way"]
+        config, calibration, bus, run = self._config, self._calibration, self._bus, None
+        if calibration and calibration.pedal and not lacking_signals(bus, calibration, now_s):
+            run = Supervision(config, calibration, self._route, bus, now_s)
+        start = Start(config, calibration, bus, self.peers, now_s, why_no_table, speed_mps, run)
+        unmet = unmet_conditions(start)
+        return run if run and not unmet else unmet
+
+    def arm(self, run: Supervision) -> None:
+        """`run` is what `admit` has just returned."""
+        self.gate.arm(run.truck.began_s, self._config.j1939.address)
+
+    def drive(self, now_s: float, run: Supervision, controller: Controller) -> list[Frame] | Fault:
+        """This tick's command frames, or why the run must end instead."""
+        gate = self.gate
+        # First, since after a stall every signal looks stale too.
+        if reason := gate.objection(now_s, gate.commanded):
+            return Fault(reason)
+        if fault := (
+            self.peers.address_fault(now_s)
+            or run.step(now_s, gate.commanded)
+            or self.peers.rival(run.truck.began_s)
+        ):
+            return fault
+        demand, enough = controller.demand(run.bounds), controller.enough()
+        if run.envelope.reached_window:
+            gate.advance(Step.IN_WINDOW)
+        gate.advance(Step.ENOUGH if enough else Step.NOT_ENOUGH)
+        outcome = run.ending.verdict(enough) or gate.command(now_s, demand)
+        return Fault(outcome) if isinstance(outcome, Reason) else outcome
+
+    def stop(self, now_s: float, reason: Reason) -> list[Frame]:
+        """A stop from outside the control loop."""
+        self._just_stopped = True
+        if reason is Reason.INTERNAL_ERROR and self.gate.state is State.RELEASING:
+            # The error may have cost the first release, and no tick will follow.
+            return self.repeat_release(now_s)
+        return self.gate.release(now_s, reason)
+
+    def repeat_release(self, now_s: float) -> list[Frame]:
+        return self.gate.repeat_release(now_s, self.peers.own_address(now_s))

@@ -1,0 +1,100 @@
+"""The truck from tick to tick of one run: its speed, its torques, and what they should be."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from truckagent.config import Config
+from truckagent.j1939.signals import SignalBus
+from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.channels import KMH_PER_MPS, RADPS_PER_RPM
+from truckagent.vehicle.realtime.expectation import Expectation
+from truckagent.vehicle.realtime.powertrain import Demand, Operating, Powertrain, Torques
+from truckagent.vehicle.realtime.readings import Readings
+from truckagent.vehicle.realtime.tracker import Tracker
+
+STOPPED_MPS = 0.3  # about 1 km/h, below which wheel-speed sensors read nothing
+_RECENT_S = 0.45  # at least four frames of a 10 Hz speed
+# Under half the step between two gears of a splitter box, and wide enough for so short a look.
+_NEAREST_GEAR_SHARE = 0.06
+_SIGNAL_DELAY_S = 0.08  # torque reaches us late, and the driveline must wind up
+_STEEPEST_MPS2 = 0.3  # a 3 % climb
+
+
+@dataclass(frozen=True)
+class Lag:
+    """Until a change of request has taken full effect."""
+
+    dead_time_s: float
+    time_constant_s: float
+
+
+def _recent_motion(readings: Readings, calibration: Calibration, now_s: float) -> tuple[float, ...]:
+    """Mean engine torque in %, acceleration, and engine over road speed, over the last moment."""
+    since_s, speed, engine = now_s - _RECENT_S, calibration.speed, calibration.engine.address
+    series = [
+        np.array(readings.since(name, address, since_s) or [readings.stamped(name, address)]).T
+        for name, address in (
+            ("engine_torque_pct", engine),
+            ("engine_speed_rpm", engine),
+            (speed.signal, speed.address),
+        )
+    ]
+    (_, torque_pct), (engine_s, engine_rpm), (times_s, speeds_kmh) = series
+    speeds_mps, centred_s = speeds_kmh / KMH_PER_MPS, times_s - times_s.mean()
+    accel_mps2 = centred_s @ speeds_mps / (centred_s @ centred_s + 1e-3)
+    paired_rpm = np.interp(times_s - speed.delay_s, engine_s, engine_rpm)
+    ratio = RADPS_PER_RPM * paired_rpm.mean() / max(speeds_mps.mean(), STOPPED_MPS)
+    return float(torque_pct.mean()), float(accel_mps2), max(float(ratio), 1.0)
+
+
+class Observer:
+    """Make one only when every calibrated signal is fresh."""
+
+    def __init__(
+        self, config: Config, calibration: Calibration, bus: SignalBus, now_s: float
+    ) -> None:
+        self.readings = readings = Readings(bus, calibration)
+        torque_pct, accel_mps2, ratio = _recent_motion(readings, calibration, now_s)
+        gears = calibration.driveline.ratios_rad_per_m
+        ratio = next((gear for gear in gears if abs(ratio / gear - 1) < _NEAREST_GEAR_SHARE), ratio)
+        self.powertrain = powertrain = Powertrain(config, calibration, ratio)
+        self._read()
+        lightest_kg = min(config.vehicle.mass_min_kg, *(d.mass_kg for d in calibration.drive))
+        light_kg = lightest_kg + powertrain.rotating_mass_kg
+        torques = Torques(torque_pct, self.measured.retarder_pcts)
+        force_n = powertrain.force_n(torques, self.operating)
+        # The brakes may only just have let go, so cap the deceleration at what the force and a
+        # climb would explain.
+        accel_mps2 = max(accel_mps2, min(force_n / light_kg, 0.0) - _STEEPEST_MPS2)
+        self.tracker = Tracker(now_s, readings.speed()[1], accel_mps2, force_n, light_kg)
+        self.expected = Expectation(powertrain, self.measured)
+        self.began_s = self.now_s = now_s
+        self.step_s = self.distance_m = 0.0
+
+    @property
+    def elapsed_s(self) -> float:
+        return self.now_s - self.began_s
+
+    @property
+    def lag(self) -> Lag:
+        powertrain = self.powertrain
+        dead_time_s, lag_s = powertrain.pedal.dead_time_s, powertrain.engine_lag_s
+        if any(self.expected.settled.retarder_pcts):
+            dead_time_s = max(dead_time_s, powertrain.retarder_dead_time_s)
+            lag_s = max(lag_s, powertrain.retarder_lag_s)
+        return Lag(dead_time_s + _SIGNAL_DELAY_S, lag_s)
+
+    def step(self, now_s: float, commanded: Demand) -> None:
+        """`commanded` is what the gate let through last."""
+        self.step_s, self.now_s = now_s - self.now_s, now_s
+        self._read()
+        force_n = self.powertrain.force_n(self.measured, self.operating)
+        self.tracker.step(now_s, force_n, *self.readings.speed())
+        self.distance_m += self.tracker.speed_mps * self.step_s
+        self.expected.step(commanded, self.operating, self.step_s)
+
+    def _read(self) -> None:
+        engine_rpm = self.readings.engine_rpm()
+        self.operating = Operating(engine_rpm, self.readings.friction_pct(engine_rpm))
+        self.measured = Torques(self.readings.torque_pct(), self.readings.retarder_pcts())

@@ -1,0 +1,76 @@
+"""The latest signals as plain numbers, for the control loop."""
+
+import math
+from bisect import bisect_left
+
+from truckagent.j1939.signals import SignalBus
+from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.channels import KMH_PER_MPS, friction_on_curve_pct
+
+_LOOK_BACK = 40  # frames
+
+
+class Readings:
+    """Each is the last real value, or NaN. `safety` checks that it is fresh."""
+
+    def __init__(self, bus: SignalBus, calibration: Calibration) -> None:
+        self._bus = bus
+        self._calibration = calibration
+        self._engine = calibration.engine.address
+
+    def stamped(self, name: str, address: int) -> tuple[float, float]:
+        """Time and value."""
+        track, signal = self._bus.track(name, address), self._bus.signals[name]
+        if track is not None:
+            for index in range(-1, -1 - min(len(track.times_s), _LOOK_BACK), -1):
+                if (value := track.value(signal, index)) is not None:
+                    return track.times_s[index], value
+        return -math.inf, math.nan
+
+    def since(self, name: str, address: int, time_s: float) -> list[tuple[float, float]]:
+        track, signal = self._bus.track(name, address), self._bus.signals[name]
+        if track is None:
+            return []
+        rows = range(bisect_left(track.times_s, time_s), len(track.times_s))
+        found = ((track.times_s[row], track.value(signal, row)) for row in rows)
+        return [(at_s, value) for at_s, value in found if value is not None]
+
+    def speed(self) -> tuple[float, float]:
+        """When the road speed was measured, and its value in m/s."""
+        source = self._calibration.speed
+        time_s, speed_mps = self.speed_from(source.signal, source.address)
+        return time_s - source.delay_s, speed_mps
+
+    def speed_from(self, name: str, address: int) -> tuple[float, float]:
+        """Time, and value in m/s. One front wheel alone is off in every bend."""
+        time_s, speed_kmh = self.stamped(name, address)
+        if name == "front_left_speed_kmh":
+            right_kmh = self._bus.latest("front_right_speed_kmh", address)
+            speed_kmh = speed_kmh if right_kmh is None else (speed_kmh + right_kmh) / 2
+        return time_s, speed_kmh / KMH_PER_MPS
+
+    def fresh(self, name: str, now_s: float) -> dict[int, float]:
+        return self._bus.fresh(name, now_s)
+
+    def engine_rpm(self) -> float:
+        return self.stamped("engine_speed_rpm", self._engine)[1]
+
+    def torque_pct(self) -> float:
+        fraction_pct = self._bus.latest("torque_fraction_pct", self._engine) or 0.0
+        return self.stamped("engine_torque_pct", self._engine)[1] + fraction_pct
+
+    def friction_pct(self, engine_rpm: float) -> float:
+        """On the curve, which is smooth, unless the broadcast value is well off it."""
+        engine = self._calibration.engine
+        curve_pct = friction_on_curve_pct(engine.friction_pct, engine_rpm)
+        if not engine.friction_broadcast:
+            return curve_pct
+        told_pct = self.stamped("friction_torque_pct", self._engine)[1]
+        told_pct += self._bus.latest("parasitic_torque_pct", self._engine) or 0.0
+        return min(max(curve_pct, told_pct - 1), told_pct + 1)
+
+    def retarder_pcts(self) -> list[float]:
+        return [
+            abs(self.stamped("retarder_torque_pct", retarder.address)[1])
+            for retarder in self._calibration.retarder
+        ]
