@@ -31,7 +31,10 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Tally:
-    """The sum of any number of windows, in constant memory."""
+    """The sum of any number of windows, in constant memory.
+
+    One with no windows may still hold information on the shared errors, learned from other loads.
+    """
 
     information: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     weighted: Floats = field(default_factory=lambda: np.zeros(0))
@@ -53,12 +56,10 @@ class Tally:
     def plus(self, evidence: Evidence) -> "Tally":
         row = np.concatenate([[1.0], evidence.shared])
         weight = 1 / evidence.variance
-        if self.windows:
-            information, weighted = self.information, self.weighted
-            difference, sd = self.surprise(evidence)
-        else:
+        information, weighted = self.information, self.weighted
+        if not len(weighted):
             information, weighted = np.diag([0.0] + [1.0] * len(evidence.shared)), 0 * row
-            difference, sd = 0.0, 1.0
+        difference, sd = self.surprise(evidence) if self.windows else (0.0, 1.0)
         return Tally(
             information + weight * np.outer(row, row),
             weighted + weight * row * math.log(evidence.mass_kg),
