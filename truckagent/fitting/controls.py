@@ -10,7 +10,7 @@ from truckagent.fitting.response import ResponseFit, Trace, fit_response
 from truckagent.vehicle.channels import RADPS_PER_RPM
 from truckagent.vehicle.layout import Layout, RetarderLayout
 from truckagent.vehicle.resample import Series, every_sender
-from truckagent.vehicle.validity import PRESSED_PCT
+from truckagent.vehicle.warning_signals import PRESSED_PCT
 
 _IDLE_RPM_RANGE = (300.0, 800.0)
 _GOVERNOR_BAND_RPM = 100.0

@@ -1,7 +1,7 @@
 """Whatever on the bus says that the truck must be let go, or not be taken at all."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
@@ -13,7 +13,7 @@ from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.layout import is_other_truck
 from truckagent.vehicle.needs import LEVER_SIGNALS, SPEED_SIGNALS
-from truckagent.vehicle.validity import CLUTCH_SLIP_PCT, PRESSED_PCT
+from truckagent.vehicle.warning_signals import OPEN_CONVERTER, WARNING_SIGNALS, WarningSignal
 
 STILL_SAID_S = 3.0  # a warning forbids a start this long, since some nodes send once a second
 LONGEST_STALE_S = 0.75  # three periods of the slowest calibrated signal (EEC3, 250 ms)
@@ -22,38 +22,6 @@ SLOWEST_CALIBRATED_S = 0.55  # twice a second, with room for jitter
 OTHER_TRUCK = "the calibration is for an engine with another reference torque"
 _PERIOD_FRAMES = (4, 21)  # to measure a period from: at least, at most
 _ERROR_BYTE, _ERROR_FLAG = 0xFE, 2  # J1939-71
-
-
-def _is_set(value: float) -> bool:
-    return value > 0
-
-
-def _is_pressed(value: float) -> bool:
-    return value > PRESSED_PCT
-
-
-_Test = Callable[[float], bool]
-
-# In order of precedence. Any sender counts.
-RULES: tuple[tuple[str, _Test, Reason], ...] = (
-    ("brake_switch", _is_set, Reason.DRIVER_BRAKE),
-    ("ebs_brake_switch", _is_set, Reason.DRIVER_BRAKE),
-    ("brake_pedal_pct", _is_pressed, Reason.DRIVER_BRAKE),
-    ("pedal_pct", _is_pressed, Reason.DRIVER_ACCELERATOR),
-    ("engine_brake_lever_pct", _is_pressed, Reason.DRIVER_LEVER),
-    ("retarder_lever_pct", _is_pressed, Reason.DRIVER_LEVER),
-    ("clutch_switch", _is_set, Reason.DRIVER_CLUTCH),
-    ("parking_brake", _is_set, Reason.PARKING_BRAKE),
-    ("abs_active", _is_set, Reason.ABS),
-    ("traction_engine_active", _is_set, Reason.TRACTION_CONTROL),
-    ("traction_brake_active", _is_set, Reason.TRACTION_CONTROL),
-    ("foundation_brakes", _is_set, Reason.FOUNDATION_BRAKES),
-    ("cruise_active", _is_set, Reason.CRUISE_CONTROL),
-    ("shift_in_progress", _is_set, Reason.SHIFT),
-    ("driveline_engaged", lambda value: value < 1, Reason.DRIVELINE_OPEN),
-    ("current_gear", lambda value: value < 1, Reason.DRIVELINE_OPEN),
-    ("clutch_slip_pct", lambda value: value > CLUTCH_SLIP_PCT, Reason.DRIVELINE_OPEN),
-)
 
 
 def named(signal: Signal, address: int) -> str:
@@ -104,16 +72,20 @@ def _steady(bus: SignalBus, name: str, now_s: float) -> dict[int, float]:
     }
 
 
-def _heeded(bus: SignalBus, safety: Safety) -> Iterator[tuple[Signal, Track, _Test, Reason]]:
-    for name, applies, reason in RULES:
-        for track in bus.tracks(name):
-            if name not in LEVER_SIGNALS or track.source not in safety.ignore_lever_from:
-                yield bus.signals[name], track, applies, reason
+def _heeded(bus: SignalBus, safety: Safety) -> Iterator[tuple[Signal, Track, WarningSignal]]:
+    for warning in WARNING_SIGNALS:
+        for track in bus.tracks(warning.name):
+            if warning.name not in LEVER_SIGNALS or track.source not in safety.ignore_lever_from:
+                yield bus.signals[warning.name], track, warning
+
+
+def _fault(bus: SignalBus, warning: WarningSignal, source: int) -> Fault:
+    return Fault(Reason[warning.ends_run_as], named(bus.signals[warning.name], source))
 
 
 def _open_converters(bus: SignalBus) -> set[int]:
-    senders = (track.source for track in bus.tracks("converter_locked"))
-    return {source for source in senders if bus.latest("converter_locked", source) == 0}
+    senders = (track.source for track in bus.tracks(OPEN_CONVERTER.name))
+    return {source for source in senders if bus.latest(OPEN_CONVERTER.name, source) == 0}
 
 
 def is_steady(bus: SignalBus, name: str, now_s: float) -> bool:
@@ -123,15 +95,16 @@ def is_steady(bus: SignalBus, name: str, now_s: float) -> bool:
 def standing_warnings(bus: SignalBus, now_s: float, safety: Safety) -> list[Fault]:
     """The warnings that the bus gives now, one for each reason."""
     said: dict[Reason, Fault] = {}
-    for signal, track, applies, reason in _heeded(bus, safety):
+    for signal, track, warning in _heeded(bus, safety):
         value = track.value(signal)
-        if value is not None and applies(value) and now_s - track.times_s[-1] <= STILL_SAID_S:
-            said.setdefault(reason, Fault(reason, named(signal, track.source)))
+        if value is not None and warning.warns(value) and now_s - track.times_s[-1] <= STILL_SAID_S:
+            fault = _fault(bus, warning, track.source)
+            said.setdefault(fault.reason, fault)
     # A gearbox with no converter may always say "open". If it gives its input shaft's speed,
     # that decides instead.
     for source in _open_converters(bus) & _steady(bus, "driveline_engaged", now_s).keys():
         if not bus.latest("input_shaft_rpm", source):
-            fault = Fault(Reason.DRIVELINE_OPEN, named(bus.signals["converter_locked"], source))
+            fault = _fault(bus, OPEN_CONVERTER, source)
             said.setdefault(fault.reason, fault)
     return list(said.values())
 
@@ -187,7 +160,7 @@ class SignalMonitor:
         ]
 
     def _tracks(self) -> set[Track]:
-        warnings = {track for name, _, _ in RULES for track in self._bus.tracks(name)}
+        warnings = {track for one in WARNING_SIGNALS for track in self._bus.tracks(one.name)}
         return warnings | {relied.track for relied in self._relied}
 
     def _news(self, track: Track) -> range:
@@ -202,16 +175,16 @@ class SignalMonitor:
     def fault(self, now_s: float) -> Fault | None:
         """Call it every tick."""
         bus, news = self._bus, {track: self._news(track) for track in self._tracks()}
-        for signal, track, applies, reason in _heeded(bus, self._safety):
+        for signal, track, warning in _heeded(bus, self._safety):
             for row in news[track]:
                 value = track.value(signal, row)
-                if value is not None and applies(value):
-                    return Fault(reason, named(signal, track.source))
+                if value is not None and warning.warns(value):
+                    return _fault(bus, warning, track.source)
         for source, gear in self._gears.items():
             if bus.latest("current_gear", source) not in (gear, None):
                 return Fault(Reason.SHIFT, f"no longer in gear {gear:g}")
         if opened := _open_converters(bus) - self._always_open:
-            return Fault(Reason.DRIVELINE_OPEN, named(bus.signals["converter_locked"], min(opened)))
+            return _fault(bus, OPEN_CONVERTER, min(opened))
         for relied in self._relied:
             signal, track = relied.signal, relied.track
             for row in news[track]:

@@ -1,0 +1,61 @@
+"""The one list of signals by which the truck warns. The estimate and the run both read it."""
+
+import math
+from dataclasses import dataclass
+from typing import overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from truckagent.estimation.samples import Floats, Rejection
+
+PRESSED_PCT = 1.0  # a pedal at rest may read two steps of 0.4 %
+CLUTCH_SLIP_PCT = 4.0  # a closed clutch may read a few percent while the driveline winds up
+
+
+@dataclass(frozen=True)
+class WarningSignal:
+    """It warns while any sender's value lies outside `quiet`."""
+
+    name: str
+    ends_run_as: str  # the name of a `safety.states.Reason`
+    rejects_as: Rejection | None  # None if the force is still known, as when the driver drives
+    quiet: tuple[float, float] = (0, 0)
+
+    @overload
+    def warns(self, value: float) -> bool: ...
+
+    @overload
+    def warns(self, value: Floats) -> NDArray[np.bool_]: ...
+
+    def warns(self, value: float | Floats) -> bool | NDArray[np.bool_]:
+        return (value < self.quiet[0]) | (value > self.quiet[1])
+
+
+_RELEASED, _AT_LEAST_ONE = (0, PRESSED_PCT), (1, math.inf)
+
+# In order of precedence.
+WARNING_SIGNALS = (
+    WarningSignal("brake_switch", "DRIVER_BRAKE", Rejection.BRAKING),
+    WarningSignal("ebs_brake_switch", "DRIVER_BRAKE", Rejection.BRAKING),
+    WarningSignal("brake_pedal_pct", "DRIVER_BRAKE", Rejection.BRAKING, _RELEASED),
+    WarningSignal("pedal_pct", "DRIVER_ACCELERATOR", None, _RELEASED),
+    WarningSignal("engine_brake_lever_pct", "DRIVER_LEVER", None, _RELEASED),
+    WarningSignal("retarder_lever_pct", "DRIVER_LEVER", None, _RELEASED),
+    WarningSignal("clutch_switch", "DRIVER_CLUTCH", Rejection.SHIFTING),
+    WarningSignal("parking_brake", "PARKING_BRAKE", Rejection.BRAKING),
+    WarningSignal("abs_active", "ABS", Rejection.SLIPPING),
+    WarningSignal("traction_engine_active", "TRACTION_CONTROL", Rejection.SLIPPING),
+    WarningSignal("traction_brake_active", "TRACTION_CONTROL", Rejection.SLIPPING),
+    WarningSignal("foundation_brakes", "FOUNDATION_BRAKES", Rejection.BRAKING),
+    WarningSignal("cruise_active", "CRUISE_CONTROL", None),
+    WarningSignal("shift_in_progress", "SHIFT", Rejection.SHIFTING),
+    WarningSignal("driveline_engaged", "DRIVELINE_OPEN", Rejection.SHIFTING, _AT_LEAST_ONE),
+    WarningSignal("current_gear", "DRIVELINE_OPEN", Rejection.SHIFTING, _AT_LEAST_ONE),
+    WarningSignal("clutch_slip_pct", "DRIVELINE_OPEN", Rejection.SLIPPING, (0, CLUTCH_SLIP_PCT)),
+)
+# A gearbox with no converter may say "open" all day. So this one warns only where the speeds
+# do not show that the engine turns with the gearbox.
+OPEN_CONVERTER = WarningSignal(
+    "converter_locked", "DRIVELINE_OPEN", Rejection.SLIPPING, _AT_LEAST_ONE
+)
