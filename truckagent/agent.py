@@ -14,6 +14,7 @@ from truckagent.frame import Frame
 from truckagent.j1939.identifier import pgn_of
 from truckagent.j1939.node import Node
 from truckagent.j1939.publishing import TroubleCode
+from truckagent.safety.gate import Delivery
 from truckagent.safety.signals import lacking_signals
 from truckagent.safety.states import COMPLETED, DEFECTS, Fault, Reason, State
 from truckagent.safety.supervisor import Supervisor
@@ -57,16 +58,24 @@ class Agent:
     def state(self) -> State:
         return self._gate.state
 
+    @property
+    def pgns(self) -> frozenset[int]:
+        """All that `receive` has a use for, but for frames from our own address."""
+        return self._bus.pgns | self._node.PGNS | self.supervisor.pgns
+
     def receive(self, frame: Frame) -> None:
         self._bus.receive(frame)
         if pgn_of(frame.can_id) in self._node.PGNS:
             self._node.receive(frame)
         self.supervisor.peers.hear(frame)
 
-    def tick(self, now_s: float) -> list[Frame]:
-        """The frames to send now."""
+    def tick(self, now_s: float, delivery: Delivery = Delivery.TAKEN) -> list[Frame]:
+        """The frames to send now. `delivery` tells what became of the earlier ones."""
         trigger_counts = self.supervisor.begin_tick()
-        frames = self._drive(self.run, now_s) if self.run else self.supervisor.repeat_release(now_s)
+        if self.run:
+            frames = self._drive(self.run, now_s)
+        else:
+            frames = self.supervisor.repeat_release(now_s, delivery)
         frames += self._node.tick(now_s)
         if self._node.take_run_request() and trigger_counts:
             self._trigger_refused = self.start(now_s)

@@ -5,7 +5,7 @@ import pytest
 
 from truckagent.config import Config, Safety
 from truckagent.j1939.commands import make_commander
-from truckagent.safety.gate import Demand, Gate
+from truckagent.safety.gate import Delivery, Demand, Gate
 from truckagent.safety.states import Reason, State, Step
 
 SOURCE, BEGAN_S = 1000, 7.0  # a source that Python does not intern, to tell `is` from `==`
@@ -53,7 +53,8 @@ def test_silent_until_armed(enabled):
         gate.advance(step)
     assert gate.command(0.0, Demand(50.0)) == []
     assert gate.release(0.0, Reason.ABORT) == []
-    assert gate.repeat_release(0.0, SOURCE) == []
+    for delivery in Delivery:
+        assert gate.repeat_release(0.0, SOURCE, delivery) == []
     assert (gate.state.value, gate.armed) == ("ready" if enabled else "off", False)
     assert (gate.commanded.drive_pct, gate.commanded.brake_pcts) == (0, ())
 
@@ -157,6 +158,32 @@ def test_from_a_lost_address_the_release_goes_only_once(address):
     assert len(gate.release(7.0, Reason.ADDRESS_LOST)) == 1
     assert gate.repeat_release(7.01, address) == gate.repeat_release(7.02, address) == []
     assert gate.state is State.READY
+
+
+@pytest.mark.parametrize("address", [SOURCE, None, SOURCE + 1])
+@pytest.mark.parametrize("taken_before", [0, 1])
+def test_the_release_is_offered_until_the_bus_takes_it(address, taken_before):
+    gate, release = armed(), [("release", 8.0, SOURCE)]
+    assert gate.repeat_release(8.0, address, Delivery.FAILED) == []  # not while it commands
+    gate.release(7.0, Reason.SEND_ERROR)
+    for _ in range(taken_before):
+        gate.repeat_release(7.01, address, Delivery.TAKEN)
+    for _ in range(50):
+        assert gate.repeat_release(8.0, address, Delivery.FAILED) == release
+        assert gate.repeat_release(8.0, address, Delivery.WAITING) == []
+        gate.arm(8.0, SOURCE)
+        assert gate.state is State.RELEASING
+    for state in (State.RELEASING, State.READY):
+        assert gate.repeat_release(8.0, address, Delivery.TAKEN) == release * (address == SOURCE)
+        assert gate.state is state
+
+
+def test_a_slow_bus_still_gets_three_releases_and_no_more():
+    gate = armed()
+    sent = gate.release(7.0, Reason.ABORT)
+    for delivery in [Delivery.WAITING, Delivery.WAITING, Delivery.TAKEN] * 4:
+        sent += gate.repeat_release(7.0, SOURCE, delivery)
+    assert (len(sent), gate.state) == (3, State.READY)
 
 
 @pytest.mark.parametrize("mode", ["pedal", "tsc1"])

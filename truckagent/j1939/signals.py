@@ -65,6 +65,7 @@ class SignalBus:
         self.signals = catalog().signals
         self.short_frames = 0
         self._messages = catalog().messages
+        self.pgns = frozenset({*self._messages, CONTROL_PGN, DATA_PGN})
         self._tracks: dict[int, dict[int, Track]] = {pgn: {} for pgn in self._messages}
         self._by_id: dict[int, Track | None] = {}
         self.transport = Reassembler()

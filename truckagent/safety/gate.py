@@ -1,6 +1,7 @@
 """The safety gate. Every command frame is made here, and none is made outside a run."""
 
 import math
+from enum import Enum, auto
 
 from truckagent.config import Safety
 from truckagent.frame import Frame
@@ -11,6 +12,14 @@ from truckagent.vehicle.realtime.powertrain import TICK_S, Demand
 # A gateway lets go after 100 ms of silence. We must not take over again after that.
 STALL_S = 0.1
 RELEASE_REPEATS = 2  # three frames in all, in case one is lost
+
+
+class Delivery(Enum):
+    """What has become of the frames that were handed to the interface."""
+
+    TAKEN = auto()  # the bus has them all
+    WAITING = auto()  # some may still be in a queue
+    FAILED = auto()  # since the last tick, some were refused or may have been lost
 
 
 class Gate:
@@ -71,10 +80,18 @@ class Gate:
         self._repeats_left = RELEASE_REPEATS
         return self._commander.release(now_s, self._source)
 
-    def repeat_release(self, now_s: float, address: int | None) -> list[Frame]:
-        """Repeat the release, unless another node now has the address that it would come from."""
-        if self.state is not State.RELEASING:
+    def repeat_release(
+        self, now_s: float, address: int | None, delivery: Delivery = Delivery.TAKEN
+    ) -> list[Frame]:
+        """Offer the release until the bus takes it, then repeat it if the address is still ours.
+
+        A queue may hold commands from that address, so one release must follow whoever has it now.
+        """
+        if self.state is not State.RELEASING or delivery is Delivery.WAITING:
             return []
+        if delivery is Delivery.FAILED:
+            self._repeats_left = RELEASE_REPEATS
+            return self._commander.release(now_s, self._source)
         self._repeats_left -= 1
         if not self._repeats_left:
             self.state = after(self.state, Step.RELEASED)

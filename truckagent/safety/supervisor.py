@@ -13,7 +13,7 @@ from truckagent.j1939.commands import make_commander
 from truckagent.j1939.node import Node
 from truckagent.j1939.signals import SignalBus
 from truckagent.safety.conditions import Start, unmet_conditions
-from truckagent.safety.gate import Gate
+from truckagent.safety.gate import Delivery, Gate
 from truckagent.safety.peers import Peers
 from truckagent.safety.signals import lacking_signals
 from truckagent.safety.states import Fault, Reason, State, Step
@@ -45,7 +45,8 @@ class Supervisor:
         commander = make_commander(config, retarders, engine)
         self.gate = Gate(config.safety, commander, config.actuation.mode != "off")
         self.peers = Peers(config.j1939.address, node, commander)
-        self._just_stopped = False
+        self.pgns = commander.pgns  # of rivals' commands
+        self._just_stopped = self._release_held_up = False
 
     @property
     def is_idle(self) -> bool:
@@ -63,6 +64,8 @@ class Supervisor:
         self, now_s: float, why_no_table: str | None, speed_mps: float | None
     ) -> Supervision | list[str]:
         """The checks for a run that may start now, or else every unmet condition."""
+        if self._release_held_up:
+            return ["a run is under way until the bus has taken its release"]
         if not self.is_idle:
             return ["a run is under way"]
         config, calibration, bus, run = self._config, self._calibration, self._bus, None
@@ -100,8 +103,12 @@ class Supervisor:
         self._just_stopped = True
         if reason is Reason.INTERNAL_ERROR and self.gate.state is State.RELEASING:
             # The error may have cost the first release, and no tick will follow.
-            return self.repeat_release(now_s)
+            return self.repeat_release(now_s, Delivery.FAILED)
         return self.gate.release(now_s, reason)
 
-    def repeat_release(self, now_s: float) -> list[Frame]:
-        return self.gate.repeat_release(now_s, self.peers.own_address(now_s))
+    def repeat_release(self, now_s: float, delivery: Delivery) -> list[Frame]:
+        frames = self.gate.repeat_release(now_s, self.peers.own_address(now_s), delivery)
+        self._release_held_up = (
+            self.gate.state is State.RELEASING and delivery is not Delivery.TAKEN
+        )
+        return frames
