@@ -25,6 +25,7 @@ class Drive(StrEnum):
     ORDINARY = "ordinary"
     MANOEUVRE = "manoeuvre"
     CRUISE = "cruise"
+    ROUTE = "route"
 
 
 class _BusChoice(NamedTuple):

@@ -2,7 +2,9 @@
 
 import math
 
-from truckagent.simulation.parameters import GRAVITY_MPS2, STEP_S, TruckParameters
+from truckagent.simulation.day import Day
+from truckagent.simulation.disturbances import Liquid, Oil, Surface, Wind
+from truckagent.simulation.parameters import GRAVITY_MPS2, REVERSE, STEP_S, TruckParameters
 from truckagent.simulation.road import Road
 
 AIR_DENSITY_KG_M3 = 1.2
@@ -10,13 +12,27 @@ FULL_BRAKE_MPS2 = 6.0
 BRAKE_LAG_S = 0.15
 CLUTCH_STIFFNESS_NM_PER_RAD = 20_000.0  # its springs soften the driveline in the high gears
 SUBSTEP_S = STEP_S / 2
+DRIVE_AXLE_SHARE = 0.45  # of the weight
+CONVERTER_NM_S2 = 0.1  # the pump's torque for each (rad/s)² that it leads the turbine by
+CONVERTER_STALL_RATIO, CONVERTER_COUPLING = 2.1, 0.88  # it multiplies below this speed ratio
 
 
 class Chassis:
-    """The shaft's twist and force are referred to the road: metres and newtons."""
+    """The shaft's twist and force are referred to the road: metres and newtons.
 
-    def __init__(self, parameters: TruckParameters, mass_kg: float, road: Road) -> None:
-        self._p = parameters
+    Speeds, forces and grades count along `direction`, the way that the gear drives.
+    """
+
+    def __init__(
+        self, parameters: TruckParameters, mass_kg: float, road: Road, day: Day, seed: int
+    ) -> None:
+        self._p, self._day = parameters, day
+        self.oil = Oil(day, seed)
+        self.surface = Surface(day.gravel, seed) if day.gravel else None
+        self._wind = Wind(day.gust_mps, seed) if day.gust_mps else None
+        self._liquid = Liquid(day.tank) if day.tank else None
+        self.direction = 1
+        self.converting = False  # an open torque converter stands in for the clutch
         self.mass_kg = mass_kg
         self.road = road
         self.speed_mps = self.accel_mps2 = self.distance_m = 0.0
@@ -30,7 +46,12 @@ class Chassis:
 
     def select(self, gear: int) -> None:
         p = self._p
+        if gear and (gear == REVERSE) != (self.direction < 0):
+            self.direction, self.speed_mps = -self.direction, -self.speed_mps
         self.gear = gear
+        gains, below_top = self._day.gear_gains, p.gears - gear
+        self._gear_gain = gains[below_top] if gear != p.test_gear and below_top < len(gains) else 0
+        self._set_efficiency()
         self.gear_ratio = p.gear_ratio(gear)
         self.rad_per_m = p.engine_rad_per_m(gear)
         if gear:
@@ -44,16 +65,27 @@ class Chassis:
                 2 * p.shaft_damping_ratio * math.sqrt(self._stiffness_n_per_m * reduced_kg)
             )
 
+    def _set_efficiency(self) -> None:
+        factor = 1 + self._gear_gain - self._day.cold_loss * self.oil.coldness
+        self._drive_efficiency = self._p.drive_efficiency * factor
+        self._drag_efficiency = self._p.drag_efficiency * factor
+
+    def _grade(self) -> float:
+        return self.direction * self.road.grade_pct(self.distance_m) / 100
+
+    @property
+    def drive_wheel_mps(self) -> float:
+        return self.speed_mps + self.surface.rear_mps if self.surface else self.speed_mps
+
     def resistance_n(self) -> float:
         """Grade, rolling and air, while rolling forward."""
-        slope_rad = math.atan(self.road.grade_pct(self.distance_m) / 100)
+        slope_rad = math.atan(self._grade())
         share = math.sin(slope_rad) + self._p.rolling_resistance * math.cos(slope_rad)
         return self.mass_kg * GRAVITY_MPS2 * share + self._air_kg_per_m * self.speed_mps**2
 
     def shaft_for(self, wheel_n: float) -> float:
         """The shaft force that leaves this much at the wheels."""
-        p = self._p
-        return wheel_n / p.drive_efficiency if wheel_n > 0 else wheel_n * p.drag_efficiency
+        return wheel_n / self._drive_efficiency if wheel_n > 0 else wheel_n * self._drag_efficiency
 
     def settle(self, speed_mps: float, gear: int) -> float:
         """Roll steadily with the shaft wound up. Returns the load on the flywheel in N m."""
@@ -61,9 +93,11 @@ class Chassis:
         self.speed_mps = speed_mps
         self.accel_mps2 = 0.0
         self.engine_rad_s = speed_mps * self.rad_per_m
-        slope_rad = math.atan(self.road.grade_pct(self.distance_m) / 100)
+        slope_rad = math.atan(self._grade())
         self.gravity_mps2 = GRAVITY_MPS2 * math.sin(slope_rad)
         self.shaft_n = self.shaft_for(self.resistance_n())
+        if self._liquid:
+            self._liquid.settle(self.gravity_mps2)
         self._lock()
         return self.shaft_n / self.rad_per_m
 
@@ -78,7 +112,7 @@ class Chassis:
         """`clutch_nm` is what the clutch can carry while it is not locked."""
         p = self._p
         speed, engine, rad_per_m = self.speed_mps, self.engine_rad_s, self.rad_per_m
-        grade = self.road.grade_pct(self.distance_m) / 100
+        grade = self._grade()
         normal_mps2 = GRAVITY_MPS2 / math.sqrt(1 + grade * grade)
         self.gravity_mps2 = normal_mps2 * grade
         if brake_pct or self.brake_mps2:
@@ -87,17 +121,32 @@ class Chassis:
             if not brake_pct and self.brake_mps2 < 0.005:
                 self.brake_mps2 = 0.0
 
-        per_newton = SUBSTEP_S / (self.mass_kg + p.wheel_inertia_kg)
+        if self.oil.coldness:
+            self.oil.step()
+            self._set_efficiency()
+        rigid_kg, rolling, slip_mps = self.mass_kg, p.rolling_resistance, 0.0
+        if self._liquid:
+            swinging_kg = self._liquid.share * self.mass_kg
+            rigid_kg -= swinging_kg
+            push_n += swinging_kg * self._liquid.step(self.accel_mps2 + self.gravity_mps2)
+        if self.surface:
+            load_n = DRIVE_AXLE_SHARE * self.mass_kg * normal_mps2
+            self.surface.step(speed, (self.shaft_n - retarder_n) / load_n)
+            rolling, slip_mps = rolling + self.surface.extra_rolling, self.surface.rear_mps
+        air_mps = speed + self.direction * self._wind.step() if self._wind else speed
+
+        drive, drag = self._drive_efficiency, self._drag_efficiency
+        per_newton = SUBSTEP_S / (rigid_kg + p.wheel_inertia_kg)
         per_nm = SUBSTEP_S / p.engine_inertia_kgm2
-        air_n = self._air_kg_per_m * speed * abs(speed)
-        outside_n = push_n - self.mass_kg * self.gravity_mps2 - air_n
-        friction_n = self.mass_kg * (p.rolling_resistance * normal_mps2 + self.brake_mps2)
+        air_n = self._air_kg_per_m * air_mps * abs(air_mps)
+        outside_n = push_n - rigid_kg * self.gravity_mps2 - air_n
+        friction_n = self.mass_kg * (rolling * normal_mps2 + self.brake_mps2)
         friction_mps = (friction_n + retarder_n) * per_newton
 
         # Semi-implicit Euler adds no energy to the shaft's ringing.
         for _ in (0, 1):
             if self.locked:
-                twist_mps = engine / rad_per_m - speed
+                twist_mps = engine / rad_per_m - speed - slip_mps
                 self._twist_m = twist_m = self._twist_m + twist_mps * SUBSTEP_S
                 lash_m = self._half_lash_m
                 shaft_n = 0.0
@@ -109,6 +158,12 @@ class Chassis:
                     if lash_m and shaft_n * twist_m < 0:
                         shaft_n = 0.0  # teeth push but never pull
                 engine += (crank_nm - shaft_n / rad_per_m) * per_nm
+            elif self.converting:
+                turbine = max(0.0, speed * rad_per_m)
+                pump_nm = CONVERTER_NM_S2 * (engine * engine - turbine * turbine)
+                slipping = max(0.0, 1 - turbine / max(1.0, engine) / CONVERTER_COUPLING)
+                shaft_n = pump_nm * (1 + (CONVERTER_STALL_RATIO - 1) * slipping) * rad_per_m
+                engine += (crank_nm - pump_nm) * per_nm
             else:
                 slip_rad_s = engine - speed * rad_per_m
                 carried_nm = math.copysign(clutch_nm, slip_rad_s)
@@ -118,7 +173,7 @@ class Chassis:
                     abs(slip_rad_s) < 0.5 or slip_rad_s * (engine - speed * rad_per_m) < 0
                 ):
                     self._lock()
-            wheel_n = shaft_n * p.drive_efficiency if shaft_n > 0 else shaft_n / p.drag_efficiency
+            wheel_n = shaft_n * drive if shaft_n > 0 else shaft_n / drag
             speed += (wheel_n + outside_n) * per_newton
             # Friction opposes motion, and holds a standing truck.
             if speed > friction_mps:
@@ -129,6 +184,6 @@ class Chassis:
                 speed = 0.0
 
         self.accel_mps2 = (speed - self.speed_mps) / STEP_S
-        self.distance_m += (speed + self.speed_mps) * STEP_S / 2
+        self.distance_m += self.direction * (speed + self.speed_mps) * STEP_S / 2
         self.speed_mps, self.shaft_n = speed, shaft_n
         self.engine_rad_s = engine if engine > 0 else 0.0  # an overload stalls it, no more

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import count, cycle
 
 from truckagent.frame import Frame
+from truckagent.simulation.day import CALM, Day
 from truckagent.simulation.parameters import RPM, STEP_S, TruckParameters
 from truckagent.simulation.road import FLAT, Road
 from truckagent.simulation.truck import Driver, SimulatedTruck
@@ -59,6 +60,7 @@ class _Person:
             + p.engine_inertia_kgm2 * accel_mps2 * chassis.rad_per_m
             + engine.friction_nm
             + engine.parasitic_nm
+            + vehicle.accessories.load_nm(chassis.engine_rad_s)
         )
         if torque_nm > 0:
             rad_s = chassis.engine_rad_s
@@ -217,6 +219,32 @@ def _ordinary(person: _Person) -> Script:
             yield from person.hold(pedal_pct, 20 * round(lever_pct / 20), 0.5)
 
 
+def _route(person: _Person) -> Script:
+    """From rest up through the gears, on at a changing pace, and to a halt in traffic."""
+    truck, rng, controls = person.truck, person.rng, person.truck.controls
+
+    def drive_toward(target_mps: float, duration_s: float) -> Script:
+        eagerness_mps2, shift_rpm = rng.uniform(0.5, 1.0), rng.uniform(1500, 1750)
+        for _ in range(round(duration_s / 0.25)):
+            gear = person.gear_for(truck.speed_mps, 1150)
+            due = truck.engine_rpm > shift_rpm if gear > truck.gear else truck.engine_rpm < 900
+            if due and gear != truck.gear and truck.speed_mps > 2 and truck.vehicle.chassis.locked:
+                yield from person.shift(gear)
+            wanted_mps2 = min(eagerness_mps2, max(-0.5, 0.3 * (target_mps - truck.speed_mps)))
+            pedal_pct, lever_pct = person.settings_for(wanted_mps2)
+            yield from person.hold(pedal_pct, 20 * round(lever_pct / 20), 0.25)
+
+    while True:
+        for _ in range(rng.randint(2, 3)):
+            yield from drive_toward(rng.uniform(8, 22), rng.uniform(20, 35))
+        yield from person.hold(0, 0, rng.uniform(1, 4))
+        controls.brake_pct = rng.uniform(12, 25)
+        yield from person.hold(0, 0, 60, lambda: truck.speed_mps <= 0)
+        controls.gear = max(1, truck.parameters.test_gear - 1)
+        yield from person.hold(0, 0, rng.uniform(4, 30))
+        controls.brake_pct = 0.0
+
+
 def _cruise(person: _Person) -> Script:
     _start_rolling(person, person.rng.uniform(20, 24))
     person.truck.controls.pedal_pct = 0.0
@@ -231,6 +259,7 @@ _SCRIPTS = {
     "ordinary": _ordinary,
     "manoeuvre": _manoeuvre,
     "cruise": _cruise,
+    "route": _route,
 }
 DRIVE_KINDS = tuple(_SCRIPTS)
 
@@ -264,7 +293,8 @@ def record_drive(
     duration_s: float,
     road: Road = FLAT,
     seed: int = 0,
+    day: Day = CALM,
 ) -> list[Frame]:
     """Every frame of a drive by hand. `kind` is one of DRIVE_KINDS."""
-    truck = SimulatedTruck(parameters, mass_kg, road, seed, make_driver(kind, seed))
+    truck = SimulatedTruck(parameters, mass_kg, road, seed, make_driver(kind, seed), day)
     return list(stream_drive(truck, duration_s))

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from itertools import pairwise
 
+from truckagent.simulation.day import Response
 from truckagent.simulation.parameters import RPM, STEP_S, Retarder, TruckParameters
 
 # Engine speed in rpm, and the share of the peak torque available there.
@@ -36,8 +37,9 @@ class Lag:
 class Engine:
     """Torques are true and indicated (in the cylinders), in N m."""
 
-    def __init__(self, parameters: TruckParameters) -> None:
+    def __init__(self, parameters: TruckParameters, turbo: Response | None = None) -> None:
         self._p = p = parameters
+        self._turbo = turbo
         self._peak_nm = p.peak_torque_share * p.reference_torque_nm
         self._idle_rad_s = p.idle_rpm * RPM
         # Friction is a constant plus a square of the speed; the fan and pumps are a square.
@@ -66,6 +68,7 @@ class Engine:
         self.available_nm = self.full_load_nm(speed_rad_s)
         needed_nm = load_nm + self.friction_nm + self.parasitic_nm
         self.indicated_nm = min(max(0.0, needed_nm), self.available_nm)
+        self._boost = self.indicated_nm / max(1.0, self.available_nm)
         self.idling = not demand_nm
         self._idle_nm = self.indicated_nm if self.idling else 0.0
         self._idle_integral_nm = load_nm if self.idling else 0.0
@@ -104,6 +107,13 @@ class Engine:
         losses_nm = friction_nm + parasitic_nm
         self.available_nm = available_nm = self.full_load_nm(speed_rad_s)
         torque_nm = self._lag.step(demand_nm if demand_nm < available_nm else available_nm)
+        if self._turbo:
+            # Boost follows the load, and the air that it brings caps the fuel.
+            unboosted = self._turbo.unboosted_share
+            share = unboosted + (1 - unboosted) * min(1.0, 1.25 * self._boost)
+            torque_nm = min(torque_nm, share * available_nm)
+            load = self.indicated_nm / max(1.0, available_nm)
+            self._boost += (load - self._boost) * STEP_S / self._turbo.spool_s
         if torque_nm > ceiling_nm:
             torque_nm = self._lag.value = ceiling_nm
 

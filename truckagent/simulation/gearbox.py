@@ -25,7 +25,9 @@ class Gearbox:
         self.shift_s = 0.0  # time since the shift began
         self.clutch_nm = 0.0
 
-    def step(self, controls: Controls, demand_nm: float) -> tuple[float, float]:
+    def step(
+        self, controls: Controls, demand_nm: float, converter_open: bool
+    ) -> tuple[float, float]:
         """Returns the demand that reaches the engine, and a ceiling on its torque."""
         chassis, engine = self._chassis, self._engine
         if controls.gear != chassis.gear and not self.shifting:
@@ -34,11 +36,12 @@ class Gearbox:
         input_rad_s = chassis.speed_mps * chassis.rad_per_m
         stopping = (controls.brake_pct or controls.parking_brake) and input_rad_s < self._idle_rad_s
         held_open = controls.clutch or stopping or not chassis.gear
-        if held_open or chassis.engine_rad_s < STALL_SHARE * self._idle_rad_s:
+        chassis.converting = converter_open and not held_open and not self.shifting
+        if held_open or chassis.converting or chassis.engine_rad_s < STALL_SHARE * self._idle_rad_s:
             chassis.locked, self.clutch_nm = False, 0.0
         if self.shifting:
             return self._shift(controls, input_rad_s)
-        if chassis.locked or held_open:
+        if chassis.locked or held_open or chassis.converting:
             return demand_nm, math.inf
 
         # Slipping: take up the load, but never so much that the engine stalls.

@@ -7,13 +7,15 @@ from dataclasses import dataclass, field
 class Controls:
     """The driver's controls."""
 
-    gear: int  # setting another starts a shift; 0 is neutral
+    gear: int  # setting another starts a shift; 0 is neutral and -1 reverse
     pedal_pct: float = 0.0
     lever_pct: float = 0.0
     brake_pct: float = 0.0
     clutch: bool = False  # pressed
     parking_brake: bool = False
     cruise: bool = False  # holds the speed at which it was switched on
+    pto_nm: float = 0.0  # a power take-off's load on the engine
+    drain_kg_per_s: float = 0.0  # load lost, as by a spreader; negative fills
 
 
 @dataclass(slots=True)
@@ -47,3 +49,7 @@ class Faults:
     rival_xbr: bool = False
     rival_pedal: bool = False
     claimed_address: int | None = None  # claimed, and defended, with a NAME that always wins
+
+    # Signals that would mislead an estimate
+    retarders_report_zero: bool = False  # while they brake
+    converter_open: bool = False  # it slips and multiplies the torque; SPN 573 says so

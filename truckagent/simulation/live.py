@@ -67,8 +67,10 @@ async def drive_on_bus(
                 share = received[
                     len(received) * step // steps : len(received) * (step + 1) // steps
                 ]
+                echoed = {frame.can_id for frame in share}
                 for frame in truck.step(share):
-                    if frame.can_id >> 16 & 0xFF != 0xEE:  # a contested claim has our identifier
+                    # A contested claim has our identifier, and an echo another node's.
+                    if frame.can_id >> 16 & 0xFF != 0xEE and frame.can_id not in echoed:
                         own_ids.add(frame.can_id)
                     _send(bus, frame)
     finally:

@@ -13,22 +13,24 @@ ERC1, RC, ETC1, ETC2 = 61440, 65249, 61442, 61445
 CCVS1, EBC1, EBC2, EBC5, HRW, TCO1 = 65265, 61441, 65215, 64964, 65134, 65132
 VDC2, ACCS, CVW = 61449, 61485, 65136
 GEARBOX, BRAKES, CAB, TACHOGRAPH = 3, 11, 49, 238
+RELAY = 39
 
 NA, NA2 = 0xFF, 0xFFFF
 SPEED_BITS_PER_MPS = 3.6 * 256
 SHAFT_BITS_PER_RAD_S = 8 / RPM
 SHAFT_NOISE_BITS = 8.0  # 1 rpm
+ROLLING_BACK_MPS = 0.1
 
 _EEC1 = struct.Struct("<BBBHBBB").pack
 _ETC1 = struct.Struct("<BHBBHB").pack
 _WORDS = struct.Struct("<4H").pack
 
 
-def _byte(value: float) -> int:
+def to_byte(value: float) -> int:
     return 0 if value < 0 else 250 if value > 250 else int(value + 0.5)
 
 
-def _word(value: float) -> int:
+def to_word(value: float) -> int:
     return 0 if value < 0 else 0xFAFF if value > 0xFAFF else int(value + 0.5)
 
 
@@ -43,13 +45,13 @@ class Messages:
         self._torque_pct_per_nm = 100 * p.engine_torque_gain / p.reference_torque_nm
         self._friction_pct_per_nm = 100 * p.friction_torque_gain / p.reference_torque_nm
 
-    def _speed(self, pgn: int) -> int:
-        speed_mps = abs(self._sensors.speed_mps[0])
+    def _speed(self, pgn: int, driven: bool = False) -> int:
+        speed_mps = abs((self._sensors.drive_mps if driven else self._sensors.speed_mps)[0])
         if speed_mps:
             speed_mps += self._p.speed_noise_mps * self._noise()
         if offsets := self._vehicle.faults.speed_offset_mps:
             speed_mps += offsets.get(pgn, 0.0)
-        return _word(speed_mps * SPEED_BITS_PER_MPS)
+        return to_word(speed_mps * SPEED_BITS_PER_MPS)
 
     def eec1(self) -> bytes:
         vehicle, pct_per_nm = self._vehicle, self._torque_pct_per_nm
@@ -76,18 +78,18 @@ class Messages:
         speed = self._chassis.engine_rad_s * SHAFT_BITS_PER_RAD_S + SHAFT_NOISE_BITS * self._noise()
         return _EEC1(
             eighths << 4 | mode,
-            _byte(125 + vehicle.pedal_nm * pct_per_nm),
+            to_byte(125 + vehicle.pedal_nm * pct_per_nm),
             125 + whole if whole < 125 else 250,
-            _word(speed),
+            to_word(speed),
             source,
             NA,
-            _byte(125 + demand_pct),
+            to_byte(125 + demand_pct),
         )
 
     def eec2(self) -> bytes:
-        pedal = _byte(self._vehicle.controls.pedal_pct / 0.4)
+        pedal = to_byte(self._vehicle.controls.pedal_pct / 0.4)
         gateway = self._vehicle.receiver.in_force.get(GATEWAY)
-        load = _byte(100 * self._engine.indicated_nm / max(1.0, self._engine.available_nm))
+        load = to_byte(100 * self._engine.indicated_nm / max(1.0, self._engine.available_nm))
         switches = 0xF0 | (pedal == 250) << 2 | (pedal == 0)
         return bytes((switches, pedal, load, gateway.data[0] if gateway else 0, NA, NA, NA, NA))
 
@@ -95,9 +97,9 @@ class Messages:
         friction_pct = self._engine.friction_nm * self._friction_pct_per_nm
         parasitic_pct = self._engine.parasitic_nm * self._friction_pct_per_nm
         if self._p.has_parasitic_losses:
-            friction, parasitic = _byte(125 + friction_pct), _byte(125 + parasitic_pct)
+            friction, parasitic = to_byte(125 + friction_pct), to_byte(125 + parasitic_pct)
         else:
-            friction, parasitic = _byte(125 + friction_pct + parasitic_pct), 0xFB
+            friction, parasitic = to_byte(125 + friction_pct + parasitic_pct), 0xFB
         return bytes((friction, NA, NA, NA, parasitic, NA, NA, NA))
 
     def ec1(self) -> bytes:
@@ -106,11 +108,13 @@ class Messages:
         # Points 1 to 5 of the torque curve; the second is where the governor sets in.
         for index, rpm in enumerate((p.idle_rpm, p.governor_rpm, *(r for r, _ in FULL_LOAD[2:5]))):
             torque_pct = self._engine.full_load_nm(rpm * RPM) * self._torque_pct_per_nm
-            struct.pack_into("<HB", data, 3 * index, _word(rpm * 8), _byte(125 + torque_pct))
-        struct.pack_into("<H", data, 15, _word((p.governor_rpm + GOVERNOR_DROOP_RPM) * 8))
-        struct.pack_into("<H", data, 19, _word(p.reference_torque_nm))
+            struct.pack_into("<HB", data, 3 * index, to_word(rpm * 8), to_byte(125 + torque_pct))
+        struct.pack_into("<H", data, 15, to_word((p.governor_rpm + GOVERNOR_DROOP_RPM) * 8))
+        struct.pack_into("<H", data, 19, to_word(p.reference_torque_nm))
         if p.has_inertia:
-            struct.pack_into("<H", data, 30, _word(p.engine_inertia_kgm2 * p.inertia_gain / 0.004))
+            struct.pack_into(
+                "<H", data, 30, to_word(p.engine_inertia_kgm2 * p.inertia_gain / 0.004)
+            )
         return bytes(data)
 
     def erc1(self, brake: Brake) -> bytes:
@@ -119,7 +123,9 @@ class Messages:
         shaft_rad_s = vehicle.shaft_rad_s(brake)
         lever_pct = vehicle.controls.lever_pct
         command = vehicle.receiver.in_force.get(brake.address)
-        actual = _byte(125 - brake.torque_nm * pct_per_nm)
+        silent = vehicle.faults.retarders_report_zero
+        actual = 125 if silent else to_byte(125 - brake.torque_nm * pct_per_nm)
+        source = RELAY if self._p.has_relaying_gateway and vehicle.lever_pct else brake.address
         mode = 14 if command else int(vehicle.lever_pct > 0 or actual != 125)
         return bytes(
             (
@@ -127,16 +133,16 @@ class Messages:
                 actual,
                 NA,
                 NA,
-                command.source if command else brake.address,
-                _byte(125 - brake.lever_demand_nm(lever_pct, shaft_rad_s) * pct_per_nm),
-                NA if brake.on_engine else _byte(lever_pct / 0.4),
-                _byte(125 - brake.available_nm(shaft_rad_s) * pct_per_nm),
+                command.source if command else source,
+                to_byte(125 - brake.lever_demand_nm(lever_pct, shaft_rad_s) * pct_per_nm),
+                NA if brake.on_engine else to_byte(lever_pct / 0.4),
+                to_byte(125 - brake.available_nm(shaft_rad_s) * pct_per_nm),
             )
         )
 
     def rc(self, brake: Brake) -> bytes:
         kind = 0x03 if brake.on_engine else 0x41  # compression release; hydraulic in the driveline
-        reference = _word(brake.retarder.reference_torque_nm).to_bytes(2, "little")
+        reference = to_word(brake.retarder.reference_torque_nm).to_bytes(2, "little")
         return bytes((kind, 0)) + b"\xff" * 14 + reference + b"\xff"
 
     def etc1(self) -> bytes:
@@ -146,20 +152,26 @@ class Messages:
             output = chassis.engine_rad_s / chassis.gear_ratio
         else:
             output = abs(chassis.speed_mps) * vehicle.shaft_rad_per_m
-            slip_pct = 100 * abs(1 - output * chassis.gear_ratio / max(1.0, chassis.engine_rad_s))
+            if not chassis.converting:
+                slip_pct = 100 * abs(
+                    1 - output * chassis.gear_ratio / max(1.0, chassis.engine_rad_s)
+                )
         output *= SHAFT_BITS_PER_RAD_S
-        input_speed = _word(output * chassis.gear_ratio)
+        input_speed = to_word(output * chassis.gear_ratio)
         if output:
             output += SHAFT_NOISE_BITS / 4 * self._noise()
         if ETC1 in faults.speed_offset_mps:
             offset_rad_s = faults.speed_offset_mps[ETC1] * vehicle.shaft_rad_per_m
             output += offset_rad_s * SHAFT_BITS_PER_RAD_S
-        converter = 0 if faults.converter_unlocked else 0x0C  # it has none: not available
-        flags = 0xC0 | vehicle.gearbox.shifting << 4 | converter | chassis.locked
-        return _ETC1(flags, _word(output), _byte(slip_pct / 0.4), NA, input_speed, NA)
+        converter = (
+            0 if faults.converter_unlocked or faults.converter_open else 0x0C
+        )  # it has none: not available
+        engaged = chassis.locked or chassis.converting or vehicle.gearbox.clutch_nm > 0
+        flags = 0xC0 | vehicle.gearbox.shifting << 4 | converter | engaged
+        return _ETC1(flags, to_word(output), to_byte(slip_pct / 0.4), NA, input_speed, NA)
 
     def etc2(self) -> bytes:
-        ratio = _word(self._chassis.gear_ratio * 1000)
+        ratio = to_word(self._chassis.gear_ratio * 1000)
         selected, current = self._vehicle.controls.gear, self._chassis.gear
         return struct.pack("<BHB", 125 + selected, ratio, 125 + current) + b"\xff" * 4
 
@@ -168,7 +180,8 @@ class Messages:
         brake = controls.brake_pct > 0 if self._p.has_brake_signals else 3
         switches = controls.clutch << 6 | brake << 4 | 0x0C | controls.cruise
         parking = 0xF3 | controls.parking_brake << 2
-        return struct.pack("<BHB", parking, self._speed(CCVS1), switches) + b"\xff" * 4
+        pto = 0xE0 | 5 * (controls.pto_nm > 0) if self._vehicle.day.sends_pto else NA  # 5: set
+        return struct.pack("<BHBHBB", parking, self._speed(CCVS1, True), switches, NA2, pto, NA)
 
     def cab_ccvs1(self) -> bytes:
         return bytes((0xF3 | self._vehicle.controls.parking_brake << 2,)) + b"\xff" * 7
@@ -177,15 +190,18 @@ class Messages:
         vehicle, controls, faults = self._vehicle, self._vehicle.controls, self._vehicle.faults
         switch, pedal = 3, NA
         if self._p.has_brake_signals:
-            switch, pedal = controls.brake_pct > 0, _byte(controls.brake_pct / 0.4)
+            switch, pedal = controls.brake_pct > 0, to_byte(controls.brake_pct / 0.4)
         flags = faults.abs_active << 4 | faults.asr_brake_active << 2 | faults.asr_engine_active
         remote = 0x3F | (GATEWAY in vehicle.receiver.in_force) << 6
-        lever = _byte(controls.lever_pct / 0.4) if self._p.engine_retarder else NA
+        lever = to_byte(controls.lever_pct / 0.4) if self._p.engine_retarder else NA
         return bytes((switch << 6 | flags, pedal, NA, remote, lever, NA, NA, NA))
 
     def ebc2(self) -> bytes:
         spread = self._p.speed_noise_mps * 3.6 * 16
-        relative = bytes(_byte(125 + spread * self._noise()) for _ in range(4))
+        rear = (abs(self._sensors.drive_mps[0]) - abs(self._sensors.speed_mps[0])) * 3.6 * 16
+        relative = bytes(
+            to_byte(125 + lead + spread * self._noise()) for lead in (0, 0, rear, rear)
+        )
         return self._speed(EBC2).to_bytes(2, "little") + relative + b"\xff\xff"
 
     def ebc5(self) -> bytes:
@@ -196,21 +212,28 @@ class Messages:
 
     def hrw(self) -> bytes:
         speed = self._speed
-        return _WORDS(speed(HRW), speed(HRW), speed(HRW), speed(HRW))
+        return _WORDS(speed(HRW), speed(HRW), speed(HRW, True), speed(HRW, True))
 
     def tco1(self) -> bytes:
-        return _WORDS(NA2, NA2, NA2, self._speed(TCO1))
+        direction = 0x3FFF | self._backward() << 14 if self._p.has_direction else NA2
+        return _WORDS(NA2, direction, NA2, self._speed(TCO1, True))
+
+    def _backward(self) -> bool:
+        chassis = self._chassis
+        return (chassis.direction < 0) != (chassis.speed_mps < -ROLLING_BACK_MPS)
 
     def vdc2(self) -> bytes:
         accel_mps2 = self._sensors.accel_mps2[0] + self._vehicle.faults.accel_offset_mps2
+        if self._backward():  # SPN 1810 is positive when the speed rises, whichever way
+            accel_mps2 = -accel_mps2
         # Steering angle, yaw rate and lateral acceleration say "straight ahead".
-        return b"\x7f\x7d\xff\x71\x7d\x7f\x7d%c" % _byte(125 + 10 * accel_mps2)
+        return b"\x7f\x7d\xff\x71\x7d\x7f\x7d%c" % to_byte(125 + 10 * accel_mps2)
 
     def accs(self) -> bytes:
         accel_mps2 = self._sensors.accel_mps2[0] + self._vehicle.faults.accel_offset_mps2
-        vertical = _word(32_000 + 100 * GRAVITY_MPS2)
-        return _WORDS(32_000, _word(32_000 + 100 * accel_mps2), vertical, 0xFFC0)
+        vertical = to_word(32_000 + 100 * GRAVITY_MPS2)
+        return _WORDS(32_000, to_word(32_000 + 100 * accel_mps2), vertical, 0xFFC0)
 
     def cvw(self) -> bytes:
         weight_kg = self._chassis.mass_kg * (self._p.cvw_gain or 0.0)
-        return _WORDS(NA2, _word(weight_kg / 10), NA2, NA2)
+        return _WORDS(NA2, to_word(weight_kg / 10), NA2, NA2)

@@ -7,6 +7,7 @@ from functools import partial
 from itertools import cycle
 
 from truckagent.frame import Frame
+from truckagent.simulation import extras as x
 from truckagent.simulation import messages as m
 from truckagent.simulation.parameters import STEP_S
 from truckagent.simulation.receiver import ENGINE, GATEWAY, check_byte
@@ -28,10 +29,6 @@ def _identifier(priority: int, pgn: int, source: int, destination: int = 0) -> i
     return priority << 26 | (pgn | destination) << 8 | source
 
 
-def _name(source: int) -> int:
-    return 1 << 60 | source << 40 | 1
-
-
 def _sealed(can_id: int, first_seven: bytes, counter: int) -> bytes:
     return first_seven + bytes((check_byte(can_id, first_seven, counter & 7),))
 
@@ -50,6 +47,9 @@ class Network:
         for brake in vehicle.brakes:
             self._long[brake.address] = (m.RC, partial(messages.rc, brake))
         self._long_phase = dict(zip(rng.sample(range(5, 60), 3), self._long, strict=False))
+        self._on_request: dict[int, Packer] = {}  # of the engine, by PGN
+        self._gap_ticks = range(0)  # while the spare retarder is silent
+        self._plan_extras()
         self._bams: dict[int, deque[tuple[int, bytes]]] = {}  # frames still to go, by sender
         self._answers: list[tuple[int, bytes]] = []
         self._frozen: dict[int, bytes] = {}
@@ -85,6 +85,43 @@ class Network:
         if p.cvw_gain is not None:
             every(1.0, 6, m.CVW, m.BRAKES, messages.cvw)
 
+    def _plan_extras(self) -> None:
+        p, day, every = self._vehicle.parameters, self._vehicle.day, self._every
+        extras = x.Extras(self._vehicle)
+        if day.sends_fan:
+            every(1.0, 6, x.FD1, ENGINE, extras.fd1)
+        if day.sends_air:
+            every(1.0, 6, x.AIR1, x.AIR_SUPPLY, extras.air1)
+        if day.sends_temperatures:
+            every(1.0, 6, x.ET1, ENGINE, extras.et1)
+        if day.sends_pto:
+            every(0.1, 6, x.PTODE, m.CAB, extras.ptode)
+        if day.accessory_gain is not None:
+            every(0.25, 6, m.EEC3, x.FAN_DRIVE, extras.accessory_eec3)
+        for brake in self._vehicle.brakes:
+            to_brake = m.TSC1 | brake.address
+            if p.has_relaying_gateway:
+                every(0.05, 3, to_brake, m.RELAY, partial(extras.relayed_tsc1, brake))
+            if p.has_idle_limits:
+                every(0.05, 3, to_brake, m.BRAKES, lambda: x.NO_RETARDER_LIMIT)
+        if p.has_idle_limits:
+            every(0.05, 3, m.TSC1, m.BRAKES, lambda: x.NO_ENGINE_LIMIT)
+        for present, source, phase, erc1, rc in (
+            (p.has_retarder_sum, m.RELAY, 61, extras.sum_erc1, extras.sum_rc),
+            (p.has_spare_retarder, x.SPARE_RETARDER, 63, extras.spare_erc1, extras.spare_rc),
+        ):
+            if present:
+                every(0.1, 6, m.ERC1, source, erc1)
+                self._long[source], self._long_phase[phase] = (m.RC, rc), source
+        if p.vin:
+            self._on_request[x.VI] = extras.vin
+        if p.component_id:
+            self._on_request[x.CI] = extras.component_id
+
+    def _name(self, source: int) -> int:
+        serial = self._vehicle.parameters.engine_serial if source == ENGINE else 1
+        return 1 << 60 | source << 40 | serial
+
     def _every(self, period_s: float, priority: int, pgn: int, source: int, pack: Packer) -> None:
         ticks = round(period_s / STEP_S)
         if ticks < 1 or CYCLE_TICKS % ticks:
@@ -104,6 +141,7 @@ class Network:
 
     def receive(self, frame: Frame, tick: int) -> None:
         _, can_id, data = frame
+        self._answers += [(can_id, data)] * self._vehicle.parameters.echoes
         pgn, destination = can_id >> 8 & 0x3FF00, can_id >> 8 & 0xFF
         if pgn == m.TSC1:
             self._vehicle.receiver.take(destination, can_id, data, tick)
@@ -116,7 +154,7 @@ class Network:
             source, name = can_id & 0xFF, int.from_bytes(data, "little")
             if source == self._claimed and name > RIVAL_NAME:
                 self._claimed = None  # so that the rival claims it again
-            elif source in self._addresses and name > _name(source):
+            elif source in self._addresses and name > self._name(source):
                 self._answer(CLAIM, source)
 
     def _answer(self, wanted: int, destination: int) -> None:
@@ -124,18 +162,20 @@ class Network:
             if destination not in (source, EVERYONE):
                 continue
             if wanted == CLAIM:
-                name = _name(source).to_bytes(8, "little")
+                name = self._name(source).to_bytes(8, "little")
                 self._answers.append((_identifier(6, CLAIM, source, EVERYONE), name))
             elif source in self._long and wanted == self._long[source][0]:
-                self._announce(source)
+                self._announce(source, *self._long[source])
+            elif source == ENGINE and wanted in self._on_request:
+                self._announce(source, wanted, self._on_request[wanted])
             elif (wanted, source) == (m.CVW, m.BRAKES) and self._vehicle.parameters.cvw_gain:
                 self._answers.append((_identifier(6, m.CVW, source), self._messages.cvw()))
 
-    def _announce(self, source: int) -> None:
-        pgn, pack = self._long[source]
+    def _announce(self, source: int, pgn: int, pack: Packer) -> None:
         waiting = self._bams.get(source, ())
         control_id = _identifier(7, TRANSPORT_CONTROL, source, EVERYONE)
-        if any(can_id == control_id for can_id, _ in waiting):
+        named = pgn.to_bytes(3, "little")
+        if any(can_id == control_id and data[5:] == named for can_id, data in waiting):
             return  # one that has not begun yet serves every asker
         data = self._spoil(pgn, source, pack())
         if data is None:
@@ -157,7 +197,10 @@ class Network:
         ]
         f = self._vehicle.faults
         if tick % CONFIGURATION_TICKS in self._long_phase:
-            self._announce(self._long_phase[tick % CONFIGURATION_TICKS])
+            source = self._long_phase[tick % CONFIGURATION_TICKS]
+            self._announce(source, *self._long[source])
+        if self._vehicle.parameters.has_spare_retarder:
+            frames = self._with_gaps(frames, tick)
         if self._bams and not tick % BAM_GAP_TICKS:
             self._answers += [queue.popleft() for queue in self._bams.values()]
             self._bams = {source: queue for source, queue in self._bams.items() if queue}
@@ -177,6 +220,16 @@ class Network:
             frames = self._spoil_all(frames)
         frames.sort()
         return frames
+
+    def _with_gaps(self, frames: list[Frame], tick: int) -> list[Frame]:
+        """Three or four of the spare retarder's frames go missing, about every 5 s."""
+        if tick >= self._gap_ticks.stop:
+            start = tick + self._rng.randrange(100, 800)
+            self._gap_ticks = range(start, start + self._rng.choice((30, 40)))
+        if tick not in self._gap_ticks:
+            return frames
+        missing = _identifier(6, m.ERC1, x.SPARE_RETARDER)
+        return [frame for frame in frames if frame.can_id != missing]
 
     def _send_rivals(self, tick: int) -> None:
         faults = self._vehicle.faults

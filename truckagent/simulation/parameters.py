@@ -8,6 +8,7 @@ from typing import Any, Literal
 STEP_S = 0.01
 GRAVITY_MPS2 = 9.81
 RPM = math.pi / 30  # in rad/s
+REVERSE = -1
 
 
 @dataclass(frozen=True)
@@ -99,10 +100,28 @@ class TruckParameters:
     tsc1_engine_timeout_s: float = 0.09
     tsc1_retarder_timeout_s: float = 0.15
 
+    # Habits of real trucks, which `draw_traits` chooses among
+    has_relaying_gateway: bool = False  # passes the lever on to the retarders as its own TSC1
+    has_retarder_sum: bool = False  # a node reports all the retarders together as one more
+    has_idle_limits: bool = False  # TSC1 limits that limit nothing
+    has_spare_retarder: bool = False  # it never brakes, and its ERC1 has gaps of 0.4 to 0.5 s
+    has_direction: bool = False  # TCO1's SPN 1619
+    echoes: int = 0  # how many times each frame received comes back
+    frame_shake_mps2: float = 0.0  # at 5 m/s
+    frame_shake_hz: float = 2.0
+    vin: str | None = None  # sent on request, like the next
+    component_id: str | None = None  # make*model*serial*unit*
+    engine_serial: int = 1  # in the engine's NAME
+    reverse_gear_ratio: float | None = None  # None: the test gear's, so that no ratio tells
+
     def gear_ratio(self, gear: int) -> float:
         """Engine turns for one turn of the propeller shaft; 0 in neutral."""
+        if gear == REVERSE:
+            return self.reverse_gear_ratio or self.test_gear_ratio
         if not 0 <= gear <= self.gears:
-            raise ValueError(f"gear must be from 0 (neutral) to {self.gears}, got {gear}")
+            raise ValueError(
+                f"gear must be from 0 (neutral) to {self.gears}, or -1 (reverse), got {gear}"
+            )
         exponent = (self.gears - gear) / (self.gears - self.test_gear)
         return round(math.pow(self.test_gear_ratio, exponent), 3) if gear else 0.0
 
@@ -205,5 +224,32 @@ def draw_truck(seed: int, **overrides: Any) -> TruckParameters:
         has_tsc1_chatter=chance(2 / 3),
         cvw_gain=cvw_gain if chance(1 / 3) else None,
         tsc1_engine_timeout_s=rng.choice((0.03, 0.09, 0.15)),
+    )
+    return replace(drawn, **overrides)
+
+
+def draw_traits(truck: TruckParameters, seed: int, **overrides: Any) -> TruckParameters:
+    """The same truck with an identity, and with each habit of real trucks one time in two."""
+    rng = random.Random(f"traits {seed}")
+
+    def toss() -> bool:
+        return rng.random() < 0.5
+
+    serial, shake_mps2 = rng.randrange(2, 1_000_000), rng.uniform(0.2, 0.5)
+    if toss():  # as quick as the engine of a recorded Kenworth
+        truck = replace(truck, engine_dead_time_s=0.095, engine_lag_s=0.03)
+    drawn = replace(
+        truck,
+        has_relaying_gateway=toss(),
+        has_retarder_sum=toss(),
+        has_idle_limits=toss(),
+        has_spare_retarder=toss(),
+        has_direction=toss(),
+        echoes=rng.choice((0, 0, 1, 2)),
+        frame_shake_mps2=shake_mps2 * toss(),
+        frame_shake_hz=rng.uniform(1.6, 2.5),
+        vin=f"0SMTRUCK000{serial:06d}" if toss() else None,
+        component_id=f"SIMUL*D13*{serial:08d}**" if toss() else None,
+        engine_serial=serial,
     )
     return replace(drawn, **overrides)

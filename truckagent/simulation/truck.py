@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from truckagent.frame import Frame
+from truckagent.simulation.day import CALM, Day
 from truckagent.simulation.inputs import Controls, Faults
 from truckagent.simulation.network import Network
 from truckagent.simulation.parameters import RPM, TruckParameters
@@ -23,10 +24,11 @@ class SimulatedTruck:
         road: Road = FLAT,
         seed: int = 0,
         driver: Driver | None = None,
+        day: Day = CALM,
     ) -> None:
-        self.parameters = parameters
         self.driver = driver
-        self.vehicle = Vehicle(parameters, _checked(mass_kg), road, seed)
+        self.vehicle = Vehicle(parameters, _checked(mass_kg), road, seed, day)
+        self.parameters = self.vehicle.parameters  # as the day has changed them
         self._network = Network(self.vehicle, seed)
         self._tick = 0
 
@@ -45,8 +47,9 @@ class SimulatedTruck:
         return frames
 
     def roll_at(self, speed_mps: float, gear: int) -> None:
-        """Jump to steady rolling at this speed, to begin a test there."""
+        """Jump to steady rolling at this speed, to begin a test there. Gear -1 rolls backward."""
         p = self.parameters
+        speed_mps = abs(speed_mps) if gear < 0 else speed_mps
         rpm = speed_mps * p.engine_rad_per_m(gear) / RPM
         if not 0.999 * p.idle_rpm <= rpm <= p.governor_rpm:
             raise ValueError(
@@ -56,7 +59,7 @@ class SimulatedTruck:
         self.vehicle.settle(speed_mps, gear)
 
     def set_mass(self, mass_kg: float) -> None:
-        """Load or unload. The truck must be standing."""
+        """Load or unload. The truck must be standing; `controls.drain_kg_per_s` needs no stop."""
         chassis = self.vehicle.chassis
         if chassis.speed_mps:
             raise ValueError(f"cannot change the load at {chassis.speed_mps:.2f} m/s: stop first")
@@ -81,11 +84,12 @@ class SimulatedTruck:
 
     @property
     def speed_mps(self) -> float:
-        return self.vehicle.chassis.speed_mps
+        """Negative when going backward."""
+        return self.vehicle.chassis.direction * self.vehicle.chassis.speed_mps
 
     @property
     def accel_mps2(self) -> float:
-        return self.vehicle.chassis.accel_mps2
+        return self.vehicle.chassis.direction * self.vehicle.chassis.accel_mps2
 
     @property
     def distance_m(self) -> float:

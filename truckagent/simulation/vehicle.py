@@ -1,6 +1,8 @@
 """The whole machine, without its bus: who asks for what torque, and what follows."""
 
 from truckagent.simulation.chassis import Chassis
+from truckagent.simulation.day import Day
+from truckagent.simulation.disturbances import Accessories
 from truckagent.simulation.engine import Brake, Engine
 from truckagent.simulation.gearbox import Gearbox
 from truckagent.simulation.inputs import Controls, Faults
@@ -21,18 +23,23 @@ from truckagent.simulation.sensors import Sensors
 PARKING_BRAKE_PCT = 40.0
 CRUISE_GAIN_PER_S = 0.4
 CRUISE_INTEGRAL_TIME_S = 10.0
+EMPTY_KG = 3000.0  # draining stops here
 
 
 class Vehicle:
-    def __init__(self, parameters: TruckParameters, mass_kg: float, road: Road, seed: int) -> None:
-        self.parameters = p = parameters
+    def __init__(
+        self, parameters: TruckParameters, mass_kg: float, road: Road, seed: int, day: Day
+    ) -> None:
+        self.parameters = p = day.applied_to(parameters)
+        self.day = day
+        self.accessories = Accessories(day, seed)
         self.controls = Controls(gear=p.test_gear)
         self.faults = Faults()
         self.receiver = Receiver(p)
-        self.engine = Engine(p)
-        self.chassis = Chassis(p, mass_kg, road)
+        self.engine = Engine(p, day.response)
+        self.chassis = Chassis(p, mass_kg, road, day, seed)
         self.gearbox = Gearbox(p, self.engine, self.chassis)
-        self.sensors = Sensors(p, self.engine, self.chassis, seed)
+        self.sensors = Sensors(p, self.engine, self.chassis, seed, day.tyre_wear)
         self.brakes: list[Brake] = []
         if p.engine_retarder:
             self.brakes.append(Brake(p.engine_retarder, ENGINE_RETARDER, p.idle_rpm))
@@ -49,6 +56,7 @@ class Vehicle:
         self.controls.gear = gear
         load_nm = self.chassis.settle(speed_mps, gear)
         engine_rad_s = self.chassis.engine_rad_s
+        load_nm += self.accessories.load_nm(engine_rad_s)
         above_idle = engine_rad_s > 1.001 * self.parameters.idle_rpm * RPM
         demand_nm = max(1.0, load_nm + sum(self.engine.losses_nm(engine_rad_s)))
         self.engine.settle(engine_rad_s, load_nm, demand_nm if above_idle else 0.0)
@@ -58,6 +66,13 @@ class Vehicle:
         if brake.on_engine:
             return self.chassis.engine_rad_s
         return self.chassis.speed_mps * self.shaft_rad_per_m
+
+    def reported_nm(self, brake: Brake) -> float:
+        return (
+            0.0
+            if self.faults.retarders_report_zero
+            else brake.torque_nm * brake.retarder.broadcast_gain
+        )
 
     def step(self) -> None:
         p, controls, faults, chassis = self.parameters, self.controls, self.faults, self.chassis
@@ -80,8 +95,12 @@ class Vehicle:
         if faults.stuck_torque_pct is not None:
             demand_nm = faults.stuck_torque_pct * p.reference_torque_nm / 100 / p.engine_torque_gain
         fuelled = demand_nm > 0
-        demand_nm, ceiling_nm = self.gearbox.step(controls, demand_nm)
+        demand_nm, ceiling_nm = self.gearbox.step(controls, demand_nm, faults.converter_open)
         crank_nm = self.engine.step(demand_nm, ceiling_nm, engine_rad_s, chassis.locked)
+        self.accessories.step()
+        crank_nm -= self.accessories.load_nm(engine_rad_s) + controls.pto_nm
+        if controls.drain_kg_per_s:
+            chassis.mass_kg = max(EMPTY_KG, chassis.mass_kg - controls.drain_kg_per_s * STEP_S)
 
         retarder_n = 0.0
         for brake in self.brakes:
@@ -102,7 +121,13 @@ class Vehicle:
         brake_pct = controls.brake_pct + faults.external_brake_pct
         if controls.parking_brake:
             brake_pct += PARKING_BRAKE_PCT
-        chassis.step(crank_nm, self.gearbox.clutch_nm, retarder_n, brake_pct, faults.push_n)
+        chassis.step(
+            crank_nm,
+            self.gearbox.clutch_nm,
+            retarder_n,
+            brake_pct,
+            chassis.direction * faults.push_n,
+        )
         self.sensors.step()
 
     def _obey(self, command: Command, driver_nm: float) -> float:

@@ -17,6 +17,7 @@ from truckagent.fitting import CalibrationFit, calibrate, read_drive
 from truckagent.frame import Frame
 from truckagent.safety.envelope import COAST_S
 from truckagent.simulation import Road, SimulatedTruck, TruckParameters, record_drive
+from truckagent.simulation.day import CALM, Day
 from truckagent.vehicle.calibration import Calibration
 
 Planner = Callable[[Table, Situation], Plan | None]
@@ -28,7 +29,11 @@ _LEARNING_S = 3.0  # until then a heavy truck lags its plan on purpose
 
 
 def calibrate_simulated(
-    parameters: TruckParameters, masses_kg: tuple[float, ...], seed: int, hilly: bool = True
+    parameters: TruckParameters,
+    masses_kg: tuple[float, ...],
+    seed: int,
+    hilly: bool = True,
+    day: Day = CALM,
 ) -> CalibrationFit:
     """As an engineer would: from nothing but the frames of weighed drives by hand."""
     drives = []
@@ -36,7 +41,13 @@ def calibrate_simulated(
         drive_seed = 1000 * (seed + 1) + number
         road = Road.rolling(drive_seed) if hilly else Road.flat()
         frames = record_drive(
-            parameters, mass_kg, "calibration", CALIBRATION_DRIVE_S, road, drive_seed
+            parameters,
+            mass_kg,
+            "calibration",
+            CALIBRATION_DRIVE_S,
+            road,
+            drive_seed,
+            day.at_calibration(),
         )
         drives.append(read_drive(f"simulated-{mass_kg:.0f}-kg.log", frames, mass_kg))
     return calibrate(drives)
