@@ -49,6 +49,16 @@ def heard(*lines):
         ("18F0093E FF FF FF FF FF FF FF 86", "vdc2_accel_mps2", 0.9),
         ("08F02DE2 FF FF D8 7C FF FF F3", "accs_accel_mps2", -0.4),
         ("18FE700B FF FF 46 0F FF FF FF FF", "combination_weight_kg", 39_100),
+        ("18FEBD00 7D F1 20 03 FF FF FF FF", "fan_speed_pct", 50),
+        ("18FEBD00 7D F1 20 03 FF FF FF FF", "fan_drive_state", 1),
+        ("18FEBD00 7D F1 20 03 FF FF FF FF", "fan_speed_rpm", 100),
+        ("18FEAE30 FF 65 89 88 FF FF CD 3F", "brake_air_kpa", 1096),
+        ("18FEAE30 FF 65 89 88 FF FF CD 3F", "compressor_on", 1),
+        ("18FEEE00 7C FF 20 2E FF FF FF FF", "coolant_c", 84),
+        ("18FEEE00 7C FF 20 2E FF FF FF FF", "engine_oil_c", 96),
+        ("18FEF803 FF FF FF FF 20 27 FF FF", "gearbox_oil_c", 40),
+        ("18FDA403 FF FF FF FF FF FF FD FF", "pto_engaged", 1),
+        ("18FEF100 F3 80 12 1C FF FF E5 FF", "pto_state", 5),
     ],
 )
 def test_fixed_bytes(line, name, expected):
