@@ -101,6 +101,15 @@ def test_tsc1_options():
     assert shown(frames) == ["0C000027 EE FF FF A5 07 FF FF FF"]
 
 
+def test_retarders_get_all_ones_where_a_field_is_for_engines():
+    tsc1 = commander("tsc1", [15, 16], tsc1={"purpose": 2})
+    frames = tsc1.control(0, 39, 0.0, [30.5, 0.0]) + tsc1.release(0.01, 39)
+    fields = {
+        (f.can_id >> 8 & 255, f.data[4], f.data[5] if f.can_id >> 8 & 255 else 0) for f in frames
+    }
+    assert fields == {(0, 0x17, 0), (15, 0xFF, 0xFF), (16, 0xFF, 0xFF)}
+
+
 @pytest.mark.parametrize(
     ("asked", "sent"), [(-5, 0), (0, 0), (12.3, 12.25), (40.95, 41), (100, 100), (130, 100)]
 )

@@ -18,6 +18,7 @@ _RELEASE, _TORQUE_CONTROL = 0, 2
 _XBR_ACTIVE_MODES = (1, 2)
 _USUAL_RETARDERS = (15, 16, 41)
 _TORQUE_OFFSET_PCT = 125
+_NO_PURPOSE = 0x1F  # SPN 3350 is defined for engines alone
 # Every fifth tick, even when that tick comes a little early.
 _RETARDER_DUE_S = 0.045
 
@@ -118,13 +119,14 @@ class _Tsc1Commander(Commander):
         self, now_s: float, source: int, to: int, torque_pct: int | None, eighths: int = 0xF
     ) -> Frame:
         mode = _RELEASE if torque_pct is None else _TORQUE_CONTROL
+        purpose = self._keys.purpose if to == self._engine else _NO_PURPOSE
         body = bytes(
             [
                 0xCC | self._keys.override_priority << 4 | mode,
                 0xFF,
                 0xFF,
                 0xFF if torque_pct is None else torque_pct + _TORQUE_OFFSET_PCT,
-                self._keys.purpose << 3 | 7,  # 7: at the standard rate
+                purpose << 3 | 7,  # 7: at the standard rate
                 0xF0 | eighths,
                 0xFF,
             ]
