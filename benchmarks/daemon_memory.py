@@ -16,6 +16,7 @@ import psutil
 
 from truckagent.config import Config
 from truckagent.resources import SIMULATED_CALIBRATION
+from truckagent.safety.gate import Delivery
 from truckagent.service import clock, daemon, planner
 from truckagent.service.link import Link, LinkEvent
 from truckagent.simulation import Road, SimulatedTruck, TruckParameters, make_driver
@@ -32,17 +33,20 @@ class SimulatedLink(Link):
         super().__init__(keys)
         self.steps, self._to_truck, self._from_truck = 0, [], []
 
-    def open(self):
+    def open(self, interest):
         self._events.append(LinkEvent.OPENED)
 
     def take_frames(self):
         frames, self._from_truck = self._from_truck, []
-        self.received += len(frames)
+        self.counts.j1939_frames += len(frames)
         return frames
 
     def send(self, frames, *, perishable):
         self._to_truck += frames
         return True
+
+    def take_delivery(self):
+        return Delivery.TAKEN
 
     def step(self):
         number, within = divmod(self.steps, 100 * ROUND_S)
@@ -90,7 +94,7 @@ async def measure(folder: Path, hours: float) -> list[float]:
     planner.HUNG_AFTER_S = float("inf")  # it alone still works in real time
     service = daemon.Daemon(config)
     await service.run()
-    print(f"{link.received:,} frames, {runs} runs")
+    print(f"{link.counts.received:,} frames, {runs} runs")
     return readings_mb
 
 

@@ -33,6 +33,8 @@ class Can(Section):
     interface: str = "socketcan"
     channel: str | int = "can0"
     options: dict[str, Any] = Field(default_factory=dict)
+    filter: bool = True
+    reset_stuck_link: bool = False
 
     @model_validator(mode="before")
     @classmethod

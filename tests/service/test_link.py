@@ -11,6 +11,8 @@ from tests.service.waiting import until
 from truckagent.config import Can
 from truckagent.errors import InputError
 from truckagent.frame import Frame
+from truckagent.j1939.interest import Interest
+from truckagent.safety.gate import Delivery
 from truckagent.service import clock
 from truckagent.service import link as link_module
 from truckagent.service.interfaces import check_interface
@@ -68,7 +70,7 @@ async def test_only_j1939_data_frames_come_through(link, peer):
     (frame,) = await frames_until(link, 0x0CF00401)
     assert frame.data == b"\x07"
     assert before_s - 1e-6 <= frame.time_s <= clock.now_s()
-    assert (link.ignored, link.error_frames, link.take_events()) == (3, 1, [])
+    assert (link.counts.ignored, link.counts.error_frames, link.take_events()) == (3, 1, [])
 
 
 async def test_bus_off_is_reported(link, peer):
@@ -101,6 +103,39 @@ async def test_a_blocked_send_is_a_failure_and_the_release_outlives_the_commands
     assert [peer.recv(5).arbitration_id for _ in range(2)] == [1, 3]
 
 
+async def test_commands_wait_for_an_empty_queue_and_end_with_their_run(link, peer):
+    port = link._connection.port
+    link.send(now(1), perishable=True)
+    assert peer.recv(5).arbitration_id == 1
+    port.holds_frames = lambda: True
+    link.send(now(2), perishable=True)
+    link.send(now(3), perishable=False)
+    assert peer.recv(5).arbitration_id == 3
+    assert link.take_delivery() is Delivery.WAITING
+    del port.holds_frames
+    await until(lambda: link.take_delivery() is Delivery.TAKEN)
+    assert peer.recv(0) is None
+
+
+async def test_a_frame_that_the_adapter_never_confirms_is_given_up(link):
+    link._connection.port.awaits_confirmation = lambda: True
+    link.send(now(1), perishable=False)
+    await until(lambda: link.take_delivery() is Delivery.FAILED)
+
+
+async def test_frames_of_no_interest_are_counted_and_left_out(peer):
+    link = Link(Can(interface="virtual", channel=peer.channel_id))
+    link.open(Interest([0xF004], 0x80))
+    try:
+        await event(link, LinkEvent.OPENED)
+        for can_id in (0x18FF0001, 0x18FF0080, 0x0CF00400):
+            peer.send(can.Message(arbitration_id=can_id))
+        assert [f.can_id for f in await frames_until(link, 0x0CF00400)] == [0x18FF0080, 0x0CF00400]
+        assert link.counts.received == 3
+    finally:
+        link.close()
+
+
 async def test_an_interface_that_keeps_refusing_is_reopened(link, monkeypatch):
     def refuse(*_, **__):
         raise can.CanOperationError("Transmit buffer full")
@@ -127,7 +162,7 @@ async def test_frames_that_nobody_takes_are_bounded_and_counted(peer, opened, mo
     await event(link, LinkEvent.OPENED)
     for can_id in range(8):
         peer.send(can.Message(arbitration_id=can_id))
-    await until(lambda: link.lost == 3)
+    await until(lambda: link.counts.lost == 3)
     assert [f.can_id for f in await frames_until(link, 7)][-5:] == [3, 4, 5, 6, 7]
 
 

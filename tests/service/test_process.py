@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.service.rig import TRUCKAGENT, write_config
+from tests.service.rig import PEDAL_ID, TRUCKAGENT, write_config
 from tests.service.waiting import until
 from truckagent.resources import SIMULATED_CALIBRATION
 
@@ -80,10 +80,13 @@ async def test_a_dropped_bus_ends_the_run_and_is_reopened(networked):
     await rig.embed()
     await rig.start()
     rig.bus.close()
-    status = await rig.status_when(lambda s: not s["bus"]["open"] and s["state"] == "ready")
-    assert status["address"] is None
+    status = await rig.status_when(lambda s: not s["bus"]["open"] and s["last_run"])
+    assert (status["address"], status["state"]) == (None, "releasing")
+    before = len(rig.bus.heard)
     await rig.bus.open()
     await rig.startable()
+    assert [frame.can_id for frame in rig.bus.heard[before:][:2]] == [0x18EEFF80, PEDAL_ID]
+    assert rig.controls()[-1] == 0
     assert (await rig.status())["state"] == "ready"
     await rig.start()
 

@@ -13,7 +13,11 @@ from truckagent.control.events import RedesignWanted, RunEnded, RunStarted
 from truckagent.control.planning import table_spec
 from truckagent.errors import TruckagentError
 from truckagent.frame import Frame
+from truckagent.j1939.claim import CLAIM_PGN
+from truckagent.j1939.identifier import pgn_of
+from truckagent.j1939.interest import Interest
 from truckagent.paths import default_socket, default_state_dir
+from truckagent.safety.gate import Delivery
 from truckagent.safety.states import Reason, State
 from truckagent.service import clock
 from truckagent.service.disk import Disk
@@ -33,7 +37,8 @@ log = logging.getLogger(__name__)
 SAVE_EVERY_S = 5.0
 _CHORES_EVERY_S = 1.0
 _CLAIM_AGAIN_AFTER_S = 1.0
-_LAST_TICKS = 10
+RELEASE_PATIENCE_S = 5.0  # at exit; systemd waits for 10 s
+_RELEASE_OVERDUE_S = 0.5
 _TROUBLE = {
     LinkEvent.LOST: Reason.SEND_ERROR,
     LinkEvent.SEND_FAILED: Reason.SEND_ERROR,
@@ -52,6 +57,8 @@ class Daemon:
         self.ready = asyncio.Event()  # set once the socket listens
         self._mode = config.actuation.mode
         self._link = Link(config.can)
+        pgns = self.agent.pgns if config.can.filter else None
+        self._interest = Interest(pgns, config.j1939.address)
         self._disk = Disk()
         self._notifier = Notifier()
         folder = config.service.state_dir or default_state_dir()
@@ -70,6 +77,7 @@ class Daemon:
         self._tasks: set[asyncio.Task[None]] = set()
         self._unrecorded: list[Frame] = []
         self._claim_again_s = math.inf
+        self._releasing_since_s, self._release_is_overdue = math.inf, False
         self._chores_s = self._saved_s = -math.inf
         self._saved: Json | None = None
         self._began_s = clock.now_s()
@@ -80,7 +88,7 @@ class Daemon:
         await server.open()
         self._state.load(lambda state, down: self.agent.restore_state(state, clock.now_s(), down))
         self._disk.open()
-        self._link.open()
+        self._link.open(self._interest)
         planning = self._spawn(self._planner.run()) if self._planner else None
         log.info("truckagent %s, mode %s, listening on %s", __version__, self._mode, self.socket)
         self._notifier.ready()
@@ -95,6 +103,12 @@ class Daemon:
             self._notifier.stopping()
             await self._wind_down(planning)
             await server.close()
+        if self.agent.state is State.RELEASING:
+            cause = "" if self._failure is None else f" by an internal error ({self._failure!r})"
+            message = f"stopped{cause} before the bus ({self._link.name}) had taken the release"
+            log.error("%s; see that the truck has let go", message)
+            if self._failure is not None:
+                raise TruckagentError(message) from self._failure
         if self._failure is not None:
             message = f"stopped by an internal error, after releasing the truck: {self._failure!r}"
             raise TruckagentError(message) from self._failure
@@ -126,12 +140,12 @@ class Daemon:
                 "name": link.name,
                 "open": is_open,
                 "problem": problem,
-                "received": link.received,
-                "sent": link.sent,
-                "lost": link.lost,
-                "ignored": link.ignored,
-                "error_frames": link.error_frames,
-                "send_errors": link.send_errors,
+                "received": link.counts.received,
+                "sent": link.counts.sent,
+                "lost": link.counts.lost,
+                "ignored": link.counts.ignored,
+                "error_frames": link.counts.error_frames,
+                "send_errors": link.counts.send_errors,
             },
             "planner": self._planner.status() if self._planner else None,
             "disk_problems": [f"{job}: {why}" for job, why in dict(self._disk.problems).items()],
@@ -144,7 +158,8 @@ class Daemon:
         self._receive()
         self._handle_events()  # the last run's end must not be taken for this one's
         link, now_s = self._link, round(clock.now_s(), 6)
-        if self._bus_is_up and self._claim_again_s < math.inf:
+        failing = self._bus_is_up and self._claim_again_s < math.inf
+        if failing and self.agent.state is not State.RELEASING:
             unmet = [f"sending on the bus ({link.name}) has just failed"]
         else:
             unmet = self.agent.start(now_s, fresh)
@@ -203,11 +218,26 @@ class Daemon:
         if now_s >= self._claim_again_s:
             self._claim_again_s = math.inf
             self.agent.bus_reopened(now_s)
-        frames = self.agent.tick(now_s)
+        frames = self.agent.tick(now_s, self._delivery(now_s))
+        if self.agent.state is State.RELEASING:  # on a reopened bus, the claim must come first
+            frames.sort(key=lambda frame: pgn_of(frame.can_id) != CLAIM_PGN)
         self._send(frames, perishable=self.agent.in_control)
         self._link.note_tick(now_s)
         self._record(now_s)
         return now_s
+
+    def _delivery(self, now_s: float) -> Delivery:
+        """Only a release waits for it. The log tells of one that waits for long."""
+        if self.agent.state is not State.RELEASING:
+            if self._release_is_overdue:
+                log.info("the bus has taken the release")
+            self._releasing_since_s, self._release_is_overdue = math.inf, False
+            return Delivery.TAKEN
+        self._releasing_since_s = min(self._releasing_since_s, now_s)
+        if now_s - self._releasing_since_s > _RELEASE_OVERDUE_S and not self._release_is_overdue:
+            self._release_is_overdue = True
+            log.error("the bus has not taken the release; it is offered until it does")
+        return self._link.take_delivery()
 
     def _send(self, frames: list[Frame], *, perishable: bool) -> None:
         if frames and self._link.send(frames, perishable=perishable) and self._recorder:
@@ -274,23 +304,36 @@ class Daemon:
     async def _wind_down(self, planning: asyncio.Task[None] | None) -> None:
         try:
             self._handle_events()
-            # The release is repeated, unless the agent can no longer be trusted to tick.
-            for _ in range(_LAST_TICKS):
-                if self._failure or self.agent.state is not State.RELEASING:
-                    break
-                await asyncio.sleep(clock.TICK_S)
-                self._tick()
-                self._handle_events()
             self._saved = None
             self._save(clock.now_s())
         except Exception as error:
             self.fail(error)
+        await self._finish_releasing()
         if planning is not None:
             planning.cancel()
         await asyncio.gather(
             asyncio.to_thread(self._link.close), *self._tasks, return_exceptions=True
         )
         await self._disk.close()
+
+    async def _finish_releasing(self) -> None:
+        until_s = clock.now_s() + RELEASE_PATIENCE_S
+        while self.agent.state is State.RELEASING and clock.now_s() < until_s:
+            await asyncio.sleep(clock.TICK_S)
+            now_s, had_failed = clock.now_s(), self._failure is not None
+            self._notifier.feed_watchdog(now_s)
+            try:
+                if had_failed:  # of the agent, only the supervisor is still trusted
+                    self._link.take_frames()
+                    frames = self.agent.supervisor.repeat_release(now_s, self._delivery(now_s))
+                    self._send(frames, perishable=False)
+                else:
+                    self._tick()
+                    self._handle_events()
+            except Exception as error:
+                self.fail(error)
+                if had_failed:
+                    return
 
     def _spawn(self, work: Awaitable[None]) -> asyncio.Task[None]:
         async def guarded() -> None:

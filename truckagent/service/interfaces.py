@@ -4,7 +4,6 @@ import difflib
 import importlib
 import inspect
 import logging
-import socket
 import time
 from pathlib import Path
 
@@ -16,9 +15,6 @@ from truckagent.errors import InputError
 
 # These raise an error when they are gone. Any other may just fall silent.
 SELF_REPORTING = frozenset({"socketcan", "virtual"})
-# These queue frames and date them on arrival, so nothing is lost by reading them in batches.
-_QUEUEING = frozenset({"socketcan", "socketcand"})
-_BATCH_S = 0.001
 _CONNECT_PAUSE_S = 0.25
 
 
@@ -38,26 +34,6 @@ def open_bus(keys: Can) -> can.BusABC:
         logger.addFilter(_pace_socketcand)
         options.setdefault("tcp_tune", True)  # or TCP holds a command back for up to 40 ms
     return can.Bus(interface=keys.interface, channel=keys.channel, **options)
-
-
-def receive(bus: can.BusABC, keys: Can, timeout_s: float) -> can.Message | None:
-    """On a full bus, waking up for every frame would cost more than reading it."""
-    if keys.interface in _QUEUEING:
-        if (message := bus.recv(0)) is not None:
-            return message
-        time.sleep(_BATCH_S)
-    return bus.recv(timeout_s)
-
-
-def has_hung_up(bus: can.BusABC) -> bool:
-    """python-can takes a closed socketcand connection for a quiet bus, and spins on it."""
-    connection = getattr(bus, "_SocketCanDaemonBus__socket", None)
-    if not isinstance(connection, socket.socket):
-        return False
-    try:
-        return connection.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT) == b""
-    except BlockingIOError:
-        return False
 
 
 def check_interface(keys: Can, config_path: Path) -> None:

@@ -32,17 +32,17 @@ def survey_bus(keys: Can, duration_s: float) -> Survey:
             now_s = clock.now_s()
             missing = [need for need in missing_needs(signals, now_s) if need in missing]
             signals.forget_before(now_s - 1.0)
-            if not link.received and now_s - began_s > _GIVE_UP_S:
+            if not link.counts.received and now_s - began_s > _GIVE_UP_S:
                 break
         problem = link.problem
     finally:
         link.close()
-    if link.received:
-        return Survey(None, link.received, tuple(missing))
+    if link.counts.received:
+        return Survey(None, link.counts.received, tuple(missing))
     if problem is not None:
         return Survey(f"down: {problem}")
-    if link.error_frames:
+    if link.counts.error_frames:
         return Survey("only error frames: is the bit rate right?")
-    if link.ignored:
+    if link.counts.ignored:
         return Survey("no frame with a 29-bit identifier: this is not a J1939 bus")
     return Survey("open, but silent: is the ignition on, and the bit rate right?")
