@@ -20,7 +20,9 @@ from truckagent.safety.states import COMPLETED, DEFECTS, Fault, Reason, State
 from truckagent.safety.supervisor import Supervisor
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.channels import KMH_PER_MPS
+from truckagent.vehicle.identity import unanswered
 from truckagent.vehicle.needs import SPEED_SIGNALS, missing_needs
+from truckagent.vehicle.scrutiny import RequestListener
 from truckagent.vehicle.weighing import Weighing
 
 _HOUSEKEEPING_S = 0.5
@@ -36,13 +38,15 @@ class Agent:
         self.weighing = Weighing(config, calibration)
         self._bus = self.weighing.bus
         self._node = Node(config, active=commanding or config.publish.enabled)
-        self.supervisor = Supervisor(config, calibration, route, self._bus, self._node)
+        self._scrutiny = scrutiny = self.weighing.sampler.scrutiny
+        self._brake_requests = RequestListener(config, scrutiny)
+        self.supervisor = Supervisor(config, calibration, route, self._bus, self._node, scrutiny)
         self._gate = self.supervisor.gate
         self._table: Table | None = None
         self._why_no_table = "there is no profile table yet"
         self._events: list[Event] = []
         self._requests = 0
-        self._housekept_s = -math.inf
+        self._housekept_s = self._opened_s = -math.inf
         self._unreported: tuple[Run, float, Fault] | None = None
         self._replay: dict[str, Any] = {}
         self._last_run: dict[str, Any] | None = None
@@ -65,8 +69,11 @@ class Agent:
 
     def receive(self, frame: Frame) -> None:
         self._bus.receive(frame)
-        if pgn_of(frame.can_id) in self._node.PGNS:
+        pgn = pgn_of(frame.can_id)
+        if pgn in self._node.PGNS:
             self._node.receive(frame)
+        if pgn in self.supervisor.pgns:
+            self._brake_requests.hear(frame)
         self.supervisor.peers.hear(frame)
 
     def tick(self, now_s: float, delivery: Delivery = Delivery.TAKEN) -> list[Frame]:
@@ -108,6 +115,7 @@ class Agent:
 
     def bus_reopened(self, now_s: float) -> None:
         self._node.restart(now_s)
+        self._opened_s = now_s
 
     def start(self, now_s: float, fresh: bool = False) -> list[str]:
         """Every unmet condition. If there is none, the run has begun."""
@@ -168,6 +176,8 @@ class Agent:
     def _drive(self, run: Run, now_s: float) -> list[Frame]:
         outcome = self.supervisor.drive(now_s, run.supervision, run)
         if not isinstance(outcome, Fault):
+            for frame in outcome:
+                self._brake_requests.hear(frame)
             return outcome
         self._close_run(now_s, outcome)
         return self._gate.release(now_s, outcome.reason)
@@ -181,6 +191,9 @@ class Agent:
         if self._unreported is None:
             return
         (run, now_s, fault), self._unreported = self._unreported, None
+        if distrust := self._scrutiny.distrust():  # the samples that show it come later
+            self.weighing.estimator.distrust = distrust
+            self.weighing.refresh(now_s)
         estimate = self.weighing.estimate
         completed = fault.reason in COMPLETED
         time_s, distance_m = run.truck.elapsed_s, run.truck.distance_m
@@ -217,6 +230,11 @@ class Agent:
         return None
 
     def _ask_for_configuration(self) -> None:
+        if (engine := self.weighing.sampler.layout.engine) is not None and self._bus.track(
+            "engine_torque_pct", engine
+        ):
+            for pgn, address in unanswered(self._bus, engine, self._opened_s):
+                self._node.want(pgn, address)
         for sent, wanted in (
             ("engine_torque_pct", "engine_reference_nm"),
             ("retarder_torque_pct", "retarder_reference_nm"),

@@ -101,7 +101,7 @@ def test_an_ec1_that_ends_early_gives_the_torque_but_no_inertia():
     assert bus.latest("engine_inertia_kgm2", 0) is None
 
 
-@given(st.sampled_from(sorted(catalog().messages)), st.binary(min_size=40, max_size=40))
+@given(st.sampled_from(sorted(catalog().messages)), st.binary(min_size=64, max_size=64))
 def test_bulk_decoding_agrees_with_cantools(pgn, data):
     message = catalog().messages[pgn]
     scaled = message.decode(data, decode_choices=False)

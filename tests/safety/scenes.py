@@ -29,12 +29,14 @@ def calibration():
     return load_calibration(resources.SIMULATED_CALIBRATION)
 
 
-def make_rig(mode="pedal", parameters=None, calibrated=True, **keys):
+def make_rig(mode="pedal", parameters=None, calibrated=True, bound=None, **keys):
     """It drives the fallback plan, so no solver runs."""
     config = Config.model_validate(KEYS | {"actuation": {"mode": mode}} | keys)
     truck = SimulatedTruck(parameters or TruckParameters(), 48_000)  # needs its retarder
     table = Table(table_spec(config, calibration()), ())
-    return Rig(truck, config, calibration() if calibrated else None, table, lambda *_: None)
+    return Rig(
+        truck, config, (bound or calibration()) if calibrated else None, table, lambda *_: None
+    )
 
 
 def until(rig, condition, limit_s=30):

@@ -30,7 +30,6 @@ HEALTHY = {
 }
 NO_BRAKE = "nothing on the bus would reveal the driver's braking (SPN 597, 1121 or 521)"
 NO_PEDAL = "nothing on the bus would reveal the driver's accelerator (SPN 91)"
-OTHER_TRUCK = "the calibration is for an engine with another reference torque"
 ABOUT_SIGNALS = (
     "the bus gives no warning",
     "the driver's brake and accelerator would show",
@@ -63,13 +62,6 @@ class Bench:
     def repeat(self, can_id, period_s, changes=(), count=6):
         for back in reversed(range(count)):
             self.say(can_id, changes, -back * period_s)
-        return self
-
-    def engine_says(self, reference_nm):
-        data = b"\xff" * 19 + reference_nm.to_bytes(2, "little")
-        self.bus.receive(Frame(START_S, 0x1CECFF00, bytes.fromhex("20150003FFE3FE00")))
-        for at in range(3):
-            self.bus.receive(Frame(START_S, 0x1CEBFF00, bytes([at + 1]) + data[7 * at :][:7]))
         return self
 
     def unmet(self, at_s=0.0):
@@ -301,12 +293,6 @@ def test_what_the_calibration_did_without_is_not_needed():
     engine = CALIBRATION.engine.model_copy(update={"friction_broadcast": False})
     bare = CALIBRATION.model_copy(update={"engine": engine, "accelerometer": None, "retarder": []})
     assert Bench([EEC3, VDC2, ERC1], bare).start().fault() is None
-
-
-def test_another_engine_is_refused_or_let_go_when_it_tells():
-    assert Bench().engine_says(3500).start().fault() is None
-    assert Bench().engine_says(2450).unmet() == [OTHER_TRUCK]
-    assert Bench().start().engine_says(2450).fault() == Fault(Reason.TORQUE_MISMATCH, OTHER_TRUCK)
 
 
 def test_the_other_speeds_are_those_that_move():

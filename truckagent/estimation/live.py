@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from truckagent.estimation.estimate import Estimate, Target, judge
 from truckagent.estimation.evidence import Evidence, Tally
 from truckagent.estimation.gls import estimate_gls
 from truckagent.estimation.points import HOP, Points
-from truckagent.estimation.samples import RATE_HZ, STEP_S, Rejection, Samples
+from truckagent.estimation.samples import RATE_HZ, STEP_S, Distrust, Rejection, Samples
 from truckagent.estimation.sensors import SensorModel
 
 _WINDOW = 60 * RATE_HZ  # accepted samples; a full window sheds its older part
@@ -48,6 +48,7 @@ class MassEstimator:
         self.target = target or Target()
         self.method = method or Method()
         self.tally = Tally()
+        self.distrust: Distrust | None = None
         self.counts: Counter[Rejection] = Counter()
         self.earlier_loads: list[EarlierLoad] = []
         self.moved_s = -math.inf  # when the truck was last seen rolling
@@ -60,6 +61,7 @@ class MassEstimator:
     def add(self, samples: Samples) -> None:
         if not len(samples):
             return
+        self.distrust = samples.distrust
         # With no speed at all, as in a table without that column, usable samples mean motion.
         rolling = (samples.speed_mps > _ROLLING_MPS) | (samples.rejected == Rejection.ACCEPTED)
         rows = np.flatnonzero(rolling)
@@ -100,8 +102,15 @@ class MassEstimator:
     def estimate(self) -> Estimate:
         tally = self.current_tally()
         if not tally.windows:
-            return Estimate("none", self.target.confidence, self._why_none())
-        return judge(tally, self.sensors, self.target)
+            return self._trusted(Estimate("none", self.target.confidence, self._why_none()))
+        return self._trusted(judge(tally, self.sensors, self.target))
+
+    def _trusted(self, estimate: Estimate) -> Estimate:
+        if self.distrust is None:
+            return estimate
+        if self.distrust.voids or estimate.status == "none":
+            return Estimate("none", self.target.confidence, self.distrust.why)
+        return replace(estimate, status="rough", reason=self.distrust.why)
 
     def current_tally(self) -> Tally:
         """The tally with the open window in it."""
@@ -177,7 +186,7 @@ class MassEstimator:
         self.tally = self.tally.plus(evidence)
 
     def _retire(self, why: str, until_s: float | None = None) -> None:
-        estimate = judge(self.tally, self.sensors, self.target)
+        estimate = self._trusted(judge(self.tally, self.sensors, self.target))
         load = EarlierLoad(self.moved_s if until_s is None else until_s, why, estimate)
         self.earlier_loads = [*self.earlier_loads[1 - _EARLIER_LOADS :], load]
         self.tally = Tally()

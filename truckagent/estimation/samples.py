@@ -16,6 +16,14 @@ STEP_S = 1 / RATE_HZ
 GRAVITY_MPS2 = 9.81
 
 
+@dataclass(frozen=True)
+class Distrust:
+    """A signal has been found to mislead, so no mass is `valid`, whatever came before."""
+
+    why: str
+    voids: bool = False  # and there is no mass at all
+
+
 class Rejection(IntEnum):
     """Why the force model does not hold for a sample. The lowest that applies is reported."""
 
@@ -43,7 +51,7 @@ _TEXTS = {
     Rejection.NO_TORQUE: "no engine torque",
     Rejection.NO_SPEED: "no road or engine speed",
     Rejection.NO_REFERENCE_TORQUE: "no reference engine torque (EC1) and no calibration",
-    Rejection.OTHER_TRUCK: "the calibration is for an engine with another reference torque",
+    Rejection.OTHER_TRUCK: "the calibration is for another truck",
     Rejection.STANDING: "standing still",
     Rejection.BRAKING: "friction brakes on",
     Rejection.SHIFTING: "shifting or driveline open",
@@ -70,6 +78,7 @@ class Samples:
     torque_level: Floats
     torque_step_n: Floats
     accel_stride: int = 1  # samples between the accelerometer's own readings
+    distrust: Distrust | None = None
 
     @classmethod
     def of(
@@ -106,4 +115,4 @@ class Samples:
         return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-_ARRAYS = tuple(field.name for field in fields(Samples) if field.name != "accel_stride")
+_ARRAYS = tuple(one.name for one in fields(Samples) if one.name not in ("accel_stride", "distrust"))

@@ -16,6 +16,7 @@ from truckagent.fitting.advice import gaps
 from truckagent.fitting.controls import ControlsFit, fit_controls
 from truckagent.fitting.drives import Survey, WeighedDrive, survey
 from truckagent.fitting.dynamics import DynamicsFit, fit_dynamics, force_prior
+from truckagent.fitting.identify import identify
 from truckagent.fitting.windows import cut_windows
 from truckagent.fitting.writer import assemble
 from truckagent.vehicle.calibration import Calibration
@@ -96,6 +97,7 @@ def calibrate(
     if not drives:
         raise InputError("expected at least one weighed drive")
     found = survey(drives)
+    identity = identify(drives, found.layout)
     _check_drives(drives, found)
     accelerometer = fit_accelerometer(drives, found.layout, force_prior(found)[0])
     sensors = accelerometer.sensors if accelerometer else SensorModel(calibrated=True)
@@ -128,4 +130,4 @@ def calibrate(
         raise TruckagentError(
             f"the fit is not believable ({place}: {problem['msg']}); {_CHECK_THE_MASSES}"
         ) from error
-    return CalibrationFit(calibration, dynamics, controls)
+    return CalibrationFit(calibration.model_copy(update={"identity": identity}), dynamics, controls)

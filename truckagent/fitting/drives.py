@@ -14,6 +14,7 @@ from truckagent.frame import Frame
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.channels import RADPS_PER_RPM, Channels, align
 from truckagent.vehicle.layout import Layout, RetarderLayout, discover_layout
+from truckagent.vehicle.retarders import SilentRetarders
 from truckagent.vehicle.validity import Mask, reject
 
 # Stand-ins for what is not broadcast. The fitted gains make up the difference.
@@ -36,7 +37,10 @@ class WeighedDrive:
     def aligned(self, layout: Layout) -> tuple[Channels, Mask]:
         """Its channels, and which samples the force model holds for."""
         channels = align(self.bus, layout, self.time_s)
-        return channels, reject(self.bus, layout, channels) == Rejection.ACCEPTED
+        accepted = reject(self.bus, layout, channels) == Rejection.ACCEPTED
+        return channels, accepted & ~SilentRetarders(self.bus, None).screen(
+            layout, channels, accepted
+        )
 
 
 def read_drive(name: str, frames: Iterable[Frame], mass_kg: float) -> WeighedDrive:

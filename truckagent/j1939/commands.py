@@ -137,6 +137,13 @@ class _Tsc1Commander(Commander):
         return Frame(now_s, can_id, data)
 
 
+def retarder_request_pct(tsc1: bytes) -> float:
+    """The braking torque that a TSC1 to a retarder asks for, as a positive number."""
+    if len(tsc1) < 4 or tsc1[0] & 3 != _TORQUE_CONTROL:
+        return 0.0
+    return max(_TORQUE_OFFSET_PCT - tsc1[3], 0.0)
+
+
 def _bounded(pct: float) -> float:
     if not math.isfinite(pct):
         raise ValueError(f"expected a finite percentage, got {pct}")

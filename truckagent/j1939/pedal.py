@@ -3,7 +3,7 @@
 import difflib
 import math
 from collections.abc import Iterable
-from typing import NoReturn, Protocol
+from typing import NoReturn, Protocol, cast
 
 from cantools.database.can import Database, Message, Signal
 from cantools.database.errors import Error as DatabaseError
@@ -29,6 +29,9 @@ class PedalFrame(Protocol):
 
     def takes_control(self, data: bytes) -> bool: ...
 
+    def lever_pct(self, data: bytes) -> float:
+        """Of a frame that takes control."""
+
 
 class DefaultPedalFrame:
     def __init__(self, pgn: int) -> None:
@@ -44,6 +47,9 @@ class DefaultPedalFrame:
 
     def takes_control(self, data: bytes) -> bool:
         return len(data) > 2 and data[2] & 3 == 1
+
+    def lever_pct(self, data: bytes) -> float:
+        return data[1] * _PCT_PER_BIT
 
 
 class UserPedalFrame:
@@ -94,6 +100,12 @@ class UserPedalFrame:
             return False
         raw = self._message.decode_simple(data, decode_choices=False, scaling=False)
         return bool(raw[self._roles["enable"].name] == self._enable_raw[True])
+
+    def lever_pct(self, data: bytes) -> float:
+        if "lever" not in self._roles:
+            return 0.0
+        level = self._message.decode_simple(data, decode_choices=False)[self._roles["lever"].name]
+        return 100 * cast(float, level) / self._keys.full_scale
 
     def _pack(self, raw: dict[str, float]) -> bytes:
         values = {s.name: raw[role] for role, s in self._roles.items()} | self._constants

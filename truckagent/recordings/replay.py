@@ -23,6 +23,7 @@ from truckagent.recordings.formats import SignalTable, TableBlock, open_recordin
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.resample import Series
 from truckagent.vehicle.sampler import Sampler
+from truckagent.vehicle.scrutiny import RequestListener, request_pgns
 from truckagent.vehicle.weighing import make_estimator, method_of, model_key, target_of
 
 Observer = Callable[[Samples, MassEstimator], None]
@@ -235,7 +236,7 @@ def replay_frames(
     elif run and run.tally.windows:
         notes.append("includes what the daemon knew before this run, from the saved result")
     sampler, estimator = Sampler(SignalBus(), calibration), make_estimator(config, calibration)
-    blocks = _frame_samples(frames, sampler)
+    blocks = _frame_samples(RequestListener(config, sampler.scrutiny).passing(frames), sampler)
     estimate, start_s, end_s = _weigh(blocks, estimator, observer, run)
     if sampler.bus.short_frames:
         notes.append(f"{sampler.bus.short_frames} frames too short for their message were dropped")
@@ -261,7 +262,9 @@ def replay_file(
         replay = Replay(estimate, estimator, start_s, end_s, notes=notes)
     else:
         run = read_run_context(path)
-        frames = recording.frames({*catalog().messages, CONTROL_PGN, DATA_PGN})
+        frames = recording.frames(
+            {*catalog().messages, CONTROL_PGN, DATA_PGN, *request_pgns(config)}
+        )
         replay = replay_frames(frames, calibration, config, run, observer)
     replay.notes.extend(recording.notes())
     return replay

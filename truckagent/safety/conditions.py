@@ -8,15 +8,14 @@ from truckagent.j1939.signals import SignalBus
 from truckagent.safety.motion import slipping, speeds_disagree
 from truckagent.safety.peers import Peers
 from truckagent.safety.signals import (
-    OTHER_TRUCK,
     is_steady,
     lacking_signals,
     named,
     standing_warnings,
 )
+from truckagent.safety.states import Fault
 from truckagent.safety.supervision import Supervision
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.layout import is_other_truck
 from truckagent.vehicle.needs import BRAKE_SIGNALS, SPEED_SIGNALS
 from truckagent.vehicle.realtime.observer import STOPPED_MPS
 
@@ -38,6 +37,7 @@ class Start:
     why_no_table: str | None
     speed_mps: float | None  # from any road speed, for when there is no `run`
     run: Supervision | None  # None unless the truck is calibrated and every signal is there
+    other_truck: Fault | None = None
 
 
 def _actuation(start: Start) -> Iterator[str]:
@@ -76,9 +76,9 @@ def _driver_visible(start: Start) -> Iterator[str]:
 
 
 def _calibrated_truck(start: Start) -> Iterator[str]:
+    if start.other_truck:
+        yield str(start.other_truck)
     if start.calibration:
-        if is_other_truck(start.bus, start.calibration):
-            yield OTHER_TRUCK
         yield from lacking_signals(start.bus, start.calibration, start.now_s)
 
 

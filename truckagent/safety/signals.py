@@ -11,7 +11,6 @@ from truckagent.j1939.catalog import Signal
 from truckagent.j1939.signals import MIN_STALE_S, STALE_PERIODS, SignalBus, Track
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.layout import is_other_truck
 from truckagent.vehicle.needs import LEVER_SIGNALS, SPEED_SIGNALS
 from truckagent.vehicle.warning_signals import OPEN_CONVERTER, WARNING_SIGNALS, WarningSignal
 
@@ -19,7 +18,6 @@ STILL_SAID_S = 3.0  # a warning forbids a start this long, since some nodes send
 LONGEST_STALE_S = 0.75  # three periods of the slowest calibrated signal (EEC3, 250 ms)
 SLOWEST_WARNING_S = 0.275  # four times a second, with room for jitter
 SLOWEST_CALIBRATED_S = 0.55  # twice a second, with room for jitter
-OTHER_TRUCK = "the calibration is for an engine with another reference torque"
 _PERIOD_FRAMES = (4, 21)  # to measure a period from: at least, at most
 _ERROR_BYTE, _ERROR_FLAG = 0xFE, 2  # J1939-71
 
@@ -138,7 +136,7 @@ class SignalMonitor:
     def __init__(
         self, bus: SignalBus, calibration: Calibration, now_s: float, safety: Safety
     ) -> None:
-        self._bus, self._calibration, self._safety = bus, calibration, safety
+        self._bus, self._safety = bus, safety
         self._gears = bus.fresh("current_gear", now_s)
         self._always_open = _open_converters(bus)
         watched = [(signal.name, track.source, True) for signal, track, *_ in _heeded(bus, safety)]
@@ -194,7 +192,4 @@ class SignalMonitor:
                     return Fault(Reason.STALE_SIGNAL, f"{named(signal, track.source)} says error")
             if now_s - relied.real_s > relied.stale_after_s:
                 return Fault(Reason.STALE_SIGNAL, named(signal, track.source))
-        # EC1 comes only every five seconds, so perhaps after the start.
-        if is_other_truck(bus, self._calibration):
-            return Fault(Reason.TORQUE_MISMATCH, OTHER_TRUCK)
         return None

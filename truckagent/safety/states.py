@@ -46,6 +46,7 @@ class Reason(Enum):
     SPEED_LIMIT = "the speed is outside its hard limits"
     ACCEL_LIMIT = "the acceleration is outside its hard limits"
     TORQUE_MISMATCH = "the torque does not follow the command"
+    OTHER_TRUCK = "the calibration is for another truck"
     RIVAL = "another node is commanding"
     ADDRESS_LOST = "our J1939 address is not ours"
     SEND_ERROR = "a frame could not be sent"
@@ -81,6 +82,7 @@ DEFECTS = (
     Reason.SPEED_LIMIT,
     Reason.ACCEL_LIMIT,
     Reason.TORQUE_MISMATCH,
+    Reason.OTHER_TRUCK,
     Reason.ADDRESS_LOST,
     Reason.SEND_ERROR,
     Reason.BUS_OFF,

@@ -20,6 +20,7 @@ from truckagent.safety.states import Fault, Reason, State, Step
 from truckagent.safety.supervision import Supervision
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.realtime.powertrain import Demand
+from truckagent.vehicle.scrutiny import Scrutiny
 
 
 class Controller(Protocol):
@@ -38,7 +39,9 @@ class Supervisor:
         route: Route | None,
         bus: SignalBus,
         node: Node,
+        scrutiny: Scrutiny,
     ) -> None:
+        self._scrutiny = scrutiny
         self._config, self._calibration, self._route, self._bus = config, calibration, route, bus
         retarders = [retarder.address for retarder in calibration.retarder] if calibration else []
         engine = calibration.engine.address if calibration else 0
@@ -71,7 +74,17 @@ class Supervisor:
         config, calibration, bus, run = self._config, self._calibration, self._bus, None
         if calibration and calibration.pedal and not lacking_signals(bus, calibration, now_s):
             run = Supervision(config, calibration, self._route, bus, now_s)
-        start = Start(config, calibration, bus, self.peers, now_s, why_no_table, speed_mps, run)
+        start = Start(
+            config,
+            calibration,
+            bus,
+            self.peers,
+            now_s,
+            why_no_table,
+            speed_mps,
+            run,
+            self._other_truck(),
+        )
         unmet = unmet_conditions(start)
         return run if run and not unmet else unmet
 
@@ -88,6 +101,7 @@ class Supervisor:
         if fault := (
             self.peers.address_fault(now_s)
             or run.step(now_s, gate.commanded)
+            or self._other_truck()  # its answers may come after the start
             or self.peers.rival(run.truck.began_s)
         ):
             return fault
@@ -97,6 +111,11 @@ class Supervisor:
         gate.advance(Step.ENOUGH if enough else Step.NOT_ENOUGH)
         outcome = run.ending.verdict(enough) or gate.command(now_s, demand)
         return Fault(outcome) if isinstance(outcome, Reason) else outcome
+
+    def _other_truck(self) -> Fault | None:
+        recognition = self._scrutiny.recognition
+        differences = recognition and recognition.other_truck()
+        return Fault(Reason.OTHER_TRUCK, differences) if differences else None
 
     def stop(self, now_s: float, reason: Reason) -> list[Frame]:
         """A stop from outside the control loop."""

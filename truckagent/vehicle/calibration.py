@@ -11,8 +11,9 @@ from pydantic import Field, model_validator
 from truckagent.errors import InputError
 from truckagent.estimation.sensors import Gravity, SensorModel
 from truckagent.files.tomlfile import Section, read_toml, validate
+from truckagent.vehicle.identity import Identity
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_RETARDERS = 4
 
 Address = Annotated[int, Field(ge=0, le=253, description="J1939 source address")]
@@ -167,9 +168,10 @@ class Uncertainty(Section):
 
 
 class Calibration(Section):
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     unidentified: list[str] = Field(default=[], description="what the drives could not show")
     drive: list[Drive] = Field(min_length=1)
+    identity: Identity | None = None
     engine: Engine
     pedal: Response | None = None
     driveline: Driveline

@@ -19,6 +19,7 @@ _PLACES: dict[float, Place] = {
 }
 _TRAILER = 5
 _SILENT_S = 1.0
+_SUM_SHARE = 0.01  # a gateway may round the sum of the reference torques
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Layout:
     speed: Source | None = None
     accelerometer: Source | None = None
     retarders: tuple[RetarderLayout, ...] = ()
+    summing_retarders: tuple[int, ...] = ()  # senders that only add up the others
     ratios_rad_per_m: tuple[float, ...] = ()
     axle_rad_per_m: float | None = None
 
@@ -72,17 +74,12 @@ def calibrated_layout(calibration: Calibration) -> Layout:
             RetarderLayout(one.address, one.place, one.reference_torque_nm, one.delay_s)
             for one in calibration.retarder
         ),
+        summing_retarders=tuple(calibration.identity.summing_retarders)
+        if calibration.identity
+        else (),
         ratios_rad_per_m=tuple(calibration.driveline.ratios_rad_per_m),
         axle_rad_per_m=calibration.driveline.axle_rad_per_m,
     )
-
-
-def is_other_truck(bus: SignalBus, calibration: Calibration) -> bool:
-    engine = calibration.engine
-    reference_nm = bus.latest("engine_reference_nm", engine.address)
-    if not engine.reference_broadcast or not reference_nm:
-        return False
-    return abs(reference_nm / engine.reference_torque_nm - 1) > 0.005
 
 
 def _choose(
@@ -119,6 +116,18 @@ def _retarder(bus: SignalBus, address: int) -> RetarderLayout:
     return RetarderLayout(address, place, bus.latest("retarder_reference_nm", address) or None)
 
 
+def _is_sum(one: RetarderLayout, retarders: list[RetarderLayout]) -> bool:
+    """Its reference torque is that of the others together. Two real ones may be twins."""
+    others_nm = [
+        other.reference_nm or 0.0 for other in retarders if other is not one and other.place
+    ]
+    if not one.reference_nm or (one.place and len(others_nm) < 2):
+        return False
+    if one.address in (_DRIVELINE_RETARDER_ADDRESS, *_ENGINE_RETARDER_ADDRESSES):
+        return False
+    return abs(sum(others_nm) / one.reference_nm - 1) < _SUM_SHARE
+
+
 def discover_layout(bus: SignalBus, now_s: float, known: Layout) -> Layout:
     """Bring `known` up to date with what the bus itself reveals."""
     engine_before = None if known.engine is None else Source("engine_torque_pct", known.engine)
@@ -129,11 +138,14 @@ def discover_layout(bus: SignalBus, now_s: float, known: Layout) -> Layout:
         if track.value(bus.signals["retarder_torque_pct"]) is not None
     ]
     addresses = dict.fromkeys([*(one.address for one in known.retarders), *retarders])
+    found = [_retarder(bus, one) for one in addresses if one not in known.summing_retarders]
+    sums = [one.address for one in found if _is_sum(one, found)]
     layout = replace(
         known,
+        summing_retarders=(*known.summing_retarders, *sums),
         speed=_choose(bus, SPEED_SIGNALS, now_s, known.speed),
         accelerometer=_choose(bus, ACCELEROMETER_SIGNALS, now_s, known.accelerometer),
-        retarders=tuple(_retarder(bus, address) for address in addresses)[:MAX_RETARDERS],
+        retarders=tuple(one for one in found if one.address not in sums)[:MAX_RETARDERS],
     )
     if torque is None:
         return layout

@@ -10,7 +10,8 @@ from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.calibration import MAX_RETARDERS, Calibration
 from truckagent.vehicle.channels import Channels, align
 from truckagent.vehicle.force import Belief, broadcast_belief, calibrated_belief, resultant_force
-from truckagent.vehicle.layout import Layout, calibrated_layout, discover_layout, is_other_truck
+from truckagent.vehicle.layout import Layout, calibrated_layout, discover_layout
+from truckagent.vehicle.scrutiny import Scrutiny
 from truckagent.vehicle.validity import reject
 
 _LATENCY_S = 0.27  # the slowest signal's next frame has come by then
@@ -21,9 +22,7 @@ _LONGEST_BLOCK_S = 30.0
 _OTHER_GEAR_SD = 0.015  # gears differ in efficiency
 
 
-def make_samples(
-    bus: SignalBus, layout: Layout, channels: Channels, belief: Belief, other_truck: bool = False
-) -> Samples:
+def make_samples(bus: SignalBus, layout: Layout, channels: Channels, belief: Belief) -> Samples:
     force = resultant_force(channels, layout, belief.values)
     other_gear_n = _OTHER_GEAR_SD * force.force_n * ~channels.calibrated_gear
     level = np.zeros_like(force.per_percent_n)
@@ -33,7 +32,7 @@ def make_samples(
         force_n=force.force_n,
         accel_mps2=channels.accel_mps2,
         speed_mps=channels.speed_mps,
-        rejected=reject(bus, layout, channels, other_truck),
+        rejected=reject(bus, layout, channels),
         force_error_n=np.column_stack([force.per_parameter @ belief.spread, other_gear_n]),
         torque_level=level,
         torque_step_n=force.per_percent_n * [layout.torque_step_pct, *[1.0] * MAX_RETARDERS],
@@ -47,6 +46,7 @@ class Sampler:
         self.calibration = calibration
         self.layout = calibrated_layout(calibration) if calibration else Layout()
         self._belief = calibrated_belief(calibration) if calibration else None
+        self.scrutiny = Scrutiny(bus, calibration)
         self._next: int | None = None  # index of the first sample not yet given out
         self._wait_until_s = -math.inf
 
@@ -81,13 +81,10 @@ class Sampler:
         if self.calibration is None:
             self.layout = discover_layout(self.bus, now_s, self.layout)
         time_s = np.arange(start - _CONTEXT, stop, dtype=np.float64) * STEP_S
-        samples = make_samples(
-            self.bus,
-            self.layout,
-            align(self.bus, self.layout, time_s),
-            self._belief or broadcast_belief(self.layout),
-            self.calibration is not None and is_other_truck(self.bus, self.calibration),
-        )
+        channels = align(self.bus, self.layout, time_s)
+        belief = self._belief or broadcast_belief(self.layout)
+        samples = make_samples(self.bus, self.layout, channels, belief)
+        samples = self.scrutiny.screen(samples, self.layout, channels, _CONTEXT)
         self._next = stop
         self.bus.forget_before(stop * STEP_S - _HISTORY_S)
         return samples[_CONTEXT:]

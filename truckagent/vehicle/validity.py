@@ -49,9 +49,7 @@ def _slipping(bus: SignalBus, channels: Channels) -> Mask:
     return slipping
 
 
-def reject(
-    bus: SignalBus, layout: Layout, channels: Channels, other_truck: bool = False
-) -> NDArray[np.uint8]:
+def reject(bus: SignalBus, layout: Layout, channels: Channels) -> NDArray[np.uint8]:
     time_s, speed_mps = channels.time_s, channels.speed_mps
     off_power = channels.torque_pct - channels.friction_pct < _UNDER_POWER_PCT
     rest = channels.friction_pct + channels.engine_radps2 + channels.wheel_accel_mps2
@@ -61,7 +59,6 @@ def reject(
         Rejection.NO_TORQUE: np.isnan(channels.torque_pct),
         Rejection.NO_SPEED: np.isnan(speed_mps + channels.engine_radps),
         Rejection.NO_REFERENCE_TORQUE: np.full(len(time_s), layout.reference_nm is None),
-        Rejection.OTHER_TRUCK: np.full(len(time_s), other_truck),
         Rejection.STANDING: speed_mps < MIN_SPEED_MPS,
         Rejection.BRAKING: _lingering(warned(bus, layout, channels, Rejection.BRAKING)),
         Rejection.SHIFTING: _lingering(warned(bus, layout, channels, Rejection.SHIFTING) | stalled),

@@ -16,7 +16,7 @@ Mask = NDArray[np.bool_]
 # A converter multiplies the torque only below about 90 % of the engine's speed.
 _COUPLED_SHARE = 0.06
 _MEAN_SAMPLES = 30  # a period of the driveline's shuffle
-_STEADY_SAMPLES, _STEADY_SHARE = 50, 0.02  # a gear's ratio keeps within this for half a second
+_STEADY_SAMPLES, _STEADY_SHARE = 50, 0.03  # a gear's ratio keeps within this for half a second
 
 
 def _said(bus: SignalBus, warning: WarningSignal, time_s: Floats) -> Mask:
