@@ -1,7 +1,11 @@
 """Shared by the tests of the readers."""
 
+from functools import cache
+
+from tests.trucks import demo_calibration, demo_drive
 from truckagent.frame import Frame
 from truckagent.recordings.formats import open_recording
+from truckagent.recordings.replay import replay_frames
 
 EEC1 = 0x0CF00400
 PAYLOAD = bytes.fromhex("207D87481400F087")
@@ -42,3 +46,14 @@ def oddities(recording):
 
 def contents(frames):
     return [frame[1:] for frame in frames]
+
+
+@cache
+def manoeuvre(mass_kg=27_000, seed=0, start_s=1_750_000_000.0):
+    """Twelve simulated seconds, stamped to the microsecond."""
+    frames = demo_drive(mass_kg, duration_s=12, seed=seed)
+    return [frame._replace(time_s=round(start_s + frame.time_s, 6)) for frame in frames]
+
+
+def mass_kg(frames):
+    return replay_frames(frames, demo_calibration()).estimate.mass_kg

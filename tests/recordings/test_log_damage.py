@@ -194,7 +194,7 @@ def test_refusals_name_the_file_and_the_cause(tmp_path, case):
 
 
 def test_folders_and_missing_files_are_refused(tmp_path):
-    with pytest.raises(InputError, match="found a folder"):
+    with pytest.raises(InputError, match="found no recording there"):
         open_recording(tmp_path)
     with pytest.raises(InputError, match="No such file"):
         open_recording(tmp_path / "absent")

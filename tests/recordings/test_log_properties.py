@@ -65,7 +65,9 @@ def test_no_line_makes_a_parser_raise(format, text):
     parser = format(lines)
     for line in lines:
         parsed = parser.parse(line.strip())
-        assert isinstance(parsed, Kind) or (0 <= parsed[1] < 1 << 29 and len(parsed[3]) <= 8)
+        assert isinstance(parsed, Kind) or (
+            0 <= parsed[1] < (1 << 29) + 0x800 and len(parsed[3]) <= 8
+        )
 
 
 @pytest.mark.filterwarnings("error")

@@ -1,47 +1,85 @@
 """Files of CAN frames or of decoded signals. docs/reference/recordings.md lists the formats."""
 
+import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from truckagent.errors import InputError
 from truckagent.files.csvfile import NoHeaderError
 from truckagent.files.textfile import StreamedFile
-from truckagent.recordings.formats import blf, mf4, text
 from truckagent.recordings.formats.framelog import FrameLog
+from truckagent.recordings.formats.logfile import LogFile
 from truckagent.recordings.formats.table import SignalTable, TableBlock
+from truckagent.recordings.formats.tables import JoinedTables
+from truckagent.recordings.formats.trip import files_in
 
-__all__ = ["FrameLog", "SignalTable", "TableBlock", "open_recording"]
+__all__ = ["FrameLog", "Paths", "SignalTable", "TableBlock", "files_of_recording", "open_recording"]
+
+Paths = Path | Sequence[Path]  # files or folders that make one recording
+
+
+def files_of_recording(paths: Paths) -> list[Path]:
+    """Each file that is named or lies in a named folder, once."""
+    given = [paths] if isinstance(paths, Path) else paths
+    files = (file for path in given for file in (files_in(path) if os.path.isdir(path) else [path]))  # noqa: PTH112
+    return list({os.path.realpath(file): file for file in files}.values())
 
 
 def open_recording(
-    path: Path, channel: str | None = None, *, need_time: bool = True
+    paths: Paths, channel: str | None = None, *, need_time: bool = True
 ) -> FrameLog | SignalTable:
     """Recognise a recording by its content. Reading it may raise InputError too.
 
     `channel` keeps one CAN channel, named as in the file. A log without usable time stamps is
-    refused unless `need_time` is false.
+    refused unless `need_time` is false. What else lies in a folder is left out, with a note.
     """
+    given = [paths] if isinstance(paths, Path) else list(paths)
+    files = files_of_recording(given)
+    logs, tables, skipped = [], [], []
+    for path in files:
+        try:
+            found = _recognise(path, need_time)
+        except InputError as error:
+            # A logger that is switched off may leave its last file empty.
+            if path in given and (len(files) == 1 or not _is_empty(path)):
+                raise
+            skipped.append(str(error).partition(". The formats")[0])
+        else:
+            logs += [found] if isinstance(found, LogFile) else []
+            tables += [] if isinstance(found, LogFile) else [path]
+    if logs:
+        if named := [path for path in tables if path in given]:
+            raise InputError(f"{named[0]}: a signal table cannot be joined to CAN frames")
+        skipped += [f"{path}: a signal table among CAN recordings" for path in tables]
+        return FrameLog(given[0], logs, channel, need_time, skipped)
+    if not tables:
+        cause = f"; {skipped[0]}" if skipped else ""
+        raise InputError(f"{given[0]}: found no recording there{cause}")
+    if channel is not None:
+        raise InputError(f"{tables[0]}: a signal table has no channel {channel!r} to choose")
+    return JoinedTables(tables) if len(tables) > 1 else SignalTable(tables[0])
+
+
+def _is_empty(path: Path) -> bool:
+    return os.path.isfile(path) and not path.stat().st_size  # noqa: PTH113
+
+
+def _recognise(path: Path, need_time: bool) -> LogFile | SignalTable:
     file = StreamedFile(path)
-    if file.head.startswith(blf.MARK):
-        return FrameLog(file, "BLF", blf.read, channel, need_time=need_time)
-    if file.head.startswith(mf4.MARKS):
-        return FrameLog(file, "MF4", mf4.read, channel, need_time=need_time)
-    lines = file.first_lines()
-    if reader := text.recognise(lines):
-        if need_time and not reader.timed:
+    if log := LogFile.recognise(file):
+        if need_time and not log.timed:
             raise InputError(
                 f"{path}: this candump output has no time stamps, and a mass cannot be estimated "
                 "without them; record with candump -l or candump -ta"
             )
-        return FrameLog(file, reader.name, reader.read, channel, reader.timed, need_time)
+        return log
     try:
-        table = SignalTable(path)
+        return SignalTable(path)
     except NoHeaderError:
-        first = next(line.strip() for line in lines if line.strip())
+        first = next(line.strip() for line in file.first_lines() if line.strip())
         raise InputError(
             f"{path}: found no CAN frames and no signal table; it begins {first[:80]!r}. "
-            "The formats are candump, ASC, BLF, TRC, MF4, python-can, SavvyCAN, CLX000, "
+            "The formats are candump, ASC, BLF, TRC, MF4, pcap, python-can, SavvyCAN, BUSMASTER, "
+            "Kvaser, CANedge, CLX000, cabana, "
             "and CSV with the columns time_s, force_n, accel_mps2 and speed_mps"
         ) from None
-    if channel is not None:
-        raise InputError(f"{path}: a signal table has no channel {channel!r} to choose")
-    return table

@@ -9,8 +9,10 @@ from truckagent.recordings.formats.lines import (
     SECONDS,
     LineFormat,
     Parsed,
+    fd_frame,
     frame,
     hex_bytes,
+    local_time_s,
     rises_and_falls,
 )
 from truckagent.recordings.formats.tally import Kind
@@ -20,6 +22,25 @@ _HEADER = re.compile(r"date\s|(no )?internal events|(begin|end)\s+triggerblock",
 _EVENT = re.compile(rf"\s*({SECONDS})\s+(\S.*)")
 _ID = re.compile(rf"({HEX}{{1,10}})([xX]?)")
 _STATED_ID = re.compile(r"\bID = (\d{1,10})(x?)(?:\s|$)")
+_DATE = re.compile(
+    r"\s*(?:date|begin triggerblock)\s+\S+\s+(\w{3})\S*\s+(\d\d?)\s+"
+    r"(\d\d?):(\d\d):(\d\d)(?:\.(\d{1,3})\d*)?\s+(?:([ap])m\s+)?(\d{4})",
+    re.IGNORECASE,
+)
+_MONTHS = (
+    "jan",
+    "feb",
+    "mar mär mrz",
+    "apr",
+    "may mai",
+    "jun",
+    "jul",
+    "aug",
+    "sep",
+    "oct okt",
+    "nov",
+    "dec dez",
+)
 _FD_FLAG, _REMOTE_FLAG = 0x1000, 0x10
 
 
@@ -35,6 +56,8 @@ class Asc(LineFormat):
         # Some tools write "relative" over times that count from the start.
         self._climbs = rises > 20 + 10 * falls
         self._base, self._are_steps, self._clock_s = 16, False, 0.0
+        for date in filter(None, map(_DATE.match, head[:10])):  # the trigger block's is the last
+            self.origin_s = _date_s(date)
 
     def parse(self, line: str) -> Parsed:
         if not (match := _EVENT.fullmatch(line)):
@@ -84,7 +107,8 @@ class Asc(LineFormat):
         data = self._data(rest[4:], length)
         flags = int(rest[6 + length], 16)
         if flags & _FD_FLAG:
-            return Kind.FD
+            match = _ID.fullmatch(identifier)
+            return fd_frame(int(match[1], self._base)) if match else Kind.FD
         return Kind.REMOTE if flags & _REMOTE_FLAG else self._frame(identifier, channel, data)
 
     def _frame(self, identifier: str, channel: str, data: bytes) -> Parsed:
@@ -102,6 +126,14 @@ class Asc(LineFormat):
         if data is None or len(data) != length:
             raise ValueError("the data is shorter than its stated length")
         return data
+
+
+def _date_s(date: re.Match[str]) -> float:
+    name, day, hour, minute, second, milli, half, year = date.groups("")
+    month = next((k for k, names in enumerate(_MONTHS, 1) if name.lower() in names), 0)
+    hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
+    fields = int(year), month, int(day), hours, int(minute), int(second), 1000 * int(milli or 0)
+    return local_time_s(*fields)
 
 
 def _is_extended(identifier: str) -> bool:

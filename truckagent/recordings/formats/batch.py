@@ -1,6 +1,6 @@
 """Frames by the thousand, as columns: what every format's reader produces."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 MAX_ID = 0x1FFFFFFF
 MAX_STANDARD_ID = 0x7FF
+STANDARD_FLAG = 1 << 29  # added to an 11-bit identifier
 Record = tuple[float, int, int, bytes]
 
 
@@ -32,3 +33,60 @@ class Batch(NamedTuple):
 
     def take(self, index: NDArray[Any] | slice) -> "Batch":
         return Batch(self.time_s[index], self.can_id[index], self.channel[index], self.data[index])
+
+    @classmethod
+    def join(cls, parts: Iterable["Batch"]) -> "Batch":
+        return cls(*map(np.concatenate, zip(cls.blank(0), *parts, strict=True)))
+
+    def in_time_order(self) -> "Batch":
+        return self.take(np.argsort(self.time_s, kind="stable"))
+
+    def pgns(self) -> NDArray[np.int64]:
+        pgn = self.can_id >> 8 & 0x3FFFF
+        pgn[pgn & 0xFF00 < 0xF000] &= 0x3FF00
+        return pgn
+
+    def contents(self) -> list[tuple[int, bytes]]:
+        """Identifiers and data. Without the priority, which a gateway may change."""
+        return list(zip((self.can_id & 0x3FFFFFF).tolist(), self.data.tolist(), strict=True))
+
+
+def regrouped(batches: Iterable[Batch], least: int) -> Iterator[Batch]:
+    """Batches of `least` frames or more, but for the last. None is empty."""
+    parts: list[Batch] = []
+    count = 0
+    for batch in batches:
+        if len(batch.time_s):
+            parts.append(batch)
+            count += len(batch.time_s)
+        if count >= least:
+            batch, parts, count = Batch.join(parts) if len(parts) > 1 else batch, [], 0
+            yield batch
+    if parts:
+        yield Batch.join(parts)
+
+
+def interleaved(streams: Iterable[Iterator[Batch]]) -> Iterator[Batch]:
+    """Streams that each run forward, merged by time."""
+    waiting = dict.fromkeys(streams, Batch.blank(0))
+    while True:
+        for stream in list(waiting):
+            while stream in waiting and not len(waiting[stream].time_s):
+                if (batch := next(stream, None)) is None:
+                    del waiting[stream]
+                else:
+                    waiting[stream] = batch
+                    yield Batch.blank(0)  # lets the caller give up on a file with nothing of use
+        if len(waiting) < 2:
+            break
+        reached = {s: np.fmax.accumulate(np.nan_to_num(b.time_s)) for s, b in waiting.items()}
+        until_s = min(times[-1] for times in reached.values())
+        parts = []
+        for stream, batch in waiting.items():
+            count = int(np.searchsorted(reached[stream], until_s, side="right"))
+            parts.append(batch.take(slice(count)))
+            waiting[stream] = batch.take(slice(count, None))
+        yield Batch.join(parts).in_time_order()
+    for stream, batch in waiting.items():
+        yield batch
+        yield from stream

@@ -10,12 +10,20 @@ from collections.abc import Iterable, Iterator
 
 from truckagent.errors import InputError
 from truckagent.files.textfile import StreamedFile
-from truckagent.recordings.formats.batch import MAX_ID, Batch, Record
+from truckagent.recordings.formats.batch import (
+    MAX_ID,
+    MAX_STANDARD_ID,
+    STANDARD_FLAG,
+    Batch,
+    Record,
+)
+from truckagent.recordings.formats.lines import fd_frame, local_time_s
 from truckagent.recordings.formats.tally import Kind, Tally
 
 MARK = b"LOGG"
 _OBJECT_MARK = b"LOBJ"
 _OBJECT = struct.Struct("<4xH2xLL")  # header size, object size, type
+_START = struct.Struct("<40x2H2x5H")  # year, month, day, hour, minute, second, millisecond
 _STAMP = struct.Struct("<16xL4xQ")  # unit, ticks: in the same place in both header versions
 _CLASSIC = struct.Struct("<HBBL8s")  # channel, flags, length code, identifier, data
 _FD = struct.Struct("<HBBL5xB6x8s")  # the same, with FD flags before the data
@@ -29,6 +37,9 @@ _BATCH_OBJECTS = 4096
 
 def read(file: StreamedFile, tally: Tally) -> Iterator[Batch]:
     tally.piece = "object"
+    if len(file.head) >= _START.size:
+        *start, milli = _START.unpack_from(file.head)
+        tally.origin_s = local_time_s(*start, 1000 * milli)
     records: list[Record] = []
     for count, (kind, body) in enumerate(_objects(_unpacked(file, tally), tally), 1):
         try:
@@ -113,11 +124,12 @@ def _parse(kind: int, body: bytes, tally: Tally) -> Record | Kind:
     else:
         return Kind.ERROR if kind in _ERROR_TYPES else Kind.EVENT
     if is_fd or is_remote:
-        return Kind.FD if is_fd else Kind.REMOTE
-    if not can_id & _EXTENDED_FLAG:
-        return Kind.STANDARD
+        return fd_frame(can_id) if is_fd else Kind.REMOTE
+    can_id = (
+        can_id & MAX_ID if can_id & _EXTENDED_FLAG else can_id & MAX_STANDARD_ID | STANDARD_FLAG
+    )
     if len(data) < min(length, 8):
         return Kind.UNREADABLE
     unit, ticks = _STAMP.unpack_from(body)
     time_s = ticks / (1e5 if unit == 1 else 1e9)
-    return time_s, can_id & MAX_ID, tally.channel_index(str(channel)), data[:length]
+    return time_s, can_id, tally.channel_index(str(channel)), data[:length]

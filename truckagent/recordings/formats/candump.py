@@ -14,6 +14,7 @@ from truckagent.recordings.formats.lines import (
     SECONDS,
     LineFormat,
     Parsed,
+    fd_frame,
     frame,
     rises_and_falls,
 )
@@ -32,6 +33,8 @@ _SCREEN_LINE = re.compile(
     rf"([^\s(]+)\s+(?:[RT]X\s+[B-]\s+[E-]\s+)?{_ID}\s+(?:\[(\d\d?)\]|\{{({HEX})\}})"
     rf"((?: +{HEX}{HEX}\b)*)(?:\s+(remote request|ERRORFRAME|'.*))?"
 )
+# With -e, candump explains an error frame on the lines below it.
+_EXPLANATION = re.compile(r"[a-z]+(-[a-z]+)+(\{.*\})?")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _STAMP = re.compile(rf"\s*\(\s*({SECONDS})\)")
 # Hex digits become their values; every other character stays apart from those.
@@ -48,7 +51,12 @@ def _are_steps(head: Sequence[str]) -> bool:
     """Whether each stamp is the time since the line before, as with candump -td."""
     matches = (_STAMP.match(_COLOUR.sub("", line)) for line in head)
     stamps = [float(match[1]) for match in matches if match]
-    if len(stamps) < 6 or not any(stamps) or sorted(stamps)[len(stamps) // 2] > 0.5:
+    if (
+        len(stamps) < 6
+        or not any(stamps)
+        or min(stamps) < -0.1
+        or sorted(stamps)[len(stamps) // 2] > 0.5
+    ):
         return False
     third = len(stamps) // 3
     climbs = sorted(stamps[-third:])[third // 4] > sorted(stamps[:third])[3 * third // 4]
@@ -76,7 +84,7 @@ class CandumpLog(LineFormat):
         if can_id >> 29 == _ERROR_FLAG >> 29:
             return Kind.ERROR
         if mark:
-            return Kind.FD if mark == "#" else Kind.REMOTE
+            return fd_frame(can_id) if mark == "#" else Kind.REMOTE
         if len(digits) % 2 or len(digits) > 16:
             return Kind.UNREADABLE
         return frame(time_s, can_id, channel, bytes.fromhex(digits), len(identifier) == 8)
@@ -163,6 +171,8 @@ class CandumpScreen(LineFormat):
         if "\x1b" in line:
             line = _COLOUR.sub("", line).strip()
         if not (match := _SCREEN_LINE.fullmatch(line)):
+            if _EXPLANATION.fullmatch(line):
+                return Kind.COMMENT
             return Kind.EVENT if line.startswith("DROPCOUNT") else Kind.UNREADABLE
         stamp, date, channel, identifier, length, long_code, digits, remark = match.groups()
         if not self.timed:
@@ -182,5 +192,5 @@ class CandumpScreen(LineFormat):
         if len(data) != (int(length) if length else min(8, int(long_code, 16))):
             return Kind.UNREADABLE
         if length and len(length) == 2:
-            return Kind.FD
+            return fd_frame(can_id)
         return frame(self._clock_s, can_id, channel, data, len(identifier) == 8)

@@ -40,7 +40,7 @@ class ChannelMerger:
         self._last_packets: dict[int, tuple[float, bytes]] = {}
 
     def merge(self, batch: Batch) -> Batch:
-        if len(self._tally.channels) > 1:
+        if len(self._tally.used_channels) > 1:
             batch = self._from_owners(batch)
         elif len(batch.channel):
             self._incumbent = int(batch.channel[0])
@@ -77,7 +77,7 @@ class ChannelMerger:
                 owner.channel = channels[index]
             owner.missed = 0
         kept = batch.take(keep)
-        self._count(set(_contents(kept)), _contents(batch.take(~keep)))
+        self._count(set(kept.contents()), batch.take(~keep).contents())
         return kept
 
     def finish(self) -> None:
@@ -108,7 +108,3 @@ def _message_keys(can_id: NDArray[np.int64]) -> NDArray[np.int64]:
     keys = can_id & 0x3FFFFFF  # a gateway may change the priority
     keys[keys >> 16 == _TRANSPORT_CONTROL] -= (_TRANSPORT_CONTROL - _TRANSPORT_DATA) << 16
     return keys
-
-
-def _contents(batch: Batch) -> list[tuple[int, bytes]]:
-    return list(zip((batch.can_id & 0x3FFFFFF).tolist(), batch.data.tolist(), strict=True))

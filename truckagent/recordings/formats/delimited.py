@@ -5,7 +5,16 @@ import re
 from collections.abc import Sequence
 
 from truckagent.recordings.formats.batch import MAX_STANDARD_ID
-from truckagent.recordings.formats.lines import HEX, SECONDS, LineFormat, Parsed, frame, hex_bytes
+from truckagent.recordings.formats.lines import (
+    HEX,
+    SECONDS,
+    LineFormat,
+    Parsed,
+    fd_frame,
+    frame,
+    hex_bytes,
+    local_time_s,
+)
 from truckagent.recordings.formats.tally import Kind
 
 _DAY_S = 86_400
@@ -17,7 +26,7 @@ class PythonCanCsv(LineFormat):
     name = "python-can CSV"
     _HEADER = "timestamp,arbitration_id,extended,remote,error,dlc,data"
     _LINE = re.compile(
-        rf"(\d+(?:\.\d+)?(?:e-\d+)?),0x({HEX}{{1,8}}),([01]),([01]),([01]),(\d\d?),([\w+/=]*)"
+        rf"(-?\d+(?:\.\d+)?(?:e-\d+)?),0x({HEX}{{1,8}}),([01]),([01]),([01]),(\d\d?),([\w+/=]*)"
     )
 
     def __init__(self, head: Sequence[str]) -> None:
@@ -53,7 +62,11 @@ class PythonCanText(LineFormat):
             is_banner = line.startswith(("Connected to ", "Can Logger (Started"))
             return Kind.COMMENT if is_banner else Kind.UNREADABLE
         stamp, identifier, width, flags, length, rest = match.groups()
-        for flag, kind in (("E", Kind.ERROR), ("R", Kind.REMOTE), ("F", Kind.FD)):
+        for flag, kind in (
+            ("E", Kind.ERROR),
+            ("R", Kind.REMOTE),
+            ("F", fd_frame(int(identifier, 16))),
+        ):
             if flag in flags.split():
                 return kind
         if (data := hex_bytes(rest.split(), int(length))) is None:
@@ -116,6 +129,15 @@ class Clx000(LineFormat):
         # The logger's own stamps have a fixed width, which tells them from plain seconds.
         if example is None or (header and not self.announced and not self._has_dates(head)):
             self._columns = []
+        self.origin_s = self._origin_s(head)
+
+    def _origin_s(self, head: Sequence[str]) -> float:
+        """Midnight of the first day, as far as the stamps tell it: enough to order files."""
+        stamps = (line.partition(self._separator)[0] for line in head[:50])
+        digits = self._NOT_DIGIT.sub("", next(filter(self._STAMP.fullmatch, stamps), ""))
+        if len(digits) == 17:
+            return local_time_s(int(digits[:4]), int(digits[4:6]), int(digits[6:8]), 0, 0, 0, 0)
+        return _DAY_S * int(digits[-11:-9]) if len(digits) in (11, 13, 15) else 0.0
 
     def _has_dates(self, head: Sequence[str]) -> bool:
         return any(re.match(r"[\d/.-]+T\d|\d\d:\d\d:", line) for line in head[:50])

@@ -1,45 +1,42 @@
-"""A recording of CAN frames, whatever its format."""
+"""A recording of CAN frames, whatever its format and however many its files."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from functools import partial
 from itertools import chain, repeat
+from pathlib import Path
 
 import numpy as np
 
 from truckagent.errors import InputError
-from truckagent.files.textfile import StreamedFile
 from truckagent.frame import Frame
 from truckagent.recordings.formats.batch import Batch
-from truckagent.recordings.formats.channels import ChannelMerger
-from truckagent.recordings.formats.tally import NOT_J1939, Kind, Tally
-from truckagent.recordings.formats.timeline import Timeline
-
-Reader = Callable[[StreamedFile, Tally], Iterator[Batch]]
-
-_GIVE_UP_AFTER = 200_000  # frames or lines, none of them J1939
-_MAX_CHANNELS = 1000
-_JUDGED_FRAMES = 500
+from truckagent.recordings.formats.logfile import FilePass, LogFile, NoFramesError
+from truckagent.recordings.formats.repairs import Repairs
+from truckagent.recordings.formats.tally import DATED_S, Kind, Tally
+from truckagent.recordings.formats.trip import Part, Trip
 
 
 class FrameLog:
     """The 29-bit data frames of a recording, streamed, with time never decreasing.
 
-    Each iteration reads the file afresh; `counts` and `notes()` describe the latest.
+    Each iteration reads the files afresh; `counts` and `notes()` describe the latest.
     """
 
     def __init__(
         self,
-        file: StreamedFile,
-        format: str,
-        read: Reader,
+        path: Path,
+        files: Sequence[LogFile],
         channel: str | None = None,
-        timed: bool = True,
         need_time: bool = True,
+        skipped: Sequence[str] = (),
     ) -> None:
-        self.path = file.path
-        self.format = format
-        self.timed = timed  # if not, the times only keep the frames in order
-        self._need_time = need_time
-        self._file, self._read, self._channel = file, read, channel
+        self.path = path  # the first that was given
+        self.files = [file.path for file in files]
+        self.format = ", ".join(dict.fromkeys(file.format for file in files))
+        self.timed = all(file.timed for file in files)  # if not, times only keep the order
+        self._passes = [partial(FilePass, file, channel) for file in files]
+        self._need_time, self._skipped = need_time, list(skipped)
+        self._parts: list[Part] = []
         self._tally = Tally()
 
     @property
@@ -48,11 +45,24 @@ class FrameLog:
 
     @property
     def channels(self) -> list[str]:
-        """The channels that carry 29-bit frames, named as in the file."""
-        return list(self._tally.channels)
+        """The channels that carry 29-bit frames, named as in the files."""
+        return self._tally.channel_names()
+
+    @property
+    def origin_s(self) -> float:
+        """Added to a frame's time, it gives Unix time, if the files have dates. Known once read."""
+        return self._tally.origin_s
 
     def notes(self) -> list[str]:
-        return self._tally.notes()
+        notes = self._tally.notes()
+        if count := len(self._skipped):
+            files = "1 file" if count == 1 else f"{count:,} files, the first being"
+            notes.append(f"left out {files}: {self._skipped[0]}")
+        return notes
+
+    def troubles(self) -> list[str]:
+        """The notes on what may have cost the estimate."""
+        return self._tally.troubles()
 
     def __iter__(self) -> Iterator[Frame]:
         return self.frames()
@@ -63,71 +73,56 @@ class FrameLog:
 
     def batches(self) -> Iterator[Batch]:
         """The same frames as columns, a few thousand at a time."""
-        tally = self._tally = Tally()
-        has_broadcast = False
-        for columns in Timeline(self.path, tally).ordered(self._merged(tally)):
-            batch = Batch(*columns)
-            if tally.counts["frames"] < _JUDGED_FRAMES and _has_coarse_times(batch):
-                self._refuse_coarse_times()
-            tally.counts["frames"] += len(batch.time_s)
+        batches = self._unrepaired()
+        tally, has_broadcast = self._tally, False
+        repairs = Repairs(tally)
+        for batch in repairs.apply(batches):
+            if repairs.too_coarse_s:
+                self._refuse_coarse_times(repairs.too_coarse_s)
+            if batch.time_s[0] >= DATED_S:
+                tally.origin_s = 0.0
             if not has_broadcast:
                 page_and_format = batch.can_id >> 16 & 0x3FF
                 has_broadcast = bool(((page_and_format >= 0xF0) & (page_and_format < 0xFF)).any())
             yield batch
-        if self._file.truncated:
-            tally.cut_off()
-        if not tally.counts["frames"]:
-            raise self._no_frames(tally)
-        if not has_broadcast:
-            tally.remarks.append(
-                "no frame is a standard J1939 broadcast: this does not look like a J1939 bus"
+        if not has_broadcast and not tally.counts[Kind.J1939_22]:
+            tally.remark(
+                "broadcast",
+                "no frame is a standard J1939 broadcast: this does not look like a J1939 bus",
+                spoils=True,
             )
 
-    def _refuse_coarse_times(self) -> None:
+    def _unrepaired(self) -> Iterator[Batch]:
+        if len(self._passes) == 1:
+            reading = self._passes[0]()
+            self._tally = reading.tally
+            return reading.batches()
+        if not self._parts:
+            empty = []
+            for open in self._passes:
+                try:
+                    self._parts.append(Part.probe(open))
+                except NoFramesError as error:
+                    empty.append(str(error))
+            if not self._parts:
+                raise InputError(empty[0])
+            self._skipped += empty
+        self._tally = Tally()
+        return Trip(self._parts, self._tally).batches()
+
+    def _refuse_coarse_times(self, step_s: float) -> None:
         if self._need_time:
+            steps = f", in steps of {step_s:g} s" if step_s < np.inf else ", and never change"
             raise InputError(
-                f"{self.path}: the time stamps are too coarse: most frames share theirs with "
-                "others of the same message; record with a resolution of 10 ms or finer"
+                f"{self.path}: the time stamps are too coarse{steps}; "
+                "record with a resolution of 10 ms or finer"
             )
         self.timed = False
-
-    def _merged(self, tally: Tally) -> Iterator[Batch]:
-        merger = ChannelMerger(tally)
-        for batch in self._read(self._file, tally):
-            if len(tally.channels) > _MAX_CHANNELS:
-                raise InputError(f"{self.path}: more than {_MAX_CHANNELS} channels; it is damaged")
-            if not tally.channels and sum(tally.counts.values()) > _GIVE_UP_AFTER:
-                raise self._no_frames(tally)
-            if self._channel is None:
-                yield merger.merge(batch)
-            else:
-                chosen = batch.channel == tally.channels.get(self._channel, -1)
-                tally.add(Kind.OTHER_CHANNEL, int(np.count_nonzero(~chosen)))
-                yield batch.take(chosen)
-        merger.finish()
-
-    def _no_frames(self, tally: Tally) -> InputError:
-        if tally.counts[Kind.OTHER_CHANNEL]:
-            return InputError(
-                f"{self.path}: no J1939 frames on channel {self._channel!r}; "
-                f"the channels are {', '.join(map(repr, tally.channels)):.200}"
-            )
-        cause = f"this {self.format} file holds no CAN frames"
-        if any(tally.counts[kind] for kind in NOT_J1939):
-            cause = "not a J1939 recording: found no classic data frame with a 29-bit identifier"
-        return InputError("; ".join((f"{self.path}: {cause}", *tally.notes())))
-
-
-def _has_coarse_times(batch: Batch) -> bool:
-    distinct = set(zip(batch.time_s.tolist(), batch.can_id.tolist(), strict=True))
-    return len(batch.time_s) >= _JUDGED_FRAMES and 4 * len(distinct) < len(batch.time_s)
 
 
 def frames_of(batch: Batch, pgns: Collection[int] | None) -> Iterator[Frame]:
     if pgns is not None:
-        pgn = batch.can_id >> 8 & 0x3FFFF
-        pgn[pgn & 0xFF00 < 0xF000] &= 0x3FF00
-        batch = batch.take(np.isin(pgn, list(pgns)))
+        batch = batch.take(np.isin(batch.pgns(), list(pgns)))
     fields = zip(batch.time_s.tolist(), batch.can_id.tolist(), batch.data.tolist(), strict=True)
     # Frame(...) would run Python code for every frame, and double the cost of reading.
     return map(tuple.__new__, repeat(Frame), fields)

@@ -2,22 +2,30 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
 from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
 
 from truckagent.files.textfile import StreamedFile
-from truckagent.recordings.formats.batch import MAX_ID, Batch, Record
+from truckagent.recordings.formats.batch import (
+    MAX_ID,
+    MAX_STANDARD_ID,
+    STANDARD_FLAG,
+    Batch,
+    Record,
+)
 from truckagent.recordings.formats.tally import Kind, Tally
 
 # time, identifier, channel and data; or else what kind of line it is
 Parsed = tuple[float, int, str, bytes] | Kind
 
 HEX = "[0-9A-Fa-f]"
-SECONDS = r"\d{1,12}(?:\.\d{1,12})?"
+SECONDS = r"-?\d{1,12}(?:\.\d{1,12})?"
 _COMMENT_MARKS = ("#", "//", ";", "```")
 _REQUEST_FORMAT = 0xEA
+J1939_22_FORMATS = (0x25, 0x4D, 0x4E)  # the multi-PG container and the FD transport protocol
 
 
 class LineFormat(ABC):
@@ -26,6 +34,7 @@ class LineFormat(ABC):
     name: ClassVar[str]
     states_length: ClassVar[bool] = True
     timed = True
+    origin_s = 0.0  # the Unix time from which the stamps count, if the header says
     fixed_width = True  # a byte that has lost a digit cannot pass for another
 
     def __init__(self, head: Sequence[str]) -> None:
@@ -37,7 +46,7 @@ class LineFormat(ABC):
         """Read one stripped line. Never raises."""
 
     def batches(self, file: StreamedFile, tally: Tally) -> Iterator[Batch]:
-        line_number = 1
+        line_number, tally.origin_s = 1, self.origin_s
         for text in file.text():
             if text.endswith("\n"):
                 batch = self.parse_text(text, line_number, tally)
@@ -96,7 +105,9 @@ class LineFormat(ABC):
         cut = [
             index
             for index in np.flatnonzero(lengths < 8).tolist()
-            if (can_id := int(batch.can_id[index])) in self._full_ids and _has_fixed_length(can_id)
+            if (can_id := int(batch.can_id[index])) in self._full_ids
+            and can_id <= MAX_ID
+            and _has_fixed_length(can_id)
         ]
         if not cut:
             return batch
@@ -111,11 +122,24 @@ def _has_fixed_length(can_id: int) -> bool:
 
 
 def frame(time_s: float, can_id: int, channel: str, data: bytes, extended: bool) -> Parsed:
-    if not extended:
-        return Kind.STANDARD
     if len(data) > 8:
-        return Kind.FD
-    return (time_s, can_id, channel, data) if can_id <= MAX_ID else Kind.UNREADABLE
+        return fd_frame(can_id)
+    if not 0 <= can_id <= (MAX_ID if extended else MAX_STANDARD_ID):
+        return Kind.UNREADABLE if extended else Kind.STANDARD
+    return time_s, can_id if extended else can_id + STANDARD_FLAG, channel, data
+
+
+def fd_frame(can_id: int) -> Kind:
+    return Kind.J1939_22 if can_id >> 16 & 0x3FF in J1939_22_FORMATS else Kind.FD
+
+
+def local_time_s(*fields: int) -> float:
+    """From the year down to microseconds, as a logger's header has them; 0 if they are no date."""
+    year, month, day, hour, minute, second, micro = fields
+    try:
+        return datetime(year, month, day, hour, minute, second, micro).timestamp()
+    except (ValueError, OverflowError, OSError):
+        return 0.0
 
 
 def hex_bytes(tokens: Sequence[str], length: int) -> bytes | None:

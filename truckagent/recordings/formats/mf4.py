@@ -15,12 +15,20 @@ import numpy as np
 
 from truckagent.errors import InputError
 from truckagent.files.textfile import StreamedFile
-from truckagent.recordings.formats.batch import MAX_ID, MAX_STANDARD_ID, Batch
+from truckagent.recordings.formats.batch import (
+    MAX_ID,
+    MAX_STANDARD_ID,
+    STANDARD_FLAG,
+    Batch,
+    interleaved,
+)
+from truckagent.recordings.formats.lines import J1939_22_FORMATS
 from truckagent.recordings.formats.tally import Kind, Tally
 
 MARKS = (b"MDF     ", b"UnFinMF ")
 _DATA_FRAME = "CAN_DataFrame"
 _OTHER_FRAMES = {"CAN_ErrorFrame": Kind.ERROR, "CAN_RemoteFrame": Kind.REMOTE}
+_VIRTUAL = 6  # a channel type
 _BATCH_RECORDS = 16_384
 Result = TypeVar("Result")
 
@@ -44,6 +52,7 @@ def read(file: StreamedFile, tally: Tally) -> Iterator[Batch]:
         mdf = _guarded(file.path, partial(MDF, copy, process_bus_logging=False))
         mdf.configure(read_fragment_size=1 << 22)
         with contextlib.closing(mdf):
+            tally.origin_s = _guarded(file.path, lambda: float(mdf.header.start_time.timestamp()))
             streams = []
             for index, group in enumerate(mdf.groups):
                 names = {channel.name for channel in group.channels}
@@ -56,7 +65,8 @@ def read(file: StreamedFile, tally: Tally) -> Iterator[Batch]:
                     f"{file.path}: this MDF file holds no raw CAN frames; "
                     "export decoded signals as a CSV signal table"
                 )
-            yield from _interleaved(streams)
+            # Loggers keep a group for each channel, or even each identifier.
+            yield from interleaved(streams)
 
 
 def _guarded(path: Path, action: Callable[[], Result]) -> Result:
@@ -79,7 +89,9 @@ def _group_batches(path: Path, mdf: Any, index: int, tally: Tally) -> Iterator[B
         signal = mdf.get(_DATA_FRAME, index, record_offset=offset, record_count=count, raw=True)
         if len(signal) < count:
             tally.cut_off()
-        return _batch(signal.timestamps, signal.samples, tally) if len(signal) else Batch.blank(0)
+        if not len(signal):
+            return Batch.blank(0)
+        return _batch(signal.timestamps, _fields(mdf.groups[index], signal.samples, offset), tally)
 
     total = mdf.groups[index].channel_group.cycles_nr
     for offset in range(0, total, _BATCH_RECORDS):
@@ -97,21 +109,33 @@ def _group_batches(path: Path, mdf: Any, index: int, tally: Tally) -> Iterator[B
         yield batch
 
 
-def _batch(times_s: Any, samples: Any, tally: Tally) -> Batch:
+def _fields(group: Any, samples: Any, offset: int) -> dict[str, Any]:
     field = {name.rpartition(".")[2]: samples[name] for name in samples.dtype.names}
+    for channel in group.channels:
+        # A virtual channel takes no room in the record: it is a formula of the record's number.
+        # asammdf leaves that formula out within a structure.
+        if channel.channel_type == _VIRTUAL:
+            values = np.arange(offset, offset + len(samples))
+            values = channel.conversion.convert(values) if channel.conversion else values
+            field[channel.name.rpartition(".")[2]] = np.rint(values).astype(np.int64)
+    return field
+
+
+def _batch(times_s: Any, field: dict[str, Any], tally: Tally) -> Batch:
     identifier = field["ID"].astype(np.int64)
-    can_id = identifier & MAX_ID
     # Writers mark 29 bits in a field of its own, or in the identifier's top bit.
     extended = (field.get("IDE", 0) != 0) | (identifier > MAX_STANDARD_ID)
+    can_id = np.where(extended, identifier & MAX_ID, identifier + STANDARD_FLAG)
     lengths = field["DataLength"] if "DataLength" in field else np.minimum(field["DLC"], 8)
     payloads = field["DataBytes"].reshape(len(can_id), -1)
     is_fd = (field.get("EDL", 0) != 0) | (lengths > 8)
+    is_j1939_22 = is_fd & np.isin(can_id >> 16 & 0x3FF, J1939_22_FORMATS)
     payloads = np.ascontiguousarray(payloads).view(np.uint8)
     whole = lengths <= payloads.shape[1]
-    tally.add(Kind.FD, int(np.count_nonzero(is_fd)))
-    tally.add(Kind.STANDARD, int(np.count_nonzero(~is_fd & ~extended)))
-    tally.add(Kind.UNREADABLE, int(np.count_nonzero(~is_fd & extended & ~whole)))
-    kept = np.flatnonzero(~is_fd & extended & whole)
+    tally.add(Kind.J1939_22, int(np.count_nonzero(is_j1939_22)))
+    tally.add(Kind.FD, int(np.count_nonzero(is_fd & ~is_j1939_22)))
+    tally.add(Kind.UNREADABLE, int(np.count_nonzero(~is_fd & ~whole)))
+    kept = np.flatnonzero(~is_fd & whole)
     channels = field.get("BusChannel", np.ones(len(can_id), int))
     fields = (column[kept].tolist() for column in (times_s, can_id, channels, lengths))
     return Batch.of(
@@ -122,30 +146,3 @@ def _batch(times_s: Any, samples: Any, tally: Tally) -> Batch:
             )
         ]
     )
-
-
-def _interleaved(streams: list[Iterator[Batch]]) -> Iterator[Batch]:
-    """Loggers keep a group for each channel, or even each identifier: merge them by time."""
-    waiting = dict.fromkeys(streams, Batch.blank(0))
-    while True:
-        for stream in list(waiting):
-            while stream in waiting and not len(waiting[stream].time_s):
-                if (batch := next(stream, None)) is None:
-                    del waiting[stream]
-                else:
-                    waiting[stream] = batch
-                    yield Batch.blank(0)  # lets the caller give up on a file of 11-bit frames
-        if len(waiting) < 2:
-            break
-        reached = {s: np.fmax.accumulate(np.nan_to_num(b.time_s)) for s, b in waiting.items()}
-        until_s = min(times[-1] for times in reached.values())
-        parts = []
-        for stream, batch in waiting.items():
-            count = int(np.searchsorted(reached[stream], until_s, side="right"))
-            parts.append(batch.take(slice(count)))
-            waiting[stream] = batch.take(slice(count, None))
-        merged = Batch(*map(np.concatenate, zip(*parts, strict=True)))
-        yield merged.take(np.argsort(merged.time_s, kind="stable"))
-    for stream, batch in waiting.items():
-        yield batch
-        yield from stream

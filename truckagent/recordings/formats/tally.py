@@ -2,6 +2,8 @@
 
 from enum import StrEnum
 
+DATED_S = 1e8  # a later stamp counts from 1970, an earlier one from the start or from midnight
+
 
 class Kind(StrEnum):
     """The keys of `counts`."""
@@ -12,11 +14,15 @@ class Kind(StrEnum):
     ERROR = "error_frames"
     REMOTE = "remote_frames"
     FD = "fd_frames"
+    J1939_22 = "j1939_22_frames"  # counted as FD frames too
     UNREADABLE = "unreadable"
     CUT_OFF = "cut_off"
     DUPLICATE = "duplicates"
     OTHER_BUS = "other_bus_frames"
     OTHER_CHANNEL = "other_channel_frames"
+    OTHER_FILE = "other_file_frames"
+    RESTORED = "restored_frames"
+    WRAP = "clock_wraps"
     REORDERED = "reordered"
     WILD_TIME = "wild_times"
     CLOCK_RESET = "clock_resets"
@@ -26,8 +32,14 @@ class Kind(StrEnum):
     EMPTY_CELL = "empty_cells"
 
 
-NOT_J1939 = (Kind.STANDARD, Kind.ERROR, Kind.REMOTE, Kind.FD)
+NOT_J1939 = (Kind.STANDARD, Kind.ERROR, Kind.REMOTE, Kind.FD, Kind.J1939_22)
 _NOTES = {
+    Kind.J1939_22: "this bus speaks J1939-22 on CAN FD, which truckagent does not read; "
+    "record a classic J1939 bus, such as the FMS port",
+    Kind.RESTORED: "frames were logged only on change; {n} repeat{s} put back",
+    Kind.WRAP: "{n} wrap{s} of the logger's clock undone",
+    Kind.OTHER_FILE: "{n} frame{s} left out because an earlier file has the same message at the "
+    "same time with other data; are the files of one truck and one clock?",
     Kind.CUT_OFF: "the file is cut off; it was read up to the last whole {item}",
     Kind.UNREADABLE: "{n} unreadable {piece}{s} left out",
     Kind.CLOCK_RESET: "{n} clock reset{s} or joined recording{s}, continued after a gap",
@@ -57,12 +69,39 @@ class Tally:
         self.item, self.piece = item, piece
         self.counts: dict[str, int] = {f"{item}s": 0} | {kind.value: 0 for kind in Kind}
         self.details: dict[Kind, str] = {}
-        self.remarks: list[str] = []
         self.channels: dict[str, int] = {}
+        self.used_channels: set[int] = set()  # those with 29-bit frames
+        self.origin_s = 0.0  # the Unix time from which the stamps count, if the file says
+        self._remarks: dict[str, tuple[str, bool]] = {}
+
+    def scratch(self) -> "Tally":
+        """For another pass over the same file, whose counts are not wanted."""
+        other = Tally(self.item, self.piece)
+        other.channels = self.channels
+        return other
+
+    def absorb(self, other: "Tally", file_name: str) -> None:
+        for key, count in other.counts.items():
+            self.counts[key] += count
+        for kind, detail in other.details.items():
+            self.details.setdefault(kind, f"{file_name}: {detail}")
+        if other.counts[Kind.CUT_OFF]:
+            self.details.setdefault(Kind.CUT_OFF, file_name)
+        self._remarks = other._remarks | self._remarks
+        self.used_channels.update(map(self.channel_index, other.channel_names()))
+
+    def remark(self, subject: str, text: str, spoils: bool = False) -> None:
+        """One note for each subject. `spoils` if it may cost the estimate."""
+        self._remarks.setdefault(subject, (text, spoils))
+
+    def channel_names(self) -> list[str]:
+        return [name for name, index in self.channels.items() if index in self.used_channels]
 
     def add(self, kind: Kind, count: int = 1, detail: str = "") -> None:
         """Count something. The first `detail` given for a kind goes into its note."""
         self.counts[kind] += count
+        if kind is Kind.J1939_22:
+            self.counts[Kind.FD] += count
         if detail and count:
             self.details.setdefault(kind, detail)
 
@@ -76,10 +115,23 @@ class Tally:
         return self.channels.setdefault(name, len(self.channels))
 
     def notes(self) -> list[str]:
-        notes = list(self.remarks)
-        for kind, template in _NOTES.items():
-            if count := self.counts[kind]:
-                plural = "" if count == 1 else "s"
-                note = template.format(n=f"{count:,}", s=plural, item=self.item, piece=self.piece)
-                notes.append(f"{note} ({self.details[kind]})" if kind in self.details else note)
-        return notes
+        remarks = [text for text, _ in self._remarks.values()]
+        return remarks + [self._note(kind) for kind in _NOTES if self.counts[kind]]
+
+    def troubles(self) -> list[str]:
+        """The notes on what may have cost the estimate."""
+        kinds = [Kind.J1939_22, Kind.CLOCK_RESET, Kind.OTHER_FILE, Kind.RESTORED]
+        kinds += filter(self._is_common, (Kind.ERROR, Kind.UNREADABLE, Kind.WILD_TIME, Kind.FD))
+        remarks = [text for text, spoils in self._remarks.values() if spoils]
+        return remarks + [self._note(kind) for kind in kinds if self.counts[kind]]
+
+    def _is_common(self, kind: Kind) -> bool:
+        return 10 * self.counts[kind] > self.counts[f"{self.item}s"]
+
+    def _note(self, kind: Kind) -> str:
+        count = self.counts[kind]
+        plural = "" if count == 1 else "s"
+        note = _NOTES[kind].format(n=f"{count:,}", s=plural, item=self.item, piece=self.piece)
+        if kind is Kind.ERROR and self._is_common(kind):
+            note += ": check the bit rate (250 or 500 kbit/s), the wiring and the termination"
+        return f"{note} ({self.details[kind]})" if kind in self.details else note

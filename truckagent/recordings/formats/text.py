@@ -10,6 +10,7 @@ from truckagent.recordings.formats.delimited import Clx000, PythonCanCsv, Python
 from truckagent.recordings.formats.lines import LineFormat
 from truckagent.recordings.formats.tally import NOT_J1939, Tally
 from truckagent.recordings.formats.trc import Trc
+from truckagent.recordings.formats.vendors import Busmaster, Cabana, CanedgeCsv, CanKing, Memorator
 
 FORMATS: tuple[type[LineFormat], ...] = (
     CandumpLog,
@@ -20,26 +21,35 @@ FORMATS: tuple[type[LineFormat], ...] = (
     PythonCanText,
     SavvyCan,
     Clx000,
+    Busmaster,
+    CanKing,
+    Memorator,
+    CanedgeCsv,
+    Cabana,
 )
 _HEAD_LINES = 600
 
 
 class TextReader:
     def __init__(self, format: type[LineFormat], head: Sequence[str]) -> None:
-        self._format, self._head = format, head
+        self._format = format
         trial = format(head)
         self.name, self.timed, self.announced = format.name, trial.timed, trial.announced
         parsed = map(trial.parse, map(str.strip, head))
         self.frames_in_head = sum(isinstance(p, tuple) or p in NOT_J1939 for p in parsed)
 
     def read(self, file: StreamedFile, tally: Tally) -> Iterator[Batch]:
-        return self._format(self._head).batches(file, tally)
+        return self._format(_head(file.first_lines())).batches(file, tally)
+
+
+def _head(lines: Sequence[str]) -> list[str]:
+    head = [line for line in lines if line.strip()]
+    return head[:_HEAD_LINES] + head[_HEAD_LINES:][-_HEAD_LINES // 10 :]
 
 
 def recognise(lines: Sequence[str]) -> TextReader | None:
     """The reader for a file that begins with these lines, if it is a CAN log."""
-    head = [line for line in lines if line.strip()]
-    head = head[:_HEAD_LINES] + head[_HEAD_LINES:][-_HEAD_LINES // 10 :]
+    head = _head(lines)
     candidates = []
     for format in FORMATS:
         reader = TextReader(format, head)

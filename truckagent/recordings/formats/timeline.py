@@ -1,6 +1,6 @@
 """Makes time run forward in a stream of columns whose first column is the time."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +19,31 @@ _WITNESSES = 15  # later stamps that decide whether a jump lasts
 _ALONE_S = 600.0  # a first or last stamp this far from the rest is wild
 _LATEST_S = 1e11
 _MAX_HELD = 20_000
+_CONTEXT = 200  # entries on each side of a wrap, to see whether the drive goes on
+_WRAP_STEP_S = 0.1  # a busy bus is never silent for longer
+# Counters of 16 to 32 bits, with ticks from 1 ns to 10 ms; then clocks that leave out a field.
+_COUNTER_PERIODS_S = [
+    period_s
+    for bits in (16, 24, 31, 32)
+    for tick_s in (1e-9, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
+    if (period_s := tick_s * 2**bits) > 4
+]
+_CLOCK_PERIODS_S = (10.0, 60.0, 100.0, 1000.0, 3600.0, 43_200.0, 86_400.0)
 
 
 class Timeline:
     """One pass. Memory is bounded by the batch size and `_MAX_HELD`."""
 
-    def __init__(self, path: Path, tally: Tally, gap_s: float = GAP_S) -> None:
+    def __init__(
+        self,
+        path: Path,
+        tally: Tally,
+        gap_s: float = GAP_S,
+        runs_on: Callable[[Columns, Columns], bool] | None = None,
+    ) -> None:
+        """`runs_on` says whether one stretch may follow straight on another."""
+        self._runs_on = runs_on
+        self._before: Columns = ()
         self._path, self._tally, self._gap_s = path, tally, gap_s
         self._high_s: float | None = None  # the latest stamp since the last reset, as recorded
         self._offset_s = 0.0
@@ -35,7 +54,7 @@ class Timeline:
 
     def ordered(self, batches: Iterable[Columns]) -> Iterator[Columns]:
         held: Columns = ()
-        for batch in self._repaired(batches):
+        for batch in self.repaired(batches):
             columns = _join(held, batch)
             times = columns[0]
             if late := int(np.count_nonzero(times < np.maximum.accumulate(times))):
@@ -68,7 +87,8 @@ class Timeline:
             )
         return (times, *columns[1:])
 
-    def _repaired(self, batches: Iterable[Columns]) -> Iterator[Columns]:
+    def repaired(self, batches: Iterable[Columns]) -> Iterator[Columns]:
+        """Without wild stamps, wraps and resets, but not yet sorted."""
         held: Columns = ()
         for batch in batches:
             possible = np.abs(batch[0]) < _LATEST_S
@@ -76,9 +96,10 @@ class Timeline:
                 self._tally.add(Kind.WILD_TIME, int(np.count_nonzero(~possible)))
                 batch = _take(batch, possible)
             columns = _join(held, batch)
-            ready = max(0, len(columns[0]) - _WITNESSES)
+            ready = max(0, len(columns[0]) - _CONTEXT)
             held = _take(columns, slice(ready, None))
             yield from self._repair(columns, ready)
+            self._before = _take(columns, slice(max(0, ready - _CONTEXT), ready))
         if held:
             yield from self._repair(held, len(held[0]))
 
@@ -95,7 +116,7 @@ class Timeline:
                 self._high_s = float(highs[-1])
                 yield (times + self._offset_s, *rest)
                 return
-        times = self._judge_each(columns[0].tolist(), count)
+        times = self._judge_each(columns, count)
         kept = ~np.isnan(times)
         self._tally.add(Kind.WILD_TIME, count - int(np.count_nonzero(kept)))
         if self._tally.counts[Kind.CLOCK_RESET] > 20 + self._seen // 100:
@@ -106,23 +127,39 @@ class Timeline:
         if kept.any():
             yield _take((times, *rest), kept)
 
-    def _judge_each(self, stamps: list[float], count: int) -> NDArray[np.float64]:
-        times = [np.nan] * count
+    def _judge_each(self, columns: Columns, count: int) -> NDArray[np.float64]:
+        stamps, times = columns[0].tolist(), [np.nan] * count
         high_s = self._high_s
         for index, stamp_s in enumerate(stamps[:count]):
             if high_s is None or abs(stamp_s - high_s) > REORDER_S:
                 if _is_wild(stamp_s, high_s, stamps[index + 1 : index + 1 + _WITNESSES]):
                     continue
                 if high_s is not None and stamp_s < high_s:
-                    self._offset_s += high_s - stamp_s + RESET_GAP_S
-                    step = f"first from {high_s:.3f} s back to {stamp_s:.3f} s"
-                    self._tally.add(Kind.CLOCK_RESET, detail=step)
+                    self._step_back(high_s, columns, index)
                 high_s = stamp_s
             elif stamp_s > high_s:
                 high_s = stamp_s
             times[index] = stamp_s + self._offset_s
         self._high_s = high_s
         return np.array(times)
+
+    def _step_back(self, high_s: float, columns: Columns, index: int) -> None:
+        stamp_s = float(columns[0][index])
+        period_s = _wrap_period_s(high_s, stamp_s)
+        before = _join(self._before, _take(columns, slice(max(0, index - _CONTEXT), index)))
+        after = _take(columns, slice(index, index + _CONTEXT))
+        if period_s and (self._runs_on is None or self._runs_on(before, after)):
+            self._offset_s += period_s
+            self._tally.add(Kind.WRAP, detail=f"every {period_s:,.10g} s")
+        else:
+            self._offset_s += high_s - stamp_s + RESET_GAP_S
+            step = f"first from {high_s:.3f} s back to {stamp_s:.3f} s"
+            self._tally.add(Kind.CLOCK_RESET, detail=step)
+
+
+def _wrap_period_s(high_s: float, stamp_s: float) -> float | None:
+    periods_s = [*_COUNTER_PERIODS_S, *(p for p in _CLOCK_PERIODS_S if stamp_s % p < _WRAP_STEP_S)]
+    return next((p for p in periods_s if -0.002 <= stamp_s + p - high_s <= _WRAP_STEP_S), None)
 
 
 def _is_wild(stamp_s: float, high_s: float | None, later: list[float]) -> bool:

@@ -3,7 +3,15 @@
 import re
 from collections.abc import Sequence
 
-from truckagent.recordings.formats.lines import HEX, SECONDS, LineFormat, Parsed, frame, hex_bytes
+from truckagent.recordings.formats.lines import (
+    HEX,
+    SECONDS,
+    LineFormat,
+    Parsed,
+    fd_frame,
+    frame,
+    hex_bytes,
+)
 from truckagent.recordings.formats.tally import Kind
 
 # PEAK's letters: Number, Offset in ms, Type, Bus, Identifier, direction, Reserved, length, Data.
@@ -23,6 +31,8 @@ _KINDS = {
     **dict.fromkeys(("ST", "EC", "EV", "Warng", "OF", "PE"), Kind.EVENT),
 }
 _SETTING = re.compile(r";\s*\$(FILEVERSION|COLUMNS)\s*=\s*(\S+)")
+_START = re.compile(r";\s*\$STARTTIME\s*=\s*(\d{5}(?:[.,]\d{1,20})?)", re.ASCII)
+_DAYS_TO_1970 = 25_569  # PEAK counts days from 30 December 1899
 _OFFSET = re.compile(SECONDS)
 _ID = re.compile(f"{HEX}{{3,8}}")
 _BUS_STATUS_ID = "FFFFFFFF"
@@ -36,6 +46,8 @@ class Trc(LineFormat):
     def __init__(self, head: Sequence[str]) -> None:
         super().__init__(head)
         self.announced = any(map(_SETTING.match, head[:50]))
+        if start := next(filter(None, map(_START.match, head[:50])), None):
+            self.origin_s = (float(start[1].replace(",", ".")) - _DAYS_TO_1970) * 86_400
         self._columns: Sequence[str] = _COLUMNS["1.0"]
 
     def parse(self, line: str) -> Parsed:
@@ -50,6 +62,8 @@ class Trc(LineFormat):
         if not _OFFSET.fullmatch(offset) or not field.get("N", "0").rstrip(")").isdecimal():
             return Kind.UNREADABLE
         kind = field.get("T", field.get("d", "DT"))
+        if _KINDS.get(kind) is Kind.FD and _ID.fullmatch(identifier):
+            return fd_frame(int(identifier, 16))
         if kind in _KINDS or identifier == _BUS_STATUS_ID:
             return _KINDS.get(kind, Kind.EVENT)
         if field.get("D") in ("RTR", "ERROR"):
