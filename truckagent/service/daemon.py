@@ -35,6 +35,7 @@ __all__ = ["Daemon"]
 log = logging.getLogger(__name__)
 
 SAVE_EVERY_S = 5.0
+_SAVING = "saving the state"
 _CHORES_EVERY_S = 1.0
 _CLAIM_AGAIN_AFTER_S = 1.0
 RELEASE_PATIENCE_S = 5.0  # at exit; systemd waits for 10 s
@@ -297,9 +298,9 @@ class Daemon:
             return
         state = self.agent.save_state(now_s)
         # Flash wears: with nothing new there is nothing to write.
-        if state != self._saved or self._disk.problems:
+        if state != self._saved or _SAVING in self._disk.problems:
             self._saved = state
-            self._disk.submit("saving the state", self._state.prepare(state))
+            self._disk.submit(_SAVING, self._state.prepare(state))
 
     async def _wind_down(self, planning: asyncio.Task[None] | None) -> None:
         try:

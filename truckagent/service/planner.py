@@ -7,6 +7,7 @@ import os
 import pickle
 import signal
 import sys
+from pathlib import Path
 from typing import Any
 
 from truckagent.agent import Agent
@@ -19,6 +20,8 @@ from truckagent.service.worker import HEADER, packed
 log = logging.getLogger(__name__)
 
 HUNG_AFTER_S = 10.0
+# For one step of a build, which takes about a second on a desktop. It doubles when it runs out.
+STEP_LIMIT_S = 120.0
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 30.0
 _BUILDING = "the profile table is being built"
 
@@ -37,6 +40,9 @@ class Planner:
         self._asked_s = 0.0
         self._waiting: RedesignWanted | None = None
         self._restarts = self._redesigns = 0
+        self._step_limit_s = STEP_LIMIT_S
+        self._spoke_s = self._worked_s = 0.0
+        self._cpu_ticks: int | None = None
         self._lack_table("the profile table is being loaded")
 
     def status(self) -> dict[str, Any]:
@@ -56,7 +62,18 @@ class Planner:
         self._ask_next()
 
     def check_for_hang(self, now_s: float) -> None:
+        """While it loads or builds it may be slow, but must be working and must get somewhere."""
         if self._asked is not None and now_s - self._asked_s > HUNG_AFTER_S:
+            self._kill()
+        if self._process is None or self._ready:
+            return
+        cpu_ticks = _cpu_ticks(self._process.pid)
+        if cpu_ticks is None or cpu_ticks != self._cpu_ticks:
+            self._cpu_ticks, self._worked_s = cpu_ticks, now_s
+        if now_s - self._spoke_s > self._step_limit_s:
+            self._step_limit_s *= 2
+            self._kill()
+        elif now_s - self._worked_s > HUNG_AFTER_S:
             self._kill()
 
     async def run(self) -> None:
@@ -68,13 +85,15 @@ class Planner:
             self._lack_table(_BUILDING)
         pause_s = _FIRST_PAUSE_S
         while True:
-            began_s = clock.now_s()
+            began_s, building = clock.now_s(), self._table is None
             try:
                 cause = await self._run_process()
             except OSError as error:
                 cause = str(error)
             if self._impossible:
                 return
+            if building and self._table is not None:
+                continue
             if clock.now_s() - began_s > _LONGEST_PAUSE_S:
                 pause_s = _FIRST_PAUSE_S
             log.warning("the planner ended (%s); restarting it in %g s", cause, pause_s)
@@ -96,8 +115,9 @@ class Planner:
             start_new_session=True,
         )
         assert process.stdout is not None
+        self._spoke_s = self._worked_s = clock.now_s()
         try:
-            self._send(self._store, self._table)
+            self._send(*(("build", self._store) if self._table is None else ("plan", self._table)))
             with contextlib.suppress(asyncio.IncompleteReadError):
                 while True:
                     (size,) = HEADER.unpack(await process.stdout.readexactly(HEADER.size))
@@ -111,10 +131,13 @@ class Planner:
         return f"status {process.returncode}"
 
     def _on_message(self, kind: str, *content: Any) -> None:
+        self._spoke_s = clock.now_s()
         if kind == "progress":
             self._lack_table(f"{_BUILDING} ({100 * content[0] // max(content[1], 1)} % done)")
         elif kind == "table":
-            self._take_table(content[0], f"built, {content[1]}")
+            self._take_table(content[0], "built")
+        elif kind == "kept":
+            log.info("profile table %s", content[0])
         elif kind == "impossible":
             self._impossible = True
             log.error("no profile table can be built: %s", content[0])
@@ -159,3 +182,11 @@ class Planner:
     def _lack_table(self, why: str) -> None:
         self._table_problem = why
         self._agent.set_table(None, why)
+
+
+def _cpu_ticks(pid: int) -> int | None:
+    try:
+        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+        return int(fields[11]) + int(fields[12])
+    except (OSError, IndexError):
+        return None

@@ -1,5 +1,6 @@
-"""The planner's process: it builds the table and redesigns, and never sees the bus.
+"""The planner's process: it either builds the table or redesigns, and never sees the bus.
 
+One that has built ends, so that the one that stays holds none of a build's memory.
 It speaks to its parent alone, in length-prefixed pickles over its standard input and output.
 """
 
@@ -12,7 +13,11 @@ import struct
 import sys
 import threading
 from collections.abc import Callable
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+if TYPE_CHECKING:
+    from truckagent.design.road.table import Table
+    from truckagent.service.tables import TableStore
 
 HEADER = struct.Struct("<I")
 _NICENESS = 5
@@ -30,22 +35,25 @@ def _listen(source: BinaryIO, inbox: queue.SimpleQueue[bytes]) -> None:
     os._exit(0)
 
 
-def _serve(receive: Callable[[], Any], send: Callable[..., None]) -> None:
-    from truckagent.design.road.redesign import redesign
+def _build(store: "TableStore", send: Callable[..., None]) -> None:
     from truckagent.design.road.tabulate import build_table
     from truckagent.errors import InputError, TruckagentError
 
-    store, table = receive()
-    if table is None:
-        try:
-            table = build_table(store.spec, lambda done, total: send("progress", done, total))
-        except TruckagentError as error:
-            send("impossible", str(error))
-            return
-        try:
-            send("table", table, f"saved as {store.keep(table)}")
-        except (InputError, OSError) as error:
-            send("table", table, f"not saved: {error}")
+    try:
+        table = build_table(store.spec, lambda done, total: send("progress", done, total))
+    except TruckagentError as error:
+        send("impossible", str(error))
+        return
+    send("table", table)  # first, in case the disk hangs
+    try:
+        send("kept", f"saved as {store.keep(table)}")
+    except (InputError, OSError) as error:
+        send("kept", f"not saved: {error}")
+
+
+def _redesign(table: "Table", receive: Callable[[], Any], send: Callable[..., None]) -> None:
+    from truckagent.design.road.redesign import redesign
+
     send("ready")
     while True:
         request_id, situation = receive()
@@ -65,7 +73,14 @@ def main() -> None:
         sink.write(packed(*message))
         sink.flush()
 
-    _serve(lambda: pickle.loads(inbox.get()), send)
+    def receive() -> Any:
+        return pickle.loads(inbox.get())
+
+    job, subject = receive()
+    if job == "build":
+        _build(subject, send)
+    else:
+        _redesign(subject, receive, send)
     os._exit(0)
 
 
