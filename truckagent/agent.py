@@ -83,6 +83,8 @@ class Agent:
             frames = self._drive(self.run, now_s)
         else:
             frames = self.supervisor.repeat_release(now_s, delivery)
+        if self.weighing.withdraw_if_overlooked(now_s):
+            self._publish(now_s)
         frames += self._node.tick(now_s)
         if self._node.take_run_request() and trigger_counts:
             self._trigger_refused = self.start(now_s)
@@ -143,6 +145,8 @@ class Agent:
     def status(self, now_s: float) -> dict[str, Any]:
         self._report()
         run, commanded, weighing = self.run, self._gate.commanded, self.weighing
+        if weighing.withdraw_if_overlooked(now_s):
+            self._publish(now_s)
         age_s, previous_kg = weighing.age_s(now_s), weighing.previous_mass_kg
         return weighing.estimate.to_json() | {
             "age_s": age_s and round(age_s, 1),

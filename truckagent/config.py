@@ -191,6 +191,7 @@ class Estimation(Section):
     estimator: EstimatorName = "fused"
     filter: FilterName = "wiener"
     loading_stop_s: float = Field(default=20.0, ge=2, le=3600)
+    min_change_kg: float = Field(default=1000.0, ge=10, le=1e5)
     unseen_grade_pct: float = Field(default=1.5, ge=0, le=20)
 
 

@@ -5,16 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.estimation.drives import standing
 from tests.estimation.planted import TRUSTING, planted, weigh
 from truckagent.estimation import MassEstimator, Samples
 from truckagent.estimation.evidence import Tally
-from truckagent.estimation.samples import Rejection
-
-
-def standing(start_s, duration_s):
-    samples = planted(duration_s=duration_s, start_s=start_s, swing=0.0)
-    rejected = np.full(len(samples), Rejection.STANDING, np.uint8)
-    return replace(samples, speed_mps=np.zeros(len(samples)), rejected=rejected)
 
 
 def test_how_samples_are_split_into_calls_does_not_matter():
@@ -40,12 +34,6 @@ def test_a_shared_error_does_not_average_out():
     estimate = weigh(doubted)
     assert estimate.relative_error == pytest.approx(np.expm1(2.66 * 0.03), rel=0.05)
     assert estimate.status == "rough"
-
-
-def test_a_short_stop_keeps_the_estimate_and_a_long_one_drops_it():
-    outcomes = [weigh(Samples.join([planted(), standing(16, stop_s)])) for stop_s in (15, 25)]
-    assert [estimate.status for estimate in outcomes] == ["valid", "none"]
-    assert "loaded" in outcomes[1].reason
 
 
 def test_a_gap_in_the_data_counts_as_a_stop():

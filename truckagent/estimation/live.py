@@ -1,27 +1,30 @@
-"""The running estimate: a moving window of samples, and a tally of all that left it."""
+"""The running estimate: samples to windows, and windows to the load that is on the truck."""
 
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
+from truckagent.estimation.accounts import Account, Load
 from truckagent.estimation.classic import estimate_classic
 from truckagent.estimation.estimate import Estimate, Target, judge
 from truckagent.estimation.evidence import Evidence, Tally
 from truckagent.estimation.gls import estimate_gls
+from truckagent.estimation.loads import Loads, Window
+from truckagent.estimation.memory import Memory
 from truckagent.estimation.points import HOP, Points
 from truckagent.estimation.samples import RATE_HZ, STEP_S, Distrust, Rejection, Samples
 from truckagent.estimation.sensors import SensorModel
+from truckagent.estimation.stops import Hint, Journey, Stop, cuts, is_rolling
 
 _WINDOW = 60 * RATE_HZ  # accepted samples; a full window sheds its older part
 _CUT_BETWEEN = (25 * RATE_HZ, 45 * RATE_HZ)
-_PAUSE_S = 5.0  # a stop this long ends the window, so that a change of load shows as a jump
 _LONGEST_GAP_S = 30.0  # after longer the offset is another
-_JUMP_SDS = 4.5
-_JUMP_AT_LEAST = 0.05
-_ROLLING_MPS = 0.3
 _EARLIER_LOADS = 50
+_TELLING_MPS2 = 0.1  # a change of force, over the mass, that steady driving does not reach
+_TELLING_HOPS = 4
 
 
 @dataclass(frozen=True)
@@ -29,13 +32,16 @@ class Method:
     estimator: str = "fused"
     filter: str = "wiener"
     loading_stop_s: float = 20.0
+    min_change_kg: float = 1000.0
 
 
 @dataclass(frozen=True)
-class EarlierLoad:
-    until_s: float
-    why: str
-    estimate: Estimate
+class _View:
+    """How things stand with the open window counted."""
+
+    loads: Loads
+    finished: list[Load]
+    weighed_s: float  # stops before this have been followed by telling driving
 
 
 class MassEstimator:
@@ -47,63 +53,117 @@ class MassEstimator:
         self.sensors = sensors
         self.target = target or Target()
         self.method = method or Method()
-        self.tally = Tally()
         self.distrust: Distrust | None = None
         self.counts: Counter[Rejection] = Counter()
-        self.earlier_loads: list[EarlierLoad] = []
-        self.moved_s = -math.inf  # when the truck was last seen rolling
-        self.used_until_s = -math.inf
+        self.earlier_loads: list[Load] = []  # the last few that are finished
+        self.journey = Journey()
+        self.loads = Loads(self.method.min_change_kg)  # without the open window
         self._window: list[Samples] = []
         self._window_length = 0
-        self._load_counts: Counter[Rejection] = Counter()
-        self._weighed: tuple[Evidence | None] | None = None  # the open window, once computed
+        self._window_began_m = 0.0
+        self._accepted_s = -math.inf
+        self._recent_counts: Counter[Rejection] = Counter()  # since the last stop
+        self._viewed: _View | None = None
+
+    @property
+    def moved_s(self) -> float:
+        """When the truck was last seen rolling."""
+        return -math.inf if self.journey.moved_s is None else self.journey.moved_s
+
+    @property
+    def used_until_s(self) -> float:
+        """The end of the last driving that told something of the mass."""
+        loads = self._view().loads
+        return loads.told_s if loads.accounts else -math.inf
+
+    @property
+    def tally(self) -> Tally:
+        """What the present mass rests on, but for the open window."""
+        return Tally() if self.journey.stops else _best_tally(self.loads)
 
     def add(self, samples: Samples) -> None:
-        if not len(samples):
-            return
-        self.distrust = samples.distrust
-        # With no speed at all, as in a table without that column, usable samples mean motion.
-        rolling = (samples.speed_mps > _ROLLING_MPS) | (samples.rejected == Rejection.ACCEPTED)
-        rows = np.flatnonzero(rolling)
-        pauses_s = np.diff(samples.time_s[rows], prepend=self.moved_s)
-        start = 0
-        for row in rows[pauses_s >= min(_PAUSE_S, self.method.loading_stop_s)].tolist():
-            self._take(samples[start:row], rolling[start:row])
-            self.pass_time(float(samples.time_s[row]))
-            start = row
-        self._take(samples[start:], rolling[start:])
-        self.pass_time(float(samples.time_s[-1]))
+        if len(samples) and samples.distrust != self.distrust:
+            self.distrust, self._viewed = samples.distrust, None
+        for start, stop in pairwise(cuts(samples)):
+            part = samples[start:stop]
+            self.pass_time(float(part.time_s[0]))
+            if self.journey.stopped and is_rolling(part[:1])[0]:
+                self._recent_counts.clear()
+            self.journey.follow(part)
+            self._take(part)
+            self.pass_time(float(part.time_s[-1]))
+
+    def hint(self, hint: Hint) -> None:
+        """Give it before the samples of its time."""
+        self.journey.hint(hint)
 
     def pass_time(self, now_s: float) -> None:
         """The truck has not been seen to move up to `now_s`."""
-        if now_s - self.moved_s >= _PAUSE_S:
+        self.journey.wait(now_s)
+        if self.journey.stopped:
             self.close_window()
-        if now_s - self.moved_s >= self.method.loading_stop_s:
-            self.start_afresh("the truck stood or was out of sight for long enough to be loaded")
 
     def start_afresh(self, why: str) -> None:
+        """Offer no mass that rests on the driving so far."""
         self.close_window()
-        if self.tally.windows:
-            self._retire(why)
-            self._load_counts.clear()
+        self.journey.force(why)
+        self._recent_counts.clear()
 
     def close_window(self) -> None:
         """Fold the window into the tally."""
         if self._window:
-            self._fold(self._open_evidence(), float(self._window[0].time_s[0]))
+            self._keep(self._view())
             self._window, self._window_length = [], 0
 
     def resume(self, tally: Tally, now_s: float) -> None:
         """Carry on from a saved tally, in place of everything so far."""
-        self._window, self._window_length = [], 0
-        self.tally, self._weighed = tally, None
-        self.moved_s = self.used_until_s = now_s
+        accounts = (Account(tally, Stop.at(now_s, 0.0)),) if tally.windows else ()
+        loads = Loads(self.method.min_change_kg, accounts, middle_s=now_s, told_s=now_s)
+        self.recall(Memory(loads, Journey(now_s, now_s)))
+
+    def memory(self) -> Memory:
+        """All that is known, as if the open window ended here."""
+        view = self._view()
+        journey = replace(self.journey)
+        journey.forget_before(view.weighed_s)
+        return Memory(view.loads, journey, (*self.earlier_loads, *view.finished)[-_EARLIER_LOADS:])
+
+    def recall(self, memory: Memory) -> None:
+        """Carry on from a memory, in place of everything so far."""
+        self._window, self._window_length, self._viewed = [], 0, None
+        self.loads = replace(memory.loads, min_change_kg=self.method.min_change_kg)
+        journey = memory.journey
+        self.journey = replace(journey, stops=[*journey.stops], hints=[*journey.hints])
+        self.earlier_loads = list(memory.earlier_loads)
 
     def estimate(self) -> Estimate:
-        tally = self.current_tally()
-        if not tally.windows:
-            return self._trusted(Estimate("none", self.target.confidence, self._why_none()))
-        return self._trusted(judge(tally, self.sensors, self.target))
+        """The present mass. After a stop there is none until driving has shown one."""
+        loads, stop = self._view().loads, self._unweighed_stop()
+        if stop or not loads.accounts:
+            return self._trusted(Estimate("none", self.target.confidence, self._why_none(stop)))
+        hinted = self.journey.hinted_between(loads.told_s, math.inf)
+        return self._trusted(loads.estimate(self.moved_s, hinted, self._judge, self.target))
+
+    def current_tally(self) -> Tally:
+        """The tally with the open window in it."""
+        return Tally() if self._unweighed_stop() else _best_tally(self._view().loads)
+
+    def unfinished_loads(self) -> list[Load]:
+        """The loads after `earlier_loads`, as they stand. The last is the one last weighed."""
+        view = self._view()
+        end = Stop.at(self.moved_s, self.journey.odometer_m)
+        return [*view.finished, *view.loads.unfinished(end, self._judge_load)]
+
+    def is_borne_out(self) -> bool:
+        """Whether the load last weighed is known to be the one on the truck."""
+        loads = self._view().loads
+        return not self._unweighed_stop() and (loads.borne_out or loads.unchanged < 0.5)
+
+    def _judge(self, tally: Tally) -> Estimate:
+        return judge(tally, self.sensors, self.target)
+
+    def _judge_load(self, tally: Tally) -> Estimate:
+        return self._trusted(self._judge(tally))
 
     def _trusted(self, estimate: Estimate) -> Estimate:
         if self.distrust is None:
@@ -112,31 +172,53 @@ class MassEstimator:
             return Estimate("none", self.target.confidence, self.distrust.why)
         return replace(estimate, status="rough", reason=self.distrust.why)
 
-    def current_tally(self) -> Tally:
-        """The tally with the open window in it."""
-        evidence = self._open_evidence()
-        if evidence is None:
-            return self.tally
-        return (Tally() if self._is_jump(evidence) else self.tally).plus(evidence)
+    def _unweighed_stop(self) -> Stop | None:
+        view, journey = self._view(), replace(self.journey)
+        journey.forget_before(view.weighed_s)
+        stop = journey.stop_before(math.inf, self.method.loading_stop_s)
+        return stop if view.loads.accounts else None
 
-    def _open_evidence(self) -> Evidence | None:
-        if self._weighed is None:
-            self._weighed = (self._weigh(Samples.join(self._window)) if self._window else None,)
-        return self._weighed[0]
+    def _view(self) -> _View:
+        if self._viewed is None:
+            self._viewed = self._with(Samples.join(self._window) if self._window else None)
+        return self._viewed
 
-    def _take(self, samples: Samples, rolling: np.ndarray) -> None:
-        counted = {Rejection(code): int(n) for code, n in enumerate(np.bincount(samples.rejected))}
+    def _with(self, samples: Samples | None) -> _View:
+        evidence = self._weigh(samples) if samples else None
+        if samples is None or evidence is None:
+            return _View(self.loads, [], -math.inf)
+        journey, began_s = self.journey, float(samples.time_s[0])
+        start = Stop.at(began_s, self._window_began_m)
+        if not self.loads.accounts and journey.began_s is not None:
+            start = Stop.at(journey.began_s, 0.0)
+        window = Window(
+            evidence,
+            *_telling_times_s(samples, evidence.mass_kg),
+            start,
+            journey.stop_before(began_s, self.method.loading_stop_s),
+            journey.hinted_between(began_s, float(samples.time_s[-1])),
+        )
+        return _View(*self.loads.plus(window, self._judge_load), began_s)
+
+    def _keep(self, view: _View) -> None:
+        self.loads, self._viewed = view.loads, None
+        self.earlier_loads = [*self.earlier_loads, *view.finished][-_EARLIER_LOADS:]
+        self.journey.forget_before(view.weighed_s)
+
+    def _take(self, samples: Samples) -> None:
+        rejected = samples.rejected
+        if not is_rolling(samples[:1])[0]:  # a table does not say that the brakes hold the truck
+            rejected = np.where(rejected == Rejection.ACCEPTED, Rejection.STANDING, rejected)
+        counted = {Rejection(code): int(n) for code, n in enumerate(np.bincount(rejected))}
         self.counts.update(counted)
-        self._load_counts.update(counted)
-        if rolling.any():
-            self.moved_s = float(samples.time_s[rolling][-1])
-        accepted = samples[samples.rejected == Rejection.ACCEPTED]
+        self._recent_counts.update(counted)
+        accepted = samples[rejected == Rejection.ACCEPTED]
         if not len(accepted):
             return
         # A window has the same sensors throughout, and no long gap.
         before = self._window[-1][-1:] if self._window else accepted[:1]
         breaks = np.diff(_sensors_of(accepted), prepend=_sensors_of(before)) != 0
-        breaks |= np.diff(accepted.time_s, prepend=self.used_until_s) > _LONGEST_GAP_S
+        breaks |= np.diff(accepted.time_s, prepend=self._accepted_s) > _LONGEST_GAP_S
         start = 0
         for row in np.flatnonzero(breaks).tolist():
             self._extend(accepted[start:row])
@@ -147,15 +229,19 @@ class MassEstimator:
     def _extend(self, accepted: Samples) -> None:
         if not len(accepted):
             return
+        if not self._window:
+            self._window_began_m = self.journey.odometer_m
         self._window.append(accepted)
-        self._weighed = None
+        self._viewed = None
         self._window_length += len(accepted)
-        self.used_until_s = float(accepted.time_s[-1])
+        self._accepted_s = float(accepted.time_s[-1])
         while self._window_length > _WINDOW:
             window = Samples.join(self._window)
             cut = _quietest_row(window)
-            self._fold(self._weigh(window[:cut]), float(window.time_s[0]))
+            self._keep(self._with(window[:cut]))
             self._window, self._window_length = [window[cut:]], len(window) - cut
+            kept_m = STEP_S * float(np.nansum(window.speed_mps[cut:]))
+            self._window_began_m = max(self.journey.odometer_m - kept_m, self._window_began_m)
 
     def _weigh(self, window: Samples) -> Evidence | None:
         points = Points.of(window)
@@ -169,41 +255,37 @@ class MassEstimator:
         except (np.linalg.LinAlgError, ArithmeticError):
             return None  # signals so odd that they defeat the arithmetic say nothing of the mass
 
-    def _is_jump(self, evidence: Evidence) -> bool:
-        if not self.tally.windows:
-            return False
-        if len(self.tally.weighted) != len(evidence.shared) + 1:
-            return True  # saved under another force model
-        difference, sd = self.tally.surprise(evidence)
-        return abs(difference) > max(_JUMP_SDS * sd, _JUMP_AT_LEAST)
-
-    def _fold(self, evidence: Evidence | None, began_s: float) -> None:
-        self._weighed = None
-        if evidence is None:
-            return
-        if self._is_jump(evidence):
-            self._retire("the mass jumped", began_s)
-        self.tally = self.tally.plus(evidence)
-
-    def _retire(self, why: str, until_s: float | None = None) -> None:
-        estimate = self._trusted(judge(self.tally, self.sensors, self.target))
-        load = EarlierLoad(self.moved_s if until_s is None else until_s, why, estimate)
-        self.earlier_loads = [*self.earlier_loads[1 - _EARLIER_LOADS :], load]
-        self.tally = Tally()
-
-    def _why_none(self) -> str:
-        counts = +self._load_counts
+    def _why_none(self, stop: Stop | None) -> str:
+        counts = +(self._recent_counts if stop else self.counts)
         usable_s = counts.pop(Rejection.ACCEPTED, 0) * STEP_S
+        if stop and (self.journey.stopped or not usable_s + counts.total()):
+            return stop.why
         if counts and counts.total() * STEP_S > 4 * usable_s:
             commonest = counts.most_common(1)[0][0]
             why = "the truck never moves" if commonest is Rejection.STANDING else commonest.text
+            if stop and commonest is Rejection.STANDING:
+                why = "it has only crept"
         elif usable_s:
             why = "too little excitation: speed up and slow down firmly in one gear"
         else:
             why = "no driving has been seen yet"
-        if self.earlier_loads and not usable_s:
-            return f"starting afresh: {self.earlier_loads[-1].why}"
-        return why
+        return f"{stop.why}; since then, {why}" if stop else why
+
+
+def _best_tally(loads: Loads) -> Tally:
+    return loads.offered()[0][1].present if loads.accounts else Tally()
+
+
+def _telling_times_s(window: Samples, mass_kg: float) -> tuple[float, float]:
+    """The middle and the end of the part of a window in which the force changed."""
+    hops = len(window) // HOP
+    force_n = window.force_n[: hops * HOP].reshape(hops, HOP).mean(axis=1)
+    time_s = window.time_s[HOP - 1 :: HOP][_TELLING_HOPS:hops]
+    swing_mps2 = np.abs(force_n[_TELLING_HOPS:] - force_n[:-_TELLING_HOPS]) / mass_kg
+    if not swing_mps2.any():
+        return float(window.time_s.mean()), float(window.time_s[-1])
+    telling = swing_mps2 >= min(_TELLING_MPS2, swing_mps2.max() / 2)
+    return float(np.average(time_s, weights=swing_mps2**2)), float(time_s[telling][-1])
 
 
 def _sensors_of(samples: Samples) -> np.ndarray:

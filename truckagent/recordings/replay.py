@@ -12,7 +12,9 @@ import numpy as np
 from truckagent.config import Config, load_config
 from truckagent.errors import InputError
 from truckagent.estimation import Estimate, MassEstimator, Samples, SensorModel
+from truckagent.estimation.accounts import Load
 from truckagent.estimation.evidence import Tally
+from truckagent.estimation.memory import Memory
 from truckagent.estimation.samples import RATE_HZ, STEP_S, Rejection
 from truckagent.files.textfile import read_text
 from truckagent.frame import Frame
@@ -21,6 +23,7 @@ from truckagent.j1939.signals import SignalBus
 from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN
 from truckagent.recordings.formats import SignalTable, TableBlock, open_recording
 from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.hints import HintReader
 from truckagent.vehicle.resample import Series
 from truckagent.vehicle.sampler import Sampler
 from truckagent.vehicle.scrutiny import RequestListener, request_pgns
@@ -53,6 +56,13 @@ class RunContext:
     tally: Tally
     from_s: float
     until_s: float
+    memory: Memory | None = None  # the first release saved the tally alone
+
+    def hand_to(self, estimator: MassEstimator) -> None:
+        if self.memory:
+            estimator.recall(self.memory)
+        else:
+            estimator.resume(self.tally, self.from_s)
 
 
 @dataclass(frozen=True)
@@ -63,6 +73,7 @@ class Replay:
     end_s: float = 0.0
     own_weights: list[dict[str, float]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    loads: list[Load] = field(default_factory=list)  # all of them; the estimate is of the last
 
     def to_json(self) -> dict[str, Any]:
         counts = sorted((+self.estimator.counts).items())
@@ -77,8 +88,7 @@ class Replay:
             "earlier_loads": [
                 load.estimate.to_json()
                 | {"until_s": round(load.until_s - self.start_s, 2), "ended_because": load.why}
-                for load in self.estimator.earlier_loads
-                if load.estimate is not self.estimate
+                for load in self.loads[:-1]
             ],
             "truck_weights": self.own_weights,
             "notes": self.notes,
@@ -134,6 +144,7 @@ def read_run_context(log: Path) -> RunContext | None:
             Tally.from_json(replay["tally"]),
             replay["from_s"] + offset_s,
             replay["until_s"] + offset_s,
+            Memory.from_json(replay["memory"]).shifted(offset_s) if "memory" in replay else None,
         )
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
@@ -141,24 +152,33 @@ def read_run_context(log: Path) -> RunContext | None:
         ) from error
 
 
-def _frame_samples(frames: Iterable[Frame], sampler: Sampler) -> Iterator[Samples]:
+def _frame_samples(
+    frames: Iterable[Frame], sampler: Sampler, estimator: MassEstimator
+) -> Iterator[Samples]:
+    """Blocks of samples. The estimator is given the bus's hints before each."""
+    hints = HintReader(sampler.bus)
+
+    def taken(take: Callable[[float], Samples | None], now_s: float) -> list[Samples]:
+        if now_s == -math.inf:
+            return []
+        for hint in hints.read(now_s):
+            estimator.hint(hint)
+        return [samples] if (samples := take(now_s)) else []
+
     receive = sampler.bus.receive
     last_s = due_s = -math.inf
     for frame in frames:
         time_s = frame[0]
         if time_s - last_s > _GAP_S:
-            if last_s > -math.inf and (samples := sampler.flush(last_s)):
-                yield samples
+            yield from taken(sampler.flush, last_s)
             sampler.begin(time_s)
             due_s = time_s + _BLOCK_S
         elif time_s >= due_s:
-            if samples := sampler.take(last_s):
-                yield samples
+            yield from taken(sampler.take, last_s)
             due_s = time_s + _BLOCK_S
         receive(frame)
         last_s = time_s
-    if last_s > -math.inf and (samples := sampler.flush(last_s)):
-        yield samples
+    yield from taken(sampler.flush, last_s)
 
 
 def _table_samples(blocks: Iterable[TableBlock]) -> Iterator[Samples]:
@@ -199,10 +219,11 @@ def _weigh(
     estimator: MassEstimator,
     observer: Observer | None,
     run: RunContext | None = None,
-) -> tuple[Estimate, float, float]:
+) -> Replay:
     start_s = end_s = math.nan
+    finished: dict[int, Load] = {}
     if run:
-        estimator.resume(run.tally, run.from_s)
+        run.hand_to(estimator)
     for samples in blocks:
         start_s = float(np.fmin(start_s, samples.time_s[0]))
         end_s = float(samples.time_s[-1])
@@ -210,12 +231,33 @@ def _weigh(
             middle_s = samples.time_s + STEP_S / 2
             samples = samples[(middle_s > run.from_s) & (middle_s < run.until_s)]
         estimator.add(samples)
+        finished |= {load.number: load for load in estimator.earlier_loads}
         if observer and len(samples):
             observer(samples, estimator)
-    estimate, loads = estimator.estimate(), estimator.earlier_loads
-    if estimate.status == "none" and loads and loads[-1].until_s >= estimator.moved_s:
-        estimate = loads[-1].estimate  # the recording merely ends with the truck parked
-    return estimate, float(np.nan_to_num(start_s)), float(np.nan_to_num(end_s))
+    start_s, end_s = float(np.nan_to_num(start_s)), float(np.nan_to_num(end_s))
+    estimate, loads = estimator.estimate(), [*finished.values(), *estimator.unfinished_loads()]
+    notes: list[str] = []
+    if loads and not run and estimate.status != "valid":
+        estimate, notes = _last_weighed(loads[-1].estimate, estimator, start_s)
+    return Replay(estimate, estimator, start_s, end_s, notes=notes, loads=loads)
+
+
+def _last_weighed(
+    whole: Estimate, estimator: MassEstimator, start_s: float
+) -> tuple[Estimate, list[str]]:
+    """A recording is asked what it weighed, which a poor last stretch does not undo."""
+    present, told_s = estimator.estimate(), estimator.used_until_s
+    if estimator.is_borne_out():
+        if present.relative_error and present.relative_error <= 1.5 * (whole.relative_error or 0):
+            return present, []
+    elif present.status == "none" and [stop.until_s for stop in estimator.journey.stops] == [
+        estimator.moved_s
+    ]:
+        return whole, []  # the recording merely ends with the truck parked
+    return whole, [
+        f"this is the load that was last weighed, at {told_s - start_s:.0f} s; the driving "
+        "after its last stop tells too little to show that it had not changed"
+    ]
 
 
 def replay_frames(
@@ -236,11 +278,11 @@ def replay_frames(
     elif run and run.tally.windows:
         notes.append("includes what the daemon knew before this run, from the saved result")
     sampler, estimator = Sampler(SignalBus(), calibration), make_estimator(config, calibration)
-    blocks = _frame_samples(RequestListener(config, sampler.scrutiny).passing(frames), sampler)
-    estimate, start_s, end_s = _weigh(blocks, estimator, observer, run)
+    frames = RequestListener(config, sampler.scrutiny).passing(frames)
+    replay = _weigh(_frame_samples(frames, sampler, estimator), estimator, observer, run)
     if sampler.bus.short_frames:
         notes.append(f"{sampler.bus.short_frames} frames too short for their message were dropped")
-    return Replay(estimate, estimator, start_s, end_s, own_weights(sampler.bus), notes)
+    return replace(replay, own_weights=own_weights(sampler.bus), notes=notes + replay.notes)
 
 
 def replay_file(
@@ -256,10 +298,10 @@ def replay_file(
         sensors = replace(_TABLE_SENSORS, unseen_grade_pct=config.estimation.unseen_grade_pct)
         estimator = MassEstimator(sensors, target_of(config), method_of(config))
         blocks = _table_samples(_doubting(recording, estimator))
-        estimate, start_s, end_s = _weigh(blocks, estimator, observer)
+        replay = _weigh(blocks, estimator, observer)
         doubt = f"within σ = {recording.force_sd_pct:g} %" if recording.force_sd_pct else "right"
-        notes = [f"the table's force is taken as {doubt}; no calibration is applied to it"]
-        replay = Replay(estimate, estimator, start_s, end_s, notes=notes)
+        note = f"the table's force is taken as {doubt}; no calibration is applied to it"
+        replay.notes.insert(0, note)
     else:
         run = read_run_context(path)
         frames = recording.frames(

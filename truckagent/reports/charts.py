@@ -113,16 +113,10 @@ class Charts:
                 axes.plot(time_s - self.origin_s, excitation)
 
     def fit(self) -> None:
-        estimate, from_s, until_s = self.replay.estimate, -np.inf, np.inf
-        for load in self.replay.estimator.earlier_loads:
-            if load.estimate is estimate:
-                until_s = load.until_s
-            else:
-                from_s = load.until_s
+        estimate, earlier = self.replay.estimate, self.replay.loads[:-1]
+        from_s = earlier[-1].until_s if earlier else -np.inf
         columns = self.history.points.columns
-        _, accel_mps2, force_n, mean_mps2, mean_n = columns[
-            :, (columns[0] > from_s) & (columns[0] <= until_s)
-        ]
+        _, accel_mps2, force_n, mean_mps2, mean_n = columns[:, columns[0] > from_s]
         if not len(force_n):
             return
         caption = "One-second averages. The slope is the mass; the offset is the resistance."

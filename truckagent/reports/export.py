@@ -46,7 +46,7 @@ class Follower:
         if self._own is None:
             self._own = MassEstimator(estimator.sensors, estimator.target, estimator.method)
             if self._run:
-                self._own.resume(self._run.tally, self._run.from_s)
+                self._run.hand_to(self._own)
             else:
                 self._closely_until_s = samples.time_s[0] + _CLOSELY_FOLLOWED_S
         if samples.time_s[0] > self._closely_until_s:

@@ -12,6 +12,7 @@ from truckagent.vehicle.channels import Channels, align
 from truckagent.vehicle.force import Belief, broadcast_belief, calibrated_belief, resultant_force
 from truckagent.vehicle.layout import Layout, calibrated_layout, discover_layout
 from truckagent.vehicle.scrutiny import Scrutiny
+from truckagent.vehicle.standstill import with_true_motion
 from truckagent.vehicle.validity import reject
 
 _LATENCY_S = 0.27  # the slowest signal's next frame has come by then
@@ -83,7 +84,7 @@ class Sampler:
         time_s = np.arange(start - _CONTEXT, stop, dtype=np.float64) * STEP_S
         channels = align(self.bus, self.layout, time_s)
         belief = self._belief or broadcast_belief(self.layout)
-        samples = make_samples(self.bus, self.layout, channels, belief)
+        samples = with_true_motion(self.bus, make_samples(self.bus, self.layout, channels, belief))
         samples = self.scrutiny.screen(samples, self.layout, channels, _CONTEXT)
         self._next = stop
         self.bus.forget_before(stop * STEP_S - _HISTORY_S)

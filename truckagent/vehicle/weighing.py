@@ -1,16 +1,22 @@
 """The daemon's running estimate, and what of it may outlive a restart."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from truckagent.config import Config
 from truckagent.estimation import Estimate, MassEstimator, Method, Target
 from truckagent.estimation.evidence import Tally
+from truckagent.estimation.memory import Memory
+from truckagent.estimation.stops import UNSEEN_S
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.calibration import Calibration, sensor_model
+from truckagent.vehicle.hints import HintReader
 from truckagent.vehicle.sampler import Sampler
 
 _IDLE_REFRESH_S = 2.0
+_SAVED_ACCOUNTS = 3  # each is a matrix, and the state is written every few seconds
+_OVERLOOKED = "the computer was suspended or held up, and the truck may have been loaded meanwhile"
 
 
 def target_of(config: Config) -> Target:
@@ -19,7 +25,9 @@ def target_of(config: Config) -> Target:
 
 def method_of(config: Config) -> Method:
     estimation = config.estimation
-    return Method(estimation.estimator, estimation.filter, estimation.loading_stop_s)
+    return Method(
+        estimation.estimator, estimation.filter, estimation.loading_stop_s, estimation.min_change_kg
+    )
 
 
 def make_estimator(config: Config, calibration: Calibration | None) -> MassEstimator:
@@ -39,25 +47,50 @@ class Weighing:
         self.sampler = Sampler(self.bus, calibration)
         self.estimator = make_estimator(config, calibration)
         self.estimate: Estimate = self.estimator.estimate()
+        self.epoch_s = 0.0  # the wall clock's time at our time 0. It only dates loads.
+        self._hints = HintReader(self.bus)
         self._model = model_key(config, calibration)
-        self._tally = self._closed = self.estimator.tally  # with and without the open window
+        self._memory = self.estimator.memory()  # as of the estimate
+        self._closed = self.estimator.loads
+        self._worked_s = math.inf
         self._refreshed_s = self.estimated_until_s = -math.inf
         self._due = False
-        self._before_restart_kg: float | None = None
+        self.previous_mass_kg: float | None = None  # from before a stop, restart or change
 
     def work(self, now_s: float, in_run: bool) -> None:
         """Sampling and estimating fall in different ticks, so that each tick stays short."""
+        self.withdraw_if_overlooked(now_s)
+        self._worked_s, estimator = now_s, self.estimator
         if samples := self.sampler.take(now_s):
-            self.estimator.add(samples)
+            for hint in self._hints.read(now_s):
+                estimator.hint(hint)
+            estimator.add(samples)
             self._due = in_run or now_s - self._refreshed_s >= _IDLE_REFRESH_S
-            self._due |= self.estimator.tally is not self._closed
+            self._due |= estimator.loads is not self._closed
+            self._due |= len(estimator.journey.stops) > len(self._memory.journey.stops)
         elif self._due:
             self.refresh(now_s)
 
+    def withdraw_if_overlooked(self, now_s: float) -> bool:
+        """Whether a mass was withdrawn because time passed unwatched, as in a suspend."""
+        if now_s - self._worked_s < UNSEEN_S or self.estimate.mass_kg is None:
+            return False
+        self.previous_mass_kg = self.estimate.mass_kg
+        self.estimate = Estimate("none", self.estimate.confidence, _OVERLOOKED)
+        self._due = True
+        return True
+
     def refresh(self, now_s: float) -> None:
         estimator = self.estimator
-        self.estimate, self._tally = estimator.estimate(), estimator.current_tally()
-        self._closed, self._refreshed_s, self._due = estimator.tally, now_s, False
+        if now_s - self._worked_s >= UNSEEN_S:
+            estimator.pass_time(now_s)
+        before, finished = self.estimate, self._memory.loads.finished
+        self.estimate, self._memory = estimator.estimate(), estimator.memory()
+        if before.mass_kg and self.estimate.mass_kg is None:
+            self.previous_mass_kg = before.mass_kg
+        elif self._memory.loads.finished > finished and self.estimate.mass_kg:
+            self.previous_mass_kg = self._memory.earlier_loads[-1].estimate.mass_kg
+        self._closed, self._refreshed_s, self._due = estimator.loads, now_s, False
         self.estimated_until_s = self.sampler.sampled_until_s
 
     def begin_run(self, now_s: float, fresh: bool) -> dict[str, Any]:
@@ -66,41 +99,51 @@ class Weighing:
             self.estimator.start_afresh("a fresh start was asked for")
         self.estimator.close_window()
         self.refresh(now_s)
-        from_s = max(self.sampler.sampled_until_s, now_s - 60)
-        return {"model": self._model, "tally": self._tally.to_json(), "from_s": from_s}
+        return {
+            "model": self._model,
+            "tally": self.estimator.current_tally().to_json(),
+            "memory": replace(self._memory, earlier_loads=()).to_json(),
+            "from_s": max(self.sampler.sampled_until_s, now_s - 60),
+        }
 
     def age_s(self, now_s: float) -> float | None:
         if self.estimate.mass_kg is None:
             return None
-        return max(now_s - self.estimator.used_until_s, 0.0)
-
-    @property
-    def previous_mass_kg(self) -> float | None:
-        """From before a stop or restart. The load may have changed since."""
-        loads = self.estimator.earlier_loads
-        return loads[-1].estimate.mass_kg if loads else self._before_restart_kg
+        return max(now_s - self._memory.loads.told_s, 0.0)
 
     def save(self, now_s: float) -> dict[str, Any]:
+        memory, moved_s = self._memory, self._memory.journey.moved_s
         return {
             "model": self._model,
-            "tally": self._tally.to_json(),
-            "still_s": min(now_s - self.estimator.moved_s, 1e9),
+            "memory": memory.pruned(_SAVED_ACCOUNTS).to_json(),
+            # Once the truck has stopped, how long for decides nothing: a parked state stays as is.
+            "still_s": UNSEEN_S if moved_s is None else min(now_s - moved_s, UNSEEN_S),
+            "epoch_s": self.epoch_s,
             "last_mass_kg": self.estimate.mass_kg or self.previous_mass_kg,
         }
 
     def restore(self, state: Any, now_s: float, down_s: float | None) -> None:
-        """Carry on only if too little time has passed for any loading. Raises ValueError."""
+        """Any but the briefest time away counts as a stop. Raises ValueError."""
         try:
-            model, tally = state["model"], Tally.from_json(state["tally"])
+            model, epoch_s = state["model"], float(state.get("epoch_s", self.epoch_s))
             still_s, last_mass_kg = float(state["still_s"]), float(state["last_mass_kg"] or 0)
-        except (KeyError, TypeError, OverflowError) as error:
+            memory = Memory.from_json(state["memory"]) if "memory" in state else None
+            tally = Tally.from_json(state["tally"]) if memory is None else Tally()
+        except (KeyError, TypeError, AttributeError, OverflowError) as error:
             raise ValueError(f"malformed state: {error!r}") from error
-        if not math.isfinite(still_s + last_mass_kg):
+        if not math.isfinite(still_s + last_mass_kg + epoch_s):
             raise ValueError("malformed state: a value is not finite")
         if model != self._model:
             return
-        self._before_restart_kg = last_mass_kg or None
-        unseen_s = math.inf if down_s is None or down_s < 0 else max(still_s, 0.0) + down_s
-        if tally.windows and unseen_s < self.estimator.method.loading_stop_s:
-            self.estimator.resume(tally, now_s - unseen_s)
-            self.refresh(now_s)
+        self.previous_mass_kg = last_mass_kg or None
+        certain = down_s is not None and down_s >= 0
+        unseen_s = max(still_s, 0.0) + (down_s or 0.0) if certain else math.inf
+        if memory is None:  # the first release saved one tally
+            self.estimator.resume(tally, now_s - min(unseen_s, UNSEEN_S))
+        elif (moved_s := memory.journey.moved_s) is not None:
+            # The wall clock may be wrong, so it can lengthen a stop but never rule one out.
+            dated_s = min(moved_s + epoch_s - self.epoch_s, now_s - UNSEEN_S)
+            last_s = now_s - unseen_s if unseen_s < UNSEEN_S else dated_s
+            self.estimator.recall(memory.shifted(last_s - moved_s))
+        self.estimator.pass_time(now_s)
+        self.refresh(now_s)

@@ -147,12 +147,21 @@ class SignalTable:
         rows = [row for row, has_time in zip(rows, used.tolist(), strict=True) if has_time]
         accepted = np.array([not self._is_rejected(row) for row in rows], bool)
         tally.add(Kind.REJECTED, int(np.count_nonzero(~accepted)))
+        rejected = [row for row, good in zip(rows, accepted.tolist(), strict=True) if not good]
         rows = [row for row, good in zip(rows, accepted.tolist(), strict=True) if good]
         signals = np.full((3, len(accepted)), np.nan)
         for signal, quantity in zip(signals, QUANTITIES[1:], strict=True):
             if quantity in self._columns:
                 signal[accepted] = self._values(rows, quantity, tally)
+        if "speed_mps" in self._columns:  # it still tells driving from a stop
+            signals[-1, ~accepted] = [self._speed_if_readable(row) for row in rejected]
         return TableBlock(time_s[used], *signals)
+
+    def _speed_if_readable(self, row: Row) -> float:
+        try:
+            return self._cell(row, "speed_mps") * self._columns["speed_mps"].scale
+        except InputError:
+            return math.nan
 
     def _is_rejected(self, row: Row) -> bool:
         if self._rejected is None or self._rejected >= len(row.cells):

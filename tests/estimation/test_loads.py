@@ -1,0 +1,182 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.estimation.drives import Day
+from tests.estimation.planted import TRUSTING
+from tests.trucks import holds
+from truckagent.estimation import MassEstimator
+from truckagent.estimation.carry import Trend, carried
+from truckagent.estimation.evidence import Evidence, Tally
+from truckagent.estimation.memory import Memory
+from truckagent.estimation.stops import Hint
+
+
+def masses_kg(day):
+    return [load.estimate.mass_kg for load in day.loads]
+
+
+@pytest.mark.parametrize("stop_s", [1, 15, 600])
+def test_no_mass_is_offered_after_any_stop_until_driving_shows_one(stop_s):
+    day = Day().drive(38_000)
+    assert day.estimate.status == "valid"
+    assert day.stand(stop_s).estimate.status == "none"
+    assert day.drive(14_000, 120, swing=0.0).estimate.status == "none"
+    assert "loaded" in day.estimate.reason
+
+
+def test_pulling_forward_between_two_stops_bears_nothing_out():
+    day = Day().drive(38_000).stand(15).drive(38_000, 3).stand(15).drive(14_000)
+    assert holds(day.estimate, 14_000)
+    assert masses_kg(day) == pytest.approx([38_000, 14_000], rel=0.02)
+
+
+def test_a_mass_that_is_borne_out_counts_again_and_is_one_load():
+    day = Day().drive(30_000, 100).stand(90).drive(30_000, 12)
+    alone = Day().drive(30_000, 12)
+    assert day.estimate.used_s > 100
+    assert day.estimate.relative_error < alone.estimate.relative_error
+    assert len(day.loads) == 1
+
+
+def test_the_interval_allows_for_a_change_too_small_to_have_shown():
+    held = []
+    for seed in range(12):
+        day = Day(seed=seed).drive(30_000, 100).stand(30).drive(30_450, 9, drift_n=500)
+        held.append(holds(day.estimate, 30_450))
+    assert sum(held) >= 11
+
+
+def test_each_load_has_its_times_and_distance():
+    day = Day().drive(15_000, 39).stand(5).drive(17_000, 39).stand(40).drive(17_000, 39)
+    day.stand(8).drive(40_000, 39)
+    assert masses_kg(day) == pytest.approx([15_000, 17_000, 40_000], rel=0.02)
+    spans_s = [(load.from_s, load.until_s) for load in day.loads]
+    assert np.ravel(spans_s) == pytest.approx([0, 39, 44, 162, 170, 209], abs=0.1)
+    assert day.loads[1].distance_m == pytest.approx(2 * day.loads[0].distance_m, rel=0.01)
+    assert [load.number for load in day.loads] == [1, 2, 3]
+
+
+def test_a_small_change_is_followed_but_is_no_new_load():
+    day = Day().drive(12_000, 100).stand().drive(12_700, 100)
+    assert holds(day.estimate, 12_700)
+    (load,) = day.loads
+    assert load.start_mass_kg == pytest.approx(12_000, rel=0.01)
+
+
+def test_a_change_is_dated_to_the_stop_at_which_the_power_take_off_ran():
+    day = Day().drive(38_000)
+    day.estimator.hint(Hint("power take-off", 58, 63))
+    day.stand(30).drive(38_000, 6, swing=0.0).stand(8).drive(14_000)
+    assert day.loads[0].until_s == pytest.approx(56, abs=0.1)
+    assert "power take-off" in day.loads[0].why
+
+
+def test_a_hint_asks_for_more_proof_but_is_no_proof():
+    plain, hinted = Day().drive(30_000, 60), Day().drive(30_000, 60)
+    hinted.estimator.hint(Hint("axle weights", 62, 66))
+    for day in (plain, hinted):
+        day.stand().drive(30_000, 12)
+    assert hinted.estimate.relative_error > plain.estimate.relative_error
+    assert len(hinted.loads) == 1
+
+
+def test_a_load_that_drains_is_followed_and_stays_one_load():
+    day, held = Day().drive(30_000, 78), []
+    for step in range(1, 50):
+        mass_kg = 30_000 - 10 * 9.75 * min(step, 36)
+        held.append(holds(day.drive(mass_kg, 9.75).estimate, mass_kg))
+    assert np.mean(held) >= 0.9
+    assert day.estimate.mass_kg == pytest.approx(26_490, rel=0.01)
+    (load,) = day.loads
+    assert load.start_mass_kg == pytest.approx(30_000, rel=0.02)
+
+
+def test_age_dates_from_the_last_driving_that_told_something():
+    day = Day().drive(30_000, 19.5).drive(30_000, 200, swing=0.0)
+    assert day.estimator.used_until_s == pytest.approx(19.5, abs=4)
+    assert day.estimate.status == "valid"
+
+
+def test_a_fresh_start_offers_nothing_older_but_makes_no_new_load():
+    day = Day().drive(30_000, 60)
+    day.estimator.start_afresh("asked for")
+    assert day.estimate.reason == "asked for"
+    assert day.drive(30_000, 20).estimate.used_s <= 20
+    assert len(day.loads) == 1
+
+
+def in_gear(column, error):
+    """Each of two gears is doubted by 3 %, and this one is off by `error`. Gear 0 is known."""
+
+    def change(samples):
+        doubt_n = 0.03 * samples.force_n[:, None] * (np.arange(1, 3) == column)
+        return replace(samples, force_n=(1 + error) * samples.force_n, force_error_n=doubt_n)
+
+    return change
+
+
+def test_a_calibration_tightens_as_the_other_gears_are_driven():
+    known, other = in_gear(0, 0.0), in_gear(1, 0.04)
+    untaught = Day().drive(35_000, 39, other).estimate
+    day = Day()
+    for mass_kg in (15_000, 25_000):
+        day.drive(mass_kg, 58.5, known).stand().drive(mass_kg, 58.5, other).stand()
+    taught = day.drive(35_000, 39, other).estimate
+    assert len(day.loads) == 3
+    assert untaught.mass_kg == pytest.approx(36_400, rel=0.01)
+    assert taught.mass_kg == pytest.approx(35_000, rel=0.015)
+    assert taught.relative_error < 0.6 * untaught.relative_error
+
+
+def window(mass_kg, *shared, sd=0.001):
+    return Evidence(mass_kg, sd**2, 30.0, np.array(shared), 100.0, 30.0, True)
+
+
+def test_what_was_learned_is_never_certain_and_fades():
+    tally = Tally()
+    for _ in range(200):
+        tally = carried(tally.plus(window(20_000, 0.0)).plus(window(20_600, 0.03)))
+    assert tally.information[1, 1] <= 20
+    assert tally.weighted[1] / tally.information[1, 1] == pytest.approx(0.97, abs=0.03)
+    for _ in range(150):
+        tally = carried(tally.plus(window(20_000, 0.0)))
+    assert tally.information[1, 1] == pytest.approx(1, abs=0.01)
+
+
+def test_a_trend_is_least_squares_with_one_more_column():
+    rng, tally, trend = np.random.default_rng(0), Tally(), Trend()
+    reaches, shared = np.cumsum(rng.random(6)) / 50, rng.normal(0, 0.02, (6, 2))
+    logs = 10 - reaches + rng.normal(0, 0.01, 6)
+    for reach, row, log in zip(reaches, shared, logs, strict=True):
+        evidence = window(np.exp(log), *row, sd=0.01)
+        tally, trend = tally.plus(evidence), replace(trend, reach=reach).plus(evidence)
+    rows = np.column_stack([np.ones(6), shared, reaches - 0.2]) / 0.01
+    covariance = np.linalg.inv(rows.T @ rows + np.diag([0, 1, 1, 1]))
+    ahead = replace(trend, reach=0.2).applied(tally)
+    assert np.linalg.inv(ahead.information) == pytest.approx(covariance[:3, :3])
+    expected = (covariance @ rows.T @ logs / 0.01)[:3]
+    assert np.linalg.solve(ahead.information, ahead.weighted) == pytest.approx(expected)
+
+
+def test_a_memory_carries_on_as_the_estimator_would_have_on_any_clock():
+    day = Day().drive(15_000).stand().drive(30_000).stand().drive(30_000).stand()
+    twin = Day()
+    saved = json.loads(json.dumps(day.estimator.memory().to_json(), allow_nan=False))
+    twin.estimator.recall(Memory.from_json(saved).shifted(1000))
+    twin.now_s, twin._seed = day.now_s + 1000, day._seed
+    assert twin.drive(30_000).estimate.mass_kg == pytest.approx(day.drive(30_000).estimate.mass_kg)
+    assert [load.until_s - 1000 for load in twin.loads] == pytest.approx([19.99, 109.99])
+
+
+@pytest.mark.parametrize(
+    ("part", "damage"),
+    [("loads", {"stops": 7}), ("loads", {"scatter": "x"}), ("journey", {"stopped": True})],
+)
+def test_a_damaged_memory_is_refused(part, damage):
+    saved = Day().drive(15_000).estimator.memory().to_json()
+    assert MassEstimator(TRUSTING).memory().to_json() != saved
+    with pytest.raises(ValueError, match="malformed memory"):
+        Memory.from_json(saved | {part: saved[part] | damage})
