@@ -1,5 +1,6 @@
 """Several files, or a folder, as one recording."""
 
+import json
 import random
 import tracemalloc
 from itertools import pairwise
@@ -20,6 +21,7 @@ from tests.recordings.recordings import (
     save,
 )
 from tests.recordings.writers import START_S, WRITERS
+from truckagent import resources
 from truckagent.errors import InputError
 from truckagent.recordings.formats import open_recording
 
@@ -116,3 +118,17 @@ def test_memory_does_not_grow_with_the_number_of_files(tmp_path):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
+
+
+def test_the_commands_take_files_and_folders(cli, tmp_path):
+    (tmp_path / "trip").mkdir()
+    sent = manoeuvre()
+    paths = saved(tmp_path / "trip", sent[3000:], sent[:3500])
+    options = ("--calibration", resources.SIMULATED_CALIBRATION, "--json")
+    for given_ in (paths, ["trip"]):
+        status, out, _ = cli("estimate", *given_, *options)
+        assert (status, json.loads(out)["mass_kg"]) == (0, round(mass_kg(sent), 1))
+    assert "2 files, 5," in cli("inspect", "trip")[1]
+    assert "is one of the inputs" in cli("estimate", "trip", "--csv", paths[0])[2]
+    assert cli("calibrate", "--log", *paths, 27_000, "--output", "truck.toml")[0] == 0
+    assert "part0.log and 1 more" in (tmp_path / "truck.toml").read_text()

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -22,14 +23,16 @@ _GROUPED = re.compile(r"\d{1,3}([,_' ]\d{3})+")
 
 
 class Command(TyperCommand):
-    """Typer has no repeated option with two values, so each pair is joined into one."""
+    """Typer has no repeated option with several values, so each set is joined into one."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         rest, joined = list(args), []
         while rest:
             joined.append(rest.pop(0))
-            if joined[-1] == "--log" and len(rest) > 1 and not rest[1].startswith("--"):
-                joined.append(rest.pop(0) + _JOIN + rest.pop(0))
+            if joined[-1] == "--log" and rest:
+                count = 1 + len(list(takewhile(lambda arg: not arg.startswith("--"), rest[1:])))
+                joined.append(_JOIN.join(rest[:count]))
+                del rest[:count]
         return super().parse_args(ctx, joined)
 
 
@@ -38,9 +41,9 @@ def command(
         list[str],
         typer.Option(
             "--log",
-            metavar="LOG KG",
-            help="A recording of a drive by hand, and the truck's weighed mass in kg during it. "
-            "Repeat it; two very different loads are much better than one.",
+            metavar="LOG... KG",
+            help="A drive by hand, as a file, several or a folder, and the truck's weighed mass "
+            "in kg during it. Repeat it; two very different loads are much better than one.",
         ),
     ],
     output: Annotated[
@@ -63,17 +66,18 @@ def command(
     """
     from truckagent.fitting import calibrate
     from truckagent.fitting.files import read_weighed, save_calibration
+    from truckagent.recordings.formats import recordings_in
 
     if not 0 <= weigh_error_kg < math.inf:
         raise InputError(f"--weigh-error-kg: expected 0 or more, got {weigh_error_kg:g}")
     weighed = [_weighed(entry) for entry in logs]
-    _check_paths(output, report, [path for path, _ in weighed])
+    _check_paths(output, report, [file for paths, _ in weighed for file in recordings_in(paths)])
     drives = []
-    for path, mass_kg in weighed:
-        drive, notes = read_weighed(path, mass_kg, channel)
+    for paths, mass_kg in weighed:
+        drive, notes = read_weighed(paths, mass_kg, channel)
         drives.append(drive)
         for note in notes:
-            typer.echo(f"{path}: {note}", err=True)
+            typer.echo(f"{paths[0]}: {note}", err=True)
     try:
         fit = calibrate(drives, weigh_error_kg)
         save_calibration(output, fit.calibration)
@@ -98,10 +102,12 @@ def command(
         calibration_page(output, fit).write(report)
 
 
-def _weighed(entry: str) -> tuple[Path, float]:
-    name, _, mass = entry.partition(_JOIN)
+def _weighed(entry: str) -> tuple[list[Path], float]:
+    name, *others = entry.split(_JOIN)
+    mass = others.pop() if others else ""
     try:
-        return Path(name), float(re.sub(r"\D", "", mass) if _GROUPED.fullmatch(mass) else mass)
+        mass_kg = float(re.sub(r"\D", "", mass) if _GROUPED.fullmatch(mass) else mass)
+        return [Path(name), *map(Path, others)], mass_kg
     except ValueError:
         raise InputError(
             f"--log {name}: expected the weighed mass in kg after it, got {mass or 'nothing'}"

@@ -9,7 +9,7 @@ import typer
 
 from truckagent.cli._output import JsonOption, ReportOption, describe_estimate, print_json
 from truckagent.cli._reporting import CsvOption, files_of
-from truckagent.cli.inspect import ChannelOption
+from truckagent.cli.inspect import ChannelOption, LogsArgument
 from truckagent.files.outputs import check_outputs
 
 if TYPE_CHECKING:
@@ -31,10 +31,7 @@ class Filter(StrEnum):
 
 
 def command(
-    log: Annotated[
-        Path,
-        typer.Argument(metavar="LOG", help="A CAN recording or a signal table, gzipped or not."),
-    ],
+    logs: LogsArgument,
     calibration: Annotated[
         Path | None,
         typer.Option(
@@ -87,9 +84,11 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate the mass from a recording, with the daemon's own code."""
+    from truckagent.recordings.formats import Source, recordings_in
     from truckagent.recordings.replay import replay_file, result_path, settings_for
     from truckagent.vehicle.calibration import load_calibration
 
+    log = Source.of(logs)
     settings = settings_for(log, config)
     if accel_filter and not estimator and settings.estimation.estimator == "fused":
         estimator = Estimator.OFFSET
@@ -107,7 +106,13 @@ def command(
     if report or csv:
         from truckagent.reports.follow import follow_file
 
-        inputs = [log, result_path(log), config, calibration, *files_of(settings)]
+        inputs = [
+            *recordings_in(log),
+            result_path(logs[0]),
+            config,
+            calibration,
+            *files_of(settings),
+        ]
         check_outputs({"--report": report, "--csv": csv}, inputs)
         followed = follow_file(log, truck, settings, channel, csv)
         result = followed.replay.to_json()

@@ -10,6 +10,14 @@ from truckagent.cli._output import JsonOption, print_json
 
 Json = Mapping[str, Any]
 
+LogsArgument = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="LOG...",
+        help="A CAN recording or a signal table, gzipped or not. "
+        "Several files, or a folder, are read as one.",
+    ),
+]
 ChannelOption = Annotated[
     str | None,
     typer.Option(
@@ -23,10 +31,7 @@ _WEIGHTS = {"combination": "with trailers (CVW)", "vehicle": "powered vehicle (C
 
 
 def command(
-    log: Annotated[
-        Path,
-        typer.Argument(metavar="LOG", help="A CAN recording or a signal table, gzipped or not."),
-    ],
+    log: LogsArgument,
     channel: ChannelOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -47,6 +52,8 @@ def command(
 def _describe(result: Json) -> Iterator[str]:
     item = "rows" if "rows" in result["counts"] else "frames"
     parts = [result["format"], f"{result['counts'][item]:,} {item}"]
+    if len(result["files"]) > 1:
+        parts.insert(1, f"{len(result['files']):,} files")
     if result["duration_s"] is not None:
         parts.append(f"{result['duration_s']:,.1f} s")
     if len(result["channels"]) > 1:

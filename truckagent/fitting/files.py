@@ -9,18 +9,20 @@ from truckagent.files.atomic import write_output
 from truckagent.files.tomlfile import validate
 from truckagent.fitting.drives import WeighedDrive, read_drive
 from truckagent.fitting.writer import calibration_text
-from truckagent.recordings.formats import SignalTable, open_recording
+from truckagent.recordings.formats import Paths, SignalTable, Source, open_recording
 from truckagent.vehicle.calibration import Calibration
 
 
 def read_weighed(
-    path: Path, mass_kg: float, channel: str | None = None
+    paths: Paths, mass_kg: float, channel: str | None = None
 ) -> tuple[WeighedDrive, list[str]]:
     """The drive, and notes on its recording."""
-    recording = open_recording(path, channel)
+    recording = open_recording(paths, channel)
     if isinstance(recording, SignalTable):
-        raise InputError(f"{path}: expected CAN frames; a signal table needs no calibration")
-    return read_drive(path.name, recording, mass_kg), recording.notes()
+        raise InputError(
+            f"{recording.path}: expected CAN frames; a signal table needs no calibration"
+        )
+    return read_drive(Source.of(paths).name, recording, mass_kg), recording.notes()
 
 
 def backup_of(output: Path) -> Path:

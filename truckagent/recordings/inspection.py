@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from truckagent.j1939.catalog import Signal
 from truckagent.j1939.signals import SignalBus, Track
 from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN
-from truckagent.recordings.formats import FrameLog, SignalTable, open_recording
+from truckagent.recordings.formats import FrameLog, Paths, SignalTable, Source, open_recording
 from truckagent.recordings.formats.framelog import frames_of
 from truckagent.vehicle.needs import NEEDS, SPEED_SIGNALS
 
@@ -138,14 +137,15 @@ class _Survey:
         return self.ranges.get((name, address), _Range()).as_json()
 
 
-def inspect_recording(path: Path, channel: str | None = None) -> Json:
-    recording = open_recording(path, channel, need_time=False)
+def inspect_recording(paths: Paths, channel: str | None = None) -> Json:
+    recording = open_recording(paths, channel, need_time=False)
     if isinstance(recording, SignalTable):
-        found = _inspect_table(recording)
+        found, files = _inspect_table(recording), Source.of(paths).files()
     else:
-        found = _inspect_frames(recording)
+        found, files = _inspect_frames(recording), recording.files
     return {
-        "file": str(path),
+        "file": str(Source.of(paths).paths[0]),
+        "files": list(map(str, files)),
         "format": recording.format,
         **found,
         "missing": [need["name"] for need in found["needs"] if not need["present"]],

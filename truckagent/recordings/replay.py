@@ -21,7 +21,7 @@ from truckagent.frame import Frame
 from truckagent.j1939.catalog import catalog
 from truckagent.j1939.signals import SignalBus
 from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN
-from truckagent.recordings.formats import SignalTable, TableBlock, open_recording
+from truckagent.recordings.formats import Paths, SignalTable, Source, TableBlock, open_recording
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.hints import HintReader
 from truckagent.vehicle.resample import Series
@@ -113,7 +113,7 @@ def result_path(log: Path) -> Path:
     return log.parent / f"{Path(log.name.removesuffix('.gz')).stem}.json"
 
 
-def settings_for(log: Path, config: Path | None) -> Config:
+def settings_for(log: Paths, config: Path | None) -> Config:
     """The given configuration, or else a recorded run's own, or else the defaults."""
     if config:
         return load_config(config)
@@ -121,9 +121,10 @@ def settings_for(log: Path, config: Path | None) -> Config:
     return run.config if run else Config()
 
 
-def read_run_context(log: Path) -> RunContext | None:
+def read_run_context(recording: Paths) -> RunContext | None:
     """From the result that the daemon saved beside a recorded run, if there is one."""
-    if not log.is_file():
+    log, *others = Source.of(recording).paths
+    if others or not log.is_file():
         return None
     path = result_path(log)
     if path == log or not path.is_file():
@@ -286,7 +287,7 @@ def replay_frames(
 
 
 def replay_file(
-    path: Path,
+    path: Paths,
     calibration: Calibration | None = None,
     config: Config | None = None,
     channel: str | None = None,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from truckagent.config import Config
+from truckagent.recordings.formats import Paths, Source
 from truckagent.recordings.replay import Replay, read_run_context, replay_file
 from truckagent.reports.export import Follower, Listener, csv_export
 from truckagent.reports.history import History
@@ -14,7 +15,7 @@ from truckagent.vehicle.weighing import model_key
 
 @dataclass(frozen=True)
 class Followed:
-    log: Path
+    log: Source
     channel: str | None
     calibration: Calibration | None
     config: Config
@@ -23,7 +24,7 @@ class Followed:
 
 
 def follow_file(
-    log: Path,
+    log: Paths,
     calibration: Calibration | None,
     config: Config,
     channel: str | None = None,
@@ -38,4 +39,4 @@ def follow_file(
             listeners.append(stack.enter_context(csv_export(csv)))
         replay = replay_file(log, calibration, config, channel, Follower(listeners, resumed))
     history.close_window()
-    return Followed(log, channel, calibration, config, replay, history)
+    return Followed(Source.of(log), channel, calibration, config, replay, history)

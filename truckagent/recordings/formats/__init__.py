@@ -1,7 +1,6 @@
 """Files of CAN frames or of decoded signals. docs/reference/recordings.md lists the formats."""
 
 import os
-from collections.abc import Sequence
 from pathlib import Path
 
 from truckagent.errors import InputError
@@ -9,20 +8,19 @@ from truckagent.files.csvfile import NoHeaderError
 from truckagent.files.textfile import StreamedFile
 from truckagent.recordings.formats.framelog import FrameLog
 from truckagent.recordings.formats.logfile import LogFile
+from truckagent.recordings.formats.source import Paths, Source
 from truckagent.recordings.formats.table import SignalTable, TableBlock
 from truckagent.recordings.formats.tables import JoinedTables
-from truckagent.recordings.formats.trip import files_in
 
-__all__ = ["FrameLog", "Paths", "SignalTable", "TableBlock", "files_of_recording", "open_recording"]
-
-Paths = Path | Sequence[Path]  # files or folders that make one recording
-
-
-def files_of_recording(paths: Paths) -> list[Path]:
-    """Each file that is named or lies in a named folder, once."""
-    given = [paths] if isinstance(paths, Path) else paths
-    files = (file for path in given for file in (files_in(path) if os.path.isdir(path) else [path]))  # noqa: PTH112
-    return list({os.path.realpath(file): file for file in files}.values())
+__all__ = [
+    "FrameLog",
+    "Paths",
+    "SignalTable",
+    "Source",
+    "TableBlock",
+    "open_recording",
+    "recordings_in",
+]
 
 
 def open_recording(
@@ -33,8 +31,8 @@ def open_recording(
     `channel` keeps one CAN channel, named as in the file. A log without usable time stamps is
     refused unless `need_time` is false. What else lies in a folder is left out, with a note.
     """
-    given = [paths] if isinstance(paths, Path) else list(paths)
-    files = files_of_recording(given)
+    source = Source.of(paths)
+    given, files = source.paths, source.files()
     logs, tables, skipped = [], [], []
     for path in files:
         try:
@@ -58,6 +56,21 @@ def open_recording(
     if channel is not None:
         raise InputError(f"{tables[0]}: a signal table has no channel {channel!r} to choose")
     return JoinedTables(tables) if len(tables) > 1 else SignalTable(tables[0])
+
+
+def recordings_in(paths: Paths) -> list[Path]:
+    """The files that no output may replace: those named, and the CAN logs in named folders."""
+    source = Source.of(paths)
+
+    def is_log(path: Path) -> bool:
+        try:
+            return LogFile.recognise(StreamedFile(path)) is not None
+        except InputError:
+            return False
+
+    files = source.files()
+    logs = [path for path in files if path in source.paths or is_log(path)]
+    return logs or files
 
 
 def _is_empty(path: Path) -> bool:

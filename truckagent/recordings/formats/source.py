@@ -1,0 +1,36 @@
+"""What the user named as one recording."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from truckagent.recordings.formats.trip import files_in
+
+
+@dataclass(frozen=True)
+class Source:
+    paths: tuple[Path, ...]  # files and folders
+
+    @classmethod
+    def of(cls, given: "Paths") -> "Source":
+        if isinstance(given, Source):
+            return given
+        return cls((given,) if isinstance(given, Path) else tuple(given))
+
+    @property
+    def name(self) -> str:
+        more = f" and {len(self.paths) - 1} more" if len(self.paths) > 1 else ""
+        return self.paths[0].name + more
+
+    def files(self) -> list[Path]:
+        """Each file that is named or lies in a named folder, once."""
+        files = (
+            file
+            for path in self.paths
+            for file in (files_in(path) if os.path.isdir(path) else [path])  # noqa: PTH112
+        )
+        return list({os.path.realpath(file): file for file in files}.values())
+
+
+Paths = Path | Sequence[Path] | Source
