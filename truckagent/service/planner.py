@@ -33,6 +33,7 @@ class Planner:
         self._agent = agent
         self._store = store
         self._table: Table | None = None
+        self._unsaved: Table | None = None
         self._table_problem: str | None = None
         self._process: asyncio.subprocess.Process | None = None
         self._ready = self._impossible = False
@@ -128,6 +129,7 @@ class Planner:
             asked, self._asked = self._asked, None
             await process.wait()
         self._decline(asked)
+        self._take_built_table("not saved: the planner ended first")
         return f"status {process.returncode}"
 
     def _on_message(self, kind: str, *content: Any) -> None:
@@ -135,9 +137,9 @@ class Planner:
         if kind == "progress":
             self._lack_table(f"{_BUILDING} ({100 * content[0] // max(content[1], 1)} % done)")
         elif kind == "table":
-            self._take_table(content[0], "built")
+            self._unsaved = content[0]
         elif kind == "kept":
-            log.info("profile table %s", content[0])
+            self._take_built_table(content[0])
         elif kind == "impossible":
             self._impossible = True
             log.error("no profile table can be built: %s", content[0])
@@ -173,6 +175,11 @@ class Planner:
             # Not `kill()`, which may reap the child behind the back of asyncio's watcher.
             with contextlib.suppress(ProcessLookupError):
                 os.kill(self._process.pid, signal.SIGKILL)
+
+    def _take_built_table(self, fate: str) -> None:
+        table, self._unsaved = self._unsaved, None
+        if table is not None:
+            self._take_table(table, f"built, {fate}")
 
     def _take_table(self, table: Table, origin: str) -> None:
         log.info("profile table %s", origin)
