@@ -239,6 +239,7 @@ async def measure(folder: Path, duration_s: float, runs: int) -> dict[str, float
         free_until_s = time.monotonic()
         await ask(socket, "abort")
         held = await held_back(socket, pids, runs) if runs else {}
+        await asyncio.sleep(0.2)  # the last release needs a live bus
         traffic.cancel()
         elapsed_s = time.monotonic() - began_s
         await asyncio.sleep(0.5)

@@ -7,8 +7,8 @@ NULL_ADDRESS = 254
 
 
 def pgn_of(can_id: int) -> int:
-    pgn = (can_id >> 8) & 0x3FFFF
-    return pgn & 0x3FF00 if is_addressed(pgn) else pgn
+    # `is_addressed`, without the call: this runs several times for each frame.
+    return (can_id >> 8) & (0x3FF00 if can_id & 0xFF0000 < 0xF00000 else 0x3FFFF)
 
 
 def source_of(can_id: int) -> int:

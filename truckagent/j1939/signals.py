@@ -3,7 +3,6 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterable
-from typing import cast
 
 import numpy as np
 from cantools.database.can import Message
@@ -23,23 +22,18 @@ _MAX_KNOWN_IDS = 20_000
 class Track:
     """One message from one sender. Never empty."""
 
-    __slots__ = ("_decoded", "_raw", "message", "payloads", "source", "times_s")
+    __slots__ = ("message", "payloads", "source", "times_s")
 
     def __init__(self, message: Message, source: int) -> None:
         self.message = message
         self.source = source
         self.times_s: list[float] = []
         self.payloads: list[bytes] = []
-        self._decoded = b""
-        self._raw: dict[str, int] = {}
 
     def value(self, signal: Signal, index: int = -1) -> float | None:
         """The signal in the latest frame, however old; None unless it is a real value."""
-        payload = self.payloads[index]
-        if payload != self._decoded:
-            raw = self.message.decode_simple(payload, decode_choices=False, scaling=False)
-            self._raw, self._decoded = cast(dict[str, int], raw), payload
-        return signal.value(self._raw[signal.name])
+        bits = int.from_bytes(self.payloads[index], "little") >> signal.start_bit
+        return signal.value(bits & (1 << signal.bits) - 1)
 
     def history(self, signal: Signal) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Times and values of the frames still kept; NaN where there was no real value."""

@@ -185,7 +185,6 @@ class Daemon:
             await clock.sleep_nearly_until(due_s)
             if self._stopping:
                 return
-            self._receive()  # the bulk of it while there is time, and then what came meanwhile
             clock.block_until(due_s)
             now_s = self._tick()
             self.agent.work(now_s)

@@ -1,8 +1,8 @@
 """The CAN interface, kept open by one thread and written by another.
 
 Any interface may block in any call, and the control loop must not. The writer sends only what the
-loop has just handed it, so a hung loop still goes silent. A port that never blocks is read by the
-loop itself, which spares a thread's waking for every few frames.
+loop has just handed it, so a hung loop still goes silent. A port that never blocks is read, and
+given its commands, by the loop itself: waking a thread would cost more than the work.
 """
 
 import contextlib
@@ -71,11 +71,15 @@ class _Connection:
         self.sending_since_s: float | None = None
         self.failing_since_s: float | None = None
         self.send_error = ""
+        self.was_commanding = False
         self.read_error: Exception | None = None
         self.wake_reader = threading.Event()
 
     def is_backed_up(self) -> bool:
         return self.port.awaits_confirmation() or self.port.holds_frames()
+
+    def can_send_at_once(self) -> bool:
+        return self.port.never_blocks and not self.is_backed_up()
 
 
 class Link:
@@ -92,7 +96,8 @@ class Link:
         self._events: deque[LinkEvent] = deque()
         self._unechoed: deque[Frame] = deque()
         self._unechoed_ids: set[int] = set()
-        self._last_batch: _Batch | None = None
+        self._last_batch = _Batch((), None, threading.Event())  # that went to the writer
+        self._last_batch.done.set()
         self._run_over = threading.Event()
         self._run_over.set()
         self._mishaps = self._mishaps_told = 0  # each may have cost a frame of ours
@@ -111,8 +116,7 @@ class Link:
 
     def close(self) -> None:
         """Blocks for a second at most, first letting what was handed over go out."""
-        if self._last_batch is not None:
-            self._last_batch.done.wait(0.5)
+        self._last_batch.done.wait(0.5)
         self._closing.set()
         if connection := self._connection:
             connection.wake_reader.set()
@@ -172,6 +176,13 @@ class Link:
             return False
         self._unechoed += frames
         self._unechoed_ids.update(frame.can_id for frame in frames)
+        writer_is_idle = self._last_batch.done.is_set()
+        if perishable and writer_is_idle and connection.can_send_at_once():
+            try:
+                self._transmit(connection, _Batch(frames, self._run_over, self._last_batch.done))
+            except Exception as error:  # each interface has its own
+                self._note_send_failure(connection, _describe(error))
+            return True
         self._last_batch = _Batch(frames, self._run_over if perishable else None, threading.Event())
         connection.batches.put(self._last_batch)
         self._last_batch.done.wait(_HANDOVER_S)  # or the writer would queue for the GIL
@@ -182,7 +193,7 @@ class Link:
         connection = self._connection
         if connection is None:
             return Delivery.FAILED
-        if self._last_batch and not self._last_batch.done.is_set():
+        if not self._last_batch.done.is_set():
             return Delivery.WAITING
         # Looked at before the mishaps, since it is a mishap that may have emptied the queue.
         delivery = self._delivery_by(connection)
@@ -224,27 +235,27 @@ class Link:
             self._events.append(trouble)
 
     def _write(self, connection: _Connection) -> None:
-        was_commanding = False
         while (batch := connection.batches.get()) is not None:
             connection.sending_since_s = clock.now_s()
             try:
                 if batch.run_over:
-                    was_commanding = True
                     self._await_turn(connection, batch)
-                elif was_commanding:
-                    was_commanding = False
+                elif connection.was_commanding:
                     self._discard_commands(connection)
-                for frame in batch.frames:
-                    if not self._is_current(connection, batch):
-                        break
-                    connection.sending_since_s = clock.now_s()
-                    connection.port.send(frame)
-                    connection.sent_s, connection.failing_since_s = clock.now_s(), None
-                    self.counts.sent += 1
+                self._transmit(connection, batch)
             except Exception as error:  # each interface has its own
                 self._note_send_failure(connection, _describe(error))
             connection.sending_since_s = None
             batch.done.set()
+
+    def _transmit(self, connection: _Connection, batch: _Batch) -> None:
+        connection.was_commanding |= batch.run_over is not None
+        for frame in batch.frames:
+            if not self._is_current(connection, batch):
+                break
+            connection.port.send(frame)
+            connection.sent_s, connection.failing_since_s = clock.now_s(), None
+            self.counts.sent += 1
 
     def _is_current(self, connection: _Connection, batch: _Batch) -> bool:
         """False for the commands of a run that is over. Raises if a frame has missed its chance."""
@@ -264,6 +275,7 @@ class Link:
                 time.sleep(_LOOK_AGAIN_S)
 
     def _discard_commands(self, connection: _Connection) -> None:
+        connection.was_commanding = False
         stuck = connection.is_backed_up() and clock.now_s() - connection.sent_s > _STUCK_S
         try:
             connection.port.discard_unsent(stuck=stuck)

@@ -47,7 +47,9 @@ class Counts:
 class Port:
     """Any python-can interface. It may block in any call, and hides its transmit queue."""
 
-    never_blocks = False  # in `read`, which then returns all that has come
+    never_blocks = (
+        False  # in `read`, which returns all that has come, nor in `send` to an empty queue
+    )
 
     def __init__(self, bus: can.BusABC, keys: Can, counts: Counts) -> None:
         self.bus, self._keys, self._counts = bus, keys, counts
@@ -185,13 +187,12 @@ class SocketcandPort(Port):
     """python-can opens and writes the connection. Its reading is slow, and blind to a hang-up."""
 
     never_blocks = True
-    _DATA_FRAME = re.compile(
-        rb"< frame ([01][0-9A-Fa-f]{7}) (\d+\.?\d*) ((?:[0-9A-Fa-f]{2}){0,8}) >"
-    )
+    _DATA_FRAME = re.compile(rb"< frame ([01][0-9A-Fa-f]{7}) ([0-9.]+) ([0-9A-Fa-f]{0,16}) >")
     _MESSAGE = re.compile(rb"< (frame|error) ([0-9A-Fa-f]+) ([^<>]*)>")
     _READ_BYTES = 1 << 16
     _MOST_READS = 16
     _LONGEST_MESSAGE = 256
+    _SIOCOUTQNSD = 0x894B  # how many bytes TCP has not yet sent
 
     def __init__(
         self, bus: can.BusABC, keys: Can, counts: Counts, connection: socket.socket
@@ -204,11 +205,15 @@ class SocketcandPort(Port):
         end = text.rfind(b">") + 1
         text, self._begun = text[:end], text[end:][-self._LONGEST_MESSAGE :]
         found = self._DATA_FRAME.findall(text)
-        if len(found) != text.count(b">"):
-            found = self._read_carefully(text)
-        unhex = binascii.a2b_hex
-        frames = [(float(stamp), int(can_id, 16), unhex(data)) for can_id, stamp, data in found]
+        frames = _converted(found)
+        if len(frames) != text.count(b">"):
+            frames = self._read_carefully(text)
         return list(filter(self._passes_filters, frames)) if self.bus.filters else frames
+
+    def holds_frames(self) -> bool:
+        with contextlib.suppress(OSError, ValueError):  # closed: the next send says so
+            return any(fcntl.ioctl(self._socket, self._SIOCOUTQNSD, bytes(4)))
+        return False
 
     def _passes_filters(self, frame: Raw) -> bool:
         """The user's own, from `can.options`."""
@@ -231,7 +236,7 @@ class SocketcandPort(Port):
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
         return text
 
-    def _read_carefully(self, text: bytes) -> list[tuple[bytes, bytes, bytes]]:
+    def _read_carefully(self, text: bytes) -> list[Raw]:
         """There is more in it than J1939 frames, or the server puts spaces between the bytes."""
         found = []
         for kind, can_id, rest in self._MESSAGE.findall(text):
@@ -239,11 +244,20 @@ class SocketcandPort(Port):
             plain = b"< frame %b %b %b >" % (can_id, stamp, data.replace(b" ", b""))
             if kind == b"error":
                 self._note_error_frame(int(can_id, 16))
-            elif frames := self._DATA_FRAME.findall(plain):
+            elif frames := _converted(self._DATA_FRAME.findall(plain)):
                 found += frames
             else:
                 self._counts.ignored += 1
         return found
+
+
+def _converted(found: list[tuple[bytes, bytes, bytes]]) -> list[Raw]:
+    """Nothing if one of them is garbled."""
+    unhex = binascii.a2b_hex
+    try:
+        return [(float(stamp), int(can_id, 16), unhex(data)) for can_id, stamp, data in found]
+    except ValueError:
+        return []
 
 
 def port_of(bus: can.BusABC, keys: Can, counts: Counts, interest: Interest | None) -> Port:

@@ -101,10 +101,10 @@ def wait_until_settled():
     wait_for(lambda: (s := status())["bus"]["open"] and (s["planner"] or {"ready": True})["ready"])
 
 
-def restart_with(settings):
+def restart_with(settings, channel="vcan0"):
     """A fresh daemon, with no saved mass, on this configuration."""
     sh("systemctl stop truckagent && rm -f /var/lib/truckagent/state.json")
-    CONFIG.write_text(f'[can]\nchannel = "vcan0"\n{settings}')
+    CONFIG.write_text(f'[can]\nchannel = "{channel}"\n{settings}')
     sh("systemctl start truckagent")
     wait_until_settled()
 
@@ -148,15 +148,17 @@ class Seen(NamedTuple):
 
 
 @contextlib.contextmanager
-def candump(filters=f"{OUR_ADDRESS:08X}:000000FF"):
+def candump(filters=f"{OUR_ADDRESS:08X}:000000FF", channel="vcan0"):
     """Fills the list, at the end, with the frames that passed the filters: by default ours."""
     frames = []
 
     def listeners():
-        return Path("/proc/net/can/rcvlist_fil").read_text().count("\n")
+        """But for the daemon's, whose masks ask for 29 bits and which come and go with its link."""
+        lines = Path("/proc/net/can/rcvlist_fil").read_text()
+        return len(re.findall(r"^ +\w+ +[0-9a-f]+ +[0-7][0-9a-f]{7} ", lines, re.MULTILINE))
 
     before = listeners()
-    with background(f"exec candump -D -L vcan0,{filters}") as process:
+    with background(f"exec candump -D -L {channel},{filters}") as process:
         wait_for(lambda: listeners() > before)
         yield frames
         time.sleep(0.5)
