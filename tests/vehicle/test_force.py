@@ -35,7 +35,7 @@ def channels_at(torque_pct, accel_mps2, retarder_pcts):
         speed_mps=one(5),
         wheel_accel_mps2=one(accel_mps2),
         retarder_pct=np.array([retarder_pcts], dtype=float),
-        ratio_rad_per_m=one(30),
+        measured_ratio_rad_per_m=one(30),
         axle_rad_per_m=one(6),
     )
 

@@ -4,13 +4,13 @@ import numpy as np
 
 from truckagent.estimation import noise
 from truckagent.estimation.evidence import MAX_MASS_KG, MIN_MASS_KG, Evidence
-from truckagent.estimation.filters import filtered, has_accelerometer, wheel_accel_mps2
+from truckagent.estimation.filters import filtered, wheel_accel_mps2
 from truckagent.estimation.gls import (
     MAX_RELATIVE_SD,
     MIN_POINTS,
     MIN_SWING_MPS2,
-    accelerometer_sign,
 )
+from truckagent.estimation.motion import accelerometer_sign, has_accelerometer, has_speed
 from truckagent.estimation.points import HOP, Points, rounding_errors_n
 from truckagent.estimation.rtls import RecursiveTls
 from truckagent.estimation.samples import STEP_S, Floats, Samples
@@ -18,6 +18,7 @@ from truckagent.estimation.sensors import SensorModel
 
 _IGNORED_OFFSET_MPS2 = 0.2  # rolling resistance and sensor bias, which `simple` takes for zero
 _WHEEL_STRIDE = 10
+_HILL_M = 50.0
 
 
 def _other_columns(model: str, samples: Samples) -> Floats:
@@ -76,16 +77,18 @@ def estimate_classic(
 
     weights = x / (x @ y)  # from an error in N to a relative error of the mass
     point_weights = HOP * points.mean(weights) * slope_kg
-    time_s, grades = points.time_s, noise.grades(points.distance_m)
     grade_seen = measured and sensors.sees_gravity != "no"
     grade_mps2 = 0.002 + (0 if grade_seen else sensors.grade_mps2)
     sources = [
-        noise.Source(noise.white(time_s), sensors.force_noise_n / slope_kg + 1e-3, 3),
-        noise.Source(noise.drifting(time_s), sensors.force_drift_n / slope_kg + 1e-3, 2),
-        noise.Source(grades[1], grade_mps2, 3),
+        noise.Source(points.white, sensors.force_noise_n / slope_kg + 1e-3, 3),
+        noise.Source(noise.drifting(points.time_s), sensors.force_drift_n / slope_kg + 1e-3, 2),
+        noise.Source(noise.road_profile(points.distance_m, _HILL_M), grade_mps2, 3),
     ]
     fit = noise.fit_noise(slow_y / slope_kg, slow_x, sources, np.zeros((len(points),) * 2))
-    variance, freedom = fit.of_sum(point_weights - point_weights.mean())
+    point_weights -= point_weights.mean()
+    variance = float(fit.shares(point_weights).sum())
+    freedom = fit.freedom_of(point_weights, variance)
+    variance *= noise.overfit(len(points))
     variance += float(np.sum((weights @ rounding_errors_n(samples)) ** 2))
     if variance > MAX_RELATIVE_SD**2 or bias > 1:
         return None
@@ -103,4 +106,5 @@ def estimate_classic(
         excitation=len(samples) * float(accel_mps2.var()),
         duration_s=len(samples) * STEP_S,
         grade_seen=grade_seen,
+        has_speed=has_speed(samples),
     )

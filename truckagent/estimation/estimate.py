@@ -4,17 +4,18 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from scipy.special import stdtrit
+import numpy as np
 
-from truckagent.estimation.evidence import Tally
+from truckagent.estimation.advice import advice, findings, variance_by_cause
+from truckagent.estimation.evidence import NoiseSeen, Tally
 from truckagent.estimation.sensors import SensorModel
 
 # A run stops the first time that its interval is narrow enough, which favours lucky intervals.
 _STOPPING_ALLOWANCE = 1.05
 _CROWDED = 0.85  # a floor above this share of the target leaves no room for noise
 MIN_VALID_S = 7.0  # less shows too little of the noise, and hardly a swing each way
-_MIN_FREEDOM = 3.0
-_SHARED_FREEDOM = 60.0
+_MIN_FREEDOM = 3.0  # the noise's priors alone are worth this many points
+_SHARED_FREEDOM = 60.0  # a calibration's doubts rest on hundreds of points, but on a model too
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Estimate:
     error_floor: float | None = None  # what would be left of it after endless driving
     excitation: float = 0.0
     used_s: float = 0.0
+    findings: tuple[str, ...] = ()  # what was noticed of the truck, whatever the status
+    noise: NoiseSeen | None = None
 
     def to_json(self) -> dict[str, Any]:
         interval_kg = self.interval_kg
@@ -47,7 +50,16 @@ class Estimate:
             "error_floor": self.error_floor and round(self.error_floor, 5),
             "excitation": round(self.excitation, 1),
             "used_s": round(self.used_s, 1),
+            "findings": list(self.findings),
         }
+
+
+def student_t(freedom: float, confidence: float) -> float:
+    """The two-sided quantile. SciPy has it, but would add a third to the daemon's memory."""
+    # With t = √ν tan θ the density is cos θ to the power ν - 1, on a finite range.
+    edges = np.linspace(0, min(math.pi / 2, 8 / freedom**0.5), 2001)
+    within = np.cumsum(np.cos((edges[1:] + edges[:-1]) / 2) ** (freedom - 1))
+    return math.sqrt(freedom) * math.tan(np.interp(confidence * within[-1], within, edges[1:]))
 
 
 def judge(tally: Tally, sensors: SensorModel, target: Target) -> Estimate:
@@ -55,29 +67,26 @@ def judge(tally: Tally, sensors: SensorModel, target: Target) -> Estimate:
     shared = variance - own + sensors.unmodelled_sd**2
     own *= _STOPPING_ALLOWANCE**2
     freedom = (own + shared) ** 2 / (own**2 / tally.freedom + shared**2 / _SHARED_FREEDOM)
-    level = (1 + target.confidence) / 2
-    spread = float(stdtrit(max(freedom, _MIN_FREEDOM), level)) * math.sqrt(own + shared)
+    spread = student_t(max(freedom, _MIN_FREEDOM), target.confidence) * math.sqrt(own + shared)
     error = math.expm1(spread)
-    floor = math.expm1(float(stdtrit(_SHARED_FREEDOM, level)) * math.sqrt(shared))
+    floor = math.expm1(student_t(_SHARED_FREEDOM, target.confidence) * math.sqrt(shared))
 
-    advice = []
+    reason = None
     if error > target.relative_error:
-        if floor >= _CROWDED * target.relative_error:
-            advice.append(sensors.remedy.format(floor=f"±{100 * floor:.1f} %"))
-        if floor < target.relative_error or own > shared / 4:
-            advice.append("more excitation is needed: speed up and slow down firmly in one gear")
-        if tally.unseen_weight > tally.weight / 2 and sensors.unseen_grade_pct:
-            advice.append("no accelerometer shows the grade")
+        in_reach = floor < _CROWDED * target.relative_error
+        reason = advice(variance_by_cause(tally, sensors, own), sensors, floor, in_reach)
     elif tally.duration_s < MIN_VALID_S:
-        advice.append(f"at least {MIN_VALID_S:g} s of driving are needed to trust the interval")
+        reason = f"at least {MIN_VALID_S:g} s of driving are needed to trust the interval"
     return Estimate(
-        status="rough" if advice else "valid",
+        status="rough" if reason else "valid",
         confidence=target.confidence,
-        reason="; ".join(advice) or None,
+        reason=reason,
         mass_kg=mass_kg,
         interval_kg=(mass_kg * math.exp(-spread), mass_kg * math.exp(spread)),
         relative_error=error,
         error_floor=floor,
         excitation=tally.excitation,
         used_s=tally.duration_s,
+        findings=findings(tally),
+        noise=tally.noise,
     )

@@ -1,17 +1,12 @@
 """The acceleration of a window of samples: raw, causally low-passed or Wiener-filtered."""
 
 import numpy as np
-from scipy.linalg import solve_banded
 
 from truckagent.estimation.samples import STEP_S, Floats, Samples
 from truckagent.estimation.wiener import MIN_SAMPLES, WienerFilter, fit_wiener
 
 LOWPASS_POLE = 0.96  # the paper's filter for comparison
 _FIT_SAMPLES = 1500
-
-
-def has_accelerometer(samples: Samples) -> bool:
-    return bool(np.isfinite(samples.accel_mps2).all())
 
 
 def wheel_accel_mps2(samples: Samples) -> Floats:
@@ -30,6 +25,8 @@ def fit_window(samples: Samples, accel_mps2: Floats, stride: int) -> WienerFilte
 
 
 def lowpass(signal: Floats, pole: float = LOWPASS_POLE) -> Floats:
+    from scipy.linalg import solve_banded  # here, so that the daemon can do without SciPy
+
     bands = np.stack([np.ones(len(signal)), np.full(len(signal), -pole)])
     driven = (1 - pole) * signal
     driven[0] = signal[0]

@@ -1,19 +1,16 @@
 """Coloured noise as a sum of known shapes, whose sizes are fitted by Empirical Bayes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 
-from truckagent.estimation.points import HOP_S
 from truckagent.estimation.samples import Floats
 
-_MAX_ROUNDS = 15
-_SETTLED = 0.06
-_OVERFIT_POINTS = 6
-# Dips, hills and long slopes.
-GRADE_LENGTHS_M = (15.0, 50.0, 200.0)
+_MAX_ROUNDS = 10
+_SETTLED = 0.08  # relative change of a variance; the interval then moves by under 4 %
+_SEARCH_ROUNDS = (0, 2, 5)  # the variances need a few rounds to follow what was found
+DRIFT_MEMORY_S = 2.0  # a gust, or a few metres of gravel
 
 
 @dataclass(frozen=True)
@@ -25,31 +22,15 @@ class Source:
     weight: float = 1.0
 
 
-def _neighbours(time_s: Floats, correlation: float) -> Floats:
-    beside = correlation * (np.diff(time_s) < 1.5 * HOP_S)
-    shape: Floats = np.eye(len(time_s)) + np.diag(beside, 1) + np.diag(beside, -1)
-    return shape
-
-
-def white(time_s: Floats) -> Floats:
-    """White noise in the samples, after the overlapping windows."""
-    return _neighbours(time_s, 1 / 6)
-
-
-def differenced(time_s: Floats) -> Floats:
-    """White noise in a speed, seen in the acceleration."""
-    return _neighbours(time_s, -0.5)
-
-
-def drifting(time_s: Floats, memory_s: float = 2.0) -> Floats:
+def drifting(time_s: Floats, memory_s: float = DRIFT_MEMORY_S) -> Floats:
     return np.exp(-np.abs(time_s[:, None] - time_s) / memory_s)
 
 
-def grades(distance_m: Floats) -> list[Floats]:
-    """A smooth road profile (Matérn 5/2) for each of GRADE_LENGTHS_M."""
-    apart_m = np.abs(distance_m[:, None] - distance_m)
-    scaled = [5**0.5 * apart_m / length_m for length_m in GRADE_LENGTHS_M]
-    return [(1 + x + x * x / 3) * np.exp(-x) for x in scaled]
+def road_profile(distance_m: Floats, length_m: float) -> Floats:
+    """A grade that changes smoothly over about this length (Matérn 5/2)."""
+    apart = np.minimum(5**0.5 * np.abs(distance_m[:, None] - distance_m) / length_m, 40.0)
+    shape: Floats = (1 + apart + apart * apart / 3) * np.exp(-apart)
+    return shape
 
 
 @dataclass(frozen=True)
@@ -57,71 +38,73 @@ class Noise:
     shapes: Floats
     variances: Floats
     freedom: Floats  # degrees of freedom behind each variance
-    covariance: Floats
-    precision: Floats  # its inverse, blind to a constant offset
+    covariance: Floats  # of all the noise, fitted or known
 
     def part(self, *sources: int) -> Floats:
         chosen = list(sources)
         part: Floats = np.tensordot(self.variances[chosen], self.shapes[chosen], 1)
         return part
 
-    def without_last(self) -> "Noise":
-        covariance = self.covariance - self.part(-1)
-        precision = _blind_to(_inverse(covariance), np.ones(len(covariance)))
-        return Noise(
-            self.shapes[:-1], self.variances[:-1], self.freedom[:-1], covariance, precision
-        )
+    def shares(self, weights: Floats) -> Floats:
+        """What each source adds to the variance of a weighted sum."""
+        shares: Floats = self.variances * (self.shapes @ weights @ weights)
+        return shares
 
-    def of_sum(self, weights: Floats) -> tuple[float, float]:
-        """The variance of a weighted sum, and its degrees of freedom (Satterthwaite)."""
-        shares = self.variances * (self.shapes @ weights @ weights)
-        variance = float(weights @ self.covariance @ weights)
-        freedom = variance**2 / max(float(np.sum(shares**2 / self.freedom)), 1e-300)
-        # Weights that rest on fitted variances do worse than those variances promise.
-        return variance * (1 + _OVERFIT_POINTS / len(weights)), freedom
+    def freedom_of(self, weights: Floats, variance: float) -> float:
+        """The degrees of freedom of that sum's whole variance (Satterthwaite)."""
+        return variance**2 / max(float(np.sum(self.shares(weights) ** 2 / self.freedom)), 1e-300)
 
 
-def _inverse(covariance: Floats) -> Floats:
-    factor, failed = dpotrf(covariance, lower=1)
-    if failed:
-        raise np.linalg.LinAlgError("the noise covariance is not positive definite")
-    root = dtrtri(factor, lower=1)[0]
-    inverse: Floats = root.T @ root
-    return inverse
+def overfit(count: int) -> float:
+    """Weights that rest on fitted variances do worse than promised: about one point a source."""
+    return 1 + 6 / count
 
 
-def _blind_to(precision: Floats, column: Floats) -> Floats:
+def blind_to(precision: Floats, column: Floats) -> Floats:
     weighted = precision @ column
     blind: Floats = precision - np.outer(weighted, weighted / max(float(column @ weighted), 1e-12))
     return blind
 
 
+def precision_of(covariance: Floats) -> Floats:
+    """The inverse, blind to a constant offset. Raises LinAlgError."""
+    return blind_to(np.asarray(np.linalg.inv(covariance), np.float64), np.ones(len(covariance)))
+
+
 def fit_noise(
-    observed: Floats, regressor: Floats | None, sources: Sequence[Source], known: Floats
+    observed: Floats,
+    regressor: Floats | None,
+    sources: Sequence[Source],
+    known: Floats,
+    search: Callable[[Floats], Floats] | None = None,
 ) -> Noise:
     """Fit the noise in observed = slope × regressor + offset + noise, by restricted likelihood.
 
-    `known` is the part of the covariance that needs no fitting.
+    `known` is the part of the covariance that needs no fitting. `search` is given the precision
+    of all the rest, and returns the covariance of the rare events that it finds.
     """
     count = len(observed)
     shapes = np.stack([source.shape for source in sources])
     flat = shapes.reshape(len(sources), -1)
     weight = np.array([source.weight for source in sources])
     prior = weight * np.array([source.sd for source in sources]) ** 2
-    ones = np.ones(count)
     observed = observed - observed.mean()
-    regressor = 0 * ones if regressor is None else regressor - regressor.mean()
-    slope = regressor @ observed / max(float(regressor @ regressor), 1e-12)
-    # From above: a source that starts too small stays too small.
-    fitted = prior / weight + np.var(observed - slope * regressor)
-    for _ in range(_MAX_ROUNDS):
+    regressor = 0 * observed if regressor is None else regressor - regressor.mean()
+    rest = observed - regressor * (regressor @ observed) / max(float(regressor @ regressor), 1e-12)
+    # A source that starts too small stays too small, and one too large hides the events.
+    fitted = prior / weight + (np.median(np.abs(np.diff(rest))) ** 2 / 2 if search else rest.var())
+    events: Floats | float = 0.0
+    for number in range(_MAX_ROUNDS):
         variances = fitted
-        covariance = known + (variances @ flat).reshape(count, count)
-        precision = _blind_to(_inverse(covariance), ones)
-        residual_maker = _blind_to(precision, regressor)
+        steady = known + (variances @ flat).reshape(count, count)
+        if search and number in _SEARCH_ROUNDS:
+            events = search(blind_to(precision_of(steady), regressor))
+        covariance = steady + events
+        residual_maker = blind_to(precision_of(covariance), regressor)
         weighted = residual_maker @ observed
         freedom = variances * (flat @ residual_maker.ravel()) + weight
         fitted = (variances**2 * (shapes @ weighted @ weighted) + prior) / freedom
-        if np.abs(fitted / variances - 1).max() < _SETTLED:
+        searched = not search or number >= _SEARCH_ROUNDS[-1]
+        if searched and np.abs(fitted / variances - 1).max() < _SETTLED:
             break
-    return Noise(shapes, variances, freedom, covariance, precision)
+    return Noise(shapes, variances, freedom, covariance)

@@ -1,72 +1,134 @@
-"""Samples averaged into points: one-second Hann windows, two a second.
+"""Samples averaged into points: one-second Hann windows, about two a second.
 
 Every signal passes the same zero-phase window, so force and acceleration get the same
 bandwidth, and the driveline's ringing is gone. Newton's law is linear, so it holds point by point.
+A gear shift is over in less than a second, and becomes one point with a shorter window.
 """
 
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from truckagent.estimation.samples import STEP_S, Floats, Samples
+from truckagent.estimation.samples import STEP_S, Engine, Floats, Samples
 
 HOP = 50  # samples
 HOP_S = HOP * STEP_S
-_PHASE = np.pi * (np.arange(2 * HOP) + 0.5) / (2 * HOP)
-_MEAN = np.sin(_PHASE) ** 2 / HOP
-_SLOPE = -np.sin(2 * _PHASE)
-_SLOPE /= _SLOPE @ (np.arange(2 * HOP) * STEP_S)
-_BEND = np.cos(2 * _PHASE)
-_BEND /= _BEND @ (np.arange(2 * HOP) * STEP_S) ** 2 / 2
-NOISE_GAIN = float(_MEAN @ _MEAN)  # the variance of a point for unit white noise
-
+_SPAN = 2 * HOP
+_SHORTEST_SHIFT = 25  # samples; a shorter window lets through more vibration than signal
 _MIN_DWELL = 70  # samples; rounding that changes sooner shows in the residuals, as noise
 _ASSUMED_SPEED_MPS = 4.0
 
 
+@cache
+def _windows(length: int) -> Floats:
+    """The weights for a mean, a slope and a second derivative, padded to the full span."""
+    phase = np.pi * (np.arange(length) + 0.5) / length
+    time_s = np.arange(length) * STEP_S
+    mean, slope, bend = np.sin(phase) ** 2, -np.sin(2 * phase), np.cos(2 * phase)
+    scaled = [mean / mean.sum(), slope / (slope @ time_s), bend / (bend @ time_s**2 / 2)]
+    return np.pad(scaled, ((0, 0), (0, _SPAN - length)))
+
+
+# The variance of a point's mean, and of its slope, for unit white noise in the samples.
+MEAN_GAIN, SLOPE_GAIN, _ = (float(weights @ weights) for weights in _windows(_SPAN))
+
+
 @dataclass(frozen=True)
 class Points:
-    samples: Samples  # whole hops only
-    first_hop: NDArray[np.intp]  # each point spans this hop and the next
+    samples: Samples
+    first: NDArray[np.intp]  # each point's first row in the samples
+    length: NDArray[np.intp]
 
     @classmethod
     def of(cls, accepted: Samples) -> "Points":
-        hops, counts = np.unique(accepted.index // HOP, return_counts=True)
-        whole = counts == HOP
-        return cls(accepted[np.repeat(whole, counts)], np.flatnonzero(np.diff(hops[whole]) == 1))
+        first, length = [], []
+        for stretch in accepted.stretches() if len(accepted) else ():
+            rows = stretch.stop - stretch.start
+            if rows >= _SPAN:
+                # Spread evenly from end to end, since the ends are next to the shifts.
+                count = 1 + round((rows - _SPAN) / HOP)
+                first += np.linspace(stretch.start, stretch.stop - _SPAN, count).round().tolist()
+                length += [_SPAN] * count
+            elif rows >= _SHORTEST_SHIFT and _is_open(accepted, stretch):
+                first.append(stretch.start)
+                length.append(rows)
+        return cls(accepted, np.array(first, np.intp), np.array(length, np.intp))
 
     def __len__(self) -> int:
-        return len(self.first_hop)
+        return len(self.first)
 
-    def _weigh(self, weights: Floats, signal: Floats) -> Floats:
+    @cached_property
+    def _weights(self) -> Floats:
+        return np.array([_windows(one) for one in self.length.tolist()]).reshape(-1, 3, _SPAN)
+
+    @cached_property
+    def _rows(self) -> NDArray[np.intp]:
+        return self.first[:, None] + np.minimum(np.arange(_SPAN), self.length[:, None] - 1)
+
+    def _weigh(self, kind: int, signal: Floats) -> Floats:
         columns = signal.shape[1:]
-        hops = signal.reshape(len(signal) // HOP, HOP, int(np.prod(columns)))
-        rising, falling = weights[:HOP] @ hops, weights[HOP:] @ hops
-        points: Floats = rising[self.first_hop] + falling[self.first_hop + 1]
+        spans = signal[self._rows].reshape(len(self), _SPAN, int(np.prod(columns)))
+        points: Floats = self._weights[:, kind : kind + 1] @ spans
         return points.reshape(len(self), *columns)
 
     def mean(self, signal: Floats) -> Floats:
-        return self._weigh(_MEAN, signal)
+        return self._weigh(0, signal)
 
     def slope(self, signal: Floats) -> Floats:
         """The mean of the signal's rate of change."""
-        return self._weigh(_SLOPE, signal)
+        return self._weigh(1, signal)
 
     def bend(self, signal: Floats) -> Floats:
         """Nearly the mean of its second derivative."""
-        return self._weigh(_BEND, signal)
+        return self._weigh(2, signal)
+
+    @cached_property
+    def white(self) -> Floats:
+        """The covariance that white noise in the samples leaves in the means; 1 in a full point."""
+        return self._overlap(0)
+
+    @cached_property
+    def differenced(self) -> Floats:
+        """The same for the slopes, as from a noisy speed to an acceleration."""
+        return self._overlap(1)
+
+    def _overlap(self, kind: int) -> Floats:
+        full = _windows(_SPAN)[kind]
+        by_lag = np.append(np.correlate(full, full, "full")[_SPAN - 1 :], 0.0)
+        lag = np.minimum(np.abs(self.first[:, None] - self.first), _SPAN)
+        shape: Floats = by_lag[lag] * np.outer(~self.is_short, ~self.is_short)
+        np.fill_diagonal(shape, np.sum(self._weights[:, kind] ** 2, axis=1))
+        return shape / float(by_lag[0])
 
     @property
+    def is_short(self) -> NDArray[np.bool_]:
+        return self.length < _SPAN
+
+    @cached_property
     def time_s(self) -> Floats:
-        return self.samples.time_s[self.first_hop * HOP + HOP]
+        time_s: Floats = self.samples.time_s[self.first + self.length // 2]
+        return time_s
 
-    @property
+    @cached_property
+    def speed_mps(self) -> Floats:
+        return np.nan_to_num(self.mean(self.samples.speed_mps), nan=_ASSUMED_SPEED_MPS)
+
+    @cached_property
     def distance_m(self) -> Floats:
         """Good enough to tell near from far, which is all that the grade's prior needs."""
-        speed_mps = np.nan_to_num(self.mean(self.samples.speed_mps), nan=_ASSUMED_SPEED_MPS)
-        steps_m = np.diff(self.time_s) * np.abs(speed_mps[1:] + speed_mps[:-1]) / 2
+        steps_m = np.diff(self.time_s) * np.abs(self.speed_mps[1:] + self.speed_mps[:-1]) / 2
         return np.concatenate([[0.0], np.cumsum(steps_m)])
+
+    @cached_property
+    def engine(self) -> Floats | None:
+        """A row for each of `Engine`."""
+        return None if self.samples.engine is None else self.mean(self.samples.engine).T
+
+
+def _is_open(samples: Samples, rows: slice) -> bool:
+    return samples.engine is not None and not samples.engine[rows, Engine.RATIO_RAD_PER_M].any()
 
 
 def rounding_errors_n(samples: Samples) -> Floats:

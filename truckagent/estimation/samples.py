@@ -1,7 +1,7 @@
 """The 100 Hz samples that every estimator works from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import pairwise
 from typing import Any
@@ -63,6 +63,19 @@ _TEXTS = {
 }
 
 
+class Engine(IntEnum):
+    """The columns of `Samples.engine`. NaN where the truck does not tell."""
+
+    SPEED_RADPS = 0
+    RATIO_RAD_PER_M = 1  # that the force was built with; 0 while the driveline is open
+    CALIBRATED_RAD_PER_M = 2  # what this gear's ratio was when the truck was calibrated
+    DRIVEN_N = 3  # the part of the force that passes through the driven tyres
+    FAN = 4  # its drag, as a share of full engagement
+    COMPRESSOR = 5  # 1 while it pumps
+    AIR_KPA = 6
+    PTO = 7  # 1 while a power take-off is engaged
+
+
 @dataclass(frozen=True)
 class Samples:
     """Arrays with one row a sample. Times rise on the 10 ms grid and may have gaps."""
@@ -79,6 +92,7 @@ class Samples:
     torque_step_n: Floats
     accel_stride: int = 1  # samples between the accelerometer's own readings
     distrust: Distrust | None = None
+    engine: Floats | None = None  # see `Engine`; None if the force was not built from torques
 
     @classmethod
     def of(
@@ -95,15 +109,19 @@ class Samples:
         return len(self.time_s)
 
     def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Samples":
-        columns: dict[str, Any] = {name: getattr(self, name)[rows] for name in _ARRAYS}
+        columns: dict[str, Any] = {name: getattr(self, name)[rows] for name in self._arrays()}
         return replace(self, **columns)
 
     @staticmethod
     def join(parts: Sequence["Samples"]) -> "Samples":
         columns: dict[str, Any] = {
-            name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in parts[0]._arrays()
         }
         return replace(parts[-1], **columns)
+
+    def _arrays(self) -> list[str]:
+        return [name for name, value in vars(self).items() if isinstance(value, np.ndarray)]
 
     @property
     def index(self) -> NDArray[np.int64]:
@@ -113,6 +131,3 @@ class Samples:
         """The runs of rows with no gap in time."""
         edges = [0, *(np.flatnonzero(np.diff(self.index) != 1) + 1).tolist(), len(self)]
         return [slice(start, stop) for start, stop in pairwise(edges)]
-
-
-_ARRAYS = tuple(one.name for one in fields(Samples) if one.name not in ("accel_stride", "distrust"))

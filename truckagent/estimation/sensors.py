@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from truckagent.estimation.causes import Cause
 from truckagent.estimation.samples import GRAVITY_MPS2
 
 Gravity = Literal["yes", "no", "unknown"]
@@ -35,6 +36,9 @@ class SensorModel:
     unseen_grade_pct: float = 1.5  # how much the grade varies, as a standard deviation
     # What to say when more driving cannot reach the target; {floor} is the best in reach.
     remedy: str = "the truck is not calibrated: run calibrate on two weighed drives"
+    engine_size: float = 1.0  # its accessories' torque, against those of a heavy truck's engine
+    has_tank: bool = False  # a swinging load was seen when it was calibrated
+    doubts: tuple[Cause, ...] = ()  # what each column of `Samples.force_error_n` stands for
 
     @property
     def grade_mps2(self) -> float:

@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dptsv
 
 from truckagent.estimation.samples import Floats
 
@@ -18,6 +17,14 @@ _LOWEST = np.array([math.log(1e-4), math.log(1e-6)])
 _HIGHEST = np.array([math.log(0.9), math.log(1e4)])
 _PROBE = 0.05
 _NEWTON_STEPS = 12
+
+
+def _solve(diagonal: Floats, beside: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """The pivots and the solution of a tridiagonal system."""
+    from scipy.linalg.lapack import dptsv  # here, so that the daemon can do without SciPy
+
+    pivots, _, solved, _ = dptsv(diagonal, beside, right)
+    return pivots, solved
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class WienerFilter:
         diagonal[[0, -1]] = self.noise_ratio + 1
         beside = np.full(len(signal) - 1, -self.pole)
         mean = signal.mean()
-        smoothed: Floats = dptsv(diagonal, beside, self.noise_ratio * (signal - mean))[2] + mean
+        smoothed: Floats = _solve(diagonal, beside, self.noise_ratio * (signal - mean))[1] + mean
         return smoothed
 
 
@@ -54,7 +61,7 @@ def _quadratic_and_log_det(signal: Floats, pole: float, noise_ratio: float) -> t
     innovations[1:] -= pole * signal[:-1]
     diagonal = np.full(len(signal), noise_ratio + 1 + pole**2)
     diagonal[0] = noise_ratio + 1
-    pivots, _, solved, _ = dptsv(diagonal, np.full(len(signal) - 1, -pole), innovations)
+    pivots, solved = _solve(diagonal, np.full(len(signal) - 1, -pole), innovations)
     return max(float(innovations @ solved), 1e-300), float(np.log(pivots).sum())
 
 

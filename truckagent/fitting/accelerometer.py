@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from truckagent.estimation.acceleration import Comparison, compare
-from truckagent.estimation.filters import has_accelerometer
+from truckagent.estimation.motion import has_accelerometer
 from truckagent.estimation.samples import Floats
 from truckagent.estimation.sensors import SensorModel
 from truckagent.fitting.drives import WeighedDrive
@@ -54,7 +54,8 @@ def fit_accelerometer(
         ]
         sign = _sign(windows)
         compared = [
-            (window, compare(window.points, sign, SensorModel(), (1.0, 0.2))) for window in windows
+            (window, compare(window.points, sign, SensorModel(), (1.0, 0.2), window.mass_kg))
+            for window in windows
         ]
         compared = [(w, one) for w, one in compared if one.is_plausible and one.gain_variance < 1]
         if not compared or layout.accelerometer is None:

@@ -7,11 +7,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from truckagent.errors import InputError, TruckagentError
-from truckagent.estimation.acceleration import compare, fuse
-from truckagent.estimation.filters import has_accelerometer
 from truckagent.estimation.gls import MIN_SWING_MPS2
 from truckagent.estimation.sensors import Gravity, SensorModel
-from truckagent.fitting.accelerometer import AccelerometerFit, fit_accelerometer
+from truckagent.fitting.accelerometer import fit_accelerometer
 from truckagent.fitting.advice import gaps
 from truckagent.fitting.controls import ControlsFit, fit_controls
 from truckagent.fitting.drives import Survey, WeighedDrive, survey
@@ -26,6 +24,7 @@ UNMODELLED_FLOOR = 0.0025
 WEIGH_ERROR_KG = 10.0
 _VISIBLE_GRADE_MPS2 = 0.025
 _UNEXPLAINED_GRADE_MPS2 = 0.05
+_GRADE_SHARE_SD = 0.25  # enough to tell all of the grade from none
 _BELIEVABLE_RATIO = 1.6
 _BELIEVABLE_SDS = 5.0
 _CHECK_THE_MASSES = "check that each mass is in kg and belongs to its log"
@@ -60,24 +59,16 @@ def _check_drives(drives: list[WeighedDrive], found: Survey) -> None:
             )
 
 
-def _sees_gravity(
-    drives: list[WeighedDrive], accelerometer: AccelerometerFit, wheels_only: DynamicsFit
-) -> Gravity:
-    """Whether the grade that the force felt is the grade that the accelerometer read."""
-    windows = cut_windows(drives, wheels_only.layout, wheels_only.values)
-    sensors, read, felt = accelerometer.sensors, [], []
-    for window, fit in zip(windows, wheels_only.windows, strict=True):
-        if has_accelerometer(window.points.samples):
-            prior = sensors.gain_at(window.mass_kg)
-            grade_mps2 = fuse(
-                compare(window.points, sensors.accel_sign, wheels_only.sensors, prior)
-            ).grade_mps2
-            read.append(grade_mps2 - grade_mps2.mean())
-            felt.append(fit.unseen_grade_mps2 - fit.unseen_grade_mps2.mean())
-    read_mps2, felt_mps2 = np.concatenate(read), np.concatenate(felt)
-    if read_mps2.std() > _VISIBLE_GRADE_MPS2:
-        return "yes" if 0.6 < read_mps2 @ felt_mps2 / (read_mps2 @ read_mps2) < 1.5 else "no"
-    return "no" if felt_mps2.std() > _UNEXPLAINED_GRADE_MPS2 else "unknown"
+def _sees_gravity(seeing: DynamicsFit) -> Gravity:
+    """Whether the grade that the accelerometer read is the grade that the force felt."""
+    fits = seeing.windows
+    read_mps2 = np.concatenate([fit.read_grade_mps2 for fit in fits])
+    energy = sum(fit.grade_energy for fit in fits)
+    if read_mps2.std() > _VISIBLE_GRADE_MPS2 and energy > _GRADE_SHARE_SD**-2:
+        felt_share = sum(fit.grade_match for fit in fits) / energy
+        return "yes" if 0.5 < felt_share < 1.6 else "no"
+    unseen_mps2 = [fit.unseen_grade_mps2 - fit.unseen_grade_mps2.mean() for fit in fits]
+    return "no" if np.concatenate(unseen_mps2).std() > _UNEXPLAINED_GRADE_MPS2 else "unknown"
 
 
 def _unmodelled_sd(dynamics: DynamicsFit) -> float:
@@ -101,11 +92,11 @@ def calibrate(
     _check_drives(drives, found)
     accelerometer = fit_accelerometer(drives, found.layout, force_prior(found)[0])
     sensors = accelerometer.sensors if accelerometer else SensorModel(calibrated=True)
-    blind = replace(sensors, sees_gravity="no")
-    dynamics = fit_dynamics(drives, found, accelerometer, blind, weigh_error_kg)
-    if accelerometer and (gravity := _sees_gravity(drives, accelerometer, dynamics)) != "no":
-        seeing = replace(sensors, sees_gravity=gravity)
-        dynamics = fit_dynamics(drives, found, accelerometer, seeing, weigh_error_kg)
+    dynamics = fit_dynamics(drives, found, accelerometer, sensors, weigh_error_kg)
+    gravity = _sees_gravity(dynamics) if accelerometer else "no"
+    if accelerometer and gravity == "no":
+        blind = replace(sensors, sees_gravity="no")
+        dynamics = fit_dynamics(drives, found, accelerometer, blind, weigh_error_kg)
 
     strain = np.abs(dynamics.values - dynamics.prior_values) / dynamics.prior_sds
     # Friction and losses stand in for each other, and have little to do with the masses.
@@ -117,7 +108,9 @@ def calibrate(
             f"the drives contradict each other: they need an unbelievable value for "
             f"{worst.name.lower().replace('_', ' ')}; {_CHECK_THE_MASSES}"
         )
-    sensors = replace(dynamics.sensors, unmodelled_sd=_unmodelled_sd(dynamics))
+    sensors = replace(
+        dynamics.sensors, sees_gravity=gravity, unmodelled_sd=_unmodelled_sd(dynamics)
+    )
     dynamics = replace(dynamics, sensors=sensors)
     controls = fit_controls(drives, dynamics.layout)
     try:

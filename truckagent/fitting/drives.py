@@ -35,12 +35,11 @@ class WeighedDrive:
     time_s: Floats
 
     def aligned(self, layout: Layout) -> tuple[Channels, Mask]:
-        """Its channels, and which samples the force model holds for."""
+        """Its channels, and the samples in gear that the force model holds for."""
         channels = align(self.bus, layout, self.time_s)
         accepted = reject(self.bus, layout, channels) == Rejection.ACCEPTED
-        return channels, accepted & ~SilentRetarders(self.bus, None).screen(
-            layout, channels, accepted
-        )
+        silent = SilentRetarders(self.bus, None).screen(layout, channels, accepted)
+        return channels, accepted & ~silent & ~channels.driveline_open
 
 
 def read_drive(name: str, frames: Iterable[Frame], mass_kg: float) -> WeighedDrive:

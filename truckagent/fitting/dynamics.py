@@ -9,14 +9,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from truckagent.errors import TruckagentError
-from truckagent.estimation.gls import fit_force_noise, motion_of, regressor_mps2
+from truckagent.estimation.causes import Cause
+from truckagent.estimation.disturbances import fit_disturbances
+from truckagent.estimation.motion import motion_of
+from truckagent.estimation.noise import precision_of
 from truckagent.estimation.samples import Floats
 from truckagent.estimation.sensors import SensorModel
 from truckagent.fitting.accelerometer import AccelerometerFit
 from truckagent.fitting.drives import Survey, WeighedDrive
 from truckagent.fitting.windows import Window, cut_windows
+from truckagent.vehicle.doubts import DOUBTS
 from truckagent.vehicle.force import PARAMETER_COUNT, Parameter, broadcast_belief
 from truckagent.vehicle.layout import Layout
+from truckagent.vehicle.sensors import engine_size
 
 TIMING_SD_S = 0.02
 _ROUNDS = 4
@@ -27,6 +32,7 @@ _SENSOR_SCALE_SD = 0.012
 _CAUTION = 1.1
 _DRIVE_TO_DRIVE_SD = 0.001
 _NOT_BROADCAST_SD = 1.0
+_ROUND_TO_ROUND = 2.0  # in σ: how far the unknowns may still move, since the noise is fitted anew
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,11 @@ class WindowFit:
     drift_n: float
     mass_error: float  # relative: how far this window alone would weigh from the weighbridge
     mass_error_sd: float
+    has_tank: bool
+    read_grade_mps2: Floats  # by the accelerometer
+    # Of that, how much the force felt: the sums of a regression of one on the other.
+    grade_match: float
+    grade_energy: float
 
 
 @dataclass(frozen=True)
@@ -89,53 +100,69 @@ def _delayed(layout: Layout, delays_s: Floats) -> Layout:
     )
 
 
+@dataclass(frozen=True)
+class _Linearised:
+    jacobian: Floats  # the residual's derivative by each unknown
+    precision: Floats
+    fit: WindowFit
+
+
 def _linearise(
-    window: Window, sensors: SensorModel, values: Floats, retarders: int, drives: int
-) -> tuple[Floats, Floats, WindowFit]:
-    """The residual's derivative by each unknown, its precision, and the window's fit."""
+    window: Window,
+    sensors: SensorModel,
+    values: Floats,
+    retarders: int,
+    drives: int,
+    spread: Floats,
+) -> _Linearised:
+    """`spread` is a root of the unknowns' covariance, so that their errors pass for no event."""
     points, mass_kg = window.points, window.mass_kg
     motion = motion_of(points, sensors, mass_kg)
-    noise = fit_force_noise(points, motion, sensors, mass_kg)
-    accel_mps2, force_n = regressor_mps2(motion, sensors), points.mean(points.samples.force_n)
-    residual_mps2 = force_n / mass_kg - accel_mps2
+    acceleration, force_n = motion.acceleration, points.mean(points.samples.force_n)
+    # Measured acceleration in a derivative would let the fit cancel its noise, and be biased.
+    quiet_mps2 = force_n / mass_kg
+    residual_mps2 = quiet_mps2 - motion.accel_mps2
 
     per_parameter = points.samples.force_error_n[:, :PARAMETER_COUNT]
     late = [Parameter.INERTIA, *(Parameter.RETARDERS + 2 * slot for slot in range(retarders))]
-    per_drive = np.zeros((len(points), drives, 2))
-    # Measured acceleration in a derivative would let the fit cancel its noise, and be biased.
-    quiet_mps2 = force_n / mass_kg
-    per_parameter_n = points.mean(per_parameter)
-    per_parameter_n[:, Parameter.WHEEL_MASS] = motion.acceleration.grade_mps2 - quiet_mps2
+    doubts_n = points.mean(points.samples.force_error_n)
+    doubts_n[:, Parameter.WHEEL_MASS] = acceleration.grade_mps2 - quiet_mps2
+    per_drive = np.zeros((len(points), drives, 3))
     per_drive[:, window.drive, 0] = -quiet_mps2
-    per_drive[:, window.drive, 1] = -motion.acceleration.prior_gain_error_mps2
+    per_drive[:, window.drive, 1] = -acceleration.prior_gain_error_mps2
+    per_drive[:, window.drive, 2] = doubts_n[:, DOUBTS.index(Cause.COLD)] / mass_kg
     jacobian = np.column_stack(
         [
-            per_parameter_n / mass_kg,
-            -motion.jerk_mps3,
+            doubts_n[:, :PARAMETER_COUNT] / mass_kg,
+            -points.slope(points.samples.force_n) / mass_kg,
             points.slope(per_parameter[:, late] * values[late]) / mass_kg,
-            -motion.acceleration.grade_mps2,
+            -acceleration.grade_mps2,
             per_drive.reshape(len(points), -1),
         ]
     )
-    weighted = noise.precision @ quiet_mps2
+    disturbances = fit_disturbances(points, motion, sensors, mass_kg, jacobian @ spread)
+    precision = precision_of(disturbances.covariance)
+    grade_mps2 = acceleration.grade_mps2 - acceleration.grade_mps2.mean()
+    weighted = precision @ quiet_mps2
     information = max(float(weighted @ quiet_mps2), 1e-9)
+    gain_error = float(weighted @ acceleration.own_gain_error_mps2) / information
     fit = WindowFit(
         drive=window.drive,
         time_s=points.time_s,
-        accel_mps2=accel_mps2,
+        accel_mps2=motion.accel_mps2,
         force_n=force_n,
         residual_mps2=residual_mps2 - residual_mps2.mean(),
-        unseen_grade_mps2=noise.part(3, 4, 5) @ noise.precision @ residual_mps2,
-        noise_n=float(noise.variances[0]) ** 0.5 * mass_kg,
-        drift_n=float(noise.variances[1]) ** 0.5 * mass_kg,
+        unseen_grade_mps2=disturbances.unseen_grade @ precision @ residual_mps2,
+        noise_n=disturbances.white_mps2 * mass_kg,
+        drift_n=disturbances.drift_mps2 * mass_kg,
         mass_error=float(weighted @ residual_mps2) / information,
-        mass_error_sd=(
-            1 / information
-            + float(weighted @ motion.acceleration.own_gain_error_mps2 / information) ** 2
-        )
-        ** 0.5,
+        mass_error_sd=(1 / information + gain_error**2) ** 0.5,
+        has_tank=disturbances.tank is not None,
+        read_grade_mps2=grade_mps2,
+        grade_match=float(grade_mps2 @ precision @ (residual_mps2 + grade_mps2)),
+        grade_energy=float(grade_mps2 @ precision @ grade_mps2),
     )
-    return jacobian, noise.precision, fit
+    return _Linearised(jacobian, precision, fit)
 
 
 def fit_dynamics(
@@ -151,7 +178,9 @@ def fit_dynamics(
     delay_sds = [
         _DELAY_PRIOR_S[name] for name in ("speed", "engine speed", *["retarder"] * retarders)
     ]
-    drive_sds = [(np.hypot(weigh_error_kg / d.mass_kg, _DRIVE_TO_DRIVE_SD), 1.0) for d in drives]
+    drive_sds = [
+        (np.hypot(weigh_error_kg / d.mass_kg, _DRIVE_TO_DRIVE_SD), 1.0, 1.0) for d in drives
+    ]
     # The cab may pitch for a grade as it does for an acceleration, or not at all.
     pitch_share = (sensors.gain - 1) / 2
     grade_sd = np.hypot(pitch_share, _SENSOR_SCALE_SD)
@@ -160,8 +189,14 @@ def fit_dynamics(
     grade = delays.stop
     scaled = np.zeros(len(sds))  # each unknown's distance from its prior, in σ
     sensors = replace(
-        sensors, timing_sd_s=TIMING_SD_S, grade_gain_sd=0.0, force_noise_n=60.0, force_drift_n=30.0
+        sensors,
+        timing_sd_s=TIMING_SD_S,
+        grade_gain_sd=0.0,
+        force_noise_n=60.0,
+        force_drift_n=30.0,
+        engine_size=engine_size(base.reference_nm or 0.0),
     )
+    spread = np.diag(sds)
 
     for round_number in range(_ROUNDS + 1):
         moved = scaled * sds
@@ -175,7 +210,8 @@ def fit_dynamics(
             if accelerometer and window.drive in accelerometer.drive_gains:
                 gain, gain_sd = accelerometer.drive_gains[window.drive]
                 own = replace(sensors, gain=gain, gain_sd=gain_sd, weighed_kg=())
-            jacobian, precision, fit = _linearise(window, own, values, retarders, len(drives))
+            linear = _linearise(window, own, values, retarders, len(drives), spread)
+            jacobian, precision, fit = linear.jacobian, linear.precision, linear.fit
             weighted = (jacobian * sds).T @ precision / _CAUTION**2
             information += weighted @ (jacobian * sds)
             gradient += weighted @ fit.residual_mps2
@@ -186,6 +222,8 @@ def fit_dynamics(
             )
         if round_number < _ROUNDS:
             scaled -= np.linalg.solve(information, gradient)
+        spread = _ROUND_TO_ROUND * sds[:, None] * np.linalg.cholesky(np.linalg.inv(information))
+        sensors = replace(sensors, has_tank=sum(fit.has_tank for fit in fits) > len(fits) / 3)
 
     covariance = np.linalg.inv(information) * np.outer(sds, sds)
     sensors = replace(

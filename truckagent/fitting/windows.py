@@ -6,6 +6,7 @@ import numpy as np
 
 from truckagent.estimation.gls import MIN_POINTS
 from truckagent.estimation.points import Points
+from truckagent.estimation.ratio import with_measured_ratio
 from truckagent.estimation.samples import RATE_HZ, Rejection
 from truckagent.fitting.drives import WeighedDrive
 from truckagent.vehicle.channels import align
@@ -20,7 +21,7 @@ _WINDOW_S = 40
 class Window:
     drive: int
     mass_kg: float
-    points: Points  # their force_error_n is the force's derivative by each parameter
+    points: Points  # their force_error_n begins with the force's derivative by each parameter
 
 
 def cut_windows(drives: list[WeighedDrive], layout: Layout, values: np.ndarray) -> list[Window]:
@@ -38,5 +39,5 @@ def cut_windows(drives: list[WeighedDrive], layout: Layout, values: np.ndarray) 
         for rows in np.array_split(np.arange(len(samples)), count):
             points = Points.of(samples[rows[0] : rows[-1] + 1])
             if len(points) >= MIN_POINTS:
-                windows.append(Window(number, drive.mass_kg, points))
+                windows.append(Window(number, drive.mass_kg, with_measured_ratio(points)[0]))
     return windows

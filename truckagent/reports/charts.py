@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from truckagent.estimation import filters
-from truckagent.estimation.gls import accelerometer_sign
+from truckagent.estimation.motion import accelerometer_sign, has_accelerometer
 from truckagent.estimation.points import Points
 from truckagent.recordings.replay import Replay
 from truckagent.reports.course import Course
@@ -136,7 +136,7 @@ class Charts:
         samples, estimator = self.history.liveliest, self.replay.estimator
         if samples is None:
             return
-        if filters.has_accelerometer(samples):
+        if has_accelerometer(samples):
             sign = accelerometer_sign(Points.of(samples), self.history.sensors)
             raw_mps2, source = sign * samples.accel_mps2, "accelerometer"
         else:

@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from truckagent.estimation import Estimate, Samples, SensorModel
-from truckagent.estimation.gls import MIN_POINTS, motion_of, regressor_mps2
+from truckagent.estimation.gls import MIN_POINTS
+from truckagent.estimation.motion import motion_of
 from truckagent.estimation.points import Points
 from truckagent.estimation.samples import STEP_S, Rejection
 from truckagent.reports.thinning import Curve, Rows, Stretches
@@ -69,8 +70,7 @@ class History:
             return
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
-                motion = motion_of(points, self.sensors, self._mass_kg)
-                accel_mps2 = regressor_mps2(motion, self.sensors)
+                accel_mps2 = motion_of(points, self.sensors, self._mass_kg).accel_mps2
                 force_n = points.mean(points.samples.force_n)
                 swing_n = float(force_n.std()) * len(points) ** 0.5
         except (np.linalg.LinAlgError, ArithmeticError):

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from truckagent.errors import InputError
-from truckagent.estimation.sensors import Gravity, SensorModel
+from truckagent.estimation.sensors import Gravity
 from truckagent.files.tomlfile import Section, read_toml, validate
 from truckagent.vehicle.identity import Identity
 
@@ -162,6 +162,7 @@ class Uncertainty(Section):
         le=50,
         description="σ for all that the fit cannot see: raise it if check weighings miss",
     )
+    tank: bool = Field(default=False, description="true if the load may swing, as liquid does")
     correlation: list[list[Annotated[float, Field(ge=-1, le=1)]]] = Field(
         description="between the fitted values of [engine], [driveline] and each [[retarder]]"
     )
@@ -213,31 +214,6 @@ class Calibration(Section):
         """Changes with the content, not with comments or layout."""
         content = self.model_dump_json(exclude_defaults=True)
         return hashlib.sha256(content.encode()).hexdigest()[:16]
-
-
-def sensor_model(calibration: Calibration | None, unseen_grade_pct: float) -> SensorModel:
-    if calibration is None:
-        return SensorModel(unseen_grade_pct=unseen_grade_pct)
-    doubt, sensor, default = calibration.uncertainty, calibration.accelerometer, SensorModel()
-    return SensorModel(
-        calibrated=True,
-        accel_sign=sensor.sign if sensor else 0,
-        sees_gravity=sensor.sees_gravity if sensor else "no",
-        gain=sensor.gain.value if sensor else default.gain,
-        gain_sd=sensor.gain.sd if sensor else default.gain_sd,
-        gain_per_kg=sensor.gain_per_tonne.value / 1000 if sensor else 0.0,
-        gain_per_kg_sd=sensor.gain_per_tonne.sd / 1000 if sensor else 0.0,
-        weighed_kg=tuple(drive.mass_kg for drive in calibration.drive),
-        grade_gain=sensor.grade_gain.value if sensor else 1.0,
-        grade_gain_sd=sensor.grade_gain.sd if sensor else 0.0,
-        timing_sd_s=doubt.timing_sd_s,
-        force_noise_n=doubt.force_noise_n,
-        force_drift_n=doubt.force_drift_n,
-        unmodelled_sd=doubt.unmodelled_pct / 100,
-        unseen_grade_pct=unseen_grade_pct,
-        remedy="the calibration supports no better than {floor} here: "
-        "calibrate again with a drive near this load and in this gear",
-    )
 
 
 def load_calibration(path: Path) -> Calibration:

@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from truckagent.estimation.samples import STEP_S, Floats
 from truckagent.j1939.signals import SignalBus
+from truckagent.vehicle.auxiliaries import Auxiliaries, read_auxiliaries
 from truckagent.vehicle.layout import Layout, Source
 from truckagent.vehicle.resample import Series, every_sender
+from truckagent.vehicle.shifts import driveline_open
 
 Speeds = TypeVar("Speeds", float, Floats)
 
@@ -21,7 +23,7 @@ TYPICAL_FRICTION_PCT = (4.0, 3.5, 0.0)
 _FRICTION_STEP_PCT = 1.0
 RATE_REACH_S = 0.03  # rates of change are taken over twice this
 _RATIO_SAMPLES = 60
-_CALIBRATED_GEAR_SHARE = 0.03  # what tyre wear can change a ratio by
+_CALIBRATED_GEAR_SHARE = 0.06  # tyre wear and slip together; under half the step between two gears
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,19 @@ class Channels:
     retarder_pct: Floats  # positive; a column for each retarder of the layout
     torque_level: Floats  # the engine's and the retarders' readings, without interpolation
     measured_ratio_rad_per_m: Floats  # engine over road speed, averaged over the recent past
-    ratio_rad_per_m: Floats  # the same, or the calibrated gear's when it is one
-    calibrated_gear: NDArray[np.bool_]
+    calibrated_rad_per_m: Floats  # what that was at calibration; NaN in any other gear
     axle_rad_per_m: Floats
+    driveline_open: NDArray[np.bool_]
+    auxiliaries: Auxiliaries
+
+    @property
+    def ratio_rad_per_m(self) -> Floats:
+        """From the engine's torque to force."""
+        return np.where(self.driveline_open, 0.0, self.measured_ratio_rad_per_m)
+
+    @property
+    def calibrated_gear(self) -> NDArray[np.bool_]:
+        return np.isfinite(self.calibrated_rad_per_m)
 
 
 def friction_on_curve_pct(curve_pct: Sequence[float], engine_rpm: Speeds) -> Speeds:
@@ -55,13 +67,14 @@ def _friction_pct(bus: SignalBus, layout: Layout, time_s: Floats, engine_rpm: Fl
     curve_pct = friction_on_curve_pct(layout.friction_curve_pct or TYPICAL_FRICTION_PCT, engine_rpm)
     if not layout.friction_broadcast:
         return curve_pct
-    parasitic_pct = Series.of(bus, "parasitic_torque_pct", layout.engine).linear(time_s)
+    # Every node that knows of a loss reports its own, and they add up.
+    parasitic_pct = [one.linear(time_s) for one in every_sender(bus, "parasitic_torque_pct")]
     told_pct = Series.of(bus, "friction_torque_pct", layout.engine).linear(time_s)
-    told_pct += np.nan_to_num(parasitic_pct)
+    told_pct += np.nansum(parasitic_pct, axis=0)
     if layout.friction_curve_pct is None:
         return told_pct
     # The curve fills in between the coarse steps. A cold engine or a fan still shows.
-    rounding_pct = _FRICTION_STEP_PCT / 2 * (1 + np.isfinite(parasitic_pct))
+    rounding_pct = _FRICTION_STEP_PCT / 2 * (1 + np.isfinite(parasitic_pct).sum(axis=0))
     return np.clip(curve_pct, told_pct - rounding_pct, told_pct + rounding_pct)
 
 
@@ -136,11 +149,9 @@ def align(bus: SignalBus, layout: Layout, time_s: Floats) -> Channels:
         levels.append(series.nearest(time_s + retarder.delay_s))
 
     measured = _recent_ratio(engine_rpm * RADPS_PER_RPM, speed_mps)
-    ratio, calibrated_gear = measured.copy(), np.zeros(len(time_s), dtype=bool)
+    calibrated = np.full(len(time_s), np.nan)
     for gear_rad_per_m in layout.ratios_rad_per_m:
-        same = np.abs(measured / gear_rad_per_m - 1) < _CALIBRATED_GEAR_SHARE
-        ratio[same] = gear_rad_per_m
-        calibrated_gear |= same
+        calibrated[np.abs(measured / gear_rad_per_m - 1) < _CALIBRATED_GEAR_SHARE] = gear_rad_per_m
     if layout.axle_rad_per_m is not None:
         axle = np.full(len(time_s), layout.axle_rad_per_m)
     else:
@@ -160,7 +171,8 @@ def align(bus: SignalBus, layout: Layout, time_s: Floats) -> Channels:
         retarder_pct=retarder_pct,
         torque_level=np.nan_to_num(np.stack(levels, axis=1)),
         measured_ratio_rad_per_m=measured,
-        ratio_rad_per_m=ratio,
-        calibrated_gear=calibrated_gear,
+        calibrated_rad_per_m=calibrated,
         axle_rad_per_m=axle,
+        driveline_open=driveline_open(bus, time_s),
+        auxiliaries=read_auxiliaries(bus, layout.engine, time_s),
     )

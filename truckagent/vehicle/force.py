@@ -19,6 +19,7 @@ from truckagent.vehicle.layout import Layout
 
 LOSS_PIVOT_RPM = 1200.0
 ONSET_PCT = 2.0  # a retarder counts as fully on from here
+COLD_LOSS, COLD_LOSS_SD = 0.03, 0.011  # a cold driveline is 2 to 4 % less efficient
 _TYPICAL_INERTIA_KGM2_PER_NM = 3.5 / 2500
 
 
@@ -89,6 +90,8 @@ class Force:
     force_n: Floats
     per_parameter: Floats  # its derivative, a column for each parameter
     per_percent_n: Floats  # a column for the engine and each retarder
+    engine_n: Floats  # the part that comes through the gearbox
+    driven_n: Floats  # that and the driveline retarders: all that the driven tyres carry
 
 
 def resultant_force(channels: Channels, layout: Layout, values: Floats) -> Force:
@@ -125,6 +128,10 @@ def resultant_force(channels: Channels, layout: Layout, values: Floats) -> Force
     net_nm, ratio = values @ at_engine_nm, channels.ratio_rad_per_m
     driving, drag_efficiency = net_nm > 0, values[Parameter.DRAG_EFFICIENCY]
     n_per_nm = ratio * np.where(driving, values[Parameter.EFFICIENCY], 1 / drag_efficiency)
+    kept = 1 - COLD_LOSS * channels.auxiliaries.coldness
+    through = np.where(driving, kept, 1 / kept)
+    n_per_nm *= through
+    ratio = ratio * through
     per_parameter = at_engine_nm * n_per_nm + at_road_n
     force_n = values @ per_parameter
     per_parameter[Parameter.EFFICIENCY] = ratio * net_nm * driving
@@ -136,4 +143,6 @@ def resultant_force(channels: Channels, layout: Layout, values: Floats) -> Force
         lever = axle_rad_per_m if retarder.place == "driveline" else n_per_nm
         gain = values[Parameter.RETARDERS + 2 * slot]
         per_percent_n[:, 1 + slot] = lever * gain * (retarder.reference_nm or 0.0) / 100
-    return Force(force_n, per_parameter.T, per_percent_n)
+    engine_n = net_nm * n_per_nm
+    retarders_n = values[Parameter.RETARDERS :] @ at_road_n[Parameter.RETARDERS :]
+    return Force(force_n, per_parameter.T, per_percent_n, engine_n, engine_n + retarders_n)

@@ -58,6 +58,11 @@ class Series:
         midpoints_s = (self.times_s[1:] + self.times_s[:-1]) / 2
         return np.where(covered, self.values[midpoints_s.searchsorted(grid_s)], np.nan)
 
+    def held(self, grid_s: Floats, span_s: float) -> Floats:
+        """The latest value, for a signal so slow that its next frame cannot be waited for."""
+        values = np.concatenate([[np.nan], self.values])[self.times_s.searchsorted(grid_s)]
+        return np.where(self.heard_within(grid_s, span_s), values, np.nan)
+
     def heard_within(self, grid_s: Floats, span_s: float) -> NDArray[np.bool_]:
         times_s = np.concatenate([[-np.inf], self.times_s])
         heard: NDArray[np.bool_] = grid_s - times_s[self.times_s.searchsorted(grid_s)] < span_s

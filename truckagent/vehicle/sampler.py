@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from truckagent.estimation.points import HOP
-from truckagent.estimation.samples import RATE_HZ, STEP_S, Samples
+from truckagent.estimation.samples import RATE_HZ, STEP_S, Engine, Samples
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.calibration import MAX_RETARDERS, Calibration
 from truckagent.vehicle.channels import Channels, align
+from truckagent.vehicle.doubts import force_doubts_n
 from truckagent.vehicle.force import Belief, broadcast_belief, calibrated_belief, resultant_force
 from truckagent.vehicle.layout import Layout, calibrated_layout, discover_layout
 from truckagent.vehicle.scrutiny import Scrutiny
@@ -16,28 +17,37 @@ from truckagent.vehicle.standstill import with_true_motion
 from truckagent.vehicle.validity import reject
 
 _LATENCY_S = 0.27  # the slowest signal's next frame has come by then
-_CONTEXT = 120  # samples: averages and hold-offs reach this far back
-_HISTORY_S = 2.5
+_CONTEXT = 170  # samples: averages and hold-offs reach this far back
+_HISTORY_S = 4.5  # the context, and what a slow signal said before it
 _CONFIGURATION_WAIT_S = 5.6  # EC1 and RC come every 5 s
 _LONGEST_BLOCK_S = 30.0
-_OTHER_GEAR_SD = 0.015  # gears differ in efficiency
 
 
 def make_samples(bus: SignalBus, layout: Layout, channels: Channels, belief: Belief) -> Samples:
     force = resultant_force(channels, layout, belief.values)
-    other_gear_n = _OTHER_GEAR_SD * force.force_n * ~channels.calibrated_gear
     level = np.zeros_like(force.per_percent_n)
     level[:, : channels.torque_level.shape[1]] = channels.torque_level
+    engine = {
+        Engine.SPEED_RADPS: channels.engine_radps,
+        Engine.RATIO_RAD_PER_M: channels.ratio_rad_per_m,
+        Engine.CALIBRATED_RAD_PER_M: channels.calibrated_rad_per_m,
+        Engine.DRIVEN_N: force.driven_n,
+        Engine.FAN: channels.auxiliaries.fan,
+        Engine.COMPRESSOR: channels.auxiliaries.compressor,
+        Engine.AIR_KPA: channels.auxiliaries.air_kpa,
+        Engine.PTO: channels.auxiliaries.pto,
+    }
     return Samples(
         time_s=channels.time_s,
         force_n=force.force_n,
         accel_mps2=channels.accel_mps2,
         speed_mps=channels.speed_mps,
         rejected=reject(bus, layout, channels),
-        force_error_n=np.column_stack([force.per_parameter @ belief.spread, other_gear_n]),
+        force_error_n=force_doubts_n(channels, layout, force, belief),
         torque_level=level,
         torque_step_n=force.per_percent_n * [layout.torque_step_pct, *[1.0] * MAX_RETARDERS],
         accel_stride=channels.accel_stride,
+        engine=np.column_stack([engine[column] for column in Engine]),
     )
 
 

@@ -10,9 +10,10 @@ from truckagent.estimation.evidence import Tally
 from truckagent.estimation.memory import Memory
 from truckagent.estimation.stops import UNSEEN_S
 from truckagent.j1939.signals import SignalBus
-from truckagent.vehicle.calibration import Calibration, sensor_model
+from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.hints import HintReader
 from truckagent.vehicle.sampler import Sampler
+from truckagent.vehicle.sensors import sensor_model
 
 _IDLE_REFRESH_S = 2.0
 _SAVED_ACCOUNTS = 3  # each is a matrix, and the state is written every few seconds

@@ -1,0 +1,161 @@
+"""All that keeps the acceleration from being force / mass, as one covariance over the points."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from truckagent.estimation import noise
+from truckagent.estimation.acceleration import timing_covariance
+from truckagent.estimation.accessories import accessories_of
+from truckagent.estimation.causes import Cause
+from truckagent.estimation.events import Candidates, Events, find_events
+from truckagent.estimation.evidence import NoiseSeen
+from truckagent.estimation.motion import Motion
+from truckagent.estimation.points import Points, rounding_errors_n
+from truckagent.estimation.samples import Floats
+from truckagent.estimation.sensors import SensorModel
+from truckagent.estimation.tank import Tank, tank_candidates
+
+# Dips, hills and long slopes: their length, their share of a grade that is unseen, and the σ
+# in m/s² of what an accelerometer leaves of them.
+_GRADES = ((15.0, 0.1, 0.001), (50.0, 0.5, 0.002), (200.0, 1.0, 0.004))
+_WHITE, _DRIFT, _DIFFERENCED, _FIRST_GRADE = range(4)
+_LEAST_MPS2 = 0.001
+_WHEEL_NOISE_MPS2 = 0.005  # of 0.01 m/s of noise in a speed at 50 Hz
+# Gravel shakes the frame by about 0.4 m/s², and varies the rolling resistance by about 0.03.
+_ROLLING_PER_SHAKING = 0.06
+_ROUGH_MPS2 = 0.15  # more shaking than asphalt gives
+_SPEED_DRAG_PER_S = 0.002  # resistance that changes with speed in a way we were not told
+_TRANSIENT_S = 0.02  # the broadcast torque is a model, and is least right while it changes
+_IN_SHIFT_MPS2 = 0.02  # the driveline still rings
+_KNOCK_MPS2, _KNOCK_CHANCE = 0.4, 0.002  # a pothole, or a dab of the brakes that no signal shows
+_FREE_SWING_MPS2 = 0.04  # of a tank, from before the window or from the brakes
+
+
+@dataclass(frozen=True)
+class Disturbances:
+    fit: noise.Noise
+    covariance: Floats
+    known: list[tuple[Cause, Floats]]  # the covariances that were not fitted
+    causes: list[Cause]  # of the fitted sources
+    events: Events
+    tank: Tank | None
+    seen: NoiseSeen
+    # The part that lies in the force as we know it, not in the truck's answer to it.
+    in_force: Floats
+
+    @property
+    def unseen_grade(self) -> Floats:
+        return self.fit.part(*range(_FIRST_GRADE, _FIRST_GRADE + len(_GRADES)))
+
+    @property
+    def white_mps2(self) -> float:
+        return math.sqrt(self.fit.variances[_WHITE])
+
+    @property
+    def drift_mps2(self) -> float:
+        return math.sqrt(self.fit.variances[_DRIFT])
+
+    def by_cause(self, weights: Floats) -> Floats:
+        """The variance of a weighted sum of the points, for each of `Cause`."""
+        parts = dict.fromkeys(Cause, 0.0)
+        for cause, variance in (
+            *zip(self.causes, self.fit.shares(weights), strict=True),
+            *((cause, weights @ covariance @ weights) for cause, covariance in self.known),
+            *zip(self.events.causes, (weights @ self.events.factors) ** 2, strict=True),
+        ):
+            parts[cause] += float(variance)
+        return np.array(list(parts.values()))
+
+
+def _grade_sources(points: Points, motion: Motion, sensors: SensorModel) -> list[noise.Source]:
+    if not motion.grade_seen:
+        unseen_mps2, weight = sensors.grade_mps2, 3.0
+    elif sensors.calibrated or sensors.sees_gravity == "yes":
+        unseen_mps2, weight = 0.0, 1.0
+    else:  # an accelerometer that was never checked may be blind to gravity
+        unseen_mps2, weight = 0.3 * sensors.grade_mps2, 1.0
+    return [
+        noise.Source(
+            noise.road_profile(points.distance_m, length_m),
+            math.hypot(share * unseen_mps2, left_mps2),
+            weight,
+        )
+        for length_m, share, left_mps2 in _GRADES
+    ]
+
+
+def fit_disturbances(
+    points: Points, motion: Motion, sensors: SensorModel, mass_kg: float, doubts_mps2: Floats
+) -> Disturbances:
+    """`doubts_mps2` has a column for each σ of the calibration. These explain some of the misfit,
+    but are left out of the covariance, since other windows share them."""
+    samples, time_s = points.samples, points.time_s
+    push_mps2 = points.mean(samples.force_n) / mass_kg
+    accessories = accessories_of(points, mass_kg, sensors.engine_size)
+    sensing = Cause.VIBRATION if motion.shaking_mps2 > _ROUGH_MPS2 else Cause.NOISE
+    rolling_mps2 = math.hypot(_ROLLING_PER_SHAKING * motion.shaking_mps2, _LEAST_MPS2)
+    sources = [
+        noise.Source(points.white, math.hypot(sensors.force_noise_n / mass_kg, _LEAST_MPS2), 3),
+        noise.Source(
+            noise.drifting(time_s), math.hypot(sensors.force_drift_n / mass_kg, rolling_mps2), 2
+        ),
+        noise.Source(points.differenced, _WHEEL_NOISE_MPS2),
+        *_grade_sources(points, motion, sensors),
+        *accessories.sources,
+    ]
+    grade = Cause.DRIFT if motion.grade_seen else Cause.GRADE
+    causes = [sensing, Cause.DRIFT, sensing, *[grade] * len(_GRADES)]
+    causes += [Cause.SWITCHING] * len(accessories.sources)
+
+    rounding_mps2 = points.mean(rounding_errors_n(samples)) / mass_kg
+    drag_mps2 = _SPEED_DRAG_PER_S * (points.speed_mps - points.speed_mps.mean())
+    transient_mps2 = _TRANSIENT_S * points.slope(samples.force_n) / mass_kg
+    timing = timing_covariance(points, samples.force_n / mass_kg, motion.timing_sd_s)
+    timing += np.diag(transient_mps2**2 + (_IN_SHIFT_MPS2 * points.is_short) ** 2)
+    known = [
+        (sensing, motion.acceleration.covariance),
+        (sensing, np.outer(motion.acceleration.humps_mps2, motion.acceleration.humps_mps2)),
+        (Cause.NOISE, timing),
+        (Cause.ROUNDING, rounding_mps2 @ rounding_mps2.T),
+        (Cause.DRIFT, np.outer(drag_mps2, drag_mps2)),
+        (Cause.SWITCHING, accessories.steady @ accessories.steady.T),
+    ]
+    shared = doubts_mps2 @ doubts_mps2.T
+    steady = shared + sum(covariance for _, covariance in known)
+    knocks = _KNOCK_MPS2 * np.eye(len(points))
+    kinds = [
+        *accessories.kinds,
+        Candidates(sensing, knocks, np.full(len(points), _KNOCK_CHANCE), is_gridded=False),
+        tank_candidates(points, mass_kg, sensors.has_tank),
+    ]
+    searches: list[Events] = []
+
+    def search(precision: Floats) -> Floats:
+        searches.append(events := find_events(motion.accel_mps2 - push_mps2, precision, kinds))
+        return events.factors @ events.factors.T
+
+    def tank_found() -> Tank | None:
+        return next(filter(None, map(Tank.of, searches[-1].found)), None)
+
+    fit = noise.fit_noise(motion.accel_mps2, push_mps2, sources, steady, search)
+    if tank := tank_found():
+        sources.append(noise.Source(tank.free_swing(time_s), _FREE_SWING_MPS2))
+        causes.append(Cause.TANK)
+        fit = noise.fit_noise(motion.accel_mps2, push_mps2, sources, steady, search)
+
+    sds_mps2 = np.sqrt(fit.variances).tolist()
+    sensor_variance = float(np.median(np.diag(motion.acceleration.covariance)))
+    seen = NoiseSeen(
+        white_mps2=math.hypot(sds_mps2[_WHITE], sensor_variance**0.5),
+        differenced_mps2=sds_mps2[_DIFFERENCED],
+        drift_mps2=math.hypot(sds_mps2[_DRIFT], sds_mps2[_FIRST_GRADE]),
+        drift_s=noise.DRIFT_MEMORY_S,
+        wander_mps2=accessories.wander_mps2,
+    )
+    # White noise may be the torque signal's own. A driver answers the wind, and foresees the grade.
+    grades = range(_FIRST_GRADE, _FIRST_GRADE + len(_GRADES))
+    in_force = 0.3 * fit.part(_WHITE) + 0.15 * fit.part(_DRIFT) + 0.5 * fit.part(*grades)
+    covariance = fit.covariance - shared
+    return Disturbances(fit, covariance, known, causes, searches[-1], tank_found(), seen, in_force)

@@ -1,0 +1,94 @@
+"""Rare, large disturbances: found one by one, each by its Bayes factor against the noise.
+
+An event that is found gets so much variance that it no longer weighs on the mass. One that may
+have gone unseen, say a step just as the force reversed, keeps its variance times its probability.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from truckagent.estimation.causes import Cause
+from truckagent.estimation.samples import Floats
+
+_MOST_EVENTS = 14  # a minute holds three switchings on average; the rest is for shifts and knocks
+_NEARBY = 6  # candidates to either side that stand for the same event
+_ROOM = 3.0  # on the variance of an event that was found, so that none of it is left in the fit
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """One kind of event. Neighbouring columns differ a little in time or frequency."""
+
+    cause: Cause
+    shapes: Floats  # a column for each: its effect on the points, at a typical size
+    chance: Floats  # the prior probability of each
+    mean: float = 0.0  # of its size, in units of the typical one
+    sd: float = 1.0
+    is_gridded: bool = True  # the real event may lie between two columns
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: Candidates
+    column: int
+    size: float
+
+
+@dataclass(frozen=True)
+class Events:
+    found: list[Event]
+    factors: Floats  # their covariance, with that of the unseen ones, is factors @ factors.T
+    causes: list[Cause]  # of each column of the factors
+
+
+def find_events(observed: Floats, precision: Floats, kinds: Sequence[Candidates]) -> Events:
+    """`precision` is that of the other noise, blind to whatever else is being fitted."""
+    shapes = np.concatenate([kind.shapes for kind in kinds], axis=1)
+    counts = [len(kind.chance) for kind in kinds]
+    kind_of, firsts = np.repeat(np.arange(len(kinds)), counts), np.cumsum([0, *counts])
+    log_prior = np.log(np.concatenate([kind.chance for kind in kinds]))
+    mean, variance = np.repeat([(kind.mean, kind.sd**2) for kind in kinds], counts, axis=0).T
+    precision, weighted = precision.copy(), precision @ shapes
+    energy, match = np.einsum("ij,ij->j", shapes, weighted), observed @ weighted
+    found: list[Event] = []
+    columns: list[Floats] = []
+    causes: list[Cause] = []
+    spread = np.zeros(len(log_prior))  # variance left on the candidates themselves
+
+    while True:
+        widening = 1 + variance * np.maximum(energy, 0.0)
+        pull = match - mean * energy
+        size = mean + variance * pull / widening
+        square = size**2 + variance / widening
+        log_odds = log_prior + mean * (match - mean * energy / 2)
+        log_odds += (variance * pull**2 / widening - np.log(widening)) / 2
+        best = int(log_odds.argmax())
+        kind, first, stop = kinds[kind_of[best]], firsts[kind_of[best]], firsts[kind_of[best] + 1]
+        reach = _NEARBY if kind.is_gridded else 0
+        near = slice(max(best - reach, first), min(best + reach + 1, stop))
+        shares = np.exp(log_odds[near] - log_odds[best])
+        if log_odds[best] + np.log(shares.sum()) < 0 or len(found) == _MOST_EVENTS:
+            break
+        found.append(Event(kind, int(best - first), float(size[best])))
+        spread[near] += shares / shares.sum() * square[near]
+        middle = shapes[:, best]
+        new = [middle * (_ROOM * square[best]) ** 0.5]
+        if kind.is_gridded:
+            before, after = shapes[:, max(best - 1, first)], shapes[:, min(best + 1, stop - 1)]
+            new += [size[best] * (after - before) / 3, size[best] * (after - 2 * middle + before)]
+        for column in new:
+            seen = precision @ column
+            seen /= (1 + max(float(column @ seen), 0.0)) ** 0.5
+            overlap = seen @ shapes
+            precision -= np.outer(seen, seen)
+            energy -= overlap**2
+            match -= (seen @ observed) * overlap
+        columns += new
+        causes += [kind.cause] * len(new)
+
+    spread += np.exp(np.minimum(log_odds, 0.0)) * square
+    kept = np.flatnonzero(spread > 1e-5)
+    factors = np.column_stack([*columns, shapes[:, kept] * spread[kept] ** 0.5])
+    return Events(found, factors, causes + [kinds[one].cause for one in kind_of[kept]])

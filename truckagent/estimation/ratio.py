@@ -1,0 +1,50 @@
+"""The ratio of engine to road speed, measured over a whole window.
+
+It turns torque into force, and grows by up to 3 % as the drive tyres wear. From moment to moment
+it also holds the tyres' slip and the sensors' delays, which add no force and are fitted out here.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from truckagent.estimation.points import Points
+from truckagent.estimation.samples import Engine
+
+_GEAR_STEP = 0.05  # under half the step between two gears of a splitter box
+_SPEED_SD_MPS = 0.01  # in a point
+_RATIO_SD = 0.002  # what the driveline's winding up adds to that
+_SLIP_SD = 0.02  # at the window's typical force; gravel slips about this much
+_DELAY_SD_S = 0.03
+
+
+def with_measured_ratio(points: Points) -> tuple[Points, float | None]:
+    """Also gives the relative change since calibration, if a calibrated gear was driven."""
+    samples, engine = points.samples, points.engine
+    if engine is None or samples.engine is None:
+        return points, None
+    closed = np.flatnonzero(engine[Engine.RATIO_RAD_PER_M] > 0)
+    if not len(closed):
+        return points, None
+    speed_mps, driven_n = points.speed_mps[closed], engine[Engine.DRIVEN_N, closed]
+    measured = np.log(engine[Engine.SPEED_RADPS, closed] / speed_mps)
+    order = np.sort(measured)
+    borders = order[1:][np.diff(order) > _GEAR_STEP]
+    in_gear = borders.searchsorted(measured, "right")[:, None] == np.arange(len(borders) + 1)
+    slip = _SLIP_SD * driven_n / max(float(driven_n.std()), 1.0)
+    delay = _DELAY_SD_S * points.slope(samples.speed_mps)[closed] / speed_mps
+    columns = np.column_stack([in_gear, slip, delay])
+    weighted = columns.T / (_RATIO_SD**2 + (_SPEED_SD_MPS / speed_mps) ** 2)
+    prior = np.diag([0.0] * in_gear.shape[1] + [1.0, 1.0])
+    gears = np.linalg.solve(weighted @ columns + prior, weighted @ measured)[:-2]
+
+    used = samples.engine[:, Engine.RATIO_RAD_PER_M]
+    apart = gears - np.log(np.maximum(used, 1e-3))[:, None]
+    nearest = apart[np.arange(len(used)), np.abs(apart).argmin(axis=1)]
+    # A gearbox without steps has no gear to be near, and keeps the ratio of the moment.
+    correction = np.where(np.abs(nearest) < _GEAR_STEP, np.expm1(nearest), 0.0)
+    force_n = samples.force_n + correction * samples.engine[:, Engine.DRIVEN_N]
+    changes = used * (1 + correction) / samples.engine[:, Engine.CALIBRATED_RAD_PER_M] - 1
+    changes = changes[np.isfinite(changes) & (used > 0)]
+    change = float(np.median(changes)) if len(changes) > len(used) / 10 else None
+    return replace(points, samples=replace(samples, force_n=force_n)), change
