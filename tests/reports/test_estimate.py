@@ -23,7 +23,7 @@ def test_asking_for_files_changes_no_result_and_the_report_repeats_it(cli, drive
     plain = cli("estimate", drives[15_500])
     assert cli("estimate", drives[15_500], "--report", "r.html", "--csv", "r.csv") == plain
     line, report = plain[1].splitlines()[0], Report(tmp_path / "r.html")
-    assert (plain[0], "rough: the truck is not calibrated" in line) == (0, True)
+    assert (plain[0], "rough: " in line and "the truck is not calibrated" in line) == (0, True)
     assert line in report.text
     assert {"Speed", "Pedal and lever", "Force against acceleration"} < set(report.charts)
     assert not any("planned" in chart for chart in report.charts)

@@ -81,9 +81,9 @@ def test_samples_do_not_depend_on_how_often_they_are_taken():
     assert ok.mean() > 0.5
 
 
-def disturbed(disturb, calibration=None):
+def disturbed(disturb, calibration=None, **changes):
     """The commonest verdict on a second of creeping, a second after `disturb`."""
-    truck, frames = SimulatedTruck(TruckParameters(), 30_000), []
+    truck, frames = SimulatedTruck(TruckParameters(**changes), 30_000), []
     truck.controls.pedal_pct = 20
     for tick in range(400):
         if tick == 200:
@@ -100,8 +100,6 @@ def disturbed(disturb, calibration=None):
         (lambda truck: None, Rejection.ACCEPTED),
         (lambda truck: setattr(truck.controls, "brake_pct", 3), Rejection.BRAKING),
         (lambda truck: setattr(truck.faults, "external_brake_pct", 3), Rejection.BRAKING),
-        (lambda truck: setattr(truck.controls, "gear", 5), Rejection.SHIFTING),
-        (lambda truck: setattr(truck.controls, "clutch", True), Rejection.SHIFTING),
         (lambda truck: setattr(truck.faults, "abs_active", True), Rejection.SLIPPING),
         (lambda truck: setattr(truck.faults, "clutch_slip_pct", 20), Rejection.SLIPPING),
         (lambda truck: truck.faults.speed_offset_mps.update({0xFE6E: 1.5}), Rejection.SLIPPING),
@@ -114,6 +112,30 @@ def disturbed(disturb, calibration=None):
 )
 def test_samples_are_rejected_with_their_reason(disturb, expected):
     assert disturbed(disturb) is expected
+
+
+def test_a_pressed_clutch_is_rejected_unless_the_gearbox_says_that_it_is_fully_open():
+    def press(truck):
+        truck.controls.clutch = True
+
+    assert disturbed(press, has_etc=False) is Rejection.SHIFTING
+    assert disturbed(press) is Rejection.ACCEPTED
+
+
+def test_of_a_shift_only_the_open_part_is_used_and_its_force_is_nil():
+    truck, frames, carried = SimulatedTruck(TruckParameters(), 30_000), [], []
+    truck.controls.pedal_pct = 60
+    for tick in range(700):
+        if tick == 300:
+            truck.controls.gear = 5
+        frames += truck.step()
+        carried.append((truck.vehicle.gearbox.shifting, truck.vehicle.chassis.shaft_n))
+    samples = sampled(frames, demo_calibration())
+    shifting, shaft_n = np.array(carried)[samples.index].T
+    used = (shifting > 0) & (samples.time_s > 3.015) & (samples.rejected == Rejection.ACCEPTED)
+    assert 25 <= used.sum() < shifting.sum() / 2
+    assert not shaft_n[used].any()
+    assert np.abs(samples.force_n[used]).mean() < 300
 
 
 def test_another_trucks_calibration_gives_no_samples():

@@ -20,6 +20,7 @@ _COMPRESSOR_NM, _COMPRESSOR_SWITCHES_PER_S = 40.0, 2 / 85
 _FAN_NM, _FAN_SWITCHES_PER_S, _FAN_ENGAGES_S = 150.0, 1 / 50, 2.0
 _FAN_RADPS, _FASTEST_FAN = 1800 * np.pi / 30, 1.4
 _FAN_ON_SHARE = 1 / 3
+_EFFICIENCY = 0.92  # of a driveline, either way
 _PTO_NM = 150.0  # a hydraulic pump at work
 _WANDER_NM, _WANDER_S = 2.0, 8.0  # the alternator and the steering pump
 _TRUST_IN_SILENCE = 0.8  # that nothing switched while its signal stood still
@@ -72,9 +73,16 @@ def _pumping(time_s: Floats, engine: Floats) -> Floats:
     return rising.astype(float) if rising.any() else np.full(len(time_s), np.nan)
 
 
+def _cost_n(points: Points, engine: Floats, load_nm: Floats | float) -> Floats:
+    """The force that a load on the engine takes. It takes more once the wheels must drive it."""
+    load_n = load_nm * engine[:, Engine.RATIO_RAD_PER_M]
+    from_the_engine_n = np.clip(engine[:, Engine.DRIVEN_N], 0, _EFFICIENCY * load_n)
+    return points.mean(from_the_engine_n + (load_n - from_the_engine_n / _EFFICIENCY) / _EFFICIENCY)
+
+
 def accessories_of(points: Points, mass_kg: float, engine_size: float) -> Accessories:
     """`engine_size` is 1 for a heavy truck's engine, and more for a mining truck's."""
-    time_s, engine = points.time_s, points.engine
+    samples, time_s, engine = points.samples, points.time_s, points.engine
     unknown = np.full(len(points), np.nan)
     moments_s, steps = _onsets(points, HOP_S / 2, 0.0)
     on_the_road = Candidates(
@@ -82,16 +90,25 @@ def accessories_of(points: Points, mass_kg: float, engine_size: float) -> Access
         _STEP_MPS2 * steps[:, ::2],
         _chance(moments_s[::2], _STEPS_PER_S, time_s, unknown),
     )
-    if engine is None:
+    if engine is None or samples.engine is None:
         wander_mps2 = _STEP_MPS2 * _STEPS_PER_S**0.5
         return Accessories(np.empty((len(points), 0)), [on_the_road], [], wander_mps2)
 
     per_nm = engine_size * engine[Engine.RATIO_RAD_PER_M] / mass_kg
-    fan = _FAN_NM * per_nm * np.minimum(engine[Engine.SPEED_RADPS] / _FAN_RADPS, _FASTEST_FAN) ** 2
+    turning = np.minimum(samples.engine[:, Engine.SPEED_RADPS] / _FAN_RADPS, _FASTEST_FAN)
+    fan_nm = engine_size * _FAN_NM * turning**2
+    fan = _cost_n(points, samples.engine, fan_nm) / mass_kg
+    weak_fan = 3 * _cost_n(points, samples.engine, fan_nm / 3) / mass_kg
     told_fan, pto = engine[Engine.FAN], np.nan_to_num(engine[Engine.PTO])
     fan_level = told_fan if np.isfinite(told_fan).all() else _FAN_ON_SHARE**0.5
-    compressor = _COMPRESSOR_NM * per_nm
-    steady = [compressor / 2, fan * fan_level, 0.1 * fan, _PTO_NM * per_nm * pto]
+    compressor = _cost_n(points, samples.engine, engine_size * _COMPRESSOR_NM) / mass_kg
+    steady = [
+        compressor / 2,
+        fan * fan_level,
+        0.1 * fan,
+        (weak_fan - fan) / 3,
+        _PTO_NM * per_nm * pto,
+    ]
     fan_moments_s, ramps = _onsets(points, HOP_S, _FAN_ENGAGES_S)
     pumping = _pumping(time_s, engine) + pto
     kinds = [

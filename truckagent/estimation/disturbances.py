@@ -99,7 +99,7 @@ def fit_disturbances(
     sources = [
         noise.Source(points.white, math.hypot(sensors.force_noise_n / mass_kg, _LEAST_MPS2), 3),
         noise.Source(
-            noise.drifting(time_s), math.hypot(sensors.force_drift_n / mass_kg, rolling_mps2), 2
+            noise.drifting(time_s), math.hypot(sensors.force_drift_n / mass_kg, rolling_mps2), 1
         ),
         noise.Source(points.differenced, _WHEEL_NOISE_MPS2),
         *_grade_sources(points, motion, sensors),

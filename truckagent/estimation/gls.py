@@ -63,6 +63,9 @@ def estimate_gls(points: Points, sensors: SensorModel) -> Evidence | None:
     causes = disturbances.by_cause(weights) * noise.overfit(len(points))
     variance = float(causes.sum())
     freedom = disturbances.fit.freedom_of(weights, variance / noise.overfit(len(points)))
+    # The sensors' noise was fitted too, each on about half of the points.
+    sensing = float(weights @ acceleration.covariance @ weights)
+    freedom = 1 / (1 / freedom + (sensing / variance) ** 2 / (len(points) / 2))
     gain_variance = float(weights @ acceleration.own_gain_error_mps2) ** 2
     causes[list(Cause).index(Cause.ACCELEROMETER)] += gain_variance
     gain_freedom = max(len(points) / 3, 4)

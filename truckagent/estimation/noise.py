@@ -10,6 +10,7 @@ from truckagent.estimation.samples import Floats
 _MAX_ROUNDS = 10
 _SETTLED = 0.08  # relative change of a variance; the interval then moves by under 4 %
 _SEARCH_ROUNDS = (0, 2, 5)  # the variances need a few rounds to follow what was found
+_WINDOW_LAG_S = 0.2  # a first-order lag that smooths as a one-second Hann window does
 DRIFT_MEMORY_S = 2.0  # a gust, or a few metres of gravel
 
 
@@ -23,7 +24,13 @@ class Source:
 
 
 def drifting(time_s: Floats, memory_s: float = DRIFT_MEMORY_S) -> Floats:
-    return np.exp(-np.abs(time_s[:, None] - time_s) / memory_s)
+    """Exponentially correlated noise, after the points' window has smoothed it."""
+    apart_s = np.abs(time_s[:, None] - time_s)
+    slow, quick = (
+        lag_s * np.exp(-np.minimum(apart_s / lag_s, 40)) for lag_s in (memory_s, _WINDOW_LAG_S)
+    )
+    shape: Floats = (slow - quick) / (memory_s - _WINDOW_LAG_S)
+    return shape
 
 
 def road_profile(distance_m: Floats, length_m: float) -> Floats:

@@ -13,9 +13,10 @@ from truckagent.estimation.samples import Engine
 
 _GEAR_STEP = 0.05  # under half the step between two gears of a splitter box
 _SPEED_SD_MPS = 0.01  # in a point
-_RATIO_SD = 0.002  # what the driveline's winding up adds to that
+_RATIO_SD = 0.002  # what is left of the driveline's shuffle
 _SLIP_SD = 0.02  # at the window's typical force; gravel slips about this much
 _DELAY_SD_S = 0.03
+_WIND_UP_M_PER_N = 3e-6  # shafts, tyres and backlash give by about 3 cm for 10 kN
 
 
 def with_measured_ratio(points: Points) -> tuple[Points, float | None]:
@@ -33,10 +34,12 @@ def with_measured_ratio(points: Points) -> tuple[Points, float | None]:
     in_gear = borders.searchsorted(measured, "right")[:, None] == np.arange(len(borders) + 1)
     slip = _SLIP_SD * driven_n / max(float(driven_n.std()), 1.0)
     delay = _DELAY_SD_S * points.slope(samples.speed_mps)[closed] / speed_mps
-    columns = np.column_stack([in_gear, slip, delay])
+    winding_n = points.slope(samples.engine[:, Engine.DRIVEN_N])[closed]
+    winding = _WIND_UP_M_PER_N * winding_n / speed_mps
+    columns = np.column_stack([in_gear, slip, delay, winding])
     weighted = columns.T / (_RATIO_SD**2 + (_SPEED_SD_MPS / speed_mps) ** 2)
-    prior = np.diag([0.0] * in_gear.shape[1] + [1.0, 1.0])
-    gears = np.linalg.solve(weighted @ columns + prior, weighted @ measured)[:-2]
+    prior = np.diag([0.0] * in_gear.shape[1] + [1.0] * 3)
+    gears = np.linalg.solve(weighted @ columns + prior, weighted @ measured)[:-3]
 
     used = samples.engine[:, Engine.RATIO_RAD_PER_M]
     apart = gears - np.log(np.maximum(used, 1e-3))[:, None]

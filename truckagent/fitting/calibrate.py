@@ -67,8 +67,12 @@ def _sees_gravity(seeing: DynamicsFit) -> Gravity:
     if read_mps2.std() > _VISIBLE_GRADE_MPS2 and energy > _GRADE_SHARE_SD**-2:
         felt_share = sum(fit.grade_match for fit in fits) / energy
         return "yes" if 0.5 < felt_share < 1.6 else "no"
-    unseen_mps2 = [fit.unseen_grade_mps2 - fit.unseen_grade_mps2.mean() for fit in fits]
-    return "no" if np.concatenate(unseen_mps2).std() > _UNEXPLAINED_GRADE_MPS2 else "unknown"
+    return "unknown"
+
+
+def _feels_a_grade(blind: DynamicsFit) -> bool:
+    unseen_mps2 = [fit.unseen_grade_mps2 - fit.unseen_grade_mps2.mean() for fit in blind.windows]
+    return bool(np.concatenate(unseen_mps2).std() > _UNEXPLAINED_GRADE_MPS2)
 
 
 def _unmodelled_sd(dynamics: DynamicsFit) -> float:
@@ -94,9 +98,11 @@ def calibrate(
     sensors = accelerometer.sensors if accelerometer else SensorModel(calibrated=True)
     dynamics = fit_dynamics(drives, found, accelerometer, sensors, weigh_error_kg)
     gravity = _sees_gravity(dynamics) if accelerometer else "no"
-    if accelerometer and gravity == "no":
-        blind = replace(sensors, sees_gravity="no")
-        dynamics = fit_dynamics(drives, found, accelerometer, blind, weigh_error_kg)
+    if accelerometer and gravity != "yes":
+        wheels_only = replace(sensors, sees_gravity="no")
+        blind = fit_dynamics(drives, found, accelerometer, wheels_only, weigh_error_kg)
+        if gravity == "no" or _feels_a_grade(blind):
+            gravity, dynamics = "no", blind
 
     strain = np.abs(dynamics.values - dynamics.prior_values) / dynamics.prior_sds
     # Friction and losses stand in for each other, and have little to do with the masses.
