@@ -63,7 +63,8 @@ class Program:
         lp.a_matrix_.index_, lp.a_matrix_.value_ = columns.tolist(), sums[kept].astype(float)
         highs = highspy.Highs()
         for name, value in {"output_flag": False, "parallel": "off", **options}.items():
-            highs.setOptionValue(name, value)
+            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise ValueError(f"HiGHS {highs.version()} refuses the option {name} = {value!r}")
         highs.passModel(lp)
         return highs
 
