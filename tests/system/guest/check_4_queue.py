@@ -48,9 +48,8 @@ def tc(installed):
 def begin(tc, can_keys=""):
     tc("release_indefinite")
     restart_with(can_keys + TSC1_MODE, OURS)
-    return background(
-        f"exec nice -n -20 truckagent simulate --interface socketcan --channel {TRUCKS}"
-    )
+    simulate = f"truckagent simulate --interface socketcan --channel {TRUCKS} --real-bus"
+    return background(f"exec nice -n -20 {simulate}")
 
 
 def cut_in_mid_run(tc):
