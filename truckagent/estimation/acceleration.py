@@ -21,7 +21,8 @@ _GRADE_SHARES = {15.0: 0.02, 50.0: 0.08, 200.0: 0.25}
 _HUMP_M = 5.0
 _LEVEL_MPS2 = 0.001
 _MIN_NOISE_MPS2 = 0.003
-_PITCH_LAG_S = 0.02
+_PITCH_LAG_S = 0.01  # the pitch's share of the reading, times the time that it needs to settle
+_HUM_FREE = 0.6  # of the noise from reading to reading; the rest may be hum, which averages out
 _PLAUSIBLE_GAIN = (0.6, 1.6)
 _GAIN_PRIOR_WEIGHT = 4  # so the calibrated gain gives way if the data clearly deny it
 # One hump can mimic any gain. Evidence from fewer points than this may move the gain only by
@@ -109,7 +110,7 @@ def _noise_sds_mps2(
     own = np.maximum(np.diag(moments) - max(moments[0, 1], 0.0), np.diag(moments) / 4)
     # A second difference multiplies the variance of white points by 4.7, of differenced by 10.
     sds_mps2 = np.maximum(np.sqrt(own / (4.7, 10.0)), _MIN_NOISE_MPS2)
-    return max(float(sds_mps2[0]), float(white_mps2)), float(sds_mps2[1])
+    return max(float(sds_mps2[0]), _HUM_FREE * float(white_mps2)), float(sds_mps2[1])
 
 
 def compare(
@@ -133,14 +134,15 @@ def compare(
             )
             for length_m, share in _GRADE_SHARES.items()
         ),
+        noise.Source(np.diag(jerk_mps3**2), _PITCH_LAG_S, 2),
         # With a free gain, a short window would take a change of grade for pitch.
         noise.Source(np.outer(wheel_mps2, wheel_mps2), prior[1], _GAIN_PRIOR_WEIGHT),
     ]
     # In a shift's short window the frame's shaking and pitching no longer average out.
     in_shift_mps2 = (0.02 + shaking_mps2(points, signed_mps2, push_mps2)) * points.is_short
-    transients = np.diag((_PITCH_LAG_S * jerk_mps3) ** 2 + in_shift_mps2**2)
+    in_shift = np.diag(in_shift_mps2**2)
     timing = timing_covariance(points, push_mps2, sensors.timing_sd_s)
-    fit = noise.fit_noise(reading_mps2 - prior[0] * wheel_mps2, None, sources, transients + timing)
+    fit = noise.fit_noise(reading_mps2 - prior[0] * wheel_mps2, None, sources, in_shift + timing)
     precision = noise.precision_of(fit.covariance - fit.part(-1))
     weighted = precision @ wheel_mps2
     # Noise in the wheel speed is not excitation, and would pull the gain toward zero.
@@ -157,7 +159,7 @@ def compare(
         wheel_mps2,
         jerk_mps3,
         precision,
-        fit.part(0, 2) + transients,
+        fit.part(0, 2, -2) + in_shift,
         fit.part(*range(3, 3 + len(_GRADE_SHARES))),
         fit.part(2),
         gain,

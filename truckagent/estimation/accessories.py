@@ -13,13 +13,15 @@ from truckagent.estimation.events import Candidates
 from truckagent.estimation.noise import Source, drifting
 from truckagent.estimation.points import HOP_S, Points
 from truckagent.estimation.samples import Engine, Floats
+from truckagent.estimation.sensors import SensorModel
 
 # Of a heavy truck's engine: a compressor takes 20 to 50 N m for about 25 s in 85, and a fan up to
 # 200 N m at 1,800 rpm, with the square of the speed, for a third of the time.
 _COMPRESSOR_NM, _COMPRESSOR_SWITCHES_PER_S = 40.0, 2 / 85
 _FAN_NM, _FAN_SWITCHES_PER_S, _FAN_ENGAGES_S = 150.0, 1 / 50, 2.0
 _FAN_RADPS, _FASTEST_FAN = 1800 * np.pi / 30, 1.4
-_FAN_ON_SHARE = 1 / 3
+_FAN_ON_SHARE, _IDLING_FAN = 1 / 3, 0.1  # a released fan clutch still drags
+SWITCHES_PER_S = _COMPRESSOR_SWITCHES_PER_S + _FAN_SWITCHES_PER_S
 _EFFICIENCY = 0.92  # of a driveline, either way
 _PTO_NM = 150.0  # a hydraulic pump at work
 _WANDER_NM, _WANDER_S = 2.0, 8.0  # the alternator and the steering pump
@@ -80,52 +82,49 @@ def _cost_n(points: Points, engine: Floats, load_nm: Floats | float) -> Floats:
     return points.mean(from_the_engine_n + (load_n - from_the_engine_n / _EFFICIENCY) / _EFFICIENCY)
 
 
-def accessories_of(points: Points, mass_kg: float, engine_size: float) -> Accessories:
-    """`engine_size` is 1 for a heavy truck's engine, and more for a mining truck's."""
+def accessories_of(points: Points, mass_kg: float, sensors: SensorModel) -> Accessories:
     samples, time_s, engine = points.samples, points.time_s, points.engine
-    unknown = np.full(len(points), np.nan)
     moments_s, steps = _onsets(points, HOP_S / 2, 0.0)
-    on_the_road = Candidates(
-        Cause.DRIFT,
-        _STEP_MPS2 * steps[:, ::2],
-        _chance(moments_s[::2], _STEPS_PER_S, time_s, unknown),
-    )
+    unknown = np.full(len(points), np.nan)
+    road_chance = _chance(moments_s[::2], sensors.switching * _STEPS_PER_S, time_s, unknown)
+    on_the_road = Candidates(Cause.DRIFT, _STEP_MPS2 * steps[:, ::2], road_chance)
     if engine is None or samples.engine is None:
         wander_mps2 = _STEP_MPS2 * _STEPS_PER_S**0.5
         return Accessories(np.empty((len(points), 0)), [on_the_road], [], wander_mps2)
 
-    per_nm = engine_size * engine[Engine.RATIO_RAD_PER_M] / mass_kg
+    size, busy = sensors.engine_size, sensors.switching
     turning = np.minimum(samples.engine[:, Engine.SPEED_RADPS] / _FAN_RADPS, _FASTEST_FAN)
-    fan_nm = engine_size * _FAN_NM * turning**2
-    fan = _cost_n(points, samples.engine, fan_nm) / mass_kg
-    weak_fan = 3 * _cost_n(points, samples.engine, fan_nm / 3) / mass_kg
+    fan_nm = size * _FAN_NM * turning**2
+    fan, weak_fan, compressor = (
+        _cost_n(points, samples.engine, load_nm) / mass_kg
+        for load_nm in (fan_nm, fan_nm / 3, size * _COMPRESSOR_NM)
+    )
+    per_nm = size * engine[Engine.RATIO_RAD_PER_M] / mass_kg
     told_fan, pto = engine[Engine.FAN], np.nan_to_num(engine[Engine.PTO])
-    fan_level = told_fan if np.isfinite(told_fan).all() else _FAN_ON_SHARE**0.5
-    compressor = _cost_n(points, samples.engine, engine_size * _COMPRESSOR_NM) / mass_kg
-    steady = [
-        compressor / 2,
-        fan * fan_level,
-        0.1 * fan,
-        (weak_fan - fan) / 3,
-        _PTO_NM * per_nm * pto,
-    ]
+    steady = [compressor / 2, _IDLING_FAN * fan, weak_fan - fan / 3]
+    steady = [busy**0.5 * column for column in steady]
+    steady += [fan * np.nan_to_num(told_fan), _PTO_NM * per_nm * pto]
+
     fan_moments_s, ramps = _onsets(points, HOP_S, _FAN_ENGAGES_S)
     pumping = _pumping(time_s, engine) + pto
+    pumps_per_s, fans_per_s = busy * _COMPRESSOR_SWITCHES_PER_S, busy * _FAN_SWITCHES_PER_S
+    fan_on = busy * _FAN_ON_SHARE * (1 - _TRUST_IN_SILENCE * np.isfinite(told_fan).all())
     kinds = [
         Candidates(
             Cause.SWITCHING,
             compressor[:, None] * steps,
-            _chance(moments_s, _COMPRESSOR_SWITCHES_PER_S, time_s, pumping),
+            _chance(moments_s, pumps_per_s, time_s, pumping),
         ),
         Candidates(
             Cause.SWITCHING,
             fan[:, None] * ramps,
-            _chance(fan_moments_s, _FAN_SWITCHES_PER_S, time_s, told_fan),
+            _chance(fan_moments_s, fans_per_s, time_s, told_fan),
         ),
+        Candidates(Cause.SWITCHING, fan[:, None], np.array([fan_on]), -0.6, 0.7, is_gridded=False),
         on_the_road,
     ]
     wander = per_nm * (_WANDER_NM + _PTO_NM / 4 * pto)
     typical = float(np.sqrt(np.mean(wander**2))) + 1e-6
     source = Source(np.outer(wander, wander) / typical**2 * drifting(time_s, _WANDER_S), typical)
-    per_s = _COMPRESSOR_SWITCHES_PER_S * compressor**2 + _FAN_SWITCHES_PER_S * fan**2
+    per_s = pumps_per_s * compressor**2 + fans_per_s * fan**2
     return Accessories(np.column_stack(steady), kinds, [source], float(per_s.mean()) ** 0.5)

@@ -20,14 +20,13 @@ from truckagent.estimation.tank import Tank, tank_candidates
 # Dips, hills and long slopes: their length, their share of a grade that is unseen, and the σ
 # in m/s² of what an accelerometer leaves of them.
 _GRADES = ((15.0, 0.1, 0.001), (50.0, 0.5, 0.002), (200.0, 1.0, 0.004))
-_WHITE, _DRIFT, _DIFFERENCED, _FIRST_GRADE = range(4)
+_WHITE, _DRIFT, _DIFFERENCED, _TRANSIENT, _FIRST_GRADE = range(5)
 _LEAST_MPS2 = 0.001
 _WHEEL_NOISE_MPS2 = 0.005  # of 0.01 m/s of noise in a speed at 50 Hz
 # Gravel shakes the frame by about 0.4 m/s², and varies the rolling resistance by about 0.03.
-_ROLLING_PER_SHAKING = 0.06
+_ROLLING_PER_SHAKING = 0.08
 _ROUGH_MPS2 = 0.15  # more shaking than asphalt gives
 _SPEED_DRAG_PER_S = 0.002  # resistance that changes with speed in a way we were not told
-_TRANSIENT_S = 0.02  # the broadcast torque is a model, and is least right while it changes
 _IN_SHIFT_MPS2 = 0.02  # the driveline still rings
 _KNOCK_MPS2, _KNOCK_CHANCE = 0.4, 0.002  # a pothole, or a dab of the brakes that no signal shows
 _FREE_SWING_MPS2 = 0.04  # of a tank, from before the window or from the brakes
@@ -56,6 +55,14 @@ class Disturbances:
     @property
     def drift_mps2(self) -> float:
         return math.sqrt(self.fit.variances[_DRIFT])
+
+    @property
+    def transient_s(self) -> float:
+        return math.sqrt(self.fit.variances[_TRANSIENT])
+
+    @property
+    def switchings(self) -> int:
+        return sum(event.kind.cause is Cause.SWITCHING for event in self.events.found)
 
     def by_cause(self, weights: Floats) -> Floats:
         """The variance of a weighted sum of the points, for each of `Cause`."""
@@ -93,27 +100,30 @@ def fit_disturbances(
     but are left out of the covariance, since other windows share them."""
     samples, time_s = points.samples, points.time_s
     push_mps2 = points.mean(samples.force_n) / mass_kg
-    accessories = accessories_of(points, mass_kg, sensors.engine_size)
+    accessories = accessories_of(points, mass_kg, sensors)
     sensing = Cause.VIBRATION if motion.shaking_mps2 > _ROUGH_MPS2 else Cause.NOISE
-    rolling_mps2 = math.hypot(_ROLLING_PER_SHAKING * motion.shaking_mps2, _LEAST_MPS2)
+    rough_mps2 = max(motion.shaking_mps2 - _ROUGH_MPS2 / 2, 0.0)
+    rolling_mps2 = math.hypot(_ROLLING_PER_SHAKING * rough_mps2, _LEAST_MPS2)
+    jerk_mps3 = points.slope(samples.force_n) / mass_kg
     sources = [
         noise.Source(points.white, math.hypot(sensors.force_noise_n / mass_kg, _LEAST_MPS2), 3),
         noise.Source(
             noise.drifting(time_s), math.hypot(sensors.force_drift_n / mass_kg, rolling_mps2), 1
         ),
-        noise.Source(points.differenced, _WHEEL_NOISE_MPS2),
+        noise.Source(points.differenced, _LEAST_MPS2 if motion.grade_seen else _WHEEL_NOISE_MPS2),
+        # The broadcast torque is a model, and is least right while it changes.
+        noise.Source(np.diag(jerk_mps3**2), sensors.transient_s, 3),
         *_grade_sources(points, motion, sensors),
         *accessories.sources,
     ]
     grade = Cause.DRIFT if motion.grade_seen else Cause.GRADE
-    causes = [sensing, Cause.DRIFT, sensing, *[grade] * len(_GRADES)]
+    causes = [sensing, Cause.DRIFT, sensing, Cause.NOISE, *[grade] * len(_GRADES)]
     causes += [Cause.SWITCHING] * len(accessories.sources)
 
     rounding_mps2 = points.mean(rounding_errors_n(samples)) / mass_kg
     drag_mps2 = _SPEED_DRAG_PER_S * (points.speed_mps - points.speed_mps.mean())
-    transient_mps2 = _TRANSIENT_S * points.slope(samples.force_n) / mass_kg
     timing = timing_covariance(points, samples.force_n / mass_kg, motion.timing_sd_s)
-    timing += np.diag(transient_mps2**2 + (_IN_SHIFT_MPS2 * points.is_short) ** 2)
+    timing += np.diag((_IN_SHIFT_MPS2 * points.is_short) ** 2)
     known = [
         (sensing, motion.acceleration.covariance),
         (sensing, np.outer(motion.acceleration.humps_mps2, motion.acceleration.humps_mps2)),
@@ -156,6 +166,6 @@ def fit_disturbances(
     )
     # White noise may be the torque signal's own. A driver answers the wind, and foresees the grade.
     grades = range(_FIRST_GRADE, _FIRST_GRADE + len(_GRADES))
-    in_force = 0.3 * fit.part(_WHITE) + 0.15 * fit.part(_DRIFT) + 0.5 * fit.part(*grades)
+    in_force = 0.5 * fit.part(_WHITE, _TRANSIENT, *grades) + 0.15 * fit.part(_DRIFT)
     covariance = fit.covariance - shared
     return Disturbances(fit, covariance, known, causes, searches[-1], tank_found(), seen, in_force)

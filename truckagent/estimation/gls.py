@@ -76,7 +76,7 @@ def estimate_gls(points: Points, sensors: SensorModel) -> Evidence | None:
     shared = [
         weights @ acceleration.prior_gain_error_mps2,
         weights @ grade_doubt_mps2,
-        attenuation,  # it rests on assumed shares, so it is doubted by its own size
+        0.6 * attenuation,  # it rests on shares that may be anything from 0 to 1
         *(weights @ force_doubts_mps2),
     ]
     return Evidence(

@@ -37,6 +37,8 @@ class SensorModel:
     # What to say when more driving cannot reach the target; {floor} is the best in reach.
     remedy: str = "the truck is not calibrated: run calibrate on two weighed drives"
     engine_size: float = 1.0  # its accessories' torque, against those of a heavy truck's engine
+    transient_s: float = 0.02  # times the force's rate of change: its error while it changes
+    switching: float = 1.0  # how often its accessories switch, against a working truck's
     has_tank: bool = False  # a swinging load was seen when it was calibrated
     doubts: tuple[Cause, ...] = ()  # what each column of `Samples.force_error_n` stands for
 

@@ -9,15 +9,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from truckagent.errors import TruckagentError
+from truckagent.estimation.accessories import SWITCHES_PER_S
 from truckagent.estimation.causes import Cause
 from truckagent.estimation.disturbances import fit_disturbances
 from truckagent.estimation.motion import motion_of
 from truckagent.estimation.noise import precision_of
+from truckagent.estimation.points import HOP_S
 from truckagent.estimation.samples import Floats
 from truckagent.estimation.sensors import SensorModel
 from truckagent.fitting.accelerometer import AccelerometerFit
 from truckagent.fitting.drives import Survey, WeighedDrive
 from truckagent.fitting.windows import Window, cut_windows
+from truckagent.vehicle.calibration import LEAST_SWITCHING
 from truckagent.vehicle.doubts import DOUBTS
 from truckagent.vehicle.force import PARAMETER_COUNT, Parameter, broadcast_belief
 from truckagent.vehicle.layout import Layout
@@ -48,6 +51,8 @@ class WindowFit:
     mass_error: float  # relative: how far this window alone would weigh from the weighbridge
     mass_error_sd: float
     has_tank: bool
+    transient_s: float
+    switchings: int
     read_grade_mps2: Floats  # by the accelerometer
     # Of that, how much the force felt: the sums of a regression of one on the other.
     grade_match: float
@@ -157,12 +162,22 @@ def _linearise(
         drift_n=disturbances.drift_mps2 * mass_kg,
         mass_error=float(weighted @ residual_mps2) / information,
         mass_error_sd=(1 / information + gain_error**2) ** 0.5,
+        transient_s=disturbances.transient_s,
+        switchings=disturbances.switchings,
         has_tank=disturbances.tank is not None,
         read_grade_mps2=grade_mps2,
         grade_match=float(grade_mps2 @ precision @ (residual_mps2 + grade_mps2)),
         grade_energy=float(grade_mps2 @ precision @ grade_mps2),
     )
     return _Linearised(jacobian, precision, fit)
+
+
+def _switching(fits: list[WindowFit]) -> float:
+    """Against a working truck's rate, of which about half shows."""
+    expected = SWITCHES_PER_S / 2 * HOP_S * sum(len(fit.time_s) for fit in fits)
+    return min(
+        max((sum(fit.switchings for fit in fits) + 0.2) / (expected + 0.2), LEAST_SWITCHING), 1.0
+    )
 
 
 def fit_dynamics(
@@ -194,6 +209,7 @@ def fit_dynamics(
         grade_gain_sd=0.0,
         force_noise_n=60.0,
         force_drift_n=30.0,
+        transient_s=0.01,
         engine_size=engine_size(base.reference_nm or 0.0),
     )
     spread = np.diag(sds)
@@ -224,6 +240,8 @@ def fit_dynamics(
             scaled -= np.linalg.solve(information, gradient)
         spread = _ROUND_TO_ROUND * sds[:, None] * np.linalg.cholesky(np.linalg.inv(information))
         sensors = replace(sensors, has_tank=sum(fit.has_tank for fit in fits) > len(fits) / 3)
+        if round_number:  # in the first round, the force's own errors may pass for events
+            sensors = replace(sensors, switching=_switching(fits))
 
     covariance = np.linalg.inv(information) * np.outer(sds, sds)
     sensors = replace(
@@ -231,6 +249,7 @@ def fit_dynamics(
         grade_gain_sd=float(covariance[grade, grade]) ** 0.5,
         force_noise_n=float(np.median([fit.noise_n for fit in fits])),
         force_drift_n=float(np.median([fit.drift_n for fit in fits])),
+        transient_s=float(np.median([fit.transient_s for fit in fits])),
     )
     force_covariance = covariance[:PARAMETER_COUNT, :PARAMETER_COUNT]
     return DynamicsFit(layout, sensors, values, force_covariance, prior_values, prior_sds, fits)

@@ -98,6 +98,8 @@ def assemble(
             "force_drift_n": round(sensors.force_drift_n, 1),
             "timing_sd_s": sensors.timing_sd_s,
             "unmodelled_pct": round(100 * sensors.unmodelled_sd, 3),
+            "transient_s": round(max(sensors.transient_s, 0.001), 4),
+            "switching": round(sensors.switching, 2),
             "tank": sensors.has_tank,
             # Nearly singular, so it needs all these digits.
             "correlation": (np.round(covariance / np.outer(sds, sds), 7) + 0.0).tolist(),

@@ -15,6 +15,7 @@ from truckagent.vehicle.identity import Identity
 
 FORMAT_VERSION = 2
 MAX_RETARDERS = 4
+LEAST_SWITCHING = 0.05  # a fan that was off through the calibration drives may still come on
 
 Address = Annotated[int, Field(ge=0, le=253, description="J1939 source address")]
 Delay = Annotated[float, Field(ge=-0.6, le=0.6, description="how much later than engine torque")]
@@ -161,6 +162,15 @@ class Uncertainty(Section):
         ge=0,
         le=50,
         description="σ for all that the fit cannot see: raise it if check weighings miss",
+    )
+    transient_s: float = Field(
+        default=0.012, gt=0, le=1, description="times the force's rate of change: its error then"
+    )
+    switching: float | None = Field(
+        default=None,
+        ge=LEAST_SWITCHING,
+        le=1,
+        description="how often fan and compressor switch: 1 on a working day",
     )
     tank: bool = Field(default=False, description="true if the load may swing, as liquid does")
     correlation: list[list[Annotated[float, Field(ge=-1, le=1)]]] = Field(

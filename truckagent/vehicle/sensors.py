@@ -1,14 +1,20 @@
 """What the estimators are told of a truck's sensors."""
 
 from truckagent.estimation.sensors import SensorModel
-from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.calibration import LEAST_SWITCHING, Calibration
 from truckagent.vehicle.doubts import DOUBTS
 
+_CALM_DRIFT_N = 70.0  # the most that a truck with nothing that switches showed
 _HEAVY_TRUCK_NM = 3800.0  # about the largest reference torque of a road truck's engine
 
 
 def engine_size(reference_torque_nm: float) -> float:
     return max(reference_torque_nm / _HEAVY_TRUCK_NM, 1.0)
+
+
+def _switching_in_drift(force_drift_n: float) -> float:
+    """Format 1 has no rate of switching, but counted all of it as drift."""
+    return min(max((force_drift_n - _CALM_DRIFT_N) / _CALM_DRIFT_N, LEAST_SWITCHING), 1.0)
 
 
 def sensor_model(calibration: Calibration | None, unseen_grade_pct: float) -> SensorModel:
@@ -34,6 +40,8 @@ def sensor_model(calibration: Calibration | None, unseen_grade_pct: float) -> Se
         remedy="the calibration supports no better than {floor} here: "
         "calibrate again with a drive near this load and in this gear",
         engine_size=engine_size(calibration.engine.reference_torque_nm),
+        transient_s=doubt.transient_s,
+        switching=doubt.switching or _switching_in_drift(doubt.force_drift_n),
         has_tank=doubt.tank,
         doubts=DOUBTS,
     )
