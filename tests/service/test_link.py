@@ -117,6 +117,20 @@ async def test_commands_wait_for_an_empty_queue_and_end_with_their_run(link, pee
     assert peer.recv(0) is None
 
 
+@pytest.mark.parametrize(("allowed", "stuck"), [(True, True), (True, False), (False, True)])
+async def test_only_a_stuck_link_is_reset_and_only_if_allowed(peer, opened, allowed, stuck):
+    link = opened(interface="virtual", channel=peer.channel_id, reset_stuck_link=allowed)
+    await event(link, LinkEvent.OPENED)
+    port, resets = link._connection.port, []
+    link.send(now(1), perishable=True)
+    assert peer.recv(5)
+    port.holds_frames, port.discard_unsent = lambda: stuck, lambda reset: resets.append(reset)
+    for _ in range(2):
+        link.send(now(2), perishable=False)
+        assert peer.recv(5)
+    assert resets == [allowed and stuck]
+
+
 async def test_a_frame_that_the_adapter_never_confirms_is_given_up(link):
     link._connection.port.awaits_confirmation = lambda: True
     link.send(now(1), perishable=False)

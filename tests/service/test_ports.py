@@ -67,7 +67,7 @@ def test_socketcand_keeps_the_users_filters_and_notices_a_hang_up():
 def test_only_a_flush_that_discards_is_used(interface, flushed):
     calls = []
     bus = SimpleNamespace(flush_tx_buffer=lambda: calls.append(1))
-    Port(bus, Can(interface=interface), Counts()).discard_unsent(stuck=True)
+    Port(bus, Can(interface=interface), Counts()).discard_unsent(reset=False)
     assert bool(calls) == flushed
 
 

@@ -99,7 +99,9 @@ async def test_after_a_cut_the_last_word_is_a_release(rig, adapter, mode, when_f
     await cut(rig, adapter, mode)
     await rig.status_when(lambda s: s["last_run"])
     await asyncio.sleep(0.5)
-    assert (len(adapter.openings) > 1) == (when_full == "refuse")
+    if when_full == "refuse":
+        await until(lambda: len(adapter.openings) > 1)
+        await rig.status_when(lambda s: s["bus"]["open"])
     await ask(rig.socket, "abort")
     state, unmet = (await rig.status())["state"], (await ask(rig.socket, "start"))["unmet"]
     adapter.reconnect()

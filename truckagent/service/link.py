@@ -276,13 +276,21 @@ class Link:
 
     def _discard_commands(self, connection: _Connection) -> None:
         connection.was_commanding = False
-        stuck = connection.is_backed_up() and clock.now_s() - connection.sent_s > _STUCK_S
         try:
-            connection.port.discard_unsent(stuck=stuck)
+            connection.port.discard_unsent(reset=self._must_reset(connection))
         except NotImplementedError:
             pass
         except Exception as error:  # the release must still follow
             log.warning("cannot empty the queue of %s: %s", self.name, _describe(error))
+
+    def _must_reset(self, connection: _Connection) -> bool:
+        """Finding out delays no release, which could only queue behind the command."""
+        while self._keys.reset_stuck_link and connection.is_backed_up():
+            if clock.now_s() - connection.sent_s > _STUCK_S:
+                return True
+            time.sleep(_LOOK_AGAIN_S)
+            self._poll(connection)
+        return False
 
     def _keep_open(self) -> None:
         while not self._closing.is_set():

@@ -80,8 +80,8 @@ class Port:
         """Whether the last frame is in the adapter, or was lost there."""
         return False
 
-    def discard_unsent(self, *, stuck: bool) -> None:
-        """As far as the interface allows. `stuck` says that the bus has stopped taking frames."""
+    def discard_unsent(self, *, reset: bool) -> None:
+        """As far as the interface allows. With `reset`, even if that disturbs its other users."""
         if self._keys.interface not in _CANNOT_DISCARD:
             self.bus.flush_tx_buffer()
 
@@ -165,9 +165,9 @@ class SocketCanPort(Port):
     def awaits_confirmation(self) -> bool:
         return self._unconfirmed is not None
 
-    def discard_unsent(self, *, stuck: bool) -> None:
+    def discard_unsent(self, *, reset: bool) -> None:
         """Nothing but taking the link down empties the kernel's and the driver's queues."""
-        if not (stuck and self._keys.reset_stuck_link):
+        if not reset:
             return
         get_flags, set_flags, is_up = 0x8913, 0x8914, 1  # SIOCGIFFLAGS, SIOCSIFFLAGS, IFF_UP
         request, name = struct.Struct("16sH22x"), str(self._keys.channel).encode()

@@ -133,7 +133,7 @@ def test_the_kernel_filters_all_but_signals_rivals_and_our_address(tc):
     with socket.socket(socket.AF_CAN, socket.SOCK_RAW, socket.CAN_RAW) as node:
         node.bind((TRUCKS,))
         unmet = refusal_after(0x18FF9921, received=0)
-        assert "commanding" not in unmet and "not ours" not in unmet
+        assert "commanding" not in unmet and "sends from" not in unmet
         refusal_after(0x18F00421, received=20)  # EEC1 at another priority
         assert "commanding" in refusal_after(0x0C000021, received=40)
-        assert "not ours" in refusal_after(0x18FF9980, received=60)
+        assert "sends from" in refusal_after(0x18FF9980, received=60)
