@@ -6,6 +6,7 @@ umask 022
 PREFIX=/opt/truckagent
 CONFIG=/etc/truckagent/truckagent.toml
 UNIT=/etc/systemd/system/truckagent.service
+UPLINK=/etc/systemd/system/truckagent-uplink.service
 NETWORK=/etc/systemd/network
 here=$(dirname "$(readlink -f "$0")")
 python=${PYTHON:-/usr/bin/python3}
@@ -118,7 +119,7 @@ add_account() {
     id truckagent &>/dev/null || useradd --system --gid truckagent --no-create-home \
         --home-dir /var/lib/truckagent --shell /usr/sbin/nologin truckagent
     # The unit would make it too, but `truckagent table` may come before the adapter does.
-    install -d -m 750 -o truckagent -g truckagent /var/lib/truckagent
+    install -d -m 750 -o truckagent -g truckagent /var/lib/truckagent /var/lib/truckagent/uplink
     if [[ -n $member && $member != root && " $(id -nG "$member") " != *" truckagent "* ]]; then
         usermod --append --groups truckagent "$member"
         echo "Added $member to the group truckagent: log in again for that to take effect."
@@ -191,8 +192,10 @@ switch_over() {
         sed -E '/^(BindsTo|After)=/d; s/^WantedBy=.*/WantedBy=multi-user.target/' \
             "$here/truckagent.service" >"$UNIT"
     fi
+    install -m 644 "$here/truckagent-uplink.service" "$UPLINK"
     systemctl daemon-reload
     systemctl --quiet enable truckagent
+    systemctl try-restart truckagent-uplink # only if the user has switched it on
     sync
 }
 

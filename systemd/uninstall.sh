@@ -20,7 +20,9 @@ fi
 
 unit=/etc/systemd/system/truckagent.service
 [ ! -e $unit ] || systemctl --quiet disable --now truckagent
-rm -rf $unit /opt/truckagent /usr/local/bin/truckagent /etc/systemd/network/80-truckagent-*
+uplink=/etc/systemd/system/truckagent-uplink.service
+[ ! -e $uplink ] || systemctl --quiet disable --now truckagent-uplink
+rm -rf $unit $uplink /opt/truckagent /usr/local/bin/truckagent /etc/systemd/network/80-truckagent-*
 systemctl daemon-reload
 if systemctl --quiet is-active systemd-networkd; then networkctl reload; fi
 
@@ -28,7 +30,7 @@ if [ $# -eq 0 ]; then
     echo "Removed. /etc/truckagent and /var/lib/truckagent are kept."
     exit
 fi
-rm -rf /etc/truckagent /var/lib/truckagent $unit.d
+rm -rf /etc/truckagent /var/lib/truckagent $unit.d $uplink.d
 if id truckagent &>/dev/null; then userdel truckagent 2>/dev/null; fi
 if getent group truckagent >/dev/null; then groupdel truckagent; fi
 echo "Removed, with configuration and state."

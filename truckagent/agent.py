@@ -151,6 +151,8 @@ class Agent:
         return weighing.estimate.to_json() | {
             "age_s": age_s and round(age_s, 1),
             "previous_mass_kg": previous_kg and round(previous_kg, 1),
+            **weighing.payload(),
+            "finished_loads": weighing.estimator.loads.finished,
             "target_relative_error": self.config.experiment.relative_error,
             "state": self.state.value,
             "calibrated": self.calibration is not None,

@@ -1,5 +1,6 @@
 """The daemon's configuration file. docs/reference/configuration.md explains each key."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -96,6 +97,8 @@ class Vehicle(Section):
     calibration: FilePath | None = None
     mass_min_kg: float = Field(default=10_000.0, ge=1_000, le=1e6)
     mass_max_kg: float = Field(default=60_000.0, ge=1_000, le=1e6)
+    tare_kg: float | None = Field(default=None, ge=1_000, le=1e6)
+    legal_limit_kg: float | None = Field(default=None, ge=1_000, le=1e6)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -104,6 +107,8 @@ class Vehicle(Section):
                 f"mass_max_kg must exceed mass_min_kg ({self.mass_min_kg:g}), "
                 f"got {self.mass_max_kg:g}"
             )
+        if self.tare_kg and self.legal_limit_kg and self.legal_limit_kg <= self.tare_kg:
+            raise ValueError("legal_limit_kg is a gross mass, so it must exceed tare_kg")
         return self
 
 
@@ -195,6 +200,39 @@ class Estimation(Section):
     unseen_grade_pct: float = Field(default=1.5, ge=0, le=20)
 
 
+class Mqtt(Section):
+    host: str | None = None
+    port: int = Field(default=8883, ge=1, le=65_535)
+    tls: bool = True
+    vehicle: str | None = None
+    credentials: FilePath | None = None
+    ca_file: FilePath | None = None
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+    mass_period_s: float = Field(default=30.0, ge=1, le=3600)
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.host is not None and not re.fullmatch(
+            r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[\da-f:]+", self.host
+        ):
+            raise ValueError(f"host: expected a name or address alone, got {self.host!r:.60}")
+        if self.host and self.vehicle is None:
+            raise ValueError("vehicle is required with host: it names this truck in the topics")
+        if self.vehicle is not None and not re.fullmatch(r"\w[\w .-]{0,63}", self.vehicle):
+            raise ValueError(f"vehicle: expected letters, digits, . - or _, got {self.vehicle!r}")
+        if not self.tls and (self.ca_file or self.cert_file):
+            raise ValueError("ca_file and cert_file need tls = true")
+        if self.key_file and not self.cert_file:
+            raise ValueError("cert_file is required with key_file")
+        return self
+
+
+class Metrics(Section):
+    host: str = Field(default="127.0.0.1", min_length=1)
+    port: int | None = Field(default=None, ge=1, le=65_535)
+
+
 class Config(Section):
     can: Can = Can()
     service: Service = Service()
@@ -206,6 +244,8 @@ class Config(Section):
     j1939: J1939 = J1939()
     publish: Publish = Publish()
     trigger: Trigger = Trigger()
+    mqtt: Mqtt = Mqtt()
+    metrics: Metrics = Metrics()
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

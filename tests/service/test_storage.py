@@ -53,7 +53,7 @@ def test_another_trucks_state_is_not_taken_up(tmp_path):
         (b'{"format_version": 1, "vehicle": "tru', "corrupt"),
         (b'{"format_version": 1, "vehicle": "truck"}', "corrupt"),
         (b'{"format_version": 1, "vehicle": "truck", "agent": {}, "since_boot_s": NaN}', "corrupt"),
-        (b'{"format_version": 2}', "unsupported"),
+        (b'{"format_version": 3}', "unsupported"),
     ],
 )
 def test_an_unusable_state_is_set_aside(tmp_path, content, label):

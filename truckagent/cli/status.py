@@ -66,6 +66,13 @@ def describe_status(status: dict[str, Any]) -> str:
     rows = [("mass", describe_estimate(status))]
     if status["mass_kg"] is not None and status["age_s"] is not None:
         rows.append(("age", f"{status['age_s']:.0f} s"))
+    if status.get("ticket_kg"):
+        rows.append(("ticket", f"{status['ticket_kg']:,.0f} kg"))
+    if status.get("payload_kg") is not None:
+        rows.append(("payload", f"{status['payload_kg']:z,.0f} kg"))
+    if limit := status.get("limit"):
+        side = {"over": "OVER", "close": "too close to tell from"}.get(limit, limit)
+        rows.append(("limit", f"{side} {status['legal_limit_kg']:,.0f} kg"))
     if status["mass_kg"] is None and status["previous_mass_kg"] is not None:
         rows.append(("earlier", f"{status['previous_mass_kg']:,.0f} kg; the load may have changed"))
     rows.append(("state", f"{status['state']} (mode {status['mode']})"))

@@ -1,9 +1,10 @@
 """One account of the driving so far: where the load last changed, and what it weighs since."""
 
+import base64
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
@@ -13,8 +14,6 @@ from truckagent.estimation.estimate import Estimate
 from truckagent.estimation.evidence import Evidence, Tally
 from truckagent.estimation.stops import Stop
 
-SavedTally = Annotated[Tally, PlainValidator(Tally.from_json), PlainSerializer(Tally.to_json)]
-
 # What a stop does to the logarithm of the mass, if anything: a pallet, a part load, a whole one.
 _CHANGES = ((0.35, 0.05), (0.3, 0.2), (0.35, 0.7))  # share, σ
 _DRAIN_KG_PER_S = 15.0  # σ; a spreader or a water cart sheds 5 to 30 kg/s
@@ -23,6 +22,26 @@ _FREEDOM = 6.0
 _T_PEAK = math.lgamma(3.5) - math.lgamma(3.0) - math.log(_FREEDOM * math.pi) / 2
 _WINDOW_SD = 0.004
 _OUTLIER_SDS = 3.5
+
+
+def _packed(tally: Tally) -> dict[str, Any]:
+    """As text, the matrix would take milliseconds from the control loop at every save."""
+    half = tally.information[np.triu_indices(len(tally.weighted))].astype("<f8")
+    rest = replace(tally, information=np.zeros((0, 0))).to_json()
+    return rest | {"information": base64.b64encode(half.tobytes()).decode()}
+
+
+def _unpacked(saved: Any) -> Tally:
+    try:
+        size, half = len(saved["weighted"]), base64.b64decode(saved["information"])
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"malformed tally: {error!r}") from error
+    upper = np.zeros((size, size))
+    upper[np.triu_indices(size)] = np.frombuffer(half, "<f8")
+    return Tally.from_json(saved | {"information": upper + np.triu(upper, 1).T})
+
+
+SavedTally = Annotated[Tally, PlainValidator(_unpacked), PlainSerializer(_packed)]
 
 
 @dataclass(frozen=True)

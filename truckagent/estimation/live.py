@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,12 +13,14 @@ from truckagent.estimation.classic import estimate_classic
 from truckagent.estimation.estimate import Estimate, Target, judge
 from truckagent.estimation.evidence import Evidence, Tally
 from truckagent.estimation.gls import estimate_gls
-from truckagent.estimation.loads import Loads, Window
+from truckagent.estimation.lessons import teaching_of
+from truckagent.estimation.loads import Judge, Loads, Window
 from truckagent.estimation.memory import Memory
 from truckagent.estimation.points import HOP, Points
 from truckagent.estimation.samples import RATE_HZ, STEP_S, Distrust, Rejection, Samples
 from truckagent.estimation.sensors import SensorModel
 from truckagent.estimation.stops import Hint, Journey, Stop, cuts, is_rolling
+from truckagent.estimation.tickets import Ticket, lessons_of, reviewed, with_ticket
 
 _WINDOW = 60 * RATE_HZ  # accepted samples; a full window sheds its older part
 _CUT_BETWEEN = (25 * RATE_HZ, 45 * RATE_HZ)
@@ -56,6 +59,8 @@ class MassEstimator:
         self.distrust: Distrust | None = None
         self.counts: Counter[Rejection] = Counter()
         self.earlier_loads: list[Load] = []  # the last few that are finished
+        self.tickets: tuple[Ticket, ...] = ()  # see `reviewed_tickets` for how each stands
+        self.tare_kg: float | None = None  # it helps to tell a payload from a gross mass
         self.journey = Journey()
         self.loads = Loads(self.method.min_change_kg)  # without the open window
         self._window: list[Samples] = []
@@ -126,7 +131,8 @@ class MassEstimator:
         view = self._view()
         journey = replace(self.journey)
         journey.forget_before(view.weighed_s)
-        return Memory(view.loads, journey, (*self.earlier_loads, *view.finished)[-_EARLIER_LOADS:])
+        earlier = (*self.earlier_loads, *view.finished)[-_EARLIER_LOADS:]
+        return Memory(view.loads, journey, earlier, self.tickets)
 
     def recall(self, memory: Memory) -> None:
         """Carry on from a memory, in place of everything so far."""
@@ -134,7 +140,7 @@ class MassEstimator:
         self.loads = replace(memory.loads, min_change_kg=self.method.min_change_kg)
         journey = memory.journey
         self.journey = replace(journey, stops=[*journey.stops], hints=[*journey.hints])
-        self.earlier_loads = list(memory.earlier_loads)
+        self.earlier_loads, self.tickets = list(memory.earlier_loads), memory.tickets
 
     def estimate(self) -> Estimate:
         """The present mass. After a stop there is none until driving has shown one."""
@@ -142,7 +148,8 @@ class MassEstimator:
         if stop or not loads.accounts:
             return self._trusted(Estimate("none", self.target.confidence, self._why_none(stop)))
         hinted = self.journey.hinted_between(loads.told_s, math.inf)
-        return self._trusted(loads.estimate(self.moved_s, hinted, self._judge, self.target))
+        judge = partial(self._judge, self.reviewed_tickets(), loads.finished + 1)
+        return self._trusted(loads.estimate(self.moved_s, hinted, judge, self.target))
 
     def current_tally(self) -> Tally:
         """The tally with the open window in it."""
@@ -152,18 +159,68 @@ class MassEstimator:
         """The loads after `earlier_loads`, as they stand. The last is the one last weighed."""
         view = self._view()
         end = Stop.at(self.moved_s, self.journey.odometer_m)
-        return [*view.finished, *view.loads.unfinished(end, self._judge_load)]
+        return [*view.finished, *view.loads.unfinished(end, self._own_judge(view))]
+
+    def recent_loads(self) -> list[Load]:
+        return [*self.earlier_loads, *self.unfinished_loads()]
+
+    def add_ticket(self, time_s: float, mass_kg: float, insist: bool = False) -> int:
+        """The truck weighed this on a weighbridge at that time. Returns the ticket's number."""
+        number = self.tickets[-1].number + 1 if self.tickets else 1
+        self.tickets = with_ticket(self.tickets, Ticket(number, time_s, mass_kg, insist))
+        self._file_tickets()
+        return number
+
+    def withdraw_ticket(self, number: int) -> int:
+        """Forget what it taught. Raises ValueError."""
+        if all(ticket.number != number for ticket in self.tickets):
+            raise ValueError(f"there is no ticket {number} among those that still teach or wait")
+        self.tickets = tuple(
+            replace(one, state="withdrawn", why=None, final=True) if one.number == number else one
+            for one in self.tickets
+        )
+        self._viewed = None
+        return number
+
+    def reviewed_tickets(self) -> tuple[Ticket, ...]:
+        """The tickets as they stand against the loads so far."""
+        if all(ticket.final for ticket in self.tickets):
+            return self.tickets
+        loads, stop = self.recent_loads(), self._unweighed_stop()
+        finished = self.loads.finished
+        return tuple(reviewed(one, loads, finished, stop, self.tare_kg) for one in self.tickets)
+
+    def _file_tickets(self) -> None:
+        self.tickets, self._viewed = self._filed(_View(self.loads, [], -math.inf)), None
+
+    def _filed(self, view: _View) -> tuple[Ticket, ...]:
+        """The tickets, with the verdicts that no more driving can change."""
+        if all(ticket.final for ticket in self.tickets):
+            return self.tickets
+        end, finished = Stop.at(self.moved_s, self.journey.odometer_m), view.loads.finished
+        judge = partial(self._judge, self.tickets, finished + 1)
+        loads = [*self.earlier_loads, *view.finished, *view.loads.unfinished(end, judge)]
+        verdicts = (reviewed(one, loads, finished, None, self.tare_kg) for one in self.tickets)
+        return tuple(
+            new if new.final else old for new, old in zip(verdicts, self.tickets, strict=True)
+        )
 
     def is_borne_out(self) -> bool:
         """Whether the load last weighed is known to be the one on the truck."""
         loads = self._view().loads
         return not self._unweighed_stop() and (loads.borne_out or loads.unchanged < 0.5)
 
-    def _judge(self, tally: Tally) -> Estimate:
-        return judge(tally, self.sensors, self.target)
+    def _judge(self, tickets: tuple[Ticket, ...], load: int, tally: Tally) -> Estimate:
+        sensors = self.sensors
+        if lessons := lessons_of(tickets):
+            teaching = teaching_of(lessons, sensors.unmodelled_sd)
+            tally, sensors = teaching.taught(tally, sensors, load)
+        return judge(tally, sensors, self.target)
 
-    def _judge_load(self, tally: Tally) -> Estimate:
-        return self._trusted(self._judge(tally))
+    def _own_judge(self, view: _View) -> Judge:
+        """A load's own estimate has learned from the tickets of finished loads alone."""
+        tickets = self._filed(view) if view.finished else self.tickets
+        return lambda tally: self._trusted(self._judge(tickets, view.loads.finished + 1, tally))
 
     def _trusted(self, estimate: Estimate) -> Estimate:
         if self.distrust is None:
@@ -198,12 +255,14 @@ class MassEstimator:
             journey.stop_before(began_s, self.method.loading_stop_s),
             journey.hinted_between(began_s, float(samples.time_s[-1])),
         )
-        return _View(*self.loads.plus(window, self._judge_load), began_s)
+        judge = self._own_judge(_View(self.loads, [], -math.inf))
+        return _View(*self.loads.plus(window, judge), began_s)
 
     def _keep(self, view: _View) -> None:
         self.loads, self._viewed = view.loads, None
         self.earlier_loads = [*self.earlier_loads, *view.finished][-_EARLIER_LOADS:]
         self.journey.forget_before(view.weighed_s)
+        self._file_tickets()
 
     def _take(self, samples: Samples) -> None:
         rejected = samples.rejected

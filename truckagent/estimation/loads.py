@@ -73,7 +73,7 @@ class Loads:
         """With the loads that this window shows to be finished."""
         evidence, stop = window.evidence, window.stop
         dated = replace(self, middle_s=window.middle_s, told_s=window.told_s)
-        if not self.accounts or len(self.accounts[0].tally.weighted) != len(evidence.shared) + 1:
+        if not self.accounts or len(self.accounts[0].tally.weighted) > len(evidence.shared) + 1:
             first = Account(Tally().plus(evidence), window.start, since=self.stops)
             return replace(dated, accounts=(first,)), []
         scatter = max(self.scatter, 1.0)

@@ -9,10 +9,12 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from truckagent.estimation.accounts import Load
 from truckagent.estimation.loads import Loads
 from truckagent.estimation.stops import Journey
+from truckagent.estimation.tickets import Ticket
 
 # The fields that are moments. Others that end in _s are durations.
 _MOMENTS = frozenset(
-    ("from_s", "until_s", "earliest_s", "latest_s", "middle_s", "told_s", "began_s", "moved_s")
+    f"{name}_s"
+    for name in ("from", "until", "earliest", "latest", "middle", "told", "began", "moved", "time")
 )
 
 
@@ -23,6 +25,7 @@ class Memory:
     loads: Loads
     journey: Journey
     earlier_loads: tuple[Load, ...] = ()
+    tickets: tuple[Ticket, ...] = ()
 
     def pruned(self, accounts: int) -> "Memory":
         return replace(self, loads=self.loads.pruned(accounts)) if self.loads.accounts else self

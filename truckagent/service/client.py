@@ -10,7 +10,7 @@ from typing import Any
 from truckagent.errors import TruckagentError
 from truckagent.paths import socket_address
 
-__all__ = ["DaemonUnreachable", "ask", "replies"]
+__all__ = ["DaemonBusy", "DaemonUnreachable", "ask", "replies"]
 
 ANSWER_TIMEOUT_S = 5.0
 _LONGEST_RUN_S = 180.0
@@ -21,7 +21,11 @@ class DaemonUnreachable(TruckagentError):
     """No daemon answers on the socket."""
 
 
-async def replies(socket: Path, command: str, **options: bool) -> AsyncGenerator[dict[str, Any]]:
+class DaemonBusy(TruckagentError):
+    """It would take the same request later."""
+
+
+async def replies(socket: Path, command: str, **options: Any) -> AsyncGenerator[dict[str, Any]]:
     """The answer and then, after an accepted `start` with `wait=True`, how the run ended."""
     writer = None
     try:
@@ -40,8 +44,8 @@ async def replies(socket: Path, command: str, **options: bool) -> AsyncGenerator
             writer.close()
 
 
-async def ask(socket: Path, command: str, **options: bool) -> dict[str, Any]:
-    """The daemon's last word on "status", "start" or "abort"."""
+async def ask(socket: Path, command: str, **options: Any) -> dict[str, Any]:
+    """The daemon's last word on a command."""
     async with contextlib.aclosing(replies(socket, command, **options)) as stream:
         return [reply async for reply in stream][-1]
 
@@ -53,7 +57,8 @@ def _parse(line: bytes) -> dict[str, Any]:
     if not isinstance(reply, dict):
         raise ValueError
     if "error" in reply:
-        raise TruckagentError(f"the daemon says: {reply['error']}")
+        kind = DaemonBusy if reply.get("busy") else TruckagentError
+        raise kind(f"the daemon says: {reply['error']}")
     return reply
 
 

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 from collections.abc import Awaitable
+from concurrent.futures import Future
 from typing import Any
 
 from truckagent import __version__
@@ -20,7 +21,8 @@ from truckagent.paths import default_socket, default_state_dir
 from truckagent.safety.gate import Delivery
 from truckagent.safety.states import Reason, State
 from truckagent.service import clock
-from truckagent.service.disk import Disk
+from truckagent.service.books import Books
+from truckagent.service.disk import Disk, settled
 from truckagent.service.link import Link, LinkEvent
 from truckagent.service.planner import Planner
 from truckagent.service.recorder import Recorder
@@ -64,6 +66,7 @@ class Daemon:
         self._notifier = Notifier()
         folder = config.service.state_dir or default_state_dir()
         self._state = StateFile(folder, calibration.fingerprint if calibration else "uncalibrated")
+        self._books = Books(self.agent.weighing, config.vehicle, folder)
         self._planner: Planner | None = None
         self._recorder: Recorder | None = None
         if self._mode != "off" and calibration and calibration.pedal:
@@ -179,6 +182,21 @@ class Daemon:
         self._release(Reason.ABORT)
         return {"aborted": was_running}
 
+    def loads(self) -> Json:
+        return self._books.listing(refresh=not self.agent.in_control)
+
+    async def ticket(self, request: Json) -> Json:
+        """It is answered once it is on disk."""
+        if self.agent.run or self._stopping:
+            return {"error": "a run or a shutdown is under way; give it afterward", "busy": True}
+        try:
+            ticket = self._books.enter(request, now_s := clock.now_s())
+        except ValueError as error:
+            return {"error": str(error)}
+        log.info("ticket %s, %g kg: %s", ticket["number"], ticket["ticket_kg"], ticket["state"])
+        saving = self._save(now_s, urgent=True)
+        return ticket | {"saved": saving is not None and await settled(saving, 4.0)}
+
     async def _loop(self) -> None:
         due_s = clock.now_s()
         while True:
@@ -286,26 +304,28 @@ class Daemon:
         self._chores_s = now_s
         if self._planner:
             self._planner.check_for_hang(now_s)
-        if now_s - self._saved_s >= SAVE_EVERY_S:
+        self._books.follow_the_wall_clock()
+        if now_s - self._saved_s >= SAVE_EVERY_S and not self.agent.in_control:
             self._save(now_s)
         if self._notifier.is_wanted:
             self._notifier.status(_status_line(self.status()))
 
-    def _save(self, now_s: float) -> None:
+    def _save(self, now_s: float, urgent: bool = False) -> Future[bool] | None:
         self._saved_s = now_s
         if self._failure is not None:
-            return
+            return None
         state = self.agent.save_state(now_s)
-        # Flash wears: with nothing new there is nothing to write.
-        if state != self._saved or _SAVING in self._disk.problems:
-            self._saved = state
-            self._disk.submit(_SAVING, self._state.prepare(state))
+        urgent |= _SAVING in self._disk.problems
+        if state == self._saved and not urgent:  # flash wears
+            return None
+        self._saved = state
+        writes = [self._state.prepare(state), self._books.prepare(now_s, urgent)]
+        return self._disk.submit(_SAVING, lambda: [write() for write in writes if write])
 
     async def _wind_down(self, planning: asyncio.Task[None] | None) -> None:
         try:
             self._handle_events()
-            self._saved = None
-            self._save(clock.now_s())
+            self._save(clock.now_s(), urgent=True)
         except Exception as error:
             self.fail(error)
         await self._finish_releasing()

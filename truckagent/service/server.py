@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from truckagent.errors import InputError, TruckagentError
+from truckagent.ledger.entry import checked_ticket
 from truckagent.paths import socket_address
 
 log = logging.getLogger(__name__)
@@ -22,13 +23,15 @@ CLIENT_TIMEOUT_S = 5.0
 MAX_SILENT_CLIENTS = 64
 _MAX_REQUEST_BYTES = 1024
 _OWNER_AND_GROUP = 0o660
-_OPTIONS = {"status": (), "abort": (), "start": ("fresh", "wait")}
+_OPTIONS = {"status": (), "abort": (), "loads": (), "ticket": (), "start": ("fresh", "wait")}
 
 
 class Commands(Protocol):
     def status(self) -> Json: ...
     def abort(self) -> Json: ...
     def start(self, fresh: bool) -> tuple[list[str], Awaitable[Json] | None]: ...
+    def loads(self) -> Json: ...
+    async def ticket(self, request: Json) -> Json: ...
     def fail(self, error: Exception) -> None: ...
 
 
@@ -121,6 +124,10 @@ class ControlServer:
             await _reply(writer, self._commands.status())
         elif request["command"] == "abort":
             await _reply(writer, self._commands.abort())
+        elif request["command"] == "loads":
+            await _reply(writer, self._commands.loads())
+        elif request["command"] == "ticket":
+            await _reply(writer, await self._commands.ticket(request))
         elif _has_left(writer):
             # It gave up while we were held up, and its user believes that nothing will happen.
             log.warning("start ignored: whoever asked for it has left")
@@ -161,6 +168,9 @@ def _checked(line: bytes) -> Json:
     command = request.get("command") if isinstance(request, dict) else None
     if not isinstance(command, str) or command not in _OPTIONS:
         raise ValueError('expected one line of JSON such as {"command": "status"}, start or abort')
+    if command == "ticket":
+        checked_ticket({key: value for key, value in request.items() if key != "command"})
+        return dict(request)
     for key, value in request.items():
         known = key == "command" or (key in _OPTIONS[command] and isinstance(value, bool))
         if not known and command != "abort":  # no slip of the pen may stop an abort

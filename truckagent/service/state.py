@@ -13,7 +13,7 @@ from truckagent.service import clock
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 _MAX_BYTES = 16 << 20
 
@@ -64,7 +64,7 @@ class StateFile:
         try:
             with self.path.open("rb") as file:
                 content = json.loads(file.read(_MAX_BYTES), parse_constant=_refuse_constant)
-            if content["format_version"] != FORMAT_VERSION:
+            if content["format_version"] not in (1, FORMAT_VERSION):
                 self._set_aside("unsupported", f"its format is {content['format_version']!r:.20}")
             elif content["vehicle"] != self._vehicle:
                 log.info("%s is of another truck or calibration; starting afresh", self.path)

@@ -12,6 +12,7 @@ from truckagent.estimation.stops import UNSEEN_S
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.hints import HintReader
+from truckagent.vehicle.payload import payload_of
 from truckagent.vehicle.sampler import Sampler
 from truckagent.vehicle.sensors import sensor_model
 
@@ -33,7 +34,9 @@ def method_of(config: Config) -> Method:
 
 def make_estimator(config: Config, calibration: Calibration | None) -> MassEstimator:
     sensors = sensor_model(calibration, config.estimation.unseen_grade_pct)
-    return MassEstimator(sensors, target_of(config), method_of(config))
+    estimator = MassEstimator(sensors, target_of(config), method_of(config))
+    estimator.tare_kg = config.vehicle.tare_kg
+    return estimator
 
 
 def model_key(config: Config, calibration: Calibration | None) -> str:
@@ -49,9 +52,12 @@ class Weighing:
         self.estimator = make_estimator(config, calibration)
         self.estimate: Estimate = self.estimator.estimate()
         self.epoch_s = 0.0  # the wall clock's time at our time 0. It only dates loads.
+        self.series = ""  # with its number, it names a load for good
+        self.ticket_kg: float | None = None  # of the present load
+        self._vehicle = config.vehicle
         self._hints = HintReader(self.bus)
         self._model = model_key(config, calibration)
-        self._memory = self.estimator.memory()  # as of the estimate
+        self.memory = self.estimator.memory()  # as of the estimate
         self._closed = self.estimator.loads
         self._worked_s = math.inf
         self._refreshed_s = self.estimated_until_s = -math.inf
@@ -68,7 +74,7 @@ class Weighing:
             estimator.add(samples)
             self._due = in_run or now_s - self._refreshed_s >= _IDLE_REFRESH_S
             self._due |= estimator.loads is not self._closed
-            self._due |= len(estimator.journey.stops) > len(self._memory.journey.stops)
+            self._due |= len(estimator.journey.stops) > len(self.memory.journey.stops)
         elif self._due:
             self.refresh(now_s)
 
@@ -85,14 +91,28 @@ class Weighing:
         estimator = self.estimator
         if now_s - self._worked_s >= UNSEEN_S:
             estimator.pass_time(now_s)
-        before, finished = self.estimate, self._memory.loads.finished
-        self.estimate, self._memory = estimator.estimate(), estimator.memory()
+        before, finished = self.estimate, self.memory.loads.finished
+        self.estimate, self.memory = estimator.estimate(), estimator.memory()
+        self.ticket_kg = self._present_ticket_kg()
         if before.mass_kg and self.estimate.mass_kg is None:
             self.previous_mass_kg = before.mass_kg
-        elif self._memory.loads.finished > finished and self.estimate.mass_kg:
-            self.previous_mass_kg = self._memory.earlier_loads[-1].estimate.mass_kg
+        elif self.memory.loads.finished > finished and self.estimate.mass_kg:
+            self.previous_mass_kg = self.memory.earlier_loads[-1].estimate.mass_kg
         self._closed, self._refreshed_s, self._due = estimator.loads, now_s, False
         self.estimated_until_s = self.sampler.sampled_until_s
+
+    def _present_ticket_kg(self) -> float | None:
+        tickets = [ticket for ticket in self.estimator.reviewed_tickets() if ticket.counts]
+        if not tickets or not self.estimator.is_borne_out():
+            return None
+        number = self.estimator.unfinished_loads()[-1].number
+        return next((one.mass_kg for one in reversed(tickets) if one.load == number), None)
+
+    def payload(self) -> dict[str, Any]:
+        estimate = self.estimate
+        ticket_kg = self.ticket_kg if estimate.mass_kg else None
+        payload = payload_of(self._vehicle, estimate.mass_kg, estimate.interval_kg)
+        return payload | {"ticket_kg": ticket_kg}
 
     def begin_run(self, now_s: float, fresh: bool) -> dict[str, Any]:
         """Give the run a window of its own. Returns what a replay must start from."""
@@ -103,23 +123,26 @@ class Weighing:
         return {
             "model": self._model,
             "tally": self.estimator.current_tally().to_json(),
-            "memory": replace(self._memory, earlier_loads=()).to_json(),
+            "memory": replace(self.memory, earlier_loads=self.memory.earlier_loads[-1:]).to_json(),
             "from_s": max(self.sampler.sampled_until_s, now_s - 60),
         }
 
     def age_s(self, now_s: float) -> float | None:
         if self.estimate.mass_kg is None:
             return None
-        return max(now_s - self._memory.loads.told_s, 0.0)
+        return max(now_s - self.memory.loads.told_s, 0.0)
 
     def save(self, now_s: float) -> dict[str, Any]:
-        memory, moved_s = self._memory, self._memory.journey.moved_s
+        if self.estimator.loads is not self._closed:
+            self.refresh(now_s)
+        memory, moved_s = self.memory, self.memory.journey.moved_s
         return {
             "model": self._model,
             "memory": memory.pruned(_SAVED_ACCOUNTS).to_json(),
             # Once the truck has stopped, how long for decides nothing: a parked state stays as is.
             "still_s": UNSEEN_S if moved_s is None else min(now_s - moved_s, UNSEEN_S),
             "epoch_s": self.epoch_s,
+            "series": self.series,
             "last_mass_kg": self.estimate.mass_kg or self.previous_mass_kg,
         }
 
@@ -141,10 +164,13 @@ class Weighing:
         unseen_s = max(still_s, 0.0) + (down_s or 0.0) if certain else math.inf
         if memory is None:  # the first release saved one tally
             self.estimator.resume(tally, now_s - min(unseen_s, UNSEEN_S))
-        elif (moved_s := memory.journey.moved_s) is not None:
-            # The wall clock may be wrong, so it can lengthen a stop but never rule one out.
-            dated_s = min(moved_s + epoch_s - self.epoch_s, now_s - UNSEEN_S)
-            last_s = now_s - unseen_s if unseen_s < UNSEEN_S else dated_s
-            self.estimator.recall(memory.shifted(last_s - moved_s))
+        else:
+            by_s, moved_s = epoch_s - self.epoch_s, memory.journey.moved_s
+            if moved_s is not None and unseen_s < UNSEEN_S:
+                by_s = now_s - unseen_s - moved_s
+            elif moved_s is not None:  # a wrong wall clock must not rule a stop out
+                by_s = min(by_s, now_s - UNSEEN_S - moved_s)
+            self.estimator.recall(memory.shifted(by_s))
+            self.series = str(state.get("series", self.series))
         self.estimator.pass_time(now_s)
         self.refresh(now_s)

@@ -1,0 +1,152 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.estimation.drives import Day
+from tests.estimation.planted import TRUSTING
+from tests.trucks import holds
+from truckagent.estimation.accounts import Reading
+from truckagent.estimation.evidence import Evidence, Tally
+from truckagent.estimation.lessons import Lesson, Teaching
+
+MASSES_KG = (16_000, 38_000, 15_000, 33_000, 17_000, 40_000, 14_000, 36_000)
+
+
+def off_by(error, doubt=0.0):
+    def change(samples):
+        force_n = (1 + error) * samples.force_n
+        return replace(samples, force_n=force_n, force_error_n=doubt * force_n[:, None])
+
+    return change
+
+
+def give(day, mass_kg, **how):
+    number = day.estimator.add_ticket(day.now_s, mass_kg, **how)
+    return next(one for one in day.estimator.reviewed_tickets() if one.number == number)
+
+
+def ticketed(errors, doubt=0.0):
+    day = Day()
+    for mass_kg, error in zip(MASSES_KG, errors, strict=False):
+        day.drive(mass_kg, 39, off_by(error, doubt))
+        assert give(day, mass_kg).state == "learned"
+        day.stand()
+    return day
+
+
+def test_tickets_stand_in_for_a_calibration():
+    before = Day().drive(25_000, 39, off_by(0.1, 0.06)).estimate
+    after = ticketed([0.1] * 5, 0.06).drive(25_000, 39, off_by(0.1, 0.06)).estimate
+    assert (before.status, after.status) == ("rough", "valid")
+    assert after.mass_kg == pytest.approx(25_000, rel=0.01)
+
+
+def test_tickets_follow_a_drift_far_beyond_the_stated_doubt():
+    assert not holds(Day().drive(25_000, 39, off_by(0.04)).estimate, 25_000)
+    estimate = (
+        ticketed([0, 0, 0, 0, 0.04, 0.04, 0.04, 0.04]).drive(25_000, 39, off_by(0.04)).estimate
+    )
+    assert holds(estimate, 25_000)
+    assert estimate.mass_kg == pytest.approx(25_000, rel=0.015)
+
+
+def test_misses_widen_the_interval():
+    steady, erratic = (
+        ticketed(errors).drive(25_000, 39).estimate
+        for errors in ([0] * 6, [0.03, -0.03, -0.02] * 2)
+    )
+    assert steady.status == "valid"
+    assert erratic.relative_error > 0.05
+
+
+def test_a_load_keeps_its_own_estimate_while_the_present_mass_learns():
+    day = Day().drive(30_000, 39, off_by(0.1, 0.06))
+    own = day.loads[0].estimate
+    assert give(day, 30_000).estimate_kg == own.mass_kg == day.loads[0].estimate.mass_kg
+    assert day.estimate.mass_kg == pytest.approx(30_000, rel=0.01)
+    assert day.stand().drive(15_000, 70, off_by(0.1, 0.06)).loads[0].estimate == own
+
+
+@pytest.mark.parametrize(
+    ("mass_kg", "tare_kg", "words"),
+    [
+        (38.0, None, "tonnes, give 38000"),
+        (23_000, 15_000, "looks like the payload"),
+        (23_000, None, "is it the payload"),
+        (83_800, None, "pounds"),
+        (35_000, None, "the load before"),
+        (4_000, 15_000, "below the tare"),
+    ],
+)
+def test_a_ticket_that_cannot_be_right_is_questioned_and_not_learned(mass_kg, tare_kg, words):
+    day, twin = (Day().drive(35_000, 39).stand().drive(38_000, 70) for _ in range(2))
+    day.estimator.tare_kg = tare_kg
+    ticket = give(day, mass_kg)
+    assert ticket.state == "questioned"
+    assert words in ticket.why
+    assert day.stand().drive(20_000, 70).estimate == twin.stand().drive(20_000, 70).estimate
+
+
+def test_insisting_overrules_the_doubt():
+    assert give(Day().drive(38_000), 30_000, insist=True).state == "learned"
+
+
+def test_a_withdrawn_ticket_leaves_no_trace_in_later_estimates():
+    day, twin = Day().drive(38_000, 39), Day().drive(38_000, 39)
+    number = give(day, 39_500).number
+    day.stand().drive(20_000, 70), twin.stand().drive(20_000, 70)
+    assert day.estimate != twin.estimate
+    day.estimator.withdraw_ticket(number)
+    assert day.estimate == twin.estimate
+    with pytest.raises(ValueError, match="no ticket 9"):
+        day.estimator.withdraw_ticket(9)
+
+
+@pytest.mark.parametrize(
+    ("mass_kg", "at_first", "load"), [(15_000, "learned", 1), (38_000, "waiting", 2)]
+)
+def test_a_ticket_at_the_loading_stop_goes_to_the_load_that_it_fits(mass_kg, at_first, load):
+    day = Day().drive(15_000, 39).stand(30)
+    assert give(day, mass_kg).state == at_first
+    (ticket,) = day.stand(30).drive(38_000, 39).stand().drive(15_000, 70).estimator.tickets
+    assert (ticket.state, ticket.load, ticket.final) == ("learned", load, True)
+
+
+def test_a_ticket_before_any_driving_waits_for_it():
+    day = Day().stand()
+    assert give(day, 30_000).state == "waiting"
+    assert day.drive(30_000).estimator.reviewed_tickets()[0].state == "learned"
+
+
+def test_many_bad_tickets_push_no_lesson_out():
+    day = ticketed([0.04] * 2).drive(25_000, 70, off_by(0.04))
+    before = day.estimate
+    for _ in range(120):
+        day.estimator.add_ticket(day.now_s, 25.0)
+    assert len(day.estimator.tickets) == 80
+    assert day.estimate == before
+
+
+def test_teaching_is_the_conditional_of_one_dense_gaussian():
+    rng = np.random.default_rng(1)
+    rows, masses_kg = rng.normal(0, 0.03, (5, 3)), rng.uniform(15e3, 40e3, 5)
+    logs = np.log(masses_kg) + rng.normal(0.03, 0.01, 5)
+    readings = [Reading(log, 1e-4, tuple(row)) for log, row in zip(logs, rows, strict=True)]
+    teaching = Teaching([Lesson(n + 1, masses_kg[n], readings[n]) for n in range(4)], 0.01)
+    own = Tally().plus(Evidence(np.exp(logs[4]), 1e-4, 30.0, rows[4], 1.0, 30.0, True))
+    tally, sensors = teaching.taught(own, TRUSTING, 5)
+    mass_kg, variance, _ = tally.solve()
+
+    *drifts, unmodelled = teaching._sizes
+    apart = np.abs(np.subtract.outer(np.arange(5), np.arange(5)))
+    places = np.append(np.log(masses_kg[:4]), logs[4])
+    alike = np.exp(-2 * np.subtract.outer(places, places) ** 2 - apart / 600)
+    dense = sum(size * np.exp(-apart / n) for size, n in zip(drifts, (10, 80, 600), strict=True))
+    dense += unmodelled * (alike + np.eye(5)) / 2 + rows @ rows.T
+    dense += np.diag([1e-4 + 0.002**2] * 4 + [1e-4])
+    weights = np.linalg.solve(dense[:4, :4], dense[4, :4])
+    assert np.log(mass_kg) == pytest.approx(logs[4] - weights @ (logs - np.log(masses_kg))[:4])
+    assert variance + sensors.unmodelled_sd**2 == pytest.approx(
+        dense[4, 4] - weights @ dense[4, :4]
+    )

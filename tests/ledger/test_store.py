@@ -1,0 +1,106 @@
+import os
+import random
+import signal
+import sqlite3
+import subprocess
+import sys
+import time
+
+import pytest
+
+from tests.ledger.records import load
+from truckagent.errors import InputError
+from truckagent.ledger import store
+from truckagent.ledger.store import Ledger
+
+
+@pytest.fixture
+def ledger(tmp_path):
+    return Ledger(tmp_path / "a folder?")
+
+
+def ids(loads):
+    return [one["id"] for one in loads]
+
+
+def test_no_ledger_is_an_empty_one_and_reading_makes_none(ledger):
+    assert ledger.read() == ([], [])
+    assert ledger.news("", 0, 9).loads == []
+    assert not ledger.path.parent.exists()
+
+
+def test_a_load_is_news_once_it_is_finished_and_again_only_for_a_ticket(ledger):
+    ledger.write("a", [load(1), load(2, finished=False)], [])
+    first = ledger.news("", 0, 9)
+    assert ids(first.loads) == ["a-1"]
+    ledger.write("a", [load(1, mass_kg=1.0), load(2), load(3, finished=False)], [])
+    second = ledger.news(first.identity, first.revision, 9)
+    assert ids(second.loads) == ["a-2"]
+    ledger.write("a", [load(1, ticket_kg=30_100, from_s=5.0), load(2)], [])
+    assert ledger.news(*second[2:], 9).loads == [load(1, ticket_kg=30_100)]
+    assert ids(ledger.read()[0]) == ["a-1", "a-2"]
+    assert ledger.news("another ledger", 2, 1).waiting == 2
+
+
+def test_the_last_load_of_a_lost_state_is_finished(ledger):
+    ledger.write("a", [load(1, finished=False)], [])
+    ledger.write("b", [load(1, "b", finished=False)], [])
+    assert ledger.news("", 0, 9).loads == [load(1)]
+
+
+def test_it_is_bounded(ledger, monkeypatch):
+    monkeypatch.setattr(store, "MAX_ROWS", 5)
+    for number in range(12):
+        ledger.write("a", [load(number)], [{"id": f"a-t{number}"}])
+    loads, tickets = ledger.read()
+    assert (ids(loads), len(tickets)) == ([f"a-{n}" for n in range(7, 12)], 5)
+
+
+def test_a_damaged_file_is_named_and_set_aside(ledger):
+    ledger.path.parent.mkdir()
+    ledger.path.write_bytes(b"rubbish" * 999)
+    with pytest.raises(InputError, match=r"ledger\.sqlite: cannot read"):
+        ledger.read()
+    ledger.write("a", [load(1)], [])
+    assert ids(ledger.read()[0]) == ["a-1"]
+    assert next(ledger.path.parent.glob("*.corrupt-*")).read_bytes() == b"rubbish" * 999
+
+
+def test_a_newer_format_is_left_alone(ledger):
+    ledger.write("a", [load(1)], [])
+    database = sqlite3.connect(ledger.path)
+    database.execute("PRAGMA user_version = 9")
+    database.close()
+    before = ledger.path.read_bytes()
+    with pytest.raises(InputError, match="newer truckagent"):
+        ledger.write("a", [load(2)], [])
+    assert ledger.path.read_bytes() == before
+
+
+WRITERS = """
+import itertools, os, pathlib, sys
+from truckagent.ledger.store import Ledger
+ledger = Ledger(pathlib.Path(sys.argv[1]))
+for _ in sys.stdin:
+    if os.fork() == 0:
+        print(os.getpid(), flush=True)
+        for first in itertools.count(len(ledger.read()[0]), 7):
+            ids = (f"a-{number}" for number in range(first, first + 7))
+            ledger.write("a", [{"id": one, "finished": True} for one in ids], [])
+    os.wait()
+    print("dead", flush=True)
+"""
+
+
+def test_a_kill_at_any_moment_leaves_whole_writes(ledger):
+    moments, command = random.Random(0), [sys.executable, "-c", WRITERS, str(ledger.path.parent)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writers:
+        for _ in range(40):
+            os.write(writers.stdin.fileno(), b"\n")
+            pid = int(writers.stdout.readline())
+            time.sleep(moments.uniform(0, 0.05))
+            os.kill(pid, signal.SIGKILL)
+            writers.stdout.readline()
+            found = ids(ledger.read()[0])
+            assert found == [f"a-{number}" for number in range(len(found) // 7 * 7)]
+    assert found

@@ -1,0 +1,1 @@
+"""The record of loads and tickets: in SQLite, as JSON and as CSV."""

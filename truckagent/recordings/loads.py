@@ -1,0 +1,67 @@
+"""The loads of a recording, as the daemon would have found and learned them."""
+
+from collections import deque
+from dataclasses import replace
+
+from truckagent.config import Config
+from truckagent.estimation import MassEstimator, Samples
+from truckagent.estimation.tickets import Ticket
+from truckagent.ledger.entry import MARGIN_S, TicketFile
+from truckagent.ledger.records import Json, Records, track_record
+from truckagent.recordings.formats import Paths
+from truckagent.recordings.replay import Replay, replay_file
+from truckagent.vehicle.calibration import Calibration
+
+_OUTSIDE = "its time lies outside the recording: are both on the same clock, and in the same zone?"
+
+
+class TicketClerk:
+    """A replay's observer, which enters each ticket when its time has come."""
+
+    def __init__(self, file: TicketFile | None) -> None:
+        self._file = file
+        self._due: deque[tuple[float, float]] | None = None
+        self._entered: dict[int, Ticket] = {}  # the estimator keeps only the recent ones
+        self._outside: list[tuple[float, float]] = []
+
+    def __call__(self, samples: Samples, estimator: MassEstimator) -> None:
+        if self._due is None:
+            start_s = float(samples.time_s[0])
+            self._due = deque(self._file.tickets(start_s) if self._file else ())
+            while self._due and self._due[0][0] < start_s - MARGIN_S:
+                self._outside.append(self._due.popleft())
+        self._enter(float(samples.time_s[-1]), estimator)
+
+    def _enter(self, until_s: float, estimator: MassEstimator) -> None:
+        while self._due and self._due[0][0] <= until_s:
+            self._entered |= {ticket.number: ticket for ticket in estimator.tickets}
+            estimator.add_ticket(*self._due.popleft())
+
+    def tickets(self, replay: Replay) -> list[Ticket]:
+        """All of them, in order of time, once the replay has ended."""
+        self._enter(replay.end_s + MARGIN_S, replay.estimator)
+        self._entered |= {ticket.number: ticket for ticket in replay.estimator.reviewed_tickets()}
+        outside = [*self._outside, *(self._due or ())]
+        tickets = [Ticket(0, at_s, kg, state="questioned", why=_OUTSIDE) for at_s, kg in outside]
+        tickets = sorted([*tickets, *self._entered.values()], key=lambda ticket: ticket.time_s)
+        return [replace(ticket, number=number) for number, ticket in enumerate(tickets, 1)]
+
+
+def find_loads(
+    recording: Paths,
+    calibration: Calibration | None,
+    config: Config,
+    tickets: TicketFile | None = None,
+    channel: str | None = None,
+) -> Json:
+    """Raises InputError."""
+    clerk = TicketClerk(tickets)
+    replay = replay_file(recording, calibration, config, channel, clerk)
+    entered, records = clerk.tickets(replay), Records(config.vehicle, -replay.start_s, 0.0)
+    listed = [records.ticket(ticket) for ticket in entered]
+    return {
+        "loads": records.loads(replay.loads, entered, len(replay.loads) - 1),
+        "tickets": listed,
+        "track_record": track_record(listed),
+        "notes": replay.notes if replay.loads else [replay.estimate.reason, *replay.notes],
+    }
