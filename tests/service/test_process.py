@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -13,6 +14,7 @@ import pytest
 from tests.service.rig import PEDAL_ID, TRUCKAGENT, write_config
 from tests.service.waiting import until
 from truckagent.resources import SIMULATED_CALIBRATION
+from truckagent.service.client import ask
 
 
 def is_gone(pid):
@@ -152,11 +154,39 @@ def test_without_a_daemon_it_says_so_and_loads_no_numpy(tmp_path, command):
     assert "numpy" not in done.stderr
 
 
-def test_the_daemon_loads_no_solver_and_no_plotting():
-    code = "import sys, truckagent.service.daemon; print(*sys.modules)"
-    loaded = set(run(code, python=(sys.executable, "-c")).stdout.split())
-    assert "truckagent.agent" in loaded
-    assert not loaded & {"matplotlib", "highspy", "osqp", "scipy.signal", "scipy.optimize"}
+TELL_MODULES = """
+import os, pathlib, signal, sys
+path = pathlib.Path(__file__).with_name(f"{os.getpid()}.modules")
+signal.signal(signal.SIGUSR1, lambda *_: path.write_text(" ".join(sys.modules) + "\\n"))
+"""
+DESK_ONLY = {"matplotlib", "rich", "asammdf", "pandas", "tomlkit", "scs", "truckagent.simulation"}
+
+
+async def test_in_a_run_each_process_holds_only_the_libraries_it_needs(networked):
+    rig = networked
+    (rig.folder / "sitecustomize.py").write_text(TELL_MODULES)
+    path = os.pathsep.join([str(rig.folder), *sys.path])
+    # The table is outdated, so the planner that stays follows one that built it.
+    keys = {"experiment": {"speed_max_mps": 6.0}, "publish": {"enabled": True}}
+    daemon = await rig.launch(env={"PYTHONPATH": path}, **keys)
+    await rig.status_when(lambda s: s["planner"]["ready"], 120)
+
+    async def estimated_and_redesigned():
+        await ask(rig.socket, "start")
+        return (now := await rig.status())["mass_kg"] and now["planner"]["redesigns"] and now
+
+    async def modules_of(pid):
+        told = rig.folder / f"{pid}.modules"
+        os.kill(pid, signal.SIGUSR1)
+        await until(lambda: told.exists() and told.read_text().endswith("\n"))
+        return set(told.read_text().split())
+
+    planner = await modules_of((await until(estimated_and_redesigned, 50))["planner"]["pid"])
+    ours = await modules_of(daemon.pid)
+    assert "truckagent.agent" in ours and "highspy" in planner
+    assert not ours & (DESK_ONLY | {"scipy", "highspy", "osqp", "jinja2"})
+    builders = {"pydantic", "can", "truckagent.design.road.tabulate"}
+    assert not planner & (DESK_ONLY | builders | {"scipy.linalg", "scipy.optimize"})
 
 
 @pytest.mark.parametrize("command", ["run", "check", "table"])
