@@ -48,11 +48,11 @@ def measured_daemon(config: str) -> None:
     from truckagent.service import clock
 
     dues_s, sent_s, lates_s = [0.0], array("d"), array("d")
-    block_until, send = clock.block_until, Bus.send
+    next_due_s, send = clock.next_due_s, Bus.send
 
-    def noting_due(due_s):
-        dues_s[0] = due_s
-        block_until(due_s)
+    def noting_due(due_s, ticked_s):
+        dues_s[0] = next_due_s(due_s, ticked_s)
+        return dues_s[0]
 
     def noting_send(bus, message, timeout=None):
         due_s = dues_s[0]
@@ -61,7 +61,7 @@ def measured_daemon(config: str) -> None:
             sent_s.append(time.monotonic())
             lates_s.append(clock.now_s() - due_s)
 
-    clock.block_until, Bus.send = noting_due, noting_send
+    clock.next_due_s, Bus.send = noting_due, noting_send
     sys.argv = ["truckagent", "run", "--config", config]
     try:
         cli.main()

@@ -73,7 +73,7 @@ async def measure(folder: Path, hours: float) -> list[float]:
     link, readings_mb, runs = SimulatedLink(config.can), [], 0
     steps_per_reading = round(hours * 360_000 / READINGS)
 
-    async def advance(_due_s):
+    async def advance():
         nonlocal runs
         await asyncio.sleep(0)
         while not link.steps and not service.status()["planner"]["ready"]:
@@ -89,8 +89,13 @@ async def measure(folder: Path, hours: float) -> list[float]:
             if len(readings_mb) == READINGS:
                 service.stop()
 
-    clock.now_s, clock.sleep_nearly_until = lambda: link.steps / 100, advance
-    clock.block_until, daemon.Link = lambda _: None, lambda _: link
+    async def flat_out(tick):
+        await advance()
+        while tick() is not None:
+            await advance()
+
+    clock.now_s, clock.keep_the_beat = lambda: link.steps / 100, flat_out
+    daemon.Link = lambda _: link
     planner.HUNG_AFTER_S = float("inf")  # it alone still works in real time
     service = daemon.Daemon(config)
     await service.run()

@@ -1,10 +1,18 @@
+import asyncio
 import math
+import socket
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from truckagent.service.clock import ArrivalClock, next_due_s
+from truckagent.service.clock import (
+    ArrivalClock,
+    keep_the_beat,
+    next_due_s,
+    now_s,
+    punctual_event_loop,
+)
 
 
 @given(st.floats(0, 100))
@@ -12,6 +20,28 @@ def test_after_any_stall_the_next_tick_is_on_the_grid_and_not_at_once(late_s):
     due_s = next_due_s(50.0, 50.0 + late_s)
     assert 0.005 - 1e-9 <= due_s - (50.0 + late_s) <= 0.015 + 1e-9
     assert due_s * 100 == pytest.approx(round(due_s * 100))
+
+
+def test_the_beat_is_never_early_and_leaves_room_for_sockets():
+    async def beats_until_readable(ours, theirs):
+        times_s, readable = [], asyncio.Event()
+        asyncio.get_running_loop().add_reader(ours, readable.set)
+
+        def tick():
+            times_s.append(now_s())
+            if len(times_s) == 5:
+                theirs.send(b"x")
+            return None if readable.is_set() else times_s[-1]
+
+        began_s = now_s()
+        await keep_the_beat(tick)
+        return [time_s - began_s for time_s in times_s]
+
+    ours, theirs = socket.socketpair()
+    with ours, theirs, asyncio.Runner(loop_factory=punctual_event_loop) as runner:
+        elapsed_s = runner.run(beats_until_readable(ours, theirs))
+    assert len(elapsed_s) == 6
+    assert all(one_s >= 0.01 * number - 1e-5 for number, one_s in enumerate(elapsed_s))
 
 
 def ages_s(timestamps_s, reads_s):

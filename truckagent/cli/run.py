@@ -21,6 +21,7 @@ def command(config: ConfigOption = None) -> None:
     """
     import_can_without_mf4()
     from truckagent.config import load_config
+    from truckagent.service.clock import punctual_event_loop
     from truckagent.service.daemon import Daemon
     from truckagent.service.interfaces import check_interface
     from truckagent.service.systemd import logging_to_stderr
@@ -30,8 +31,8 @@ def command(config: ConfigOption = None) -> None:
     daemon = Daemon(settings)
     gc.freeze()  # a full collection through all that was imported would take several ticks
     sys.setswitchinterval(0.001)  # no thread keeps the control loop waiting for longer
-    with logging_to_stderr():
-        asyncio.run(_serve(daemon))
+    with logging_to_stderr(), asyncio.Runner(loop_factory=punctual_event_loop) as runner:
+        runner.run(_serve(daemon))
 
 
 async def _serve(daemon: "Daemon") -> None:

@@ -2,11 +2,12 @@
 
 import asyncio
 import math
+import select
+import selectors
 import time
+from collections.abc import Callable
 
 TICK_S = 0.01
-# asyncio rounds its sleeps up to the millisecond, so the last stretch is slept by hand.
-_FINE_SLEEP_S = 0.0015
 _BOOT_CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
 
@@ -27,13 +28,42 @@ def next_due_s(due_s: float, ticked_s: float) -> float:
     return due_s + TICK_S * max(1, math.ceil((ticked_s - due_s) / TICK_S + 0.5))
 
 
-async def sleep_nearly_until(due_s: float) -> None:
-    await asyncio.sleep(max(0.0, due_s - _FINE_SLEEP_S - now_s()))
+async def keep_the_beat(tick: Callable[[], float | None]) -> None:
+    """Calls `tick` every 10 ms. It returns the time that it went by, or None to end the beat."""
+    loop = asyncio.get_running_loop()
+    over = loop.create_future()
+
+    # A callback: waking a task would take the event loop two turns.
+    def beat(due_s: float) -> None:
+        if over.done():  # cancelled
+            return
+        try:
+            ticked_s = tick()
+        except Exception as error:
+            over.set_exception(error)
+            return
+        if ticked_s is None:
+            over.set_result(None)
+        else:
+            due_s = next_due_s(due_s, ticked_s)
+            loop.call_later(due_s - now_s(), beat, due_s)
+
+    loop.call_soon(beat, now_s())
+    await over
 
 
-def block_until(due_s: float) -> None:
-    if (left_s := due_s - now_s()) > 0:
-        time.sleep(min(left_s, _FINE_SLEEP_S))
+class _PunctualSelector(selectors.DefaultSelector):
+    """epoll rounds its time-out up to the millisecond. `select` on its descriptor does not."""
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        if timeout == 0 or select.select([self.fileno()], [], [], timeout)[0]:
+            return super().select(0)
+        return []
+
+
+def punctual_event_loop() -> asyncio.AbstractEventLoop:
+    """On any other, each beat is up to a millisecond late."""
+    return asyncio.SelectorEventLoop(_PunctualSelector())
 
 
 class ArrivalClock:

@@ -39,6 +39,7 @@ log = logging.getLogger(__name__)
 SAVE_EVERY_S = 5.0
 _SAVING = "saving the state"
 _CHORES_EVERY_S = 1.0
+_RECORD_EVERY_S = 0.1  # a few hundred frames at once cost half as much each
 _CLAIM_AGAIN_AFTER_S = 1.0
 RELEASE_PATIENCE_S = 5.0  # at exit; systemd waits for 10 s
 _RELEASE_OVERDUE_S = 0.5
@@ -82,7 +83,7 @@ class Daemon:
         self._unrecorded: list[Frame] = []
         self._claim_again_s = math.inf
         self._releasing_since_s, self._release_is_overdue = math.inf, False
-        self._chores_s = self._saved_s = -math.inf
+        self._chores_s = self._saved_s = self._recorded_s = -math.inf
         self._saved: Json | None = None
         self._began_s = clock.now_s()
 
@@ -98,7 +99,7 @@ class Daemon:
         self._notifier.ready()
         self.ready.set()
         try:
-            await self._loop()
+            await clock.keep_the_beat(self._beat)
         except Exception as error:
             self.fail(error)
         finally:
@@ -197,20 +198,16 @@ class Daemon:
         saving = self._save(now_s, urgent=True)
         return ticket | {"saved": saving is not None and await settled(saving, 4.0)}
 
-    async def _loop(self) -> None:
-        due_s = clock.now_s()
-        while True:
-            await clock.sleep_nearly_until(due_s)
-            if self._stopping:
-                return
-            clock.block_until(due_s)
-            now_s = self._tick()
-            self.agent.work(now_s)
-            self._handle_events()
-            self._notifier.feed_watchdog(now_s)
-            if now_s - self._chores_s >= _CHORES_EVERY_S:
-                self._do_chores(now_s)
-            due_s = clock.next_due_s(due_s, now_s)
+    def _beat(self) -> float | None:
+        if self._stopping:
+            return None
+        now_s = self._tick()
+        self.agent.work(now_s)
+        self._handle_events()
+        self._notifier.feed_watchdog(now_s)
+        if now_s - self._chores_s >= _CHORES_EVERY_S:
+            self._do_chores(now_s)
+        return now_s
 
     def _receive(self) -> None:
         frames = self._link.take_frames()
@@ -241,7 +238,8 @@ class Daemon:
             frames.sort(key=lambda frame: pgn_of(frame.can_id) != CLAIM_PGN)
         self._send(frames, perishable=self.agent.in_control)
         self._link.note_tick(now_s)
-        self._record(now_s)
+        if now_s - self._recorded_s >= _RECORD_EVERY_S:
+            self._record(now_s)
         return now_s
 
     def _delivery(self, now_s: float) -> Delivery:
@@ -268,7 +266,7 @@ class Daemon:
             self.fail(error)
 
     def _record(self, now_s: float) -> None:
-        frames, self._unrecorded = self._unrecorded, []
+        frames, self._unrecorded, self._recorded_s = self._unrecorded, [], now_s
         if self._recorder:
             self._recorder.add(frames, now_s)
 

@@ -14,6 +14,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
 import can
@@ -31,9 +32,9 @@ log = logging.getLogger(__name__)
 REOPEN_PAUSE_S = 0.5
 SEND_DEADLINE_S = 0.1
 _READ_TIMEOUT_S = 0.1
-# The thread reads too, for when the loop is held up: a socket holds 70 ms of a full bus. Being off
+# The thread reads too, for when the loop is held up: a socket holds 110 ms of a full bus. Being off
 # the loop's beat, it also finds the frames that show the distance to the interface's clock.
-_SPARE_READ_S = 0.037
+_SPARE_READ_S = 0.067
 _SILENCE_S = 3.0
 _SEND_FAILING_S = 2.0
 _HANDOVER_S = 0.003
@@ -43,6 +44,7 @@ _ECHO_S = 1.0
 _ON_TIME_S = 0.03
 _MAX_UNREAD_FRAMES = 20_000
 _MAX_UNSENT_BATCHES = 32
+_as_frame = partial(tuple.__new__, Frame)  # twice as quick as calling Frame
 
 
 class LinkEvent(Enum):
@@ -73,7 +75,7 @@ class _Connection:
         self.send_error = ""
         self.was_commanding = False
         self.read_error: Exception | None = None
-        self.wake_reader = threading.Event()
+        self.alarms: queue.SimpleQueue[None] = queue.SimpleQueue()  # each wakes the reader
 
     def is_backed_up(self) -> bool:
         return self.port.awaits_confirmation() or self.port.holds_frames()
@@ -119,7 +121,7 @@ class Link:
         self._last_batch.done.wait(0.5)
         self._closing.set()
         if connection := self._connection:
-            connection.wake_reader.set()
+            connection.alarms.put(None)
             self._reader.join(0.5)
 
     def take_events(self) -> list[LinkEvent]:
@@ -145,7 +147,7 @@ class Link:
                 arrival_s = ticked_s + 1e-6
             arrival_us = int(arrival_s * 1e6 + 0.5)
             stamp_us = arrival_us if arrival_us > stamp_us else stamp_us + 1
-            frames.append(Frame(stamp_us / 1e6, can_id, data))
+            frames.append(_as_frame((stamp_us / 1e6, can_id, data)))
         self._stamp_us = stamp_us
         if connection and frames:
             connection.heard_s = frames[-1].time_s
@@ -334,7 +336,8 @@ class Link:
         counts, seen, seen_s = self.counts, self.counts.arrived, math.inf
         while not self._closing.is_set():
             if connection.port.never_blocks:
-                connection.wake_reader.wait(_SPARE_READ_S)
+                with contextlib.suppress(queue.Empty):
+                    connection.alarms.get(timeout=_SPARE_READ_S)
                 self._poll(connection)
             else:
                 self._read(connection, _READ_TIMEOUT_S)
@@ -356,7 +359,7 @@ class Link:
             except Exception as error:  # the reader's thread reopens it
                 self._mishaps += 1
                 connection.read_error = connection.read_error or error
-                connection.wake_reader.set()
+                connection.alarms.put(None)
 
     def _read(self, connection: _Connection, wait_s: float) -> None:
         port, interest = connection.port, self._interest

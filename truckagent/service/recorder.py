@@ -90,7 +90,7 @@ class _Files:
 
 
 class Recorder:
-    """Lines are made a tick at a time: a thread making thousands would hold the GIL too long."""
+    """Lines are made a few ticks at a time: a thread making thousands would hold the GIL."""
 
     def __init__(self, folder: Path, quota_mb: float, channel: str, disk: Disk) -> None:
         self._new_files = partial(_Files, folder, quota_mb * 1e6)
@@ -108,7 +108,7 @@ class Recorder:
         self._sent += frames
 
     def add(self, received: Sequence[Frame], now_s: float) -> None:
-        """Every tick. Our own frames wait for their place: older ones may still be on their way."""
+        """Our own frames wait for their place: older ones may still be on their way."""
         self._write(
             received, max(now_s - _MAX_BACKLOG_S, received[-1].time_s if received else 0), now_s
         )
