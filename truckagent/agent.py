@@ -86,8 +86,9 @@ class Agent:
         if self.weighing.withdraw_if_overlooked(now_s):
             self._publish(now_s)
         frames += self._node.tick(now_s)
+        self.supervisor.peers.sent(frames)
         if self._node.take_run_request() and trigger_counts:
-            self._trigger_refused = self.start(now_s)
+            self._trigger_refused = self.start(now_s, forward=self._node.trigger_says_forward)
         return frames
 
     def work(self, now_s: float) -> None:
@@ -119,11 +120,11 @@ class Agent:
         self._node.restart(now_s)
         self._opened_s = now_s
 
-    def start(self, now_s: float, fresh: bool = False) -> list[str]:
+    def start(self, now_s: float, fresh: bool = False, forward: bool = False) -> list[str]:
         """Every unmet condition. If there is none, the run has begun."""
         self._report()
         why_no_table = None if self._table else self._why_no_table
-        admitted = self.supervisor.admit(now_s, why_no_table, self._speed_mps(now_s))
+        admitted = self.supervisor.admit(now_s, why_no_table, self._speed_mps(now_s), forward)
         if isinstance(admitted, list):
             return admitted
         assert self._table
@@ -140,7 +141,9 @@ class Agent:
     def stop(self, now_s: float, reason: Reason) -> list[Frame]:
         """End the run, if there is one. Send the frames at once."""
         self._close_run(now_s, Fault(reason))
-        return self.supervisor.stop(now_s, reason)
+        frames = self.supervisor.stop(now_s, reason)
+        self.supervisor.peers.sent(frames)
+        return frames
 
     def status(self, now_s: float) -> dict[str, Any]:
         self._report()
@@ -201,7 +204,9 @@ class Agent:
             self.weighing.estimator.distrust = distrust
             self.weighing.refresh(now_s)
         estimate = self.weighing.estimate
-        completed = fault.reason in COMPLETED
+        # A run that never began, since the mass was known, left the truck to the driver.
+        held = run.supervision.envelope.is_inside or not run.truck.elapsed_s
+        completed = fault.reason in COMPLETED and held
         time_s, distance_m = run.truck.elapsed_s, run.truck.distance_m
         self._last_run = estimate.to_json() | {
             "end_reason": fault.reason.name.lower(),

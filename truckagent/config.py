@@ -78,6 +78,7 @@ class Trigger(Section):
     length_bits: int = Field(default=2, ge=1, le=32)
     idle_value: int = Field(default=0, ge=0)
     active_value: int = Field(default=1, ge=0)
+    forward_value: int | None = Field(default=None, ge=0)
     max_gap_s: float = Field(default=1.5, ge=0.02, le=10)
 
     @model_validator(mode="after")
@@ -88,6 +89,12 @@ class Trigger(Section):
             raise ValueError("start_bit and length_bits reach past the frame's 64 bits")
         if max(self.idle_value, self.active_value) >> self.length_bits:
             raise ValueError(f"idle_value and active_value must fit in {self.length_bits} bits")
+        if (forward := self.forward_value) is not None and (
+            forward == self.idle_value or forward >> self.length_bits
+        ):
+            raise ValueError(
+                f"forward_value must differ from idle_value and fit in {self.length_bits} bits"
+            )
         if self.idle_value == self.active_value:
             raise ValueError(f"idle_value and active_value must differ, both are {self.idle_value}")
         return self

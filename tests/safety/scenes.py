@@ -11,6 +11,7 @@ from truckagent.design.road.table import Table
 from truckagent.frame import Frame
 from truckagent.j1939.catalog import catalog
 from truckagent.simulation import SimulatedTruck, TruckParameters
+from truckagent.simulation.road import FLAT
 from truckagent.study.trial import Rig
 from truckagent.vehicle.calibration import load_calibration
 
@@ -29,10 +30,12 @@ def calibration():
     return load_calibration(resources.SIMULATED_CALIBRATION)
 
 
-def make_rig(mode="pedal", parameters=None, calibrated=True, bound=None, **keys):
-    """It drives the fallback plan, so no solver runs."""
+def make_rig(
+    mode="pedal", parameters=None, calibrated=True, bound=None, mass_kg=48_000, road=FLAT, **keys
+):
+    """It drives the fallback plan, so no solver runs. At 48 t it needs its retarder."""
     config = Config.model_validate(KEYS | {"actuation": {"mode": mode}} | keys)
-    truck = SimulatedTruck(parameters or TruckParameters(), 48_000)  # needs its retarder
+    truck = SimulatedTruck(parameters or TruckParameters(), mass_kg, road)
     table = Table(table_spec(config, calibration()), ())
     return Rig(
         truck, config, (bound or calibration()) if calibrated else None, table, lambda *_: None

@@ -11,7 +11,6 @@ from tests.safety.scenes import (
     OURS,
     commands,
     hear,
-    make_rig,
     pgn,
     press_button,
     releases,
@@ -22,7 +21,6 @@ from tests.safety.scenes import (
 )
 from truckagent.control.run import Run
 from truckagent.safety.states import Reason
-from truckagent.simulation import TruckParameters
 from truckagent.simulation import messages as m
 from truckagent.vehicle.realtime.powertrain import Demand
 
@@ -145,7 +143,6 @@ CASES = {
     "no brakes": stale(m.EBC1, 0.3),
     "no speed": stale(m.HRW, 0.1),
     "no accelerometer": stale(m.VDC2, 0.1),
-    "no retarder": stale(m.ERC1, 0.3),
     "no gearbox": stale(m.ETC1, 0.1),
     "torque not available": stale(m.EEC1, 0.1, "not_available"),
     "speed says error": stale(m.HRW, 0.1, "errored"),
@@ -314,7 +311,7 @@ def test_a_release_lost_to_an_exception_is_made_again(mode):
         ("approach", overwrite(m.ERC1, 1, b"\x69"), "torque_mismatch", 1.12),
         ("approach", fault(frozen={m.HRW}), "speeds_disagree", 1.2),
         ("approach", fault(frozen={m.HRW, m.EBC2, m.CCVS1, m.TCO1}), "speeds_disagree", 1.2),
-        ("braking", fault(push_n=85_000), "speed_limit", 6.0),
+        ("braking", fault(push_n=70_000), "steep_slope", 6.0),
         ("exciting", fault(push_n=-90_000), "speed_limit", 2.0),
         ("exciting", fault(push_n=130_000), "accel_limit", 0.5),
     ],
@@ -325,19 +322,6 @@ def test_a_truck_that_goes_its_own_way_is_let_go(state, inject, reason, within_s
     until(rig, lambda: rig.ended, within_s)
     assert 3.1 < rig.truck.speed_mps < 7.1 or reason != "speed_limit"
     assert_released(rig, mode, reason)
-
-
-@pytest.mark.parametrize("backward", [False, True])
-def test_without_etc2_the_accelerometer_tells_reverse(backward):
-    rig = make_rig(parameters=TruckParameters(has_etc=False))
-    if backward:
-        rewrite(
-            rig, lambda f: [with_bytes(f, 7, bytes([250 - f.data[7]])) if pgn(f) == m.VDC2 else f]
-        )
-    rig.wait(1.5)
-    assert rig.agent.start(rig.now_s) == []
-    until(rig, lambda: rig.ended, limit_s=2 if backward else 30)
-    assert rig.ended[0].result["end_reason"] == ("driveline_open" if backward else "target_met")
 
 
 def test_a_button_pressed_during_a_run_starts_nothing_afterwards():

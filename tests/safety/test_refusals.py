@@ -78,7 +78,7 @@ def test_a_standing_truck():
 
 
 def test_a_standing_truck_whose_speed_is_frozen_at_the_creep():
-    rig = make_rig(parameters=TruckParameters(has_etc=False))
+    rig = make_rig(parameters=TruckParameters(has_etc=False, has_direction=True))
     rig.truck.faults.frozen = {m.HRW}
     rig.wait(0.5)
     rig.truck.controls.gear, rig.truck.controls.parking_brake = 0, True
@@ -104,15 +104,6 @@ def test_a_slipping_input_shaft():
     rewrite(rig, lambda f: [with_bytes(f, 5, b"\x60\x09") if pgn(f) == m.ETC1 else f])
     rig.wait(0.02)
     assert_refused(rig, "input shaft at 300")
-
-
-@pytest.mark.parametrize("has_etc", [True, False])
-def test_another_gear_than_the_calibrated_needs_etc2_to_say_it_is_forward(has_etc):
-    rig = make_rig(parameters=TruckParameters(has_etc=has_etc))
-    rig.truck.roll_at(2.5, 5)
-    rig.wait(1.5)
-    unmet = rig.agent.start(rig.now_s)
-    assert ["not a calibrated gear" in line for line in unmet] == ([] if has_etc else [True])
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,9 @@ class Bench:
 
     def unmet(self, at_s=0.0):
         config, now_s = Config(safety=self.safety), START_S + at_s
-        start = Start(config, self.calibration, self.bus, None, now_s, None, None, None)
+        start = Start(
+            config, self.calibration, self.bus, None, now_s, None, None, None, None, False
+        )
         return [line for name in ABOUT_SIGNALS for line in CONDITIONS[name](start)]
 
     def start(self):
@@ -74,12 +76,12 @@ class Bench:
         self.monitor = SignalMonitor(self.bus, self.calibration, START_S, self.safety)
         return self
 
-    def fault(self, at_s=0.0, but=None):
+    def fault(self, at_s=0.0, but=None, in_use=(15,)):
         """With `but`, every other message comes once more first."""
         for can_id in self.steady if but else ():
             if can_id != but:
                 self.say(can_id, at_s=at_s)
-        return self.monitor.fault(START_S + at_s)
+        return self.monitor.fault(START_S + at_s, in_use)
 
 
 WARNINGS = [

@@ -39,6 +39,14 @@ def command(
             "--fresh", help="Forget what is known of the mass first. Default: build on it."
         ),
     ] = False,
+    forward: Annotated[
+        bool,
+        typer.Option(
+            "--forward",
+            help="Confirm, for this run, that the truck rolls forward. "
+            "Default: the bus must say so.",
+        ),
+    ] = False,
     report: Annotated[
         Path | None,
         typer.Option(metavar="F.html", help="With --wait: write a report on the run."),
@@ -56,8 +64,10 @@ def command(
         raise InputError("--report needs --wait")
     write_report = prepare_run_report(report, config) if report else None
     path = socket or find_socket(config)
+    # A daemon that has not been restarted since an upgrade refuses keys that it does not know.
+    options = {"fresh": fresh} | ({"forward": True} if forward else {})
     with reaching_daemon(config, as_json, {"succeeded": False}):
-        reply = asyncio.run(_drive(path, fresh) if wait else ask(path, "start", fresh=fresh))
+        reply = asyncio.run(_drive(path, options) if wait else ask(path, "start", **options))
     unmet = reply.get("unmet")
     if unmet:
         report_error("start refused:" + "".join(f"\n  - {condition}" for condition in unmet))
@@ -72,11 +82,11 @@ def command(
         raise typer.Exit(1)
 
 
-async def _drive(path: Path, fresh: bool) -> dict[str, Any]:
+async def _drive(path: Path, options: dict[str, bool]) -> dict[str, Any]:
     interrupted = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, interrupted.set)
-    async with contextlib.aclosing(replies(path, "start", fresh=fresh, wait=True)) as stream:
+    async with contextlib.aclosing(replies(path, "start", **options, wait=True)) as stream:
         answer = await anext(stream)
         if not answer["accepted"]:
             return answer

@@ -61,7 +61,7 @@ class Actuator:
         operating: Operating,
     ) -> Demand:
         powertrain = self._powertrain
-        share = -math.expm1(-step_s / powertrain.engine_lag_s)
+        share = -math.expm1(-step_s / (powertrain.engine_lag_s + powertrain.ramp_s / 2))
         self.planned_mps2 += share * (request_mps2 - self.planned_mps2)
         is_new = not abs(request_mps2 - self._request_mps2) < _TOLERANCE_MPS2 / 2
         if not is_new and now_s - self._checked_s < _RECHECK_S:

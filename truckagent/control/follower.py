@@ -3,6 +3,7 @@
 from truckagent.config import Config
 from truckagent.control.actuation import Actuator
 from truckagent.control.executor import Executor
+from truckagent.control.shaping import Shaper
 from truckagent.design.route import Bounds
 from truckagent.vehicle.realtime.observer import Observer
 from truckagent.vehicle.realtime.powertrain import Demand
@@ -13,6 +14,7 @@ class PlanFollower:
         self._truck = truck
         self.executor = Executor(truck.began_s, config.experiment.min_segment_s)
         self.actuator = Actuator(config.actuation, truck.powertrain, truck.tracker.accel_mps2)
+        self._shaper = Shaper(truck.powertrain.ramp_s)
 
     def demand(self, bounds: Bounds) -> Demand:
         truck, tracker = self._truck, self._truck.tracker
@@ -20,4 +22,7 @@ class PlanFollower:
             truck.now_s, tracker.speed_mps, tracker.accel_mps2, bounds, truck.lag
         )
         self.actuator.learn(truck.expected, truck.measured, truck.operating, truck.step_s)
-        return self.actuator.step(truck.now_s, truck.step_s, request_mps2, tracker, truck.operating)
+        demand = self.actuator.step(
+            truck.now_s, truck.step_s, request_mps2, tracker, truck.operating
+        )
+        return self._shaper.step(demand)

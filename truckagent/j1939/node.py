@@ -63,6 +63,10 @@ class Node:
     def at_preferred_address(self) -> bool:
         return self.address == self._preferred_address
 
+    @property
+    def trigger_says_forward(self) -> bool:
+        return self._trigger.says_forward
+
     def restart(self, now_s: float) -> None:
         """The bus is back, and may be another one by now: claim again."""
         self._claim.restart()

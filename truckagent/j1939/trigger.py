@@ -16,6 +16,7 @@ class EdgeTrigger:
 
     def __init__(self, keys: Trigger) -> None:
         self._keys = keys
+        self.says_forward = False  # the latest edge led to `forward_value`
         self.restart()
 
     def restart(self) -> None:
@@ -32,8 +33,8 @@ class EdgeTrigger:
             value = int.from_bytes(frame.data, "little") >> keys.start_bit
             value &= (1 << keys.length_bits) - 1
         was_idle = self._idle_s is not None and frame.time_s - self._idle_s <= keys.max_gap_s
-        if was_idle and value == keys.active_value:
-            self._edge_s = frame.time_s
+        if was_idle and value is not None and value in (keys.active_value, keys.forward_value):
+            self._edge_s, self.says_forward = frame.time_s, value == keys.forward_value
         self._idle_s = frame.time_s if value == keys.idle_value else None
 
     def tick(self, now_s: float) -> None:

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 from truckagent.config import Config
 from truckagent.j1939.signals import SignalBus
-from truckagent.safety.motion import slipping, speeds_disagree
 from truckagent.safety.peers import Peers
 from truckagent.safety.signals import (
     is_steady,
     lacking_signals,
     named,
+    says_forward,
     standing_warnings,
 )
+from truckagent.safety.speeds import slipping, speeds_disagree
 from truckagent.safety.states import Fault
 from truckagent.safety.supervision import Supervision
 from truckagent.vehicle.calibration import Calibration
@@ -37,7 +38,8 @@ class Start:
     why_no_table: str | None
     speed_mps: float | None  # from any road speed, for when there is no `run`
     run: Supervision | None  # None unless the truck is calibrated and every signal is there
-    other_truck: Fault | None = None
+    other_truck: Fault | None
+    confirmed_forward: bool  # by the operator, for this run
 
 
 def _actuation(start: Start) -> Iterator[str]:
@@ -124,11 +126,17 @@ def _speeds_agree(start: Start) -> Iterator[str]:
 
 
 def _forward(start: Start) -> Iterator[str]:
-    """Speeds have no sign, so without ETC2 only the ratio tells a forward gear from reverse."""
-    if (run := _rolling(start)) and start.calibration:
-        known = run.truck.powertrain.ratio_rad_per_m in start.calibration.driveline.ratios_rad_per_m
-        if not known and not start.bus.fresh("current_gear", start.now_s):
-            yield "this is not a calibrated gear, and nothing says it is forward (SPN 523)"
+    """Speeds have no sign, and a reverse gear may have a forward gear's ratio."""
+    if _rolling(start) and not (start.confirmed_forward or says_forward(start.bus, start.now_s)):
+        yield (
+            "nothing on the bus says that the truck rolls forward (SPN 523, 524, 903 or 1619): "
+            "if it does, confirm that with start --forward, or the trigger's forward_value"
+        )
+
+
+def _can_be_held(start: Start) -> Iterator[str]:
+    if (run := _rolling(start)) and (fault := run.slope.refusal()):
+        yield str(fault)
 
 
 def _speed_is_live(start: Start) -> Iterator[str]:
@@ -165,6 +173,7 @@ CONDITIONS: dict[str, Callable[[Start], Iterator[str]]] = {
     "the gear spans enough of the window": _gear_spans_window,
     "the speeds agree": _speeds_agree,
     "it rolls forward": _forward,
+    "it could be slowed on this slope": _can_be_held,
     "its speed is not frozen": _speed_is_live,
 }
 

@@ -26,10 +26,11 @@ class Ending:
         self._enough_at_s = min(self._enough_at_s, truck.elapsed_s) if enough else math.inf
         self.is_near = enough is not None or min(time_left_s, road_left_s) < COAST_S
         overdue = truck.elapsed_s - self._enough_at_s > _LONGEST_FINISH_S
-        if enough and (self._envelope.may_release() or overdue):
+        limit = Reason.DISTANCE_LIMIT if road_left_s < 2 * TICK_S else None
+        limit = Reason.TIME_LIMIT if time_left_s < TICK_S else limit
+        envelope = self._envelope
+        if enough and (overdue or limit) and envelope.would_overrun():
+            return Reason.STEEP_SLOPE
+        if enough and envelope.is_inside and (overdue or limit or envelope.may_release()):
             return enough
-        if time_left_s < TICK_S:
-            return enough or Reason.TIME_LIMIT
-        if road_left_s < 2 * TICK_S:
-            return enough or Reason.DISTANCE_LIMIT
-        return None
+        return limit

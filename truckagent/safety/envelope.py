@@ -8,7 +8,8 @@ from truckagent.vehicle.realtime.observer import Observer
 COAST_S = 3.0  # after the release, the truck must stay in the window for this long by itself
 _SURVEY_S = 0.1  # reach and limits change slowly, and cost too much to work out every tick
 _LEAST_REACH_MPS2 = 0.1  # the planner needs some range to plan in
-_MOST_DRIFT_SHARE = 0.6  # of the window, so that a narrow one still has speeds fit for release
+# Of the window, so that a narrow one still has speeds to aim for before the release.
+_MOST_FALL_SHARE, _MOST_RISE_SHARE = 0.6, 0.85
 
 
 class Envelope:
@@ -36,14 +37,25 @@ class Envelope:
             speed_min_mps=lowest_mps, speed_max_mps=self.release_range_mps[1]
         )
 
-    def may_release(self) -> bool:
-        """Whether the coast from here stays in the window."""
+    @property
+    def is_inside(self) -> bool:
+        allowed = self.allowed
+        return allowed.speed_min_mps <= self._truck.tracker.speed_mps <= allowed.speed_max_mps
+
+    def _carried_mps(self) -> float:
+        """The speed once the torque of the moment has died away."""
         lag, tracker = self._truck.lag, self._truck.tracker
         settling_s = lag.time_constant_s + (lag.dead_time_s if tracker.accel_mps2 < 0 else 0.0)
-        carried_mps = tracker.speed_mps + (tracker.accel_mps2 - self._coast_mps2) * settling_s
-        return self.release_range_mps[0] <= carried_mps and (
-            self._coast_mps2 <= 0 or carried_mps <= self.release_range_mps[1]
-        )
+        return tracker.speed_mps + (tracker.accel_mps2 - self._coast_mps2) * settling_s
+
+    def would_overrun(self) -> bool:
+        """Whether the slope would carry the truck over the top of the window, if let go here."""
+        reached_mps = self._carried_mps() + self._coast_mps2 * COAST_S
+        return self._coast_mps2 > 0 and reached_mps > self._bounds.speed_max_mps
+
+    def may_release(self) -> bool:
+        """Whether the coast from here stays in the window."""
+        return self.release_range_mps[0] <= self._carried_mps() and not self.would_overrun()
 
     def _survey(self) -> None:
         """The reach, the limits ahead, and the speeds fit for release."""
@@ -52,17 +64,22 @@ class Envelope:
         self._surveyed_s = truck.now_s
         usable = self.window.usable
         middle = powertrain.typical((usable.speed_min_mps + usable.speed_max_mps) / 2)
-        softest_mps2, hardest_mps2 = map(tracker.accel_for_mps2, powertrain.force_range_n(middle))
+        self.braking_n, pulling_n = powertrain.force_range_n(middle)
+        softest_mps2, hardest_mps2 = map(tracker.accel_for_mps2, (self.braking_n, pulling_n))
         self.reach_mps2 = (
             max(min(softest_mps2, -_LEAST_REACH_MPS2), usable.accel_min_mps2),
             min(max(hardest_mps2, _LEAST_REACH_MPS2), usable.accel_max_mps2),
         )
+        # A lower limit ahead is made ready for with no more braking than is sure.
+        sure_mps2 = (min(truck.most_accel_mps2(self.braking_n), 0.0), self.reach_mps2[1])
         self._bounds = self.window.to_hold(
-            truck.elapsed_s, truck.distance_m, tracker.speed_mps, self.reach_mps2
+            truck.elapsed_s, truck.distance_m, tracker.speed_mps, sure_mps2
         )
         coasting = powertrain.torques_for(powertrain.coasting(operating), operating)
         self._coast_mps2 = tracker.accel_for_mps2(powertrain.force_n(coasting, operating))
         lowest_mps, highest_mps = self.allowed.speed_min_mps, self._bounds.speed_max_mps
-        most_mps = _MOST_DRIFT_SHARE * (highest_mps - self._bounds.speed_min_mps)
-        drift_mps = min(max(self._coast_mps2 * COAST_S, -most_mps), most_mps)
-        self.release_range_mps = (lowest_mps - min(drift_mps, 0), highest_mps - max(drift_mps, 0))
+        width_mps, drift_mps = highest_mps - self._bounds.speed_min_mps, self._coast_mps2 * COAST_S
+        self.release_range_mps = (
+            lowest_mps + min(max(-drift_mps, 0.0), _MOST_FALL_SHARE * width_mps),
+            highest_mps - min(max(drift_mps, 0.0), _MOST_RISE_SHARE * width_mps),
+        )

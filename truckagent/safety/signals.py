@@ -1,7 +1,8 @@
 """Whatever on the bus says that the truck must be let go, or not be taken at all."""
 
+import math
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
@@ -18,6 +19,15 @@ STILL_SAID_S = 3.0  # a warning forbids a start this long, since some nodes send
 LONGEST_STALE_S = 0.75  # three periods of the slowest calibrated signal (EEC3, 250 ms)
 SLOWEST_WARNING_S = 0.275  # four times a second, with room for jitter
 SLOWEST_CALIBRATED_S = 0.55  # twice a second, with room for jitter
+# A real truck's unused retarder has gaps of half a second.
+UNUSED_STALE_S = 1.0
+# Speeds have no sign. Each of these says "forward" by a value in its range.
+_FORWARD = {
+    "current_gear": (1, math.inf),
+    "selected_gear": (1, math.inf),
+    "forward_switch": (1, 1),
+    "tachograph_reverse": (0, 0),
+}
 _PERIOD_FRAMES = (4, 21)  # to measure a period from: at least, at most
 _ERROR_BYTE, _ERROR_FLAG = 0xFE, 2  # J1939-71
 
@@ -48,6 +58,11 @@ def _says_error(signal: Signal, payload: bytes) -> bool:
     return _raw(signal, payload) == (_ERROR_FLAG if signal.bits == 2 else _ERROR_BYTE)
 
 
+def _is_idle(bus: SignalBus, track: Track) -> bool:
+    """Whether it is the ERC1 of a retarder that last said it was not braking."""
+    return track.message.name == "ERC1" and not bus.latest("retarder_torque_pct", track.source)
+
+
 def _stale_after_s(
     bus: SignalBus, name: str, source: int, now_s: float, slowest_s: float
 ) -> float | None:
@@ -58,7 +73,8 @@ def _stale_after_s(
     # The median, so that a gap just before the start does not lengthen the time-out.
     period_s = median(b - a for a, b in pairwise(track.times_s[-_PERIOD_FRAMES[1] :]))
     limit_s = min(max(STALE_PERIODS * max(period_s, signal.period_s), MIN_STALE_S), LONGEST_STALE_S)
-    return limit_s if period_s <= slowest_s and now_s - track.times_s[-1] <= limit_s else None
+    is_fresh = now_s - track.times_s[-1] <= (UNUSED_STALE_S if _is_idle(bus, track) else limit_s)
+    return limit_s if period_s <= slowest_s and is_fresh else None
 
 
 def _steady(bus: SignalBus, name: str, now_s: float) -> dict[int, float]:
@@ -107,6 +123,23 @@ def standing_warnings(bus: SignalBus, now_s: float, safety: Safety) -> list[Faul
     return list(said.values())
 
 
+def last_warning_s(bus: SignalBus, safety: Safety) -> float:
+    """The time of the latest warning among the frames still kept."""
+    times_s = [-math.inf]
+    for signal, track, warning in _heeded(bus, safety):
+        frame_times_s, values = track.history(signal)
+        times_s += frame_times_s[warning.warns(values)].tolist()
+    return max(times_s)
+
+
+def says_forward(bus: SignalBus, now_s: float) -> bool:
+    return any(
+        lowest <= value <= highest
+        for name, (lowest, highest) in _FORWARD.items()
+        for value in bus.fresh(name, now_s).values()
+    )
+
+
 def lacking_signals(bus: SignalBus, calibration: Calibration, now_s: float) -> list[str]:
     return [
         f"{named(bus.signals[name], address)} is missing, stale or too slow"
@@ -122,6 +155,7 @@ class _Relied:
     stale_after_s: float
     real_s: float  # when it last held a real value
     warns: bool
+    unused_s: float = -math.inf  # when we could last do without it
 
 
 def _mark(track: Track) -> tuple[float, int]:
@@ -139,7 +173,11 @@ class SignalMonitor:
         self._bus, self._safety = bus, safety
         self._gears = bus.fresh("current_gear", now_s)
         self._always_open = _open_converters(bus)
-        watched = [(signal.name, track.source, True) for signal, track, *_ in _heeded(bus, safety)]
+        watched = [
+            (signal.name, track.source, True)
+            for signal, track, warning in _heeded(bus, safety)
+            if warning.must_keep_coming
+        ]
         needed = [(name, source, False) for name, source in calibrated_signals(calibration)]
         self._relied: list[_Relied] = []
         for name, source, warns in needed + watched:
@@ -170,7 +208,7 @@ class SignalMonitor:
         self._seen[track] = _mark(track)
         return range(first, len(track.times_s))
 
-    def fault(self, now_s: float) -> Fault | None:
+    def fault(self, now_s: float, retarders_in_use: Collection[int]) -> Fault | None:
         """Call it every tick."""
         bus, news = self._bus, {track: self._news(track) for track in self._tracks()}
         for signal, track, warning in _heeded(bus, self._safety):
@@ -190,6 +228,9 @@ class SignalMonitor:
                     relied.real_s = track.times_s[row]
                 elif relied.warns and _says_error(signal, track.payloads[row]):
                     return Fault(Reason.STALE_SIGNAL, f"{named(signal, track.source)} says error")
-            if now_s - relied.real_s > relied.stale_after_s:
+            if track.source not in retarders_in_use and _is_idle(bus, track):
+                relied.unused_s = now_s
+            needed_s = now_s - max(relied.real_s, relied.unused_s)
+            if needed_s > relied.stale_after_s or now_s - relied.real_s > UNUSED_STALE_S:
                 return Fault(Reason.STALE_SIGNAL, named(signal, track.source))
         return None

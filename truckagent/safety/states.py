@@ -45,6 +45,7 @@ class Reason(Enum):
     SPEEDS_DISAGREE = "the speed sources disagree"
     SPEED_LIMIT = "the speed is outside its hard limits"
     ACCEL_LIMIT = "the acceleration is outside its hard limits"
+    STEEP_SLOPE = "the slope is too steep to hold the truck"
     TORQUE_MISMATCH = "the torque does not follow the command"
     OTHER_TRUCK = "the calibration is for another truck"
     RIVAL = "another node is commanding"

@@ -1,14 +1,18 @@
 """The checks on one run, in the order in which they are made each tick."""
 
 import math
+from dataclasses import replace
 
 from truckagent.config import Config
 from truckagent.design.route import Bounds, Route
 from truckagent.j1939.signals import SignalBus
+from truckagent.safety.acceleration import AccelerationMonitor
+from truckagent.safety.bystanders import Relay
 from truckagent.safety.ending import Ending
 from truckagent.safety.envelope import Envelope
-from truckagent.safety.motion import MotionMonitor
-from truckagent.safety.signals import SignalMonitor
+from truckagent.safety.signals import SignalMonitor, last_warning_s, says_forward
+from truckagent.safety.slope import SlopeMonitor
+from truckagent.safety.speeds import SpeedMonitor
 from truckagent.safety.states import Fault, Reason
 from truckagent.safety.torque import TorqueMonitor
 from truckagent.vehicle.calibration import Calibration
@@ -27,12 +31,16 @@ class Supervision:
         bus: SignalBus,
         now_s: float,
     ) -> None:
+        safety = config.safety
         self.truck = truck = Observer(config, calibration, bus, now_s)
         self.envelope = Envelope(config.experiment, route, truck)
         self.ending = Ending(config.experiment, truck, self.envelope)
-        self.signals = SignalMonitor(bus, calibration, now_s, config.safety)
-        self._motion = MotionMonitor(config, calibration, truck, self.signals.speeds)
-        self._torque = TorqueMonitor(truck)
+        self.signals = SignalMonitor(bus, calibration, now_s, safety)
+        self.slope = SlopeMonitor(truck, self.envelope.braking_n, last_warning_s(bus, safety))
+        self.torque = TorqueMonitor(truck)
+        self.relay = Relay(truck, calibration.engine.address)
+        self._speeds = SpeedMonitor(truck, self.signals.speeds, safety.speed_margin_mps)
+        self._acceleration = AccelerationMonitor(config, truck, says_forward(bus, now_s))
 
     @property
     def bounds(self) -> Bounds:
@@ -40,11 +48,19 @@ class Supervision:
         return self.envelope.to_hold(self.ending.is_near)
 
     def step(self, now_s: float, commanded: Demand) -> Fault | None:
-        if fault := self.signals.fault(now_s):
-            return fault
         truck, envelope = self.truck, self.envelope
+        if fault := self.signals.fault(now_s, truck.retarders_in_use):
+            return fault
         truck.step(now_s, commanded)
         if not math.isfinite(truck.tracker.speed_mps + truck.tracker.accel_mps2):
             return Fault(Reason.NON_FINITE, "speed or acceleration")
         envelope.step()
-        return self._motion.fault(envelope.allowed, envelope.reached_window) or self._torque.fault()
+        return (
+            self._speeds.fault(envelope.allowed, envelope.reached_window)
+            or self._acceleration.fault()
+            or self.torque.fault()
+            or self.slope.fault(envelope.braking_n)
+        )
+
+    def permitted(self, demand: Demand) -> Demand:
+        return demand if self.slope.may_drive else replace(demand, drive_pct=0.0)

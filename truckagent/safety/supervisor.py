@@ -22,6 +22,8 @@ from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.realtime.powertrain import Demand
 from truckagent.vehicle.scrutiny import Scrutiny
 
+_HIGHEST_RPM = 8000.0  # about the most that SPN 898 can hold
+
 
 class Controller(Protocol):
     """It is not trusted: all it can do is demand, and ask to stop."""
@@ -47,7 +49,8 @@ class Supervisor:
         engine = calibration.engine.address if calibration else 0
         commander = make_commander(config, retarders, engine)
         self.gate = Gate(config.safety, commander, config.actuation.mode != "off")
-        self.peers = Peers(config.j1939.address, node, commander)
+        max_rpm = calibration.engine.max_rpm if calibration else _HIGHEST_RPM
+        self.peers = Peers(config.j1939.address, node, commander, engine, max_rpm)
         self.pgns = commander.pgns  # of rivals' commands
         self._just_stopped = self._release_held_up = False
 
@@ -64,7 +67,7 @@ class Supervisor:
         return self.is_idle and not stopped
 
     def admit(
-        self, now_s: float, why_no_table: str | None, speed_mps: float | None
+        self, now_s: float, why_no_table: str | None, speed_mps: float | None, forward: bool
     ) -> Supervision | list[str]:
         """The checks for a run that may start now, or else every unmet condition."""
         if self._release_held_up:
@@ -84,6 +87,7 @@ class Supervisor:
             speed_mps,
             run,
             self._other_truck(),
+            forward,
         )
         unmet = unmet_conditions(start)
         return run if run and not unmet else unmet
@@ -91,6 +95,7 @@ class Supervisor:
     def arm(self, run: Supervision) -> None:
         """`run` is what `admit` has just returned."""
         self.gate.arm(run.truck.began_s, self._config.j1939.address)
+        self.peers.relay = run.relay
 
     def drive(self, now_s: float, run: Supervision, controller: Controller) -> list[Frame] | Fault:
         """This tick's command frames, or why the run must end instead."""
@@ -104,12 +109,18 @@ class Supervisor:
             or self._other_truck()  # its answers may come after the start
             or self.peers.rival(run.truck.began_s)
         ):
+            if fault.reason is Reason.TORQUE_MISMATCH:
+                for address in run.torque.silent_retarders:
+                    self._scrutiny.retarders.convict(address, now_s)
             return fault
         demand, enough = controller.demand(run.bounds), controller.enough()
         if run.envelope.reached_window:
             gate.advance(Step.IN_WINDOW)
         gate.advance(Step.ENOUGH if enough else Step.NOT_ENOUGH)
-        outcome = run.ending.verdict(enough) or gate.command(now_s, demand)
+        # A mass is not to be trusted while a retarder that should be braking has not said so.
+        verdict = run.ending.verdict(None if run.torque.silent_retarders else enough)
+        outcome = verdict or gate.command(now_s, run.permitted(demand))
+        run.relay.note(now_s, gate.commanded)
         return Fault(outcome) if isinstance(outcome, Reason) else outcome
 
     def _other_truck(self) -> Fault | None:

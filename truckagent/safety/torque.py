@@ -2,7 +2,7 @@
 
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.realtime.observer import Observer
-from truckagent.vehicle.realtime.powertrain import GOVERNOR_BAND_RPM
+from truckagent.vehicle.retarders import REPORTABLE_PCT
 
 # Longer than a turbo needs to spool, and than a retarder needs to fill.
 _ENGINE_PATIENCE_S = 0.5
@@ -13,7 +13,7 @@ _ENGINE_TOLERANCE = (5.0, 0.35)
 _RETARDER_TOLERANCE = (12.0, 0.6)
 
 
-def _off_by_pct(measured: float, *expected: float, tolerance: tuple[float, float]) -> float:
+def off_by_pct(measured: float, *expected: float, tolerance: tuple[float, float]) -> float:
     """How far the torque lies outside the band around what may be expected; negative if low."""
     lowest, highest = min(expected), max(expected)
     lowest -= max(tolerance[0], tolerance[1] * lowest)
@@ -24,31 +24,51 @@ def _off_by_pct(measured: float, *expected: float, tolerance: tuple[float, float
 class TorqueMonitor:
     def __init__(self, truck: Observer) -> None:
         self._truck = truck
-        # When the engine, and then each retarder, last followed its command.
-        self._followed_s = [truck.now_s] * (1 + len(truck.measured.retarder_pcts))
+        # When each last followed its command.
+        self._engine_s = truck.now_s
+        self._retarders_s = dict.fromkeys(truck.retarders, truck.now_s)
+        # For how long each has braked by our reckoning since it last reported any torque. Brief
+        # applications add up.
+        self._unreported_s = dict.fromkeys(truck.retarders, 0.0)
+
+    @property
+    def silent_retarders(self) -> list[int]:
+        """Those that owe us a report. They may be braking all the same."""
+        return [address for address, span_s in self._unreported_s.items() if span_s]
 
     def fault(self) -> Fault | None:
         """Call it every tick."""
+        return self._engine_fault() or self._retarder_fault()
+
+    def _engine_fault(self) -> Fault | None:
         truck = self._truck
-        now_s, measured = truck.now_s, truck.measured
-        near_idle = truck.operating.engine_rpm < truck.powertrain.idle_rpm + GOVERNOR_BAND_RPM
-        lagged, settled = truck.expected.lagged, truck.expected.settled
-        off_pct = _off_by_pct(
-            measured.engine_pct, lagged.engine_pct, settled.engine_pct, tolerance=_ENGINE_TOLERANCE
-        )
-        if not off_pct or (off_pct > 0 and near_idle):
-            self._followed_s[0] = now_s
-        if now_s - self._followed_s[0] > _ENGINE_PATIENCE_S:
-            told = f"engine at {measured.engine_pct:.0f} %, expected {lagged.engine_pct:.0f} %"
+        measured_pct, lagged_pct = truck.measured.engine_pct, truck.expected.lagged.engine_pct
+        settled_pct = truck.expected.settled.engine_pct
+        off_pct = off_by_pct(measured_pct, lagged_pct, settled_pct, tolerance=_ENGINE_TOLERANCE)
+        if not off_pct or (off_pct > 0 and truck.near_idle):
+            self._engine_s = truck.now_s
+        if truck.now_s - self._engine_s > _ENGINE_PATIENCE_S:
+            told = f"engine at {measured_pct:.0f} %, expected {lagged_pct:.0f} %"
             return Fault(Reason.TORQUE_MISMATCH, told)
-        retarders = zip(
-            measured.retarder_pcts, lagged.retarder_pcts, settled.retarder_pcts, strict=True
-        )
-        for slot, (measured_pct, *expected_pcts) in enumerate(retarders, start=1):
-            off_pct = _off_by_pct(measured_pct, *expected_pcts, tolerance=_RETARDER_TOLERANCE)
-            if not off_pct or (off_pct < 0 and near_idle):
-                self._followed_s[slot] = now_s
-            if now_s - self._followed_s[slot] > _RETARDER_PATIENCE_S:
+        return None
+
+    def _retarder_fault(self) -> Fault | None:
+        truck, expected = self._truck, self._truck.expected
+        for slot, address in enumerate(truck.retarders):
+            measured_pct = truck.measured.retarder_pcts[slot]
+            expected_pcts = (
+                expected.lagged.retarder_pcts[slot],
+                expected.settled.retarder_pcts[slot],
+            )
+            off_pct = off_by_pct(measured_pct, *expected_pcts, tolerance=_RETARDER_TOLERANCE)
+            if not off_pct or (off_pct < 0 and truck.near_idle):
+                self._retarders_s[address] = truck.now_s
+            if measured_pct:
+                self._unreported_s[address] = 0.0
+            elif min(expected_pcts) >= REPORTABLE_PCT and not truck.near_idle:
+                self._unreported_s[address] += truck.step_s
+            astray_s = max(truck.now_s - self._retarders_s[address], self._unreported_s[address])
+            if astray_s > _RETARDER_PATIENCE_S:
                 told = f"retarder at {measured_pct:.0f} %, expected {expected_pcts[0]:.0f} %"
                 return Fault(Reason.TORQUE_MISMATCH, told)
         return None

@@ -156,7 +156,9 @@ class Daemon:
             "disk_problems": [f"{job}: {why}" for job, why in dict(self._disk.problems).items()],
         }
 
-    def start(self, fresh: bool = False) -> tuple[list[str], Awaitable[Json] | None]:
+    def start(
+        self, fresh: bool = False, forward: bool = False
+    ) -> tuple[list[str], Awaitable[Json] | None]:
         """The unmet conditions or, when there are none, the run's end to wait for."""
         if self._stopping:
             return ["the daemon is shutting down"], None
@@ -167,7 +169,7 @@ class Daemon:
         if failing and self.agent.state is not State.RELEASING:
             unmet = [f"sending on the bus ({link.name}) has just failed"]
         else:
-            unmet = self.agent.start(now_s, fresh)
+            unmet = self.agent.start(now_s, fresh, forward)
         if unmet and not self._bus_is_up:
             unmet.insert(0, f"the bus ({link.name}) is down: {link.problem}")
         if unmet:

@@ -23,13 +23,19 @@ CLIENT_TIMEOUT_S = 5.0
 MAX_SILENT_CLIENTS = 64
 _MAX_REQUEST_BYTES = 1024
 _OWNER_AND_GROUP = 0o660
-_OPTIONS = {"status": (), "abort": (), "loads": (), "ticket": (), "start": ("fresh", "wait")}
+_OPTIONS = {
+    "status": (),
+    "abort": (),
+    "loads": (),
+    "ticket": (),
+    "start": ("fresh", "wait", "forward"),
+}
 
 
 class Commands(Protocol):
     def status(self) -> Json: ...
     def abort(self) -> Json: ...
-    def start(self, fresh: bool) -> tuple[list[str], Awaitable[Json] | None]: ...
+    def start(self, fresh: bool, forward: bool) -> tuple[list[str], Awaitable[Json] | None]: ...
     def loads(self) -> Json: ...
     async def ticket(self, request: Json) -> Json: ...
     def fail(self, error: Exception) -> None: ...
@@ -132,7 +138,9 @@ class ControlServer:
             # It gave up while we were held up, and its user believes that nothing will happen.
             log.warning("start ignored: whoever asked for it has left")
         else:
-            unmet, ending = self._commands.start(request.get("fresh", False))
+            unmet, ending = self._commands.start(
+                request.get("fresh", False), request.get("forward", False)
+            )
             await _reply(writer, {"accepted": not unmet, "unmet": unmet})
             if request.get("wait") and ending is not None:
                 await _reply(writer, await asyncio.shield(ending))

@@ -129,7 +129,7 @@ def run_trial(rig: Rig, each_step: Callable[[Rig], None] | None = None) -> Trial
         if each_step:
             each_step(rig)
     runs_before = len(rig.ended)
-    if unmet := agent.start(rig.now_s):
+    if unmet := agent.start(rig.now_s, forward=True):
         raise TruckagentError(f"the simulated run was refused: {'; '.join(unmet)}")
     trial, began_s, began_m = Trial(truck.mass_kg), rig.now_s, truck.distance_m
     window = agent.run.supervision.envelope.window if agent.run else None

@@ -15,13 +15,13 @@ from truckagent.vehicle.calibration import Calibration, Retarder
 from truckagent.vehicle.channels import RADPS_PER_RPM, Channels
 from truckagent.vehicle.layout import Layout
 from truckagent.vehicle.needs import LEVER_SIGNALS
+from truckagent.vehicle.realtime.powertrain import GOVERNOR_BAND_RPM
 from truckagent.vehicle.resample import Series
 from truckagent.vehicle.warning_signals import PRESSED_PCT
 
 Mask = NDArray[np.bool_]
 
 REPORTABLE_PCT = 3.0  # SPN 520 has steps of 1 %, and a lever's map may be off by two more
-CUT_OUT_BAND_RPM = 200.0  # this near idle a retarder may switch itself off
 _USUAL_DEAD_TIME_S = 0.2
 _OFF_POWER_PCT = 2.0  # the pedal switches a retarder off, wherever its lever stands
 _REQUEST_HOLDS_S = 0.15  # three periods of a TSC1 to a retarder
@@ -167,7 +167,7 @@ class SilentRetarders:
         reports = _reports_torque(self._bus, address, time_s)
         silent = _held(asked_pct >= REPORTABLE_PCT, retarder.lever.dead_time_s) & ~reports
         engine_rpm = channels.engine_radps / RADPS_PER_RPM
-        near_idle = engine_rpm < self._calibration.engine.idle_rpm + CUT_OUT_BAND_RPM
+        near_idle = engine_rpm < self._calibration.engine.idle_rpm + GOVERNOR_BAND_RPM
         if self._silent_samples.get(address, _PROOF_SAMPLES) < _PROOF_SAMPLES:
             silent &= ~near_idle  # it has been heard to work
         if len(reported_s := time_s[reports & (time_s > self._counted_from_s[address])]):

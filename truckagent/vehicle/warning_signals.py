@@ -21,6 +21,7 @@ class WarningSignal:
     ends_run_as: str  # the name of a `safety.states.Reason`
     rejects_as: Rejection | None  # None if the force is still known, as when the driver drives
     quiet: tuple[float, float] = (0, 0)
+    must_keep_coming: bool = True  # during a run, if it came steadily at the start
 
     @overload
     def warns(self, value: float) -> bool: ...
@@ -52,6 +53,10 @@ WARNING_SIGNALS = (
     WarningSignal("shift_in_progress", "SHIFT", Rejection.SHIFTING),
     WarningSignal("driveline_engaged", "DRIVELINE_OPEN", Rejection.SHIFTING, _AT_LEAST_ONE),
     WarningSignal("current_gear", "DRIVELINE_OPEN", Rejection.SHIFTING, _AT_LEAST_ONE),
+    # A truck that keeps rolling cannot change direction, so these may fall silent.
+    WarningSignal("selected_gear", "DRIVELINE_OPEN", Rejection.SHIFTING, (0, math.inf), False),
+    WarningSignal("tachograph_reverse", "DRIVELINE_OPEN", Rejection.SHIFTING, (0, 0), False),
+    WarningSignal("reverse_switch", "DRIVELINE_OPEN", Rejection.SHIFTING, (0, 0), False),
     WarningSignal("clutch_slip_pct", "DRIVELINE_OPEN", Rejection.SLIPPING, (0, CLUTCH_SLIP_PCT)),
 )
 # A gearbox with no converter may say "open" all day. So this one warns only where the speeds

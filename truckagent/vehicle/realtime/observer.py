@@ -9,7 +9,13 @@ from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.channels import KMH_PER_MPS, RADPS_PER_RPM
 from truckagent.vehicle.realtime.expectation import Expectation
-from truckagent.vehicle.realtime.powertrain import Demand, Operating, Powertrain, Torques
+from truckagent.vehicle.realtime.powertrain import (
+    GOVERNOR_BAND_RPM,
+    Demand,
+    Operating,
+    Powertrain,
+    Torques,
+)
 from truckagent.vehicle.realtime.readings import Readings
 from truckagent.vehicle.realtime.tracker import Tracker
 
@@ -18,6 +24,7 @@ _RECENT_S = 0.45  # at least four frames of a 10 Hz speed
 # Under half the step between two gears of a splitter box, and wide enough for so short a look.
 _NEAREST_GEAR_SHARE = 0.06
 _SIGNAL_DELAY_S = 0.08  # torque reaches us late, and the driveline must wind up
+_BIAS_SPAN_S = 1.5  # three shakes of the frame
 _STEEPEST_MPS2 = 0.3  # a 3 % climb
 
 
@@ -48,6 +55,18 @@ def _recent_motion(readings: Readings, calibration: Calibration, now_s: float) -
     return float(torque_pct.mean()), float(accel_mps2), max(float(ratio), 1.0)
 
 
+def _bias_mps2(readings: Readings, calibration: Calibration, now_s: float) -> float:
+    """What the accelerometer has lately read beyond the change of speed: grade and offset."""
+    sensor, speed, since_s = calibration.accelerometer, calibration.speed, now_s - _BIAS_SPAN_S
+    read = readings.since(sensor.signal, sensor.address, since_s) if sensor else []
+    speeds = readings.since(speed.signal, speed.address, since_s)
+    if not (sensor and read and speeds):
+        return 0.0
+    (first_s, first_kmh), (last_s, last_kmh) = speeds[0], speeds[-1]
+    accel_mps2 = (last_kmh - first_kmh) / KMH_PER_MPS / max(last_s - first_s, _RECENT_S)
+    return sensor.sign * sum(value for _, value in read) / len(read) - accel_mps2
+
+
 class Observer:
     """Make one only when every calibrated signal is fresh."""
 
@@ -62,6 +81,13 @@ class Observer:
         self._read()
         lightest_kg = min(config.vehicle.mass_min_kg, *(d.mass_kg for d in calibration.drive))
         light_kg = lightest_kg + powertrain.rotating_mass_kg
+        heaviest_kg = max(config.vehicle.mass_max_kg, *(d.mass_kg for d in calibration.drive))
+        self._heavy_kg = heaviest_kg + powertrain.rotating_mass_kg
+        self._sensor, self._bias_mps2 = (
+            calibration.accelerometer,
+            _bias_mps2(readings, calibration, now_s),
+        )
+        self.retarders = [retarder.address for retarder in calibration.retarder]
         torques = Torques(torque_pct, self.measured.retarder_pcts)
         force_n = powertrain.force_n(torques, self.operating)
         # The brakes may only just have let go, so cap the deceleration at what the force and a
@@ -83,7 +109,37 @@ class Observer:
         if any(self.expected.settled.retarder_pcts):
             dead_time_s = max(dead_time_s, powertrain.retarder_dead_time_s)
             lag_s = max(lag_s, powertrain.retarder_lag_s)
-        return Lag(dead_time_s + _SIGNAL_DELAY_S, lag_s)
+        return Lag(dead_time_s + powertrain.ramp_s / 2 + _SIGNAL_DELAY_S, lag_s)
+
+    @property
+    def near_idle(self) -> bool:
+        return self.operating.engine_rpm < self.powertrain.idle_rpm + GOVERNOR_BAND_RPM
+
+    @property
+    def speed_by_engine_mps(self) -> float:
+        return self.operating.engine_rpm * RADPS_PER_RPM / self.powertrain.ratio_rad_per_m
+
+    @property
+    def traction_mps2(self) -> float:
+        """The force at the driven tyres, over the mass."""
+        return self.tracker.force_n / self.tracker.moved_mass_kg
+
+    @property
+    def felt_mps2(self) -> float | None:
+        """By the accelerometer, if there is one."""
+        if not (sensor := self._sensor):
+            return None
+        return (
+            sensor.sign * self.readings.stamped(sensor.signal, sensor.address)[1] - self._bias_mps2
+        )
+
+    @property
+    def retarders_in_use(self) -> list[int]:
+        asked_pcts = self.expected.settled.retarder_pcts
+        return [address for address, pct in zip(self.retarders, asked_pcts, strict=True) if pct]
+
+    def most_accel_mps2(self, force_n: float) -> float:
+        return self.tracker.most_accel_mps2(force_n, self._heavy_kg)
 
     def step(self, now_s: float, commanded: Demand) -> None:
         """`commanded` is what the gate let through last."""

@@ -12,6 +12,8 @@ from truckagent.vehicle.force import LOSS_PIVOT_RPM, ONSET_PCT
 
 TICK_S = 0.01  # of the control loop, which is also TSC1's period
 GOVERNOR_BAND_RPM = 200.0  # this near idle the governor adds torque and retarders cut out
+_SHUFFLE_PERIOD_S = 0.4  # of a truck's driveline in a low gear
+_GENTLE_LAG_S = 0.3  # an engine this slow does not ring it
 
 
 def lag_s(response: Response) -> float:
@@ -92,6 +94,7 @@ class Powertrain:
         self.idle_rpm = self._engine.idle_rpm
         self.torque_step_pct = self._engine.torque_step_pct
         self.engine_lag_s = lag_s(self.pedal)
+        self.ramp_s = _SHUFFLE_PERIOD_S * max(1 - self.engine_lag_s / _GENTLE_LAG_S, 0.0)
         self.retarder_lag_s = max(map(lag_s, self._levers), default=self.engine_lag_s)
         self.retarder_dead_time_s = max((lever.dead_time_s for lever in self._levers), default=0.0)
 

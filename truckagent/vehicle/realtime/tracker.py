@@ -10,6 +10,7 @@ _SPEED_SD_MPS = 0.03
 _SPEED_WANDER = 0.02**2  # variance gained each second
 _REST_WANDER = 0.06**2  # the grade changes
 _LEAST_RESPONSE = 0.02
+_POSSIBLE_SDS = 2.0
 
 
 class Tracker:
@@ -20,7 +21,7 @@ class Tracker:
         self.speed_mps, self._response, self._rest_mps2 = speed_mps, 1.0, accel_mps2
         self._covariance = np.diag([0.05**2, 0.6**2, 0.12**2])
         self._response_sd = 0.6
-        self._force_n, self._push_mps2 = force_n, 0.0
+        self.force_n, self._push_mps2 = force_n, 0.0
         self._now_s = self._measured_s = now_s
         # Since the last measurement:
         self._pushed_mps = self._elapsed_s = 0.0
@@ -41,14 +42,25 @@ class Tracker:
 
     def force_for_n(self, accel_mps2: float) -> float:
         """As a change from the present force, so that too light a mass leaves no lasting error."""
-        return self._force_n + (accel_mps2 - self.accel_mps2) * self._cautious_kg
+        return self.force_n + (accel_mps2 - self.accel_mps2) * self._cautious_kg
 
     def accel_for_mps2(self, force_n: float) -> float:
-        return self.accel_mps2 + (force_n - self._force_n) / self._cautious_kg
+        return self.accel_mps2 + (force_n - self.force_n) / self._cautious_kg
+
+    def most_accel_mps2(self, force_n: float, heaviest_kg: float) -> float:
+        """The highest that this force may give, over all the masses that are still possible."""
+        response, reach = self._response, _POSSIBLE_SDS * self._response_sd
+        lowest = min(max(response - reach, self._light_kg / heaviest_kg), response)
+        highest = max(min(response + reach, 1.0), response)
+        # Another response explains the speeds so far only together with another rest.
+        push_mps2 = (force_n - self._first_force_n) / self._light_kg
+        per_response_mps2 = push_mps2 + float(self._covariance[1, 2] / self._covariance[1, 1])
+        off_mps2 = max((one - response) * per_response_mps2 for one in (lowest, highest))
+        return response * push_mps2 + self._rest_mps2 + off_mps2
 
     def step(self, now_s: float, force_n: float, measured_s: float, speed_mps: float) -> None:
         step_s, self._now_s = now_s - self._now_s, now_s
-        self._force_n = force_n
+        self.force_n = force_n
         self._push_mps2 = (force_n - self._first_force_n) / self._light_kg
         self.speed_mps += self.accel_mps2 * step_s
         self._pushed_mps += self._push_mps2 * step_s

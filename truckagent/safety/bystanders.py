@@ -1,0 +1,71 @@
+"""Other nodes' TSC1 that is no rival's: limits that limit nothing, and our own request relayed."""
+
+from collections import deque
+
+from truckagent.frame import Frame
+from truckagent.j1939.identifier import destination_of, source_of
+from truckagent.safety.torque import off_by_pct
+from truckagent.vehicle.realtime.observer import Observer
+from truckagent.vehicle.realtime.powertrain import Demand
+
+_TORQUE_CONTROL, _LIMIT = 2, 3  # SPN 695
+_TORQUE_OFFSET_PCT = 125
+_RELAY_DELAY_S = 0.35  # the gateway's time-out and its 50 ms period, with room for a slow bus
+# In % of the reference torque, and as a share: the gateway's map is not quite the one we fitted.
+_RELAY_TOLERANCE = (5.0, 0.35)
+_FIRST_STEP_PCT = 10  # a gateway with a dead band joins in late, but gently
+
+
+def _torque_pct(tsc1: Frame, mode: int) -> int | None:
+    """SPN 518, if the frame is in this mode."""
+    is_whole = len(tsc1.data) >= 4
+    return tsc1.data[3] - _TORQUE_OFFSET_PCT if is_whole and tsc1.data[0] & 3 == mode else None
+
+
+def limits_nothing(tsc1: Frame, engine: int, max_rpm: float) -> bool:
+    """Whether it allows the full torque, and every engine speed that a run may use."""
+    limit_pct = _torque_pct(tsc1, _LIMIT)
+    if limit_pct is None or int.from_bytes(tsc1.data[1:3], "little") / 8 < max_rpm:
+        return False
+    if destination_of(tsc1.can_id) == engine:
+        return limit_pct >= 100
+    return limit_pct <= -100 or limit_pct >= _TORQUE_OFFSET_PCT  # the top codes mean "no limit"
+
+
+class Relay:
+    """A sender is taken for a gateway while it asks what we ask, if it began when we did."""
+
+    def __init__(self, truck: Observer, engine: int) -> None:
+        self._truck, self._engine = truck, engine
+        self._recent: deque[tuple[float, Demand]] = deque([(truck.began_s, Demand())])
+        self._gateways: set[tuple[int, int]] = set()  # sender and destination
+
+    def note(self, now_s: float, commanded: Demand) -> None:
+        self._recent.append((now_s, commanded))
+        while self._recent[0][0] < now_s - _RELAY_DELAY_S:
+            self._recent.popleft()
+
+    def explains(self, tsc1: Frame) -> bool:
+        torque_pct = _torque_pct(tsc1, _TORQUE_CONTROL)
+        demands = [one for at_s, one in self._recent if at_s >= tsc1.time_s - _RELAY_DELAY_S]
+        if torque_pct is None or not demands:
+            return False
+        link = source_of(tsc1.can_id), destination_of(tsc1.can_id)
+        to_engine = link[1] == self._engine
+        told_pct = torque_pct if to_engine else -torque_pct
+
+        def level_pct(demand: Demand) -> float:
+            return demand.drive_pct if to_engine else max(demand.brake_pcts, default=0.0)
+
+        least, most = min(demands, key=level_pct), max(demands, key=level_pct)
+        # A gateway may pass a percentage on as it is, or through its own map.
+        expected_pcts = [level_pct(least), level_pct(most)]
+        for demand in (least, most):
+            torques = self._truck.powertrain.torques_for(demand, self._truck.operating)
+            expected_pcts += [torques.engine_pct] if to_engine else torques.retarder_pcts
+        if off_by_pct(told_pct, *expected_pcts, tolerance=_RELAY_TOLERANCE):
+            return False
+        run_began = tsc1.time_s < self._truck.began_s + _RELAY_DELAY_S
+        if run_began or (level_pct(most) and (not level_pct(least) or told_pct <= _FIRST_STEP_PCT)):
+            self._gateways.add(link)
+        return link in self._gateways
