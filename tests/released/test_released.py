@@ -13,7 +13,7 @@ from truckagent.design.road.table import load_table
 from truckagent.service.state import StateFile
 from truckagent.vehicle.calibration import load_calibration
 
-VERSIONS = sorted(Path(__file__).parent.glob("[0-9]*"))
+VERSIONS = sorted(path.parent for path in Path(__file__).parent.glob("[0-9]*/run.json"))
 pytestmark = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 
 

@@ -22,7 +22,7 @@ class Commands:
     def abort(self):
         return {"aborted": True}
 
-    def start(self, fresh):
+    def start(self, fresh, forward):
         self.starts.append(fresh)
         return [], self.ending
 

@@ -76,6 +76,12 @@ def test_drives_of_two_trucks_are_refused():
         calibrate([weighed(16_000), weighed(40_000, vin=OTHER_VIN)])
 
 
+def test_a_stored_calibration_of_version_2_opens_whole():
+    known = load_calibration(RELEASED / "2" / "truck.toml").identity
+    assert (known.vin, known.summing_retarders, known.gear[0].number) == (VIN, [39], 4)
+    assert len(known.engine_curve) == 3
+
+
 def test_a_calibration_of_version_1_keeps_its_fingerprint():
     assert load_calibration(RELEASED / "1" / "truck.toml").fingerprint == "005f49c181da83d6"
 

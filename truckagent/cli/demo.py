@@ -104,7 +104,7 @@ async def _operate(socket: Path, show: Callable[[Json], None]) -> Json:
 
     give_up_s, attempts, time_s, distance_m = time.monotonic() + _READY_WITHIN_S, 0, 0.0, 0.0
     while True:
-        running = asyncio.create_task(ask(socket, "start", wait=True))
+        running = asyncio.create_task(ask(socket, "start", wait=True, forward=True))
         while not running.done():
             await asyncio.wait([running], timeout=_REFRESH_S)
             show(await ask(socket, "status"))
