@@ -1,7 +1,5 @@
 """Runs laid over two real drives. What the driver asked for stands in for our commands."""
 
-from collections import Counter
-
 import numpy as np
 
 from tests.safety.scenes import calibration, pgn, with_bytes
@@ -44,8 +42,8 @@ def hands_off(frame):
 
 
 def ends(path, truck):
-    """Of runs begun back to back: the fault or None, and when. Also every ratio to the road."""
-    agent, run, due_s, found, ratios = Agent(CONFIG, truck), None, 0.0, [], []
+    """Of runs begun back to back: the fault or None, and when. Also a trace of the drive."""
+    agent, run, due_s, found, trace = Agent(CONFIG, truck), None, 0.0, [], []
     bus = agent.weighing.bus
     for frame in open_recording(path):
         agent.receive(hands_off(frame))
@@ -54,7 +52,8 @@ def ends(path, truck):
         due_s = now_s + 0.01
         bus.forget_before(now_s - 2.5)
         speed_kmh = bus.latest(truck.speed.signal, 11) or 0
-        ratios.append((now_s, (bus.latest("engine_speed_rpm", 0) or 0) / max(speed_kmh, 1)))
+        rpm, pct = (bus.latest(name, 0) or 0 for name in ("engine_speed_rpm", "engine_torque_pct"))
+        trace.append((now_s, rpm / max(speed_kmh, 1), speed_kmh, pct))
         if run:
             asked = Demand(run.truck.readings.torque_pct(), tuple(run.truck.measured.retarder_pcts))
             peers = agent.supervisor.peers
@@ -65,7 +64,7 @@ def ends(path, truck):
         elif speed_kmh > 5 and now_s > (found[-1][2] + 0.5 if found else 0):
             ready = not lacking_signals(bus, truck, now_s)
             run = Supervision(CONFIG, truck, None, bus, now_s) if ready else None
-    return found, np.array(ratios).T
+    return found, np.array(trace).T
 
 
 def test_the_highway_drive_raises_no_fault(real_logs):
@@ -74,13 +73,19 @@ def test_the_highway_drive_raises_no_fault(real_logs):
     assert [fault for fault, *_ in found] == [None] * 3
 
 
-def test_the_kenworths_faults_are_its_drivers_pedals_and_gear_changes(real_logs):
+def test_the_kenworths_faults_are_its_drivers_pedals_its_gear_changes_and_its_hills(real_logs):
     truck = stand_in(2457.0, "front_left_speed_kmh", None, [15])
-    found, (times_s, ratios) = ends(real_logs / "kenworth-drive.log.gz", truck)
+    found, (times_s, ratios, speeds_kmh, torque_pct) = ends(
+        real_logs / "kenworth-drive.log.gz", truck
+    )
     for fault, began_s, at_s in found:
-        if fault and not fault.reason.name.startswith("DRIVER_"):
+        if fault and fault.reason is Reason.STEEP_SLOPE:  # it gathers speed with no torque
+            before = (times_s > at_s - 1) & (times_s < at_s)
+            assert speeds_kmh[before][-1] > speeds_kmh[before][0] + 0.5
+            assert torque_pct[before].mean() < 5
+        elif fault and not fault.reason.name.startswith("DRIVER_"):
             # It has no ETC1, so a gear change shows only in the ratio, which a gear moves by 25 %.
             around = ratios[(times_s > began_s - 0.5) & (times_s < at_s + 1.0)]
-            assert fault.reason is Reason.SPEEDS_DISAGREE, (fault, at_s - times_s[0])
-            assert around.max() > 1.15 * around.min(), (fault, at_s - times_s[0])
-    assert sum(at_s - began_s for _, began_s, at_s in found) > 40, Counter(f for f, *_ in found)
+            assert fault.reason is Reason.SPEEDS_DISAGREE
+            assert around.max() > 1.15 * around.min()
+    assert sum(fault is None for fault, *_ in found) >= 8
