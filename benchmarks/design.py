@@ -89,39 +89,39 @@ def scaling():
 
 
 def live():
-    from truckagent.design.plan import Situation
+    from dataclasses import replace
+
+    from truckagent.design.noise import KINDS
     from truckagent.design.road.redesign import redesign
     from truckagent.design.road.table import Reach, TableSpec
-    from truckagent.design.road.tabulate import build_table
+    from truckagent.design.road.tabulate import at_start, build_table
 
     masses_kg = np.geomspace(10_000, 60_000, 6).tolist()
     reaches = tuple(Reach(kg, -0.4 + 0.03 * i, 0.9 - 0.1 * i) for i, kg in enumerate(masses_kg))
     rng = np.random.default_rng(0)
     for objective in "time", "distance", "accuracy":
-        spec = TableSpec(objective, 1.7, 6.4, 0.979, reaches, 600.0, 1.0, 40.0, 250.0)
+        spec = TableSpec(objective, 1.7, 6.4, 0.979, reaches, 1.0, 40.0, 250.0)
         began_s = time.perf_counter()
-        table = build_table(spec, workers=2)
+        table = build_table(spec)
         table_s, times_ms, failures = time.perf_counter() - began_s, [], 0
         for _ in range(300):
             reach, elapsed_s = reaches[rng.integers(6)], rng.uniform(0, 30)
             request = (reach.accel_min_mps2, reach.accel_max_mps2)[rng.integers(2)]
-            situation = Situation(
-                mass_kg=reach.mass_kg,
+            past_s = np.arange(0.05, elapsed_s, 0.1)
+            noise = list(KINDS.values())[rng.integers(len(KINDS))]
+            situation = replace(
+                at_start(spec, reach, noise, 10 ** rng.uniform(3.5, 5.5)),
                 speed_mps=rng.uniform(1.7, 6.4),
                 accel_mps2=request * rng.uniform(-0.3, 1.1),
                 request_mps2=request,
                 held_s=rng.uniform(0, 3),
                 elapsed_s=elapsed_s,
                 travelled_m=3.5 * elapsed_s,
-                samples=round(100 * elapsed_s) + 1,
-                accel_sum_mps2=0.0,
-                accel_square_sum=25 * elapsed_s,
-                needed_excitation=25 * elapsed_s + rng.uniform(10, 1500),
-                speed_min_mps=1.7,
-                speed_max_mps=6.4,
-                accel_min_mps2=reach.accel_min_mps2,
-                accel_max_mps2=reach.accel_max_mps2,
                 release_speed_min_mps=2.0,
+                least_s=7.5,
+                past_accel_mps2=tuple(0.5 * np.sin(1.4 * past_s)),
+                past_speed_mps=tuple(3.5 - 0.36 * np.cos(1.4 * past_s)),
+                ahead_s=tuple(rng.uniform(1, 3, 8).tolist()),
             )
             began_s = time.perf_counter()
             failures += redesign(table, situation) is None

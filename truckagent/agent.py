@@ -128,8 +128,9 @@ class Agent:
         if isinstance(admitted, list):
             return admitted
         assert self._table
+        assert self.calibration
         self._replay = self.weighing.begin_run(now_s, fresh)
-        self.run = Run(self.config, self._table.spec, admitted, self._estimate)
+        self.run = Run(self.config, self.calibration, self._table.spec, admitted, self._estimate)
         self._events.append(RunStarted(now_s))
         self._trigger_refused = []
         if self.run.enough():

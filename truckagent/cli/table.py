@@ -1,9 +1,8 @@
 """truckagent table"""
 
 import contextlib
-import os
 import time
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -13,9 +12,6 @@ from truckagent.errors import InputError, TruckagentError
 from truckagent.files.outputs import check_outputs
 from truckagent.paths import SYSTEM_CONFIG
 
-if TYPE_CHECKING:
-    from truckagent.design.road.table import Table, TableSpec
-
 
 def command(
     config: ConfigOption = None,
@@ -24,7 +20,7 @@ def command(
     ] = False,
     workers: Annotated[
         int | None,
-        typer.Option(min=1, max=256, metavar="N", help="Processes to use. Default: one a core."),
+        typer.Option(min=1, max=256, metavar="N", help="No longer has any effect: one is enough."),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -37,6 +33,7 @@ def command(
     from truckagent.config import load_config
     from truckagent.control.planning import table_spec
     from truckagent.design.road.table import save_table
+    from truckagent.design.road.tabulate import build_table
     from truckagent.service.tables import TableStore, table_at
     from truckagent.vehicle.calibration import load_calibration
 
@@ -59,7 +56,7 @@ def command(
         )
         check_outputs({"experiment.table": path}, [config_path, *inputs])
         try:
-            table = _build(spec, workers or os.cpu_count() or 1)
+            table = build_table(spec)
         except TruckagentError as error:
             if as_json and not isinstance(error, InputError):
                 print_json({"table": None, "built": False, "reason": str(error)})
@@ -73,18 +70,5 @@ def command(
     if as_json:
         print_json(result)
         return
-    done = f"built in {result['time_s']:.0f} s" if result["built"] else "already up to date"
+    done = f"built in {result['time_s']:.1f} s" if result["built"] else "already up to date"
     print(f"{path}: {result['profiles']} profiles for {len(spec.reaches)} masses, {done}")
-
-
-def _build(spec: "TableSpec", workers: int) -> "Table":
-    from rich.console import Console
-    from rich.progress import Progress
-
-    from truckagent.design.road.tabulate import build_table
-
-    with Progress(console=Console(stderr=True)) as bar:
-        task = bar.add_task("Designing profiles", total=None)
-        return build_table(
-            spec, lambda done, total: bar.update(task, completed=done, total=total), workers
-        )

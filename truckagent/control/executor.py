@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterable
 
-from truckagent.design.plan import Segment
+from truckagent.design.plan import Segment, by_direction
 from truckagent.design.route import Bounds
 from truckagent.vehicle.realtime.observer import Lag
 
@@ -20,14 +20,21 @@ class Executor:
         self._segment_from_s = now_s
         self._direction_from_s = -math.inf
         self.request_mps2 = 0.0
-        self.departed = False  # from the plan, since it was given
 
     def held_s(self, now_s: float) -> float:
         """How long the request has had its present sign."""
         return min(now_s - self._direction_from_s, 1e3)
 
+    def ahead_s(self, now_s: float) -> tuple[float, ...]:
+        """What is left of the plan, as times up and down in turn."""
+        held = [(segment.request_mps2, segment.duration_s) for segment in self._segments]
+        if not held:
+            return ()
+        held[0] = held[0][0], max(held[0][1] - (now_s - self._segment_from_s), 0.0)
+        return tuple(by_direction(held, self.request_mps2))
+
     def follow(self, segments: Iterable[Segment], from_s: float) -> None:
-        self._segments, self._segment_from_s, self.departed = deque(segments), from_s, False
+        self._segments, self._segment_from_s = deque(segments), from_s
 
     def step(
         self, now_s: float, speed_mps: float, accel_mps2: float, bounds: Bounds, lag: Lag
@@ -63,11 +70,9 @@ class Executor:
     def _turn(self, now_s: float, direction: int, bounds: Bounds) -> float:
         """A limit ends every segment up to the next one that leads away from it."""
         while self._segments and direction * self._segments[0].request_mps2 < _STEADY_MPS2:
-            self.departed |= now_s - self._segment_from_s < self._segments[0].duration_s - 0.5
             self._next(now_s)
         if self._segments:
             return self._segments[0].request_mps2
-        self.departed = True
         return bounds.accel_max_mps2 if direction > 0 else bounds.accel_min_mps2
 
     def _planned(self, now_s: float, speed_mps: float, bounds: Bounds) -> float:
@@ -83,5 +88,4 @@ class Executor:
                 return segment.request_mps2
             self._next(now_s)
         # Out of plan: keep swinging across the window until a new one comes.
-        self.departed = True
         return bounds.accel_min_mps2 if self.request_mps2 < 0 else bounds.accel_max_mps2

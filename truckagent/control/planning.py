@@ -1,8 +1,12 @@
-"""What to ask of the designer: the table for a truck, and the excitation that a run still needs."""
+"""What to ask of the designer: the table for a truck, and a run's need and noise."""
 
 import math
+from dataclasses import asdict, replace
+from statistics import NormalDist
+from typing import NamedTuple
 
-from truckagent.config import Config
+from truckagent.config import Config, Experiment
+from truckagent.design.noise import KINDS, Delays, Noise
 from truckagent.design.road.table import Reach, TableSpec
 from truckagent.design.route import read_route
 from truckagent.errors import InputError
@@ -10,34 +14,51 @@ from truckagent.estimation import Estimate
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.realtime.powertrain import Powertrain
 
-# The estimator needs a swing each way, and seven seconds, before it calls a mass valid.
-MIN_EXCITATION = 250.0
-_MAX_TYPICAL_EXCITATION = 2500.0
-# A first guess, from simulated trucks, at 99 %. The measured noise replaces it within seconds.
-_TYPICAL_ERROR_AT_600 = 0.014
-_TYPICAL_FLOOR = 0.011
 _AIM = 0.95  # of the target, so that the plan does not end just short of it
+_TYPICAL_FLOOR = 0.015  # of a calibration, at 99 %, until the first estimate has its own
+# What sensors and switching loads add to the noise that a calibration saw.
+_LEAST_NOISE = replace(KINDS["calm"], wander_mps2=0.008)
 _ROLLING_MPS2 = 0.08
 _REACH_STEP_MPS2 = 0.05
 _LEAST_REACH_MPS2 = 0.1
 _TABLE_MASSES = 6
 
 
-def typical_excitation(relative_error: float) -> float:
-    room = max(relative_error**2 - _TYPICAL_FLOOR**2, (relative_error / 2) ** 2)
-    excitation = 600 * _TYPICAL_ERROR_AT_600**2 / room
-    return float(round(min(max(excitation, 1.2 * MIN_EXCITATION), _MAX_TYPICAL_EXCITATION), -1))
+class Need(NamedTuple):
+    """Information is the inverse of the mass's relative variance, the calibration's part aside."""
+
+    gathered: float
+    wanted: float
 
 
-def needed_excitation(estimate: Estimate, relative_error: float) -> float:
-    """In all, if the noise goes on as it has been."""
-    if estimate.relative_error is None or estimate.error_floor is None:
-        return typical_excitation(relative_error)
-    own = max(estimate.relative_error**2 - estimate.error_floor**2, 0.0)
-    room = max((_AIM * relative_error) ** 2 - estimate.error_floor**2, (relative_error / 3) ** 2)
-    # Early intervals are wide for want of degrees of freedom, and promise too long a run.
-    most = max(3 * estimate.excitation, typical_excitation(relative_error))
-    return min(estimate.excitation * own / room, most)
+def need_of(estimate: Estimate, experiment: Experiment) -> Need:
+    quantile, target = (
+        NormalDist().inv_cdf((1 + experiment.confidence) / 2),
+        experiment.relative_error,
+    )
+    floor = _TYPICAL_FLOOR if estimate.error_floor is None else estimate.error_floor
+    room = max((_AIM * target) ** 2 - floor**2, (target / 3) ** 2)
+    if estimate.relative_error is None:
+        return Need(0.0, quantile**2 / room)
+    return Need(quantile**2 / max(estimate.relative_error**2 - floor**2, 1e-9), quantile**2 / room)
+
+
+def noise_of(estimate: Estimate, calibration: Calibration, mass_kg: float) -> Noise:
+    """As the estimator sees it now or, before its first estimate, as the calibration did."""
+    if estimate.noise:
+        return replace(_LEAST_NOISE, **asdict(estimate.noise))
+    doubt = calibration.uncertainty
+    return replace(
+        _LEAST_NOISE,
+        white_mps2=math.hypot(_LEAST_NOISE.white_mps2, doubt.force_noise_n / mass_kg),
+        drift_mps2=math.hypot(_LEAST_NOISE.drift_mps2, doubt.force_drift_n / mass_kg),
+    )
+
+
+def coasting_n(gear: Powertrain, speed_mps: float) -> float:
+    """The force with no fuel and no retarder."""
+    operating = gear.typical(speed_mps)
+    return gear.force_n(gear.torques_for(gear.coasting(operating), operating), operating)
 
 
 def _planned_gear(config: Config, calibration: Calibration) -> Powertrain:
@@ -63,8 +84,8 @@ def table_spec(config: Config, calibration: Calibration) -> TableSpec:
         )
     experiment, vehicle = config.experiment, config.vehicle
     gear = _planned_gear(config, calibration)
-    middle = gear.typical((experiment.speed_min_mps + experiment.speed_max_mps) / 2)
-    braking_n, driving_n = gear.force_range_n(middle)
+    middle_mps = (experiment.speed_min_mps + experiment.speed_max_mps) / 2
+    braking_n, driving_n = gear.force_range_n(gear.typical(middle_mps))
 
     def within(reach_mps2: float, limit_mps2: float) -> float:
         stepped_mps2 = math.floor(reach_mps2 / _REACH_STEP_MPS2) * _REACH_STEP_MPS2
@@ -81,6 +102,7 @@ def table_spec(config: Config, calibration: Calibration) -> TableSpec:
                 mass_kg,
                 -within((rolling_n - braking_n) / moved_kg, -experiment.accel_min_mps2),
                 within((driving_n - rolling_n) / moved_kg, experiment.accel_max_mps2),
+                round((coasting_n(gear, middle_mps) - rolling_n) / moved_kg, 2),
             )
         )
     return TableSpec(
@@ -89,9 +111,11 @@ def table_spec(config: Config, calibration: Calibration) -> TableSpec:
         speed_max_mps=experiment.speed_max_mps,
         pole=round(calibration.pedal.pole, 3),
         reaches=tuple(reaches),
-        excitation=typical_excitation(experiment.relative_error),
         min_segment_s=experiment.min_segment_s,
         max_time_s=experiment.max_time_s,
         max_distance_m=experiment.max_distance_m,
         route=read_route(experiment.route) if experiment.route else None,
+        delays=Delays(
+            calibration.pedal.dead_time_s, gear.retarder_dead_time_s, round(gear.retarder_lag_s, 3)
+        ),
     )

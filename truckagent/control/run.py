@@ -6,8 +6,8 @@ from typing import Any
 
 from truckagent.config import Config
 from truckagent.control.follower import PlanFollower
-from truckagent.control.planning import MIN_EXCITATION, needed_excitation
-from truckagent.design.plan import Plan, Situation
+from truckagent.control.planning import coasting_n, need_of, noise_of
+from truckagent.design.plan import TRACE_STEP_S, Plan, Situation
 from truckagent.design.road.fallback import fallback_plan
 from truckagent.design.road.table import TableSpec
 from truckagent.design.route import Bounds
@@ -15,11 +15,11 @@ from truckagent.estimation import Estimate
 from truckagent.estimation.estimate import MIN_VALID_S
 from truckagent.safety.states import Reason
 from truckagent.safety.supervision import Supervision
+from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.realtime.powertrain import TICK_S, Demand
 
 PLAN_DEADLINE_S = 0.3  # by then the truck has left the state that the plan was made for
 _REDESIGN_EVERY_S = 1.0
-_WORTH_REDESIGN = 0.1  # relative change of the need or the reach
 _FAIR_TRIAL_S = (10.0, 25.0)  # before giving up on a target: at least, at most
 _NEAR_THE_FLOOR = 1.2
 _HOPELESS = 1.4  # the floor over the target
@@ -31,28 +31,29 @@ _COURSE_COLUMNS = (
     *Bounds._fields,
     "needed_excitation",
 )
-# Excitation planned at a time. Drifting errors cancel between reversals, so the estimator gains
-# more from several short swings than from the one long swing that is quickest on paper.
-_HORIZON = 150.0
-_LAST_BIT = 40.0  # of excitation: what to plan for when the target is all but met
+_MOST_GROWTH = 3.0  # early intervals are wide for want of data, and promise too long a run
+_POINT_S = 0.5  # the estimator's first and last points are each this far inside a run
 
 
 class Run:
     def __init__(
         self,
         config: Config,
+        calibration: Calibration,
         spec: TableSpec,
         supervision: Supervision,
         estimate: Callable[[], Estimate],
     ) -> None:
         self._experiment, self._estimate = config.experiment, estimate
+        self._calibration = calibration
         self.supervision, self.truck = supervision, supervision.truck
         self.follower = PlanFollower(config, self.truck)
-        self._excitation_before = estimate().excitation
+        self._used_before_s = estimate().used_s
+        self._past: list[tuple[float, float]] = []  # acceleration and speed
         self._samples = self._sum_mps2 = self._square_sum = 0.0
         self._counted_s = 0.0
         self._pending: tuple[int, float] | None = None
-        self._asked: Situation | None = None
+        self._asked_s = -math.inf
         self._course: list[list[float]] = []
         self.redesigns = 0
         self.needed = self._progress = 0.0
@@ -74,6 +75,8 @@ class Run:
         self._samples += samples
         self._sum_mps2 += samples * accel_mps2
         self._square_sum += samples * accel_mps2**2
+        while self._counted_s >= (len(self._past) + 0.5) * TRACE_STEP_S:
+            self._past.append((accel_mps2, self.truck.tracker.speed_mps))
         if self._counted_s >= len(self._course) * _COURSE_STEP_S:
             self._course.append(self._course_row())
 
@@ -94,46 +97,42 @@ class Run:
     def situation(self) -> Situation:
         truck, executor, tracker = self.truck, self.follower.executor, self.truck.tracker
         estimate, envelope = self._estimate(), self.supervision.envelope
-        missing = needed_excitation(estimate, self._experiment.relative_error)
-        self.needed = max(missing - self._excitation_before, MIN_EXCITATION)
+        need = need_of(estimate, self._experiment)
+        if need.gathered:
+            self.needed = self.excitation * min(need.wanted / need.gathered, _MOST_GROWTH)
+        now_s = truck.began_s + truck.elapsed_s
         usable = envelope.window.usable
         tracked_kg = max(tracker.moved_mass_kg - truck.powertrain.rotating_mass_kg, 1000.0)
+        mass_kg = estimate.mass_kg or tracked_kg
+        middle_mps = (usable.speed_min_mps + usable.speed_max_mps) / 2
         return Situation(
-            mass_kg=estimate.mass_kg or tracked_kg,
+            mass_kg=mass_kg,
             speed_mps=tracker.speed_mps,
             accel_mps2=tracker.accel_mps2,
             request_mps2=executor.request_mps2,
-            held_s=executor.held_s(truck.began_s + truck.elapsed_s),
+            held_s=executor.held_s(now_s),
             elapsed_s=truck.elapsed_s,
             travelled_m=truck.distance_m,
-            samples=round(self._samples),
-            accel_sum_mps2=self._sum_mps2,
-            accel_square_sum=self._square_sum,
-            needed_excitation=self.excitation
-            + min(max(self.needed - self.excitation, _LAST_BIT), _HORIZON),
             speed_min_mps=usable.speed_min_mps,
             speed_max_mps=usable.speed_max_mps,
             accel_min_mps2=envelope.reach_mps2[0],
             accel_max_mps2=envelope.reach_mps2[1],
             release_speed_min_mps=envelope.release_range_mps[0],
+            coast_mps2=tracker.accel_for_mps2(coasting_n(truck.powertrain, middle_mps)),
+            noise=noise_of(estimate, self._calibration, mass_kg),
+            needed_information=need.wanted,
+            information=need.gathered,
+            least_s=MIN_VALID_S + _POINT_S - self._used_before_s,
+            past_accel_mps2=tuple(accel_mps2 for accel_mps2, _ in self._past),
+            past_speed_mps=tuple(speed_mps for _, speed_mps in self._past),
+            ahead_s=executor.ahead_s(now_s),
         )
 
     def wants_redesign(self, now_s: float, request_id: int) -> Situation | None:
-        asked = self._asked
-        if asked and self.truck.elapsed_s - asked.elapsed_s < _REDESIGN_EVERY_S:
+        if self.truck.elapsed_s - self._asked_s < _REDESIGN_EVERY_S:
             return None
-        now = self.situation()
-        if asked and not self.follower.executor.departed:
-            changes = (
-                now.needed_excitation / asked.needed_excitation,
-                now.accel_min_mps2 / asked.accel_min_mps2,
-                now.accel_max_mps2 / asked.accel_max_mps2,
-                now.mass_kg / asked.mass_kg,
-            )
-            if max(abs(change - 1) for change in changes) < _WORTH_REDESIGN:
-                return None
-        self._asked, self._pending = now, (request_id, now_s)
-        return now
+        self._asked_s, self._pending = self.truck.elapsed_s, (request_id, now_s)
+        return self.situation()
 
     def offer(self, request_id: int, plan: Plan | None, now_s: float) -> None:
         """A late, failed or unsound answer leaves the present plan in force."""

@@ -5,9 +5,10 @@ import random
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from truckagent.control.planning import need_of, noise_of
 from truckagent.design.plan import Plan, Segment
-from truckagent.design.road.redesign import redesign
-from truckagent.design.road.table import Table
+from truckagent.design.road.redesign import fallback_plan, redesign
+from truckagent.design.road.tabulate import at_start
 from truckagent.estimation import Estimate, MassEstimator, Method, Samples
 from truckagent.estimation.samples import STEP_S
 from truckagent.frame import Frame
@@ -193,12 +194,14 @@ def other_mass_kg(mass_kg: float) -> float:
     return next(other_kg for other_kg in paper.MASSES_KG if other_kg != mass_kg)
 
 
-def _table_plan(table: Table, mass_kg: float) -> Plan:
-    """The entry for the typical need, among the accelerations in reach at this mass."""
-    reaches = table.spec.reaches
-    row = min(range(len(reaches)), key=lambda row: abs(math.log(reaches[row].mass_kg / mass_kg)))
-    plans = table.plans[row]
-    return next((plan for plan in plans if plan.excitation >= table.spec.excitation), plans[-1])
+def _table_plan(member: Member, mass_kg: float) -> Plan:
+    """What the planner would give at the start, were it told this mass."""
+    table, experiment = member.tables[REDESIGN_AIM], REDESIGN_AIM.config.experiment
+    reach = min(table.spec.reaches, key=lambda reach: abs(math.log(reach.mass_kg / mass_kg)))
+    nothing = Estimate("none", experiment.confidence, None)
+    noise = noise_of(nothing, member.calibration, mass_kg)
+    situation = at_start(table.spec, reach, noise, need_of(nothing, experiment).wanted)
+    return redesign(table, situation) or fallback_plan(table.spec, situation)
 
 
 def _fixed_to_our_target(subject: Subject, assumed_kg: float) -> Outcome:
@@ -209,7 +212,7 @@ def _fixed_to_our_target(subject: Subject, assumed_kg: float) -> Outcome:
         estimator.add(new)
         return estimator.estimate().status == "valid"
 
-    plan = _table_plan(member.tables[REDESIGN_AIM], assumed_kg)
+    plan = _table_plan(member, assumed_kg)
     trace = drive_fixed(truck, config, member.calibration, plan.segments, assumed_kg, is_done)
     estimate = estimator.estimate()
     effort = trace.effort(estimate.status == "valid", truck.time_s, window_of(config))

@@ -4,36 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from truckagent.design.plan import Situation
+from truckagent.design.criterion import information_of
+from truckagent.design.noise import KINDS
+from truckagent.design.plan import Situation, by_direction
+from truckagent.design.road import tabulate
 from truckagent.design.road.table import Reach, TableSpec
+
+NEED = 15_000.0
 
 
 def make_spec(**changes):
     reaches = (Reach(15_500, -0.4, 0.9), Reach(31_800, -0.3, 0.6))
-    return replace(TableSpec("time", 1.7, 6.4, 0.979, reaches, 436.2, 1.0, 40.0, 250.0), **changes)
+    return replace(TableSpec("time", 1.7, 6.4, 0.979, reaches, 1.0, 40.0, 250.0), **changes)
 
 
 def at_start(spec, **changes):
-    reach = spec.reaches[0]
-    situation = Situation(
-        mass_kg=reach.mass_kg,
-        speed_mps=spec.speed_min_mps,
-        accel_mps2=0.0,
-        request_mps2=0.0,
-        held_s=0.0,
-        elapsed_s=0.0,
-        travelled_m=0.0,
-        samples=0,
-        accel_sum_mps2=0.0,
-        accel_square_sum=0.0,
-        needed_excitation=spec.excitation,
-        speed_min_mps=spec.speed_min_mps,
-        speed_max_mps=spec.speed_max_mps,
-        accel_min_mps2=reach.accel_min_mps2,
-        accel_max_mps2=reach.accel_max_mps2,
-        release_speed_min_mps=spec.speed_min_mps,
-    )
-    return replace(situation, **changes)
+    return replace(tabulate.at_start(spec, spec.reaches[0], KINDS["working"], NEED), **changes)
 
 
 def requests_of(plan):
@@ -48,29 +34,32 @@ def follow(situation, requests, pole):
         now["travelled_m"] += 0.01 * now["speed_mps"] + 0.00005 * accel
         now["speed_mps"] += 0.01 * accel
         now["elapsed_s"] += 0.01
-        now["held_s"] = 0.01 + (now["held_s"] if request == now["request_mps2"] else 0.0)
+        now["held_s"] = 0.01 + (now["held_s"] if request * now["request_mps2"] > 0 else 0.0)
         now["request_mps2"] = request
-        now["samples"] += 1
-        now["accel_sum_mps2"] += accel
-        now["accel_square_sum"] += accel**2
+        if round(100 * now["elapsed_s"]) % 10 == 5:
+            now["past_accel_mps2"] += (accel,)
+            now["past_speed_mps"] += (now["speed_mps"],)
         rows.append((now["elapsed_s"], now["travelled_m"], now["speed_mps"], accel, request))
     return Situation(**now), np.array(rows)
 
 
 def gathered(situation):
-    return situation.accel_square_sum - situation.accel_sum_mps2**2 / situation.samples
+    return information_of(situation.past_accel_mps2, situation.past_speed_mps, situation.noise)
 
 
-def run(planner, situation, pole, every=100, gain=1.0):
-    """Follow plans to the end. The truck answers `gain` times the request."""
-    queue, history = [], []
-    while True:
-        plan = planner(situation)
-        queue = requests_of(plan) if plan else queue
-        batch, queue = queue[:every], queue[every:]
-        felt = replace(situation, request_mps2=gain * situation.request_mps2)
-        situation, rows = follow(felt, [gain * request for request in batch], pole)
-        situation = replace(situation, request_mps2=batch[-1])
-        history.append(rows)
+def run(planner, situation, pole, every=100):
+    """Follow plans until the need is met or they end."""
+    queue, history, ticks = [], [], 0
+    while gathered(situation) < situation.needed_information:
+        if ticks % every == 0:
+            ahead_s = by_direction(((u, 0.01) for u in queue), situation.request_mps2)
+            plan = planner(replace(situation, ahead_s=tuple(ahead_s) if queue else ()))
+            queue = requests_of(plan) if plan else queue
         if not queue:
-            return situation, np.vstack(history)
+            break
+        situation, rows = follow(situation, queue[:10], pole)
+        queue, ticks = queue[10:], ticks + 10
+        history.append(rows)
+        if len(rows) < 10:
+            break
+    return situation, np.vstack(history)

@@ -6,19 +6,21 @@ import pickle
 import subprocess
 import sys
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.design.road.live import at_start, follow, gathered, make_spec, requests_of, run
+from tests.design.road.live import NEED, at_start, follow, gathered, make_spec, requests_of, run
 from truckagent.design import Route
+from truckagent.design.noise import KINDS, Delays, Noise
 from truckagent.design.road import redesign as redesigning
-from truckagent.design.road import tabulate
 from truckagent.design.road.fallback import fallback_plan
 from truckagent.design.road.redesign import redesign
+from truckagent.design.road.rhythm import Rhythm
 from truckagent.design.road.table import Reach, load_table, save_table
 from truckagent.design.road.tabulate import build_table
 from truckagent.errors import InputError
@@ -33,6 +35,7 @@ SPECS = {
     "road": make_spec(route=Route((0, 30, 60), ROWS), reaches=ONE, max_time_s=30.0),
     "clock": make_spec(route=Route((0, 8, 18), ROWS, True), reaches=ONE, max_time_s=30.0),
 }
+table_for = cache(build_table)
 LAG_S = 0.01 * 0.979 / 0.021
 
 
@@ -50,27 +53,36 @@ def held_s(rows):
     return np.diff(np.r_[-1, np.flatnonzero(np.diff(np.sign(rows[:, 4]))), len(rows) - 1]) / 100
 
 
-@pytest.mark.parametrize("name", SPECS)
-def test_table_entries_are_what_they_say_and_keep_the_limits(name):
-    spec = SPECS[name]
-    table = build_table(spec)
-    assert table.spec == spec
-    assert len(table.plans[0]) >= 6
-    for plan in table.plans[0]:
-        end, rows = follow(at_start(spec), requests_of(plan), spec.pole)
-        assert (end.travelled_m, gathered(end)) == pytest.approx((plan.distance_m, plan.excitation))
-        assert max(oversteps(spec, rows)) < 1e-8
-        assert min(segment.duration_s for segment in plan.segments) >= spec.min_segment_s
-        assert plan.duration_s <= spec.max_time_s
-        assert plan.distance_m <= spec.max_distance_m
+def periods_s(table, kind):
+    return [plan.duration_s for plan in table.plans[0] if plan.noise == kind]
 
 
-def test_workers_and_progress_do_not_change_the_table(monkeypatch):
-    spec = make_spec(excitation=50.0, reaches=(*make_spec().reaches, Reach(9_000, -0.4, 0.9)))
-    alone, calls = build_table(spec), []
-    monkeypatch.setattr(tabulate, "_solved", {})
-    assert build_table(spec, lambda *counts: calls.append(counts), workers=2) == alone
-    assert calls == [(0, 2), (1, 2), (2, 2)]  # equal reaches are solved once
+def test_the_table_spans_kinds_of_noise_and_each_has_its_own_swing():
+    calls = []
+    table = build_table(SPECS["time"], lambda *counts: calls.append(counts))
+    assert calls == [(0, 2), (1, 2), (2, 2)]
+    assert {plan.noise for plans in table.plans for plan in plans} == set(KINDS)
+    # Theorem 1: against white noise, a swing crosses the window.
+    for plan in table.plans[0][:3]:
+        assert 0.9 * plan.segments[0].duration_s == pytest.approx(4.7, rel=0.15)
+    assert max(periods_s(table, "working")) < 0.6 * min(periods_s(table, "white"))
+    assert min(s.duration_s for plan in table.plans[0] for s in plan.segments) >= 1.0
+
+
+def test_a_slow_retarder_lengthens_the_swings_of_a_truck_that_needs_it():
+    def mean_period_s(lag_s, coast_mps2):
+        reach = Reach(40_000, -0.8, 0.3, coast_mps2)
+        spec = make_spec(pole=0.9, reaches=(reach,), delays=Delays(0.05, 0.3, lag_s))
+        return np.mean(periods_s(build_table(spec), "working"))
+
+    assert mean_period_s(1.5, 0.1) > 1.1 * mean_period_s(0.1, 0.1)
+    assert mean_period_s(1.5, -0.8) == mean_period_s(0.1, -0.8)
+
+
+def test_a_table_of_the_first_format_still_serves_the_planner():
+    table = load_table(Path(__file__).parents[2] / "released" / "1" / "table.json")
+    end, _ = run(partial(redesign, table), at_start(table.spec), table.spec.pole, every=300)
+    assert gathered(end) >= NEED
 
 
 def test_a_table_survives_saving_and_pickling(tmp_path):
@@ -84,7 +96,7 @@ def test_a_table_survives_saving_and_pickling(tmp_path):
     [
         (lambda text: text[:200], "not a profile table"),
         (lambda text: "[1]", "no format_version"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "reads 1"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "1 to 2"),
         (lambda text: text.replace('"pole": 0.979', '"pole": NaN'), "not a profile table"),
         (lambda text: text.replace('"pole": 0.979', '"pole": "x"'), "spec.pole"),
         (lambda text: json.dumps({**json.loads(text), "plans": []}), "plans for 0 masses"),
@@ -110,51 +122,58 @@ def test_the_live_side_loads_no_solver():
 def test_redesigning_all_the_time_neither_chatters_nor_dawdles(name):
     spec = SPECS[name]
     planner = partial(redesign, build_table(spec))
-    once, _ = run(planner, at_start(spec), spec.pole, every=10**6)
-    end, rows = run(planner, at_start(spec), spec.pole, every=70)
+    start = at_start(spec, needed_information=math.inf if name == "accuracy" else NEED / 3)
+    once, _ = run(planner, start, spec.pole, every=10**6)
+    end, rows = run(planner, start, spec.pole, every=70)
     speed_over, request_over = oversteps(spec, rows)
     assert speed_over < (0.05 if spec.route else 1e-5)
     assert request_over <= 0
     assert held_s(rows[rows[:, 4] != 0])[:-1].min() >= 0.95 * spec.min_segment_s
     if spec.objective == "accuracy":
-        assert gathered(end) >= 0.99 * gathered(once)
+        assert gathered(end) >= 0.97 * gathered(once)
     else:
-        assert min(gathered(once), gathered(end)) >= spec.excitation
-        assert end.elapsed_s <= 1.05 * once.elapsed_s
+        assert min(gathered(once), gathered(end)) >= start.needed_information
+        used = "travelled_m" if spec.objective == "distance" else "elapsed_s"
+        assert getattr(end, used) <= 1.07 * getattr(once, used)
 
 
-def test_redesign_is_near_the_unconstrained_optimum():
-    # The optimiser reaches 12.20 s and 37.16 m where the coast speed may leave the window.
-    assert redesign(build_table(SPECS["time"]), at_start(SPECS["time"])).duration_s < 12.4
-    spec = SPECS["distance"]
-    assert redesign(build_table(spec), at_start(spec)).distance_m < 39.3
+@pytest.mark.parametrize(("kind", "need"), [("white", 1e5), ("working", NEED), ("gravel", 2e3)])
+def test_no_steady_rhythm_meets_the_need_sooner_than_redesign(kind, need):
+    spec = SPECS["time"]
+    start = at_start(spec, noise=KINDS[kind], needed_information=need)
+    steady_s = []
+    for rhythm in (Rhythm(s, climb) for s in (2.5, 3.5, 5, 7, 10, 16) for climb in (0.5, 1)):
+        end, _ = run(partial(fallback_plan, spec, rhythm=rhythm), start, spec.pole, every=10**6)
+        steady_s.append(end.elapsed_s)
+    end, _ = run(partial(redesign, build_table(spec)), start, spec.pole)
+    assert gathered(end) >= need
+    assert end.elapsed_s <= min(steady_s) + 0.5  # information comes every half second
+    assert end.elapsed_s < 0.85 * max(steady_s)
 
 
-def test_a_need_far_beyond_the_table_repeats_its_best_cycle():
-    spec = replace(SPECS["distance"], excitation=250.0, max_time_s=100.0, max_distance_m=300.0)
-    situation = at_start(spec, needed_excitation=2500.0)
-    plan = redesign(build_table(spec), situation)
-    assert plan.excitation >= 2500
-    assert plan.distance_m < 0.9 * fallback_plan(spec, situation).distance_m
+def test_the_plan_follows_the_noise():
+    spec = SPECS["time"]
+    first_pull_s = [
+        redesign(build_table(spec), at_start(spec, noise=noise)).segments[0].duration_s
+        for noise in (Noise(white_mps2=0.015), Noise(white_mps2=0.003, wander_mps2=0.03))
+    ]
+    assert first_pull_s[0] > 1.5 * first_pull_s[1]
+
+
+def test_least_distance_takes_less_road_and_more_time():
+    time, distance = (
+        run(partial(redesign, build_table(SPECS[name])), at_start(SPECS[name]), 0.979)[0]
+        for name in ("time", "distance")
+    )
+    assert distance.travelled_m < time.travelled_m
+    assert distance.elapsed_s > time.elapsed_s
 
 
 def test_with_little_road_left_it_gathers_what_fits_and_with_none_gives_up():
     spec = SPECS["time"]
     table = build_table(spec)
-    plan = redesign(table, at_start(spec, travelled_m=230.0))
-    assert 19 < plan.distance_m <= 20
-    assert 180 < plan.excitation < spec.excitation
+    assert 16 < redesign(table, at_start(spec, travelled_m=230.0)).distance_m <= 20
     assert redesign(table, at_start(spec, travelled_m=250.0)) is None
-
-
-@pytest.mark.parametrize("speed_mps", [1.7, 2.19, 5.0])
-def test_with_no_need_left_it_only_reaches_the_release_speed(speed_mps):
-    spec = SPECS["time"]
-    situation = at_start(spec, needed_excitation=0, speed_mps=speed_mps, release_speed_min_mps=2.4)
-    plan = redesign(build_table(spec), situation)
-    end, _ = follow(situation, requests_of(plan), spec.pole)
-    assert end.speed_mps + LAG_S * end.accel_mps2 >= 2.39
-    assert 0 < plan.duration_s <= spec.min_segment_s
 
 
 def test_failure_gives_none(monkeypatch):
@@ -177,28 +196,28 @@ def any_situation(spec, seed):
         held_s=rng.uniform(0, 2),
         elapsed_s=elapsed_s,
         travelled_m=min(rng.uniform(2, 5) * elapsed_s, spec.max_distance_m - 0.5),
-        samples=round(100 * elapsed_s) + 1,
-        accel_square_sum=20 * elapsed_s,
-        needed_excitation=20 * elapsed_s + 10 ** rng.uniform(-1, 4),
+        noise=list(KINDS.values())[seed % len(KINDS)],
+        needed_information=10 ** rng.uniform(2, 6),
+        ahead_s=tuple(rng.uniform(0, 3, rng.integers(5)).tolist()),
         accel_min_mps2=brake,
         accel_max_mps2=push,
         release_speed_min_mps=spec.speed_min_mps + 0.4,
     )
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.sampled_from(list(SPECS)), st.integers(0, 10**6))
 def test_from_any_state_a_plan_is_truthful_and_never_makes_matters_worse(name, seed):
     spec = SPECS[name]
     situation = any_situation(spec, seed)
     # Without the guard that turns a failure into None.
-    plan = redesigning._redesign(build_table(spec), situation)
+    plan = redesigning._redesign(table_for(spec), situation)
     fallback = fallback_plan(spec, situation)
     assert plan or spec.route or fallback.duration_s == 0.01
     for offered in filter(None, (plan, fallback)):
         end, rows = follow(situation, requests_of(offered), spec.pole)
         assert end.travelled_m - situation.travelled_m == pytest.approx(offered.distance_m)
-        assert gathered(end) == pytest.approx(offered.excitation)
+        assert len(rows) * rows[:, 3].var() == pytest.approx(offered.excitation, abs=1e-6)
         assert end.speed_mps == pytest.approx(offered.segments[-1].end_speed_mps)
         assert end.elapsed_s <= spec.max_time_s + 0.011
         assert end.travelled_m <= spec.max_distance_m + 1e-6

@@ -7,30 +7,31 @@ it. So a plan that keeps `w` in the window keeps the speed there too, whenever i
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import cycle, zip_longest
 from typing import NamedTuple
 
-from truckagent.design.plan import SAMPLE_S, Plan, Segment, Situation
+from truckagent.design.plan import SAMPLE_S, Plan, Segment, Situation, by_direction
+from truckagent.design.road.rhythm import Rhythm
 from truckagent.design.road.table import TableSpec
 from truckagent.design.route import Bounds
 
 SETTLING_LAGS = 2.0  # the coast speed keeps a bound this many time constants ahead of need
 MAX_STRETCHES = 16  # finer routes are merged, to the tightest of their rows
-MAX_SWINGS = 150
 SAME_MPS2 = 0.03  # requests this close count as one, for the shortest segment
 LEAST_ROOM = 0.6  # of the shortest full swing, or of the window: with less, a swing is left out
 
 
 class State(NamedTuple):
-    """The truck at a moment of the plan. Time, distance and sums count from the run's start."""
+    """The truck at a moment of the plan. Time and distance count from the run's start."""
 
     time_s: float
     distance_m: float
     speed_mps: float
     accel_mps2: float
-    samples: float
-    accel_sum: float
-    square_sum: float
+    samples: float = 0.0  # these three count from the plan's start
+    accel_sum: float = 0.0
+    square_sum: float = 0.0
 
     @property
     def excitation(self) -> float:
@@ -55,13 +56,7 @@ class Course:
             situation.travelled_m,
             situation.speed_mps,
             situation.accel_mps2,
-            situation.samples,
-            situation.accel_sum_mps2,
-            situation.accel_square_sum,
         )
-        self.need = situation.needed_excitation
-        if spec.objective == "accuracy" and self.need > 0:
-            self.need = math.inf
         self.by_time = spec.route is not None and spec.route.by_time
         self.stretches = self._stretches()
 
@@ -107,51 +102,61 @@ class Course:
             return 0.0
         return max(0.0, -_whole(self.situation.held_s - self.spec.min_segment_s))
 
-    def drive(self, sign: int, turns_mps: Sequence[float], *, endless: bool) -> list[Swing]:
-        """Swing to each coast speed in turn, first in the direction of `sign`, within all bounds.
+    def halves_s(self, rhythm: Rhythm) -> tuple[float, float]:
+        now = self.situation
+        return rhythm.halves_s(now.accel_min_mps2, now.accel_max_mps2, self.spec.min_segment_s)
 
-        It stops when the need is met or time or road run out. If `endless`, full swings follow
-        the given ones until then.
+    def swing_mps(self, halves_s: tuple[float, float]) -> float:
+        """The speed that a cycle gains on its way up."""
+        return self.situation.accel_max_mps2 * halves_s[0]
+
+    def gain_mps(self, halves_s: tuple[float, float]) -> float:
+        """And what is left of that at its end."""
+        return self.swing_mps(halves_s) + self.situation.accel_min_mps2 * halves_s[1]
+
+    def room_mps(self, direction: float) -> float:
+        """From the present coast speed to the top of the window, or to its bottom."""
+        bounds, coast_mps = self.bounds_at(self.start), self.coast_mps(self.start)
+        return (
+            bounds.speed_max_mps - coast_mps if direction > 0 else coast_mps - bounds.speed_min_mps
+        )
+
+    def drive(self, durations_s: Iterable[float], until_s: float = math.inf) -> list[Swing]:
+        """Swing for each duration in turn, as far as the bounds allow.
+
+        The first is in the direction of the request in force. It stops where time or road run
+        out, or after the swing that passes `until_s`.
         """
         swings: list[Swing] = []
-        state, blocked, index = self.start, False, 0
-        while len(swings) < MAX_SWINGS and (endless or index < len(turns_mps)):
-            target_mps = turns_mps[index] if index < len(turns_mps) else sign * math.inf
-            swing = self._swing(state, sign, target_mps, swings)
-            if swing is None or not swing.goes_on:
-                sign, index = -sign, index + 1
-            if swing is None and not blocked:
-                blocked = True
-                continue
-            swing, blocked = swing or self._pause(state), False
-            swings.append(swing)
-            if swing.end.excitation >= self.need or not self.fits(swing.end):
-                swings[-1] = self._trimmed(state, swing)
-                break
-            state = swing.end
-        return self.finish(swings)
-
-    def finish(self, swings: list[Swing]) -> list[Swing]:
-        """Add a rise to the release speed if it is wanted, and cut at the limits."""
-        state = swings[-1].end if swings else self.start
-        wish_mps = self.situation.release_speed_min_mps
-        if self.coast_mps(state) < wish_mps - 0.01:
-            braking = not swings and self.situation.request_mps2 < 0
-            if braking and (owed := self._swing(state, -1, math.inf, swings)):
-                swings, state = [owed], owed.end
-            while len(swings) < MAX_SWINGS and (rise := self._swing(state, 1, wish_mps, swings)):
-                swings, state = [*swings, rise], rise.end
-                if not rise.goes_on:
+        state, blocked = self.start, False
+        signs = cycle((-1, 1) if self.situation.request_mps2 < 0 else (1, -1))
+        for sign, duration_s in zip(signs, durations_s, strict=False):
+            rate = max(self._rate(state, state, sign), 1e-9)
+            target_mps = self.coast_mps(state) + sign * rate * max(duration_s, 0.0)
+            while True:
+                swing = self._swing(state, sign, target_mps, swings)
+                if swing is None and not blocked:
+                    blocked = True
                     break
-        state = self.start
-        kept: list[Swing] = []
-        for swing in swings:
-            if not self.fits(swing.end):
-                last = self._cut(state, swing)
-                return [*kept, last] if last.duration_s >= last.shortest_s - 1e-9 else kept
-            kept.append(swing)
-            state = swing.end
-        return kept
+                swing, blocked = swing or self._pause(state), False
+                if not self.fits(swing.end):
+                    last = self._cut(state, swing)
+                    return [*swings, last] if last.duration_s >= last.shortest_s - 1e-9 else swings
+                swings.append(swing)
+                state = swing.end
+                if not swing.goes_on:
+                    break
+            if state.time_s >= until_s:
+                break
+        return swings
+
+    def durations_of(self, swings: Sequence[Swing], changes_s: Sequence[float]) -> list[float]:
+        """What `drive` takes to give these swings again, the first ones changed."""
+        held = zip_longest((swing.duration_s for swing in swings), changes_s, fillvalue=0.0)
+        requests_mps2 = (swing.request_mps2 for swing in swings)
+        return by_direction(
+            zip(requests_mps2, map(sum, held), strict=True), self.situation.request_mps2
+        )
 
     def plan(self, swings: Sequence[Swing], source: str) -> Plan:
         segments: list[Segment] = []
@@ -264,19 +269,6 @@ class Course:
     def _resized(self, state: State, swing: Swing, count: int) -> Swing:
         end = self.after(state, swing.request_mps2, count * SAMPLE_S)
         return swing._replace(duration_s=count * SAMPLE_S, end=end)
-
-    def _trimmed(self, state: State, swing: Swing) -> Swing:
-        """A last swing, no longer than it takes to meet the need and reach the release speed."""
-        short_s = swing.shortest_s
-        if swing.request_mps2 > 0:
-            rise_mps = self.situation.release_speed_min_mps - self.coast_mps(state)
-            short_s = max(short_s, rise_mps / swing.request_mps2)
-        count = _first(
-            math.ceil(short_s / SAMPLE_S - 1e-6),
-            round(swing.duration_s / SAMPLE_S),
-            lambda n: self.after(state, swing.request_mps2, n * SAMPLE_S).excitation >= self.need,
-        )
-        return self._resized(state, swing, count)
 
     def _cut(self, state: State, swing: Swing) -> Swing:
         too_many = _first(

@@ -1,20 +1,41 @@
-"""A plan at once, without a solver: Theorem 1's full swings, from the truck's present state."""
+"""A plan at once, without a solver: one rhythm, from the truck's present state to the limits."""
+
+from dataclasses import replace
 
 from truckagent.design.plan import Plan, Situation
-from truckagent.design.road.course import Course, Swing
+from truckagent.design.road.course import Course
+from truckagent.design.road.rhythm import Rhythm, from_now
 from truckagent.design.road.table import TableSpec
 
 __all__ = ["fallback_plan"]
 
+# Near the best for every kind of noise but white, and it takes about 20 s to cross the window.
+USUAL = Rhythm(period_s=4.5, climb=0.7)
 
-def fallback_plan(spec: TableSpec, situation: Situation) -> Plan:
-    """Swing across the whole window until the need is met, or time or road run out."""
+
+def gentler(course: Course) -> Course | None:
+    """With weaker requests, if the window is too narrow for the usual swing at full strength."""
+    now, window_mps = course.situation, course.room_mps(1) + course.room_mps(-1)
+    swing_mps = course.swing_mps(course.halves_s(USUAL._replace(climb=0.0)))
+    if not 0 < window_mps < swing_mps:
+        return None
+    share = window_mps / swing_mps
+    weaker = replace(
+        now, accel_min_mps2=share * now.accel_min_mps2, accel_max_mps2=share * now.accel_max_mps2
+    )
+    return Course(course.spec, weaker)
+
+
+def fallback_plan(spec: TableSpec, situation: Situation, rhythm: Rhythm = USUAL) -> Plan:
     course = Course(spec, situation)
-    if course.start.excitation >= course.need:
-        return course.plan(course.finish([]), "finish")
-    return course.plan(full_swings(course), "fallback")
-
-
-def full_swings(course: Course) -> list[Swing]:
-    """They carry on in the direction of the request in force."""
-    return course.drive(-1 if course.situation.request_mps2 < 0 else 1, (), endless=True)
+    course = gentler(course) or course
+    if spec.objective == "distance":
+        rhythm = rhythm._replace(climb=0.0)
+    # Where the window is used up, a level cycle keeps the swings at full strength.
+    halves_s, level_s = course.halves_s(rhythm), course.halves_s(rhythm._replace(climb=0.0))
+    gain_mps = course.gain_mps(halves_s)
+    room_mps = course.room_mps(gain_mps) - course.swing_mps(level_s)
+    cycles = int(min(room_mps / abs(gain_mps), spec.max_time_s)) if gain_mps else 0
+    sequence = [*[halves_s] * cycles, level_s]
+    swings = course.drive(from_now(sequence, situation.request_mps2, situation.held_s))
+    return course.plan(swings, "fallback")

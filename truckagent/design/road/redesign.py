@@ -1,41 +1,50 @@
-"""Planning the rest of a live run: a MILP picks from the table, and a QP fits the pick."""
+"""Planning the rest of a live run: a MILP mixes the table's cycles, and a QP fits the mix."""
 
 import logging
 import math
-from dataclasses import astuple
-from functools import partial
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from itertools import chain, cycle
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
+from truckagent.design.criterion import Floats
 from truckagent.design.linear import INF, Program
-from truckagent.design.plan import SAMPLE_S, Plan, Situation
+from truckagent.design.plan import Plan, Situation
 from truckagent.design.road.course import Course, Swing
-from truckagent.design.road.fallback import fallback_plan, full_swings
-from truckagent.design.road.refit import Prices, refit
+from truckagent.design.road.cycles import CycleTrial
+from truckagent.design.road.fallback import USUAL, fallback_plan, gentler
+from truckagent.design.road.outlook import SHORTFALL_S, Outlook
+from truckagent.design.road.refit import refit
+from truckagent.design.road.rhythm import Rhythm, from_now
 from truckagent.design.road.table import Table
 
 __all__ = ["fallback_plan", "redesign"]
 
-MAX_TAILS = 20
-MAX_REPEATS = 40
 MAX_OVERSTEP_MPS = 0.1
 CHECK_STEP_S = 0.2
+_SPARE_SHARE, _SPARE_S = 0.3, 4.0  # planned beyond the need: the run stops on what it measures
+_THOROUGH = (40, 60)  # steps, and swings fitted
+_USUAL_REST_S = 12.0
+# Errors of the smoothing, in σ, each of which the mix must survive. Information is concave in
+# the counts of the cycles, and these are the planes that bound it.
+_SMOOTHINGS = np.array([(beta, 1.0) for beta in (0, 4, 8, 14, 22, 32, 45, 64, 90, 130)])
+_WORTH_CHANGING_S = 0.05
 
 log = logging.getLogger(__name__)
 
 
-class Tail(NamedTuple):
-    """The end of a table entry: its first direction, and the coast speeds at which it turns."""
+class Cycle(NamedTuple):
+    """A rhythm at the present reach, under the present noise."""
 
-    sign: int
-    turns_mps: tuple[float, ...]
+    halves_s: tuple[float, float]
+    gain_mps: float
+    moments: Floats
 
-    def repeating(self, times: int) -> "Tail":
-        """With its last whole cycle driven several more times."""
-        *head, last = self.turns_mps
-        return Tail(self.sign, (*head, *head[-2:] * times, last))
+    @property
+    def period_s(self) -> float:
+        return sum(self.halves_s)
 
 
 def redesign(table: Table, situation: Situation) -> Plan | None:
@@ -51,126 +60,149 @@ def redesign(table: Table, situation: Situation) -> Plan | None:
 
 
 def _redesign(table: Table, situation: Situation) -> Plan | None:
-    if any(map(math.isnan, astuple(situation))):
+    numbers = [value for value in vars(situation).values() if isinstance(value, float)]
+    if any(map(math.isnan, numbers)) or situation.noise.fault():
         return None
     course = Course(table.spec, situation)
-    if course.start.excitation >= course.need:
-        return course.plan(course.finish([]), "finish")
-    prices = Prices(course)
-    plain = full_swings(course)
-    picks = [plain, *_pick(prices, _tails(table, course, prices.need))]
-    picks = sorted({tuple(swings): swings for swings in picks if swings}.values(), key=prices.cost)
-    options = sorted([*(refit(prices, swings) for swings in picks[:2]), *picks], key=prices.cost)
-    if table.spec.route is not None:
-        options = list(islice(filter(partial(_keeps_route, course), options), 1))
-    return course.plan(options[0], "redesign") if options else None
+    found = best_swings(course, _rhythms(table, situation))
+    return course.plan(found, "redesign") if found else None
 
 
-def _tails(table: Table, course: Course, need: float) -> list[Tail]:
-    """The tails, for the nearest mass, that hold about as much excitation as is missing."""
-    spec, now = table.spec, course.situation
-    nearest = min(
-        range(len(spec.reaches)),
-        key=lambda index: (
-            not table.plans[index],
-            abs(spec.reaches[index].accel_min_mps2 - now.accel_min_mps2)
-            + abs(spec.reaches[index].accel_max_mps2 - now.accel_max_mps2) / 2,
-            abs(spec.reaches[index].mass_kg - now.mass_kg),
+def best_swings(course: Course, rhythms: set[Rhythm], thorough: bool = False) -> list[Swing] | None:
+    """`thorough` fits every draft, and for longer: that is for the desk, not for the road."""
+    outlooks = [Outlook(one) for one in (course, gentler(course)) if one]
+    drafts = [(*costed, outlook) for outlook in outlooks for costed in _drafts(outlook, rhythms)]
+    drafts.sort(key=itemgetter(0))
+    options = [(cost, swings) for cost, swings, _ in drafts]
+    for _, swings, outlook in drafts if thorough else drafts[:1]:
+        fitted = refit(outlook, swings, *_THOROUGH) if thorough else refit(outlook, swings)
+        if fitted is not swings:
+            options.append((outlook.cost(fitted), fitted))
+    options.sort(key=itemgetter(0))
+    routed = course.spec.route is not None
+    return next((s for _, s in options if not routed or _keeps_route(course, s)), None)
+
+
+def _rhythms(table: Table, now: Situation) -> set[Rhythm]:
+    """Those of every kind of noise, for the nearest reach."""
+    entries = min(
+        zip(table.spec.reaches, table.plans, strict=False),
+        key=lambda row: (
+            not row[1],
+            abs(row[0].accel_min_mps2 - now.accel_min_mps2)
+            + abs(row[0].accel_max_mps2 - now.accel_max_mps2) / 2,
+            abs(row[0].mass_kg - now.mass_kg),
         ),
+        default=(None, ()),
+    )[1]
+    return {*map(Rhythm.of, entries), USUAL._replace(climb=0.0)}
+
+
+def _drafts(outlook: Outlook, rhythms: Iterable[Rhythm]) -> list[tuple[float, list[Swing]]]:
+    """Ways to drive on, with their costs: the best mix of cycles, and the plan in force."""
+    course, now = outlook.course, outlook.course.situation
+    trial = CycleTrial(
+        course.spec, now.noise, now.accel_min_mps2, now.accel_max_mps2, now.coast_mps2
     )
-    lowest_mps = max(spec.speed_min_mps, now.speed_min_mps)
-    scale = min(spec.speed_max_mps, now.speed_max_mps) - lowest_mps
-    scale /= spec.speed_max_mps - spec.speed_min_mps
-    first_mps = max(spec.speed_min_mps, spec.route.rows[0].speed_min_mps if spec.route else 0.0)
-    missing = need - course.start.excitation
-    if table.plans[nearest]:
-        share_left = 1 - now.elapsed_s / spec.max_time_s
-        missing = min(missing, max(share_left, 0.01) * table.plans[nearest][-1].excitation)
-    misfits: dict[Tail, float] = {}
-    for plan in table.plans[nearest]:
-        coast_mps, turns_mps, squares = first_mps, [], []
-        for segment in plan.segments:
-            coast_mps += segment.request_mps2 * segment.duration_s
-            turns_mps.append(round(lowest_mps + scale * (coast_mps - spec.speed_min_mps), 2))
-            squares.append(segment.request_mps2**2 * segment.duration_s)
-        signs = [int(np.sign(segment.request_mps2)) for segment in plan.segments]
-        turns = [
-            index
-            for index, sign in enumerate(signs)
-            if sign and sign != next(filter(None, signs[index + 1 :]), 0)
-        ]
-        for place, index in enumerate(turns):
-            kept = (*(turns_mps[turn] for turn in turns[place:-1]), signs[turns[-1]] * math.inf)
-            tail = _from_here(Tail(signs[index], kept), course)
-            # The first swing is entered somewhere along its length.
-            most, least = (
-                plan.excitation * sum(squares[index + k :]) / sum(squares) for k in (0, 1)
-            )
-            misfit = max(0.0, least - missing, missing - most) + 0.1 * abs(most - missing)
-            misfits[tail] = min(misfit, misfits.get(tail, math.inf))
-    return sorted(misfits, key=misfits.__getitem__)[:MAX_TAILS]
+    cycles = [
+        Cycle(halves_s, course.gain_mps(halves_s), sum(halves_s) * trial.per_second(halves_s))
+        for halves_s in sorted({course.halves_s(rhythm) for rhythm in rhythms})
+    ]
+    level = min(
+        cycles, key=lambda one: (abs(one.gain_mps) > 0.1, -_gain(outlook, one, _USUAL_REST_S))
+    )
+    mix = _mix(outlook, cycles, level)
+    planned_s = outlook.left_s
+    if not outlook.endless:
+        planned_s = (1 + _SPARE_SHARE) * sum(one.period_s for one in mix) + _SPARE_S
+    drives = [
+        course.drive(durations_s, now.elapsed_s + planned_s)
+        for durations_s in _orders(outlook, mix, level)
+    ]
+    costs = [outlook.cost(swings) for swings in drives]
+    if now.ahead_s:
+        # Its last swing may have been cut short. The level cycle takes over in step.
+        kept_s = now.ahead_s[:-1] or now.ahead_s
+        up_next = (now.request_mps2 < 0) == (len(kept_s) % 2 == 1)
+        onward_s = cycle(level.halves_s if up_next else level.halves_s[::-1])
+        drives.append(course.drive(chain(kept_s, onward_s), now.elapsed_s + planned_s))
+        costs.append(outlook.cost(drives[-1]) - _WORTH_CHANGING_S)
+    return [(cost, swings) for cost, swings in zip(costs, drives, strict=True) if swings]
 
 
-def _from_here(tail: Tail, course: Course) -> Tail:
-    """A tail that starts against the request in force must wait until that has been held."""
-    if tail.sign * course.situation.request_mps2 < 0 and course.owed_s() > 0:
-        return Tail(-tail.sign, (tail.sign * math.inf, *tail.turns_mps))
-    return tail
+def _orders(outlook: Outlook, mix: list[Cycle], level: Cycle) -> Iterator[Iterator[float]]:
+    """The mix as durations. Climbing early tells sooner; climbing late takes less road."""
+    course, now = outlook.course, outlook.course.situation
+    orders = [sorted(mix, key=lambda one: sign * one.gain_mps) for sign in (-1, 1)]
+    for order in dict.fromkeys(tuple(one.halves_s for one in order) for order in orders):
+        yield from_now([*order, level.halves_s], now.request_mps2, now.held_s)
+    if course.spec.objective == "distance":
+        # Down to the lowest speed at every turn, and then the rise that the release needs.
+        low_s = (level.halves_s[0], math.inf)
+        rise_mps = max(now.release_speed_min_mps - now.speed_min_mps, 0.0)
+        last_s = (max(low_s[0], rise_mps / now.accel_max_mps2), math.inf)
+        cycles = round(sum(one.period_s for one in mix) / level.period_s)
+        for count in range(max(cycles - 2, 0), cycles + 1):
+            yield from_now([*[low_s] * count, last_s, low_s], now.request_mps2, now.held_s)
 
 
-def _pick(prices: Prices, tails: list[Tail]) -> list[list[Swing]]:
-    """Choose one tail, and how often to repeat its last cycle, within the time and road left.
+def _planes(moments: Floats) -> Floats:
+    planes: Floats = np.sum(_SMOOTHINGS @ moments * _SMOOTHINGS, axis=1)
+    return planes
 
-    The tail that is next best as it stands comes along, since fitting may change the order.
-    """
-    course = prices.course
-    driven = {tail: course.drive(*tail, endless=False) for tail in tails}
-    tails = [tail for tail in tails if driven[tail]]
-    if not tails:
-        return []
-    ends = [driven[tail][-1].end for tail in tails]
-    totals = np.array([(end.time_s, end.distance_m, end.excitation) for end in ends]).T
-    cycles = np.array([_cycle(course, tail) for tail in tails]).T
-    most_repeats = MAX_REPEATS * ((totals[2] < prices.need) & (cycles[2] > 0))
+
+def _headroom(outlook: Outlook) -> Floats:
+    """How far each plane already lies above the information gathered."""
+    headroom: Floats = _planes(outlook.moments) + _SMOOTHINGS[:, 0] ** 2 - outlook.gathered
+    return headroom
+
+
+def _gain(outlook: Outlook, one: Cycle, duration_s: float) -> float:
+    """The information that this long of one cycle would add."""
+    return float(np.min(_headroom(outlook) + _planes(one.moments) * duration_s / one.period_s))
+
+
+def _mix(outlook: Outlook, cycles: list[Cycle], level: Cycle) -> list[Cycle]:
+    """How often to drive each cycle, to meet the need within the window, time and road left."""
+    course, now = outlook.course, outlook.course.situation
+    periods_s = np.array([one.period_s for one in cycles])
+    gains_mps = np.array([one.gain_mps for one in cycles])
+    swings_mps = np.array([course.swing_mps(one.halves_s) for one in cycles])
+    level_rate = max(_gain(outlook, level, _USUAL_REST_S) / _USUAL_REST_S, 1e-9)
+    missing = 2 * level_rate * outlook.left_s + 1  # more than can be had
+    if not outlook.endless:
+        missing = min(outlook.missing, missing)
+    if course.spec.objective == "time":  # the time that must pass anyway is to be well used
+        missing = max(missing, *(_gain(outlook, one, outlook.least_s) for one in cycles))
+    # Speed gained is carried for half of the rest of the run, on average.
+    rest_s = min(max(missing / level_rate, outlook.least_s), outlook.left_s)
+    roads_m = periods_s * (now.speed_min_mps + swings_mps / 2) + gains_mps * rest_s / 2
 
     program = Program()
-    costs = [prices.spent(driven[tail]) for tail in tails]
-    chosen = program.columns(len(tails), 0, 1, costs, integer=True)
-    cycle_costs = prices.per_second * cycles[0] + prices.per_metre * cycles[1]
-    repeats = program.columns(len(tails), 0, most_repeats, cycle_costs, integer=True)
-    missing = program.columns(1, 0, INF, prices.per_missing)
-    program.row(1, 1, (chosen, 1))
-    program.rows(-INF, 0, (repeats, 1), (chosen, -most_repeats))
-    for index, limit in enumerate((course.spec.max_time_s, course.spec.max_distance_m)):
-        program.rows(-INF, 1e-6, (chosen, totals[index] - limit), (repeats, cycles[index]))
-    # Spare excitation of one tail must not seem to make up for another in the relaxation.
-    gathered = np.minimum(totals[2], prices.need)
-    program.row(prices.need, INF, (chosen, gathered), (repeats, cycles[2]), (missing, 1))
-    solution = program.solve(
-        mip_max_nodes=50, mip_heuristic_effort=0.0, mip_heuristic_run_feasibility_jump=False
+    costs = outlook.per_second * periods_s + outlook.per_metre * roads_m
+    counts = program.columns(
+        len(cycles), 0, np.ceil(outlook.left_s / periods_s), costs, integer=True
     )
+    short = program.columns(1, 0, INF, SHORTFALL_S)
+    planes = np.array([_planes(one.moments) for one in cycles]).T
+    for plane, headroom in zip(planes / missing, _headroom(outlook) / missing, strict=True):
+        if headroom < 1:
+            program.row(1 - headroom, INF, (counts, plane), (short, 1))
+    # The last cycle may be left unfinished.
+    program.row(outlook.least_s, outlook.left_s + periods_s.max(), (counts, periods_s))
+    program.row(-INF, outlook.left_m + roads_m.max(), (counts, roads_m))
+    margin_mps = course.swing_mps(level.halves_s) / 2
+    rooms_mps = [max(course.room_mps(sign) - margin_mps, 0.1) for sign in (-1, 1)]
+    program.row(-rooms_mps[0], rooms_mps[1], (counts, gains_mps))
+    solution = program.solve(mip_max_nodes=30, mip_rel_gap=0.03, mip_heuristic_effort=0.0, **_QUICK)
     if solution is None:
-        return []
-    index = int(solution[chosen].argmax())
-    tail = tails.pop(index).repeating(round(solution[repeats][index]))
-    rivals = sorted((driven[other] for other in tails), key=prices.cost)
-    return [course.drive(*tail, endless=True), *rivals[:1]]
+        return [level] * math.ceil(rest_s / level.period_s)
+    chosen = zip(cycles, solution[counts].round().astype(int).tolist(), strict=True)
+    return [one for one, count in chosen for _ in range(count)]
 
 
-def _cycle(course: Course, tail: Tail) -> tuple[float, float, float]:
-    """The time, distance and excitation of one more of a tail's last cycle."""
-    now = course.situation
-    if len(tail.turns_mps) < 3 or not now.accel_min_mps2 < 0 < now.accel_max_mps2:
-        return 0.0, 0.0, 0.0
-    low_mps, high_mps = sorted(tail.turns_mps[-3:-1])
-    if math.isinf(high_mps - low_mps):
-        return 0.0, 0.0, 0.0
-    start = state = course.start._replace(accel_mps2=now.accel_min_mps2)
-    for request_mps2 in (now.accel_max_mps2, now.accel_min_mps2):
-        held_s = max((high_mps - low_mps) / abs(request_mps2), course.spec.min_segment_s, SAMPLE_S)
-        state = course.after(state, request_mps2, held_s)
-    time_s = state.time_s - start.time_s
-    return time_s, time_s * (low_mps + high_mps) / 2, state.square_sum - start.square_sum
+# It costs more than the whole solve. HiGHS before 1.11 has no such heuristic, and ignores this.
+_QUICK = {"mip_heuristic_run_feasibility_jump": False}
 
 
 def _keeps_route(course: Course, swings: list[Swing]) -> bool:

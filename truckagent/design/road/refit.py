@@ -1,144 +1,84 @@
 """Fitting the durations of a live plan to the present state, by quadratic programs in OSQP."""
 
 from collections.abc import Sequence
-from itertools import compress, pairwise
+from itertools import chain, cycle
 
 import numpy as np
 import osqp
 from scipy import sparse
 
+from truckagent.design.criterion import Floats
 from truckagent.design.plan import SAMPLE_S
-from truckagent.design.profile import Floats
-from truckagent.design.road.course import Course, State, Swing
+from truckagent.design.road.course import Swing
+from truckagent.design.road.outlook import Outlook
 
-STEPS = 5
-MAX_FITTED = 24  # later swings keep their turning speeds until a later redesign
-SHORTFALL_WEIGHT = 20.0
-UNMET_S = 1000.0  # a plan that meets the need beats any that does not
-SLOW_END_S_PER_MPS = 30.0
-SEGMENT_S = 0.02
-TIE_WEIGHT = 0.01
+STEPS = 4
+MAX_FITTED = 12  # later swings keep their durations until a later redesign
+FIRST_STRIDE_S = 0.5
+_PROBE_S = 0.05
 
 
-class Prices:
-    """The objective, with everything in seconds of driving."""
-
-    def __init__(self, course: Course) -> None:
-        self.course, now = course, course.situation
-        objective = course.spec.objective
-        self.per_second = 1.0 if objective == "time" else TIE_WEIGHT
-        self.per_metre = (1.0 if objective == "distance" else TIE_WEIGHT) / (now.speed_min_mps + 1)
-        swing_s = max(course.spec.min_segment_s + 2 * course.lag_s, SAMPLE_S)
-        usable_mps2 = (now.speed_max_mps - now.speed_min_mps) / swing_s
-        usable = min(-now.accel_min_mps2, usable_mps2) * min(now.accel_max_mps2, usable_mps2)
-        rate = max(usable, 0.01) / SAMPLE_S  # of excitation, roughly
-        self.per_missing = SHORTFALL_WEIGHT / rate
-        # An endless need is met as nearly as it can be, like any other that cannot fit.
-        strongest = max(-now.accel_min_mps2, now.accel_max_mps2, abs(now.accel_mps2), 1.0)
-        beyond_reach = course.start.square_sum + strongest**2 * course.spec.max_time_s / SAMPLE_S
-        self.need = min(course.need, beyond_reach)
-
-    def spent(self, swings: Sequence[Swing]) -> float:
-        """The cost of a plan, apart from excitation that it lacks."""
-        course, end = self.course, swings[-1].end
-        slow_mps = course.situation.release_speed_min_mps - course.coast_mps(end) - 0.01
-        turns_now = swings[0].request_mps2 * course.situation.request_mps2 < 0
-        return (
-            self.per_second * (end.time_s - course.start.time_s)
-            + self.per_metre * (end.distance_m - course.start.distance_m)
-            + SLOW_END_S_PER_MPS * max(0.0, slow_mps)
-            + SEGMENT_S * (len(swings) + 1.5 * turns_now)
-        )
-
-    def cost(self, swings: Sequence[Swing]) -> float:
-        if not swings:
-            return np.inf
-        missing = max(0.0, self.need - swings[-1].end.excitation)
-        return self.spent(swings) + self.per_missing * missing + UNMET_S * (missing > 0)
-
-
-def refit(prices: Prices, swings: list[Swing]) -> list[Swing]:
+def refit(
+    outlook: Outlook, swings: list[Swing], steps: int = STEPS, most_fitted: int = MAX_FITTED
+) -> list[Swing]:
     """Better durations for the same swings, or the swings as they were."""
-    course, cost, stiffness = prices.course, prices.cost(swings), 0.02
-    for _ in range(STEPS):
-        if not swings or any(swing.request_mps2 == 0 for swing in swings):
-            break
-        changes_s = _step(prices, swings, stiffness)
+    course, stride_s, slopes = outlook.course, FIRST_STRIDE_S, None
+    ending, until_s = outlook.ending_of(swings), swings[-1].end.time_s
+    for _ in range(steps):
+        if slopes is None:
+            begun = sum(
+                s.end.time_s - s.duration_s < course.start.time_s + ending.time_s for s in swings
+            )
+            slopes = _slopes(outlook, swings, min(max(begun, 1), most_fitted), ending.cost)
+        changes_s = _step(outlook, swings, slopes, stride_s)
         if changes_s is None or np.abs(changes_s).max() < SAMPLE_S:
             break
-        shifts_mps = np.cumsum(changes_s * [swing.request_mps2 for swing in swings])
-        turns_mps = [course.coast_mps(swing.end) for swing in swings] + shifts_mps
         # The step is only a proposal: driving it again enforces every bound exactly.
-        sign = 1 if swings[0].request_mps2 > 0 else -1
-        last_mps = np.copysign(np.inf, swings[-1].request_mps2)
-        turns = [one.request_mps2 * other.request_mps2 < 0 for one, other in pairwise(swings)]
-        targets_mps = [*compress(turns_mps.tolist(), turns), float(last_mps)]
-        fitted = course.drive(sign, targets_mps, endless=True)
-        if prices.cost(fitted) < cost - 1e-3:
-            swings, cost = fitted, prices.cost(fitted)
+        durations_s = course.durations_of(swings, changes_s.tolist())
+        fitted = course.drive(chain(durations_s, cycle(durations_s[-3:-1][::-1] or [1.0])), until_s)
+        if fitted and (new := outlook.ending_of(fitted)).cost < ending.cost - 1e-4:
+            swings, ending, slopes = fitted, new, None
         else:
-            stiffness *= 6
+            stride_s /= 2.5
     return swings
 
 
-def _step(prices: Prices, swings: Sequence[Swing], stiffness: float) -> Floats | None:
-    """The changes of duration that minimise the linearised cost plus a penalty on their size."""
-    course, count, end = prices.course, len(swings), swings[-1].end
-    requests = np.array([swing.request_mps2 for swing in swings])
-    metres, gains = _slopes(course, swings)
-    missing_s = prices.per_missing * (prices.need + 0.5 - end.excitation)
-    rooms_mps = np.array([swing.limit_mps - course.coast_mps(swing.end) for swing in swings])
-    release_mps = course.situation.release_speed_min_mps - course.coast_mps(end)
-    spare_s = [swing.duration_s - swing.shortest_s for swing in swings]
-    # The variables: each change, then the missing excitation and the missing final speed.
-    rows = np.zeros((2 * count + 6, count + 2))
-    rows[: count + 2] = np.eye(count + 2)
-    rows[count + 2 : -4, :count] = np.tril(np.outer(np.sign(requests), requests))
-    rows[-4:, :count] = np.ones(count), metres, prices.per_missing * gains, requests
-    rows[-2, -2], rows[-1, -1] = SHORTFALL_WEIGHT, 1.0
-    lower = np.r_[np.negative(spare_s), 0, 0, np.full(count + 2, -np.inf), 0, release_mps]
-    lower[-2] = min(missing_s, 100 * SHORTFALL_WEIGHT)
-    upper = np.r_[
-        np.full(count + 2, np.inf),
-        np.maximum(np.sign(requests) * rooms_mps, 0),
-        max(0.0, course.spec.max_time_s - end.time_s),
-        max(0.0, course.spec.max_distance_m - end.distance_m),
-        np.inf,
-        np.inf,
-    ]
-    lower[MAX_FITTED : count - 1] = upper[MAX_FITTED : count - 1] = 0.0
-    costs = np.r_[
-        prices.per_second + prices.per_metre * metres, SHORTFALL_WEIGHT, SLOW_END_S_PER_MPS
-    ]
-    if missing_s > 0.1 * SHORTFALL_WEIGHT:
-        stiffness *= SHORTFALL_WEIGHT
+def _slopes(outlook: Outlook, swings: Sequence[Swing], count: int, cost: float) -> Floats:
+    """The cost of each second added to each of the first swings."""
+    requests_mps2, durations_s = np.array([swing[:2] for swing in swings]).T
+    probes_s = durations_s + _PROBE_S * np.eye(count, len(swings))
+    until_s = float(durations_s.sum())
+    costs = [outlook.ending(requests_mps2, probe_s, until_s).cost for probe_s in probes_s]
+    slopes: Floats = (np.array(costs) - cost) / _PROBE_S
+    return slopes
+
+
+def _step(
+    outlook: Outlook, swings: Sequence[Swing], slopes: Floats, stride_s: float
+) -> Floats | None:
+    """The changes that minimise the linearised cost plus a penalty on their size.
+
+    No swing gets shorter than it may be, and none turns beyond its limit of speed.
+    """
+    count, steepest = len(slopes), float(np.abs(slopes).max())
+    if not steepest > 0:
+        return None
+    fitted = swings[:count]
+    requests_mps2 = np.array([swing.request_mps2 for swing in fitted])
+    rooms_mps = np.array([s.limit_mps - outlook.course.coast_mps(s.end) for s in fitted])
+    signs = np.sign(requests_mps2)
     solver = osqp.OSQP(algebra="builtin")
     solver.setup(
-        sparse.csc_matrix(stiffness * np.eye(count + 2)),
-        costs,
-        sparse.csc_matrix(rows),
-        lower,
-        upper,
+        sparse.csc_matrix(np.eye(count) / stride_s),
+        slopes / steepest,
+        sparse.csc_matrix(np.vstack([np.eye(count), np.tril(np.outer(signs, requests_mps2))])),
+        np.r_[[min(s.shortest_s - s.duration_s, 0.0) for s in fitted], np.full(count, -np.inf)],
+        np.r_[np.full(count, np.inf), np.maximum(signs * rooms_mps, 0)],
         verbose=False,
         eps_abs=1e-3,
         eps_rel=1e-5,
         max_iter=600,
         adaptive_rho_interval=25,  # by default it follows the clock, and results would vary
     )
-    changes_s: Floats = solver.solve(raise_error=False).x[:count]
+    changes_s: Floats = solver.solve(raise_error=False).x
     return changes_s if np.all(np.abs(changes_s) < 1e3) else None
-
-
-def _slopes(course: Course, swings: Sequence[Swing]) -> tuple[Floats, Floats]:
-    """Distance and excitation gained for each second added to each swing."""
-    end = swings[-1].end
-    slopes = np.zeros((2, len(swings)))
-    starts: list[State] = [course.start, *(swing.end for swing in swings)]
-    for index, swing in enumerate(swings):
-        if MAX_FITTED <= index < len(swings) - 1:
-            continue
-        state = course.after(starts[index], swing.request_mps2, swing.duration_s + SAMPLE_S)
-        for later in swings[index + 1 :]:
-            state = course.after(state, later.request_mps2, later.duration_s)
-        slopes[:, index] = state.distance_m - end.distance_m, state.excitation - end.excitation
-    return slopes[0] / SAMPLE_S, slopes[1] / SAMPLE_S

@@ -1,9 +1,10 @@
-"""Profiles precomputed over mass and excitation. Importing this loads no solver."""
+"""The best cycles for each mass and kind of noise. Importing this loads no solver."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from truckagent.design.noise import Delays
 from truckagent.design.plan import Plan
 from truckagent.design.route import Route
 from truckagent.errors import InputError
@@ -12,7 +13,7 @@ from truckagent.files.textfile import read_text
 
 __all__ = ["Reach", "Table", "TableSpec", "load_table", "save_table"]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Reach:
     mass_kg: float
     accel_min_mps2: float
     accel_max_mps2: float
+    coast_mps2: float = 0.0  # with no fuel and no retarder
 
 
 @dataclass(frozen=True)
@@ -33,17 +35,18 @@ class TableSpec:
     speed_max_mps: float
     pole: float
     reaches: tuple[Reach, ...]
-    excitation: float  # the typical need; the table spans around it
     min_segment_s: float
     max_time_s: float
     max_distance_m: float
     route: Route | None = None
+    delays: Delays = field(default_factory=Delays)
 
 
 @dataclass(frozen=True)
 class Table:
     spec: TableSpec
-    plans: tuple[tuple[Plan, ...], ...]  # for each reach, by rising excitation
+    # For each reach. Each is one cycle; in format 1 they were whole profiles, for white noise.
+    plans: tuple[tuple[Plan, ...], ...]
 
 
 def save_table(table: Table, path: Path | str) -> None:
@@ -67,8 +70,10 @@ def load_table(path: Path | str) -> Table:
     version = content.get("format_version") if isinstance(content, dict) else None
     if version is None:
         raise refuse("not a profile table: it has no format_version")
-    if version != FORMAT_VERSION:
-        raise refuse(f"format_version is {version!r:.20}, and this release reads {FORMAT_VERSION}")
+    if version not in (1, FORMAT_VERSION):
+        raise refuse(
+            f"format_version is {version!r:.20}, and this release reads 1 to {FORMAT_VERSION}"
+        )
     try:
         table = TypeAdapter(Table).validate_python(content)
     except ValidationError as error:

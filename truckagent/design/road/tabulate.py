@@ -1,119 +1,79 @@
-"""Solving a table. One search serves every excitation at once."""
+"""Solving a table: for each reach, kind of noise and rate of climb, the cycle that tells most."""
 
-import math
-import multiprocessing
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from truckagent.design.desk.search import Search, choose_grid
-from truckagent.design.plan import SAMPLE_S, Plan
+from truckagent.design.noise import KINDS, Noise
+from truckagent.design.plan import Plan, Situation
 from truckagent.design.problem import Problem
-from truckagent.design.profile import Model, Profile
+from truckagent.design.road.course import Course
+from truckagent.design.road.cycles import CycleTrial
+from truckagent.design.road.rhythm import Rhythm
 from truckagent.design.road.table import Reach, Table, TableSpec
 
-SHARES = (
-    0.1,
-    0.2,
-    0.35,
-    0.5,
-    0.65,
-    0.8,
-    1.0,
-    1.2,
-    1.45,
-    1.75,
-    2.1,
-    2.5,
-    3.0,
-)  # of the typical need
-PRICES = (0.002, 0.08, 0.2, 0.45)  # as shares of the most excitation a metre could yield
-FINENESS = 0.7  # redesign refits every entry, so only its shape matters
-TIE_S_PER_M = 0.003
-REMEMBERED = 256
-
-_solved: dict[Problem, tuple[Plan, ...]] = {}
+CLIMBS = (0.0, 0.5, 1.0)
+PERIODS_S = np.geomspace(1.0, 20.0, 32).tolist()  # a tenth apart: the optimum is flat
 
 
-def build_table(
-    spec: TableSpec, progress: Callable[[int, int], None] = lambda *_: None, workers: int = 1
-) -> Table:
+def build_table(spec: TableSpec, progress: Callable[[int, int], None] = lambda *_: None) -> Table:
     """Solve the table, calling `progress(done, total)` on the way. Raises InputError."""
-    problems = [_problem(spec, reach) for reach in spec.reaches]
-    plans = {problem: _solved[problem] for problem in problems if problem in _solved}
-    pending = [problem for problem in dict.fromkeys(problems) if problem not in plans]
-    total = len(plans) + len(pending)
-    progress(len(plans), total)
-    if min(workers, len(pending)) > 1:
-        # Forking is unsafe in a process that has threads.
-        context = multiprocessing.get_context("spawn")
-        with ProcessPoolExecutor(min(workers, len(pending)), context) as pool:
-            jobs = {pool.submit(_solve, problem): problem for problem in pending}
-            for job in as_completed(jobs):
-                plans[jobs[job]] = job.result()
-                progress(len(plans), total)
-    else:
-        for problem in pending:
-            plans[problem] = _solve(problem)
-            progress(len(plans), total)
-    if len(_solved) > REMEMBERED:
-        _solved.clear()
-    _solved.update(plans)
-    return Table(spec, tuple(plans[problem] for problem in problems))
+    plans: list[tuple[Plan, ...]] = []
+    progress(0, len(spec.reaches))
+    for reach in spec.reaches:
+        Problem(  # for its check that the route and the limits leave room
+            speed_mps=(spec.speed_min_mps, spec.speed_max_mps),
+            accel_mps2=(reach.accel_min_mps2, reach.accel_max_mps2),
+            route=spec.route,
+        )
+        plans.append(tuple(_entries(spec, reach)))
+        progress(len(plans), len(spec.reaches))
+    return Table(spec, tuple(plans))
 
 
-def _problem(spec: TableSpec, reach: Reach) -> Problem:
-    return Problem(
-        objective=spec.objective,
-        speed_mps=(spec.speed_min_mps, spec.speed_max_mps),
-        accel_mps2=(reach.accel_min_mps2, reach.accel_max_mps2),
-        pole=spec.pole,
-        excitation=spec.excitation,
-        max_time_s=spec.max_time_s,
-        max_distance_m=spec.max_distance_m,
-        route=spec.route,
-        min_segment_s=min(spec.min_segment_s, spec.max_time_s),
+def at_start(spec: TableSpec, reach: Reach, noise: Noise, needed_information: float) -> Situation:
+    """Rolling steadily at the lowest speed."""
+    lowest_mps = max(spec.speed_min_mps, spec.route.rows[0].speed_min_mps if spec.route else 0.0)
+    return Situation(
+        mass_kg=reach.mass_kg,
+        speed_mps=lowest_mps,
+        accel_mps2=0.0,
+        request_mps2=0.0,
+        held_s=0.0,
+        elapsed_s=0.0,
+        travelled_m=0.0,
+        speed_min_mps=spec.speed_min_mps,
+        speed_max_mps=spec.speed_max_mps,
+        accel_min_mps2=reach.accel_min_mps2,
+        accel_max_mps2=reach.accel_max_mps2,
+        release_speed_min_mps=spec.speed_min_mps,
+        coast_mps2=reach.coast_mps2,
+        noise=noise,
+        needed_information=needed_information,
     )
 
 
-def _solve(problem: Problem) -> tuple[Plan, ...]:
-    """The best profile for each level of excitation that fits, and the most exciting one."""
-    model = Model(problem)
-    grid = replace(choose_grid(model, problem.max_samples, FINENESS), releasable=True)
-    crawl_mps, _, brake, drive = model.loosest
-    most_per_metre = max(-brake * drive, 1e-3) / SAMPLE_S / (crawl_mps + 0.05)
-    levels = [share * problem.target for share in SHARES]
-    enough = math.inf if problem.objective == "accuracy" else levels[-1]
-    best: dict[float, tuple[float, Profile]] = {}
-    for index, price in enumerate(PRICES):
-        search = Search(model, grid, price * most_per_metre)
-        ends = search.run(
-            problem.max_samples,
-            problem.distance_limit_m,
-            1e-6,
-            enough,
-            hurry=problem.objective == "time",
+def best_rhythms(course: Course) -> list[Rhythm]:
+    """For each of CLIMBS, the period that tells most in a second, among those that fit."""
+    spec, now = course.spec, course.situation
+    trial = CycleTrial(spec, now.noise, now.accel_min_mps2, now.accel_max_mps2, now.coast_mps2)
+    window_mps, best = spec.speed_max_mps - spec.speed_min_mps, []
+    for climb in CLIMBS:
+        rhythms = {course.halves_s(Rhythm(s, climb)): Rhythm(s, climb) for s in PERIODS_S}
+        fitting = [halves_s for halves_s in rhythms if course.swing_mps(halves_s) <= window_mps]
+        best.append(
+            rhythms[max(fitting or [min(rhythms)], key=lambda one: trial.per_second(one)[1, 1])]
         )
-        if not len(ends.label):
-            continue
-        cost = ends.samples * SAMPLE_S + TIE_S_PER_M * ends.distance_m
-        if problem.objective == "distance":
-            cost = ends.distance_m + TIE_S_PER_M * ends.samples * SAMPLE_S
-        wishes = {level: np.where(ends.excitation >= level, cost, np.inf) for level in levels}
-        wishes[math.inf] = -ends.excitation
-        for level, costs in wishes.items():
-            end = int(costs.argmin())
-            if costs[end] < (best[level][0] if level in best else math.inf):
-                requests = search.requests(ends.samples[end], ends.label[end])
-                best[level] = costs[end], model.simulate(requests)
-        road_is_ample = search.farthest_m < 0.97 * problem.distance_limit_m
-        if index > 0 and problem.objective != "distance" and road_is_ample:
-            break
-    plans = {
-        Plan(profile.segments, profile.duration_s, profile.distance_m, profile.excitation, "table")
-        for _, profile in best.values()
-        if model.keeps_bounds(profile)
-    }
-    return tuple(sorted(plans, key=lambda plan: (plan.excitation, plan.distance_m)))
+    return best
+
+
+def _entries(spec: TableSpec, reach: Reach) -> Iterator[Plan]:
+    # A cycle is kept whole, as on an open road. Redesign cuts it to the limits in force.
+    spec_open = replace(spec, route=None, speed_max_mps=1e6, max_time_s=1e6, max_distance_m=1e9)
+    for kind, noise in KINDS.items():
+        course = Course(replace(spec, route=None), at_start(spec, reach, noise, 0.0))
+        open_road = Course(spec_open, replace(course.situation, speed_max_mps=1e6))
+        for rhythm in best_rhythms(course):
+            plan = open_road.plan(open_road.drive(course.halves_s(rhythm)), "table")
+            yield replace(plan, noise=kind)

@@ -1,0 +1,146 @@
+"""What a profile tells the estimator: `aᵀ C⁻¹ a`, the inverse of the mass's relative variance.
+
+`a` is the acceleration as the estimator sees it, in one-second Hann averages twice a second, and
+`C` is the covariance of their noise. The offset and a load that goes with speed squared are
+unknown too, so whatever looks like them is projected out.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from truckagent.design.noise import Delays, Noise
+from truckagent.design.plan import TRACE_STEP_S
+
+Floats = NDArray[np.float64]
+
+STEP_S = TRACE_STEP_S
+HOP = 5  # steps between two points
+HOP_S = HOP * STEP_S
+_PHASE = np.pi * (np.arange(2 * HOP) + 0.5) / (2 * HOP)
+_TIMES_S = STEP_S * np.arange(2 * HOP)
+# The mean of a signal, of its rate of change, and of its second derivative.
+_WINDOWS = np.column_stack(
+    [
+        np.sin(_PHASE) ** 2 / HOP,
+        np.sin(2 * _PHASE) / (np.sin(2 * _PHASE) @ _TIMES_S),
+        np.cos(2 * _PHASE) / (np.cos(2 * _PHASE) @ _TIMES_S**2 / 2),
+    ]
+)
+_HUGE = 1e100
+# Neighbouring windows overlap by half. These are the correlations that this leaves.
+_WHITE_OVERLAP, _DIFFERENCED_OVERLAP = 1 / 6, -1 / 2
+_SETTLED_LAGS = 7.0
+
+
+def covariance(noise: Noise, points: int) -> Floats:
+    time_s = HOP_S * np.arange(1, points + 1)
+    white, differenced = noise.white_mps2**2, noise.differenced_mps2**2
+    beside = np.eye(points, k=1) + np.eye(points, k=-1)
+    matrix: Floats = (
+        (white + differenced) * np.eye(points)
+        + (_WHITE_OVERLAP * white + _DIFFERENCED_OVERLAP * differenced) * beside
+        + noise.drift_mps2**2 * np.exp(-np.abs(time_s[:, None] - time_s) / noise.drift_s)
+        + noise.wander_mps2**2 * np.minimum(time_s[:, None], time_s)
+    )
+    matrix += 1e-9 * matrix[0, 0] * np.eye(points)  # so that any mix can be factored
+    return matrix
+
+
+class Criterion:
+    """For traces of up to `duration_s`, in steps of STEP_S."""
+
+    def __init__(self, noise: Noise, duration_s: float) -> None:
+        self._covariance = covariance(noise, max(1, math.ceil(duration_s / HOP_S)))
+        self._noise = noise
+
+    def gathered(self, accel_mps2: Floats, speed_mps: Floats) -> Floats:
+        """The information at 0, HOP_S, 2 HOP_S, ... from the start of the trace."""
+        (bends, cross), (_, plain) = self.moments(accel_mps2, speed_mps)
+        information = np.maximum(plain - cross**2 / (bends + 1), 0.0)
+        return np.concatenate([[0.0], np.maximum.accumulate(information)])
+
+    def moments(self, accel_mps2: Floats, speed_mps: Floats) -> Floats:
+        """At each hop, the products through C⁻¹ of one σ of smoothing and of the acceleration.
+
+        Were the smoothing off by β σ, the information would be `[β, 1] M [β, 1]ᵀ + β²`. What
+        counts is the least of that over β.
+        """
+        hops = min(len(accel_mps2) // HOP, len(self._covariance) + 1)
+        moments = np.zeros((2, 2, max(hops, 1)))
+        if hops < 2:
+            return moments
+        count, steps = hops - 1, hops * HOP
+        halves = np.stack([speed_mps[:steps] ** 2, accel_mps2[:steps]]).reshape(2, hops, HOP)
+        squares, accel = halves[:, :-1] @ _WINDOWS[:HOP] + halves[:, 1:] @ _WINDOWS[HOP:]
+        mean_mps2, jerk_mps3, bend_mps4 = accel.T
+        # Factoring C with the signals as its last rows whitens them. A triangular factor is
+        # causal, so one serves every length of run.
+        bordered = np.diag(np.append((self._noise.transient_s * jerk_mps3) ** 2, [_HUGE] * 4))
+        bordered[:count, :count] += self._covariance[:count, :count]
+        bordered[count, :count] = 1.0
+        bordered[-3:, :count] = squares[:, 0], self._noise.smoothing_s2 * bend_mps4, mean_mps2
+        white = np.linalg.cholesky(bordered)[count:, :count]
+        gram = np.cumsum(white[:, None] * white, axis=2)
+        gram[1, 1] = (1 + 1e-9) * gram[1, 1] + 1e-12  # a steady speed is the offset over again
+        for _nuisance in ("offset", "speed squared"):
+            gram = gram[1:, 1:] - gram[1:, :1] * gram[:1, 1:] / gram[0, 0]
+        moments[:, :, 1:] = gram
+        return moments
+
+
+class Moment(NamedTuple):
+    """Where a trace begins."""
+
+    speed_mps: float
+    accel_mps2: float
+    request_mps2: float
+
+
+class Plant:
+    """How the truck answers requests: the engine above `coast_mps2`, the retarders below it."""
+
+    def __init__(self, lag_s: float, delays: Delays, coast_mps2: float, start: Moment) -> None:
+        self._lag_s, self._coast_mps2, self._start = lag_s, coast_mps2, start
+        self._engine = _kernel(delays.dead_time_s, lag_s)
+        self._retarder = self._engine
+        if delays.retarder_lag_s is not None:
+            self._retarder = _kernel(delays.retarder_dead_time_s, delays.retarder_lag_s)
+
+    def trace(
+        self, requests_mps2: Floats, durations_s: Floats, steps: int
+    ) -> tuple[Floats, Floats]:
+        """The mean acceleration and speed in each step. The last request is held to the end."""
+        start, coast_mps2 = self._start, self._coast_mps2
+        edges_s = STEP_S * np.arange(steps + 1)
+        held_s = np.append(durations_s[:-1], edges_s[-1])
+        turns_s = np.append(0.0, np.cumsum(held_s))
+        settling = np.exp(-edges_s / max(self._lag_s, 1e-9))
+        left_mps2 = (start.accel_mps2 - start.request_mps2) * self._lag_s / STEP_S
+        accel_mps2 = start.request_mps2 + left_mps2 * (settling[:-1] - settling[1:])
+        for kernel, share in ((self._engine, np.maximum), (self._retarder, np.minimum)):
+            changes_mps2 = share(requests_mps2, coast_mps2) - share(start.request_mps2, coast_mps2)
+            if changes_mps2.any():
+                gained_mps = np.interp(
+                    edges_s, turns_s, np.append(0.0, np.cumsum(changes_mps2 * held_s))
+                )
+                accel_mps2 += np.convolve(gained_mps[1:] - gained_mps[:-1], kernel)[:steps] / STEP_S
+        return accel_mps2, start.speed_mps + STEP_S * (np.cumsum(accel_mps2) - accel_mps2 / 2)
+
+
+def _kernel(dead_time_s: float, lag_s: float) -> Floats:
+    """The mean answer in each step to a request that lasts one step."""
+    count = math.ceil((dead_time_s + _SETTLED_LAGS * lag_s) / STEP_S) + 2
+    since_s = np.maximum(STEP_S * np.arange(-1, count + 1) - dead_time_s, 0.0)
+    ramp_s = since_s + lag_s * np.expm1(-since_s / max(lag_s, 1e-9))
+    kernel: Floats = np.diff(ramp_s, 2)
+    return kernel / float(kernel.sum())
+
+
+def information_of(accel_mps2: Sequence[float], speed_mps: Sequence[float], noise: Noise) -> float:
+    """Of a whole trace in steps of STEP_S."""
+    criterion = Criterion(noise, STEP_S * len(accel_mps2))
+    return float(criterion.gathered(np.asarray(accel_mps2), np.asarray(speed_mps))[-1])
