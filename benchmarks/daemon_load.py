@@ -8,7 +8,6 @@ or not, which is like a computer four times slower.
 """
 
 import argparse
-import asyncio
 import contextlib
 import json
 import logging
@@ -21,6 +20,12 @@ from collections import Counter
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from truckagent.service.lean import hiding_openssl
+
+with hiding_openssl():  # as `truckagent run` imports them, since this file is the daemon's too
+    import asyncio
+    import hmac  # noqa: F401
 
 FRAMES_PER_S = 3800
 TICK_S = 0.01
@@ -82,6 +87,8 @@ def bare_receiver(port: int) -> None:
 def hold_back(pids: list[int]) -> None:
     """Until SIGTERM. Prints the share of the time in which they were free to run."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    with contextlib.suppress(PermissionError):
+        os.nice(-15)  # a pause that overruns is a stall, not a slow computer
     cores = sorted(os.sched_getaffinity(0))
     for pid in pids:
         for thread in Path(f"/proc/{pid}/task").iterdir():

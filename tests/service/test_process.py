@@ -185,6 +185,7 @@ async def test_in_a_run_each_process_holds_only_the_libraries_it_needs(networked
     ours = await modules_of(daemon.pid)
     assert "truckagent.agent" in ours and "highspy" in planner
     assert not ours & (DESK_ONLY | {"scipy", "highspy", "osqp", "jinja2"})
+    assert not (ours | planner) & {"_ssl", "_hashlib"}
     builders = {"pydantic", "can", "truckagent.design.road.tabulate"}
     assert not planner & (DESK_ONLY | builders | {"scipy.linalg", "scipy.optimize"})
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +11,7 @@ import typer
 from truckagent.cli._output import print_json
 from truckagent.errors import TruckagentError
 from truckagent.paths import SYSTEM_CONFIG
+from truckagent.service.lean import hiding
 
 ConfigOption = Annotated[
     Path | None,
@@ -27,10 +27,8 @@ SocketOption = Annotated[
 
 def import_can_without_mf4() -> None:
     """With the mf4 extra installed, python-can would load pandas: half a second and 50 MB."""
-    if "asammdf" not in sys.modules:
-        sys.modules["asammdf"] = None  # type: ignore[assignment]
+    with hiding("asammdf"):
         importlib.import_module("can")
-        del sys.modules["asammdf"]
 
 
 def no_estimate(reason: str) -> dict[str, Any]:

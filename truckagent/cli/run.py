@@ -1,6 +1,5 @@
 """truckagent run"""
 
-import asyncio
 import gc
 import signal
 import sys
@@ -8,6 +7,11 @@ from typing import TYPE_CHECKING
 
 from truckagent.cli._daemon import ConfigOption, import_can_without_mf4
 from truckagent.paths import SYSTEM_CONFIG
+from truckagent.service.lean import hiding_openssl
+
+with hiding_openssl():
+    import asyncio
+    import hmac  # noqa: F401  # or pydantic would import it, with OpenSSL
 
 if TYPE_CHECKING:
     from truckagent.service.daemon import Daemon

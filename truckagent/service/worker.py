@@ -15,6 +15,8 @@ import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, BinaryIO
 
+from truckagent.service.lean import hiding_openssl
+
 if TYPE_CHECKING:
     from truckagent.design.road.table import Table
     from truckagent.service.tables import TableStore
@@ -52,7 +54,8 @@ def _build(store: "TableStore", send: Callable[..., None]) -> None:
 
 
 def _redesign(table: "Table", receive: Callable[[], Any], send: Callable[..., None]) -> None:
-    from truckagent.design.road.redesign import redesign
+    with hiding_openssl():
+        from truckagent.design.road.redesign import redesign
 
     send("ready")
     while True:
