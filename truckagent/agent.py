@@ -21,6 +21,7 @@ from truckagent.safety.supervisor import Supervisor
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.channels import KMH_PER_MPS
 from truckagent.vehicle.identity import unanswered
+from truckagent.vehicle.mismatch import live_cause
 from truckagent.vehicle.needs import SPEED_SIGNALS, missing_needs
 from truckagent.vehicle.scrutiny import RequestListener
 from truckagent.vehicle.weighing import Weighing
@@ -152,7 +153,12 @@ class Agent:
         if weighing.withdraw_if_overlooked(now_s):
             self._publish(now_s)
         age_s, previous_kg = weighing.age_s(now_s), weighing.previous_mass_kg
-        return weighing.estimate.to_json() | {
+        estimate = weighing.estimate.to_json()
+        if estimate["status"] == "none":
+            estimate["reason"] = (
+                live_cause(self._bus, self.calibration, now_s) or estimate["reason"]
+            )
+        return estimate | {
             "age_s": age_s and round(age_s, 1),
             "previous_mass_kg": previous_kg and round(previous_kg, 1),
             **weighing.payload(),

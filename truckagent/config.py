@@ -102,6 +102,7 @@ class Trigger(Section):
 
 class Vehicle(Section):
     calibration: FilePath | None = None
+    signals: FilePath | None = None
     mass_min_kg: float = Field(default=10_000.0, ge=1_000, le=1e6)
     mass_max_kg: float = Field(default=60_000.0, ge=1_000, le=1e6)
     tare_kg: float | None = Field(default=None, ge=1_000, le=1e6)

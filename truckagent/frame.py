@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+STANDARD_FLAG = 1 << 29  # added to an 11-bit identifier, on its way to a signal map
 _FIRST_BROADCAST_FORMAT = 0xF0
 
 

@@ -30,9 +30,10 @@ class Socketcand:
         options = {"host": "127.0.0.1", "port": self.port}
         return {"interface": "socketcand", "channel": "can0", "options": options}
 
-    def send(self, frames):
+    def send(self, frames, extended=True):
         stamp = f"{time.time():.6f}"
-        text = "".join(f"< frame {f.can_id:08X} {stamp} {f.data.hex()} >" for f in frames)
+        width = 8 if extended else 3
+        text = "".join(f"< frame {f.can_id:0{width}X} {stamp} {f.data.hex()} >" for f in frames)
         for client in self.clients:
             if not client.is_closing():
                 client.write(text.encode())

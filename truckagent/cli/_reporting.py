@@ -27,7 +27,7 @@ CsvOption = Annotated[
 
 def files_of(config: "Config") -> list[Path | None]:
     experiment = config.experiment
-    named = config.vehicle.calibration, config.actuation.pedal.dbc
+    named = config.vehicle.calibration, config.vehicle.signals, config.actuation.pedal.dbc
     return [*named, experiment.route, experiment.table]
 
 

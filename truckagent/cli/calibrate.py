@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,7 +12,7 @@ import typer
 from typer.core import TyperCommand
 
 from truckagent.cli._output import JsonOption, ReportOption, print_json
-from truckagent.cli.inspect import ChannelOption
+from truckagent.cli.inspect import ChannelOption, SignalsOption
 from truckagent.errors import InputError, TruckagentError
 from truckagent.files.outputs import check_outputs
 
@@ -57,6 +58,7 @@ def command(
         float, typer.Option(metavar="KG", help="Standard deviation of each weighed mass, in kg.")
     ] = 10.0,
     channel: ChannelOption = None,
+    signals: SignalsOption = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -66,20 +68,25 @@ def command(
     """
     from truckagent.fitting import calibrate
     from truckagent.fitting.files import read_weighed, save_calibration
-    from truckagent.recordings.formats import recordings_in
+    from truckagent.recordings.formats import Source, recordings_in
+    from truckagent.vehicle.binding import signal_map_for
+    from truckagent.vehicle.mapping.loading import files_of_map
 
     if not 0 <= weigh_error_kg < math.inf:
         raise InputError(f"--weigh-error-kg: expected 0 or more, got {weigh_error_kg:g}")
     weighed = [_weighed(entry) for entry in logs]
-    _check_paths(output, report, [file for paths, _ in weighed for file in recordings_in(paths)])
+    signal_map = list(signal_map_for(signals, None))
+    inputs = [file for paths, _ in weighed for file in recordings_in(paths)]
+    _check_paths(output, report, inputs + (list(set(files_of_map(signals))) if signals else []))
     drives = []
     for paths, mass_kg in weighed:
-        drive, notes = read_weighed(paths, mass_kg, channel)
+        drive, notes = read_weighed(Source(tuple(paths), signals), mass_kg, channel)
         drives.append(drive)
         for note in notes:
             typer.echo(f"{paths[0]}: {note}", err=True)
     try:
         fit = calibrate(drives, weigh_error_kg)
+        fit = replace(fit, calibration=fit.calibration.model_copy(update={"signals": signal_map}))
         save_calibration(output, fit.calibration)
     except TruckagentError as error:
         if as_json and not isinstance(error, InputError):

@@ -37,13 +37,17 @@ def command(
     from truckagent.config import load_config
     from truckagent.service.interfaces import check_interface
     from truckagent.service.survey import Survey, survey_bus
+    from truckagent.vehicle.binding import signal_map_for
+    from truckagent.vehicle.calibration import load_calibration
 
     if not 0 <= listen_s <= 600:
         raise InputError(f"--listen: expected 0 to 600 s, got {listen_s:g}")
     settings, path = load_config(config), config or SYSTEM_CONFIG
     check_interface(settings.can, path)
     result: dict[str, Any] = {"config": os.fspath(path), **_check_files(settings)}
-    survey = survey_bus(settings.can, listen_s) if listen_s else Survey("not listened to")
+    truck = load_calibration(settings.vehicle.calibration) if settings.vehicle.calibration else None
+    signals = signal_map_for(settings.vehicle.signals, truck)
+    survey = survey_bus(settings.can, listen_s, signals) if listen_s else Survey("not listened to")
     result |= {
         "ok": not any(need.essential for need in survey.missing),
         "bus": {

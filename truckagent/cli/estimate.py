@@ -9,7 +9,7 @@ import typer
 
 from truckagent.cli._output import JsonOption, ReportOption, describe_estimate, print_json
 from truckagent.cli._reporting import CsvOption, files_of
-from truckagent.cli.inspect import ChannelOption, LogsArgument
+from truckagent.cli.inspect import ChannelOption, LogsArgument, SignalsOption
 from truckagent.files.outputs import check_outputs
 
 if TYPE_CHECKING:
@@ -79,6 +79,7 @@ def command(
         ),
     ] = None,
     channel: ChannelOption = None,
+    signals: SignalsOption = None,
     report: ReportOption = None,
     csv: CsvOption = None,
     as_json: JsonOption = False,
@@ -88,8 +89,8 @@ def command(
     from truckagent.recordings.replay import replay_file, result_path, settings_for
     from truckagent.vehicle.calibration import load_calibration
 
-    log = Source.of(logs)
-    settings = settings_for(log, config)
+    settings = settings_for(logs, config)
+    log = Source(tuple(logs), signals or settings.vehicle.signals)
     if accel_filter and not estimator and settings.estimation.estimator == "fused":
         estimator = Estimator.OFFSET
     settings = _overridden(
@@ -105,6 +106,7 @@ def command(
     truck = load_calibration(calibration) if calibration else None
     if report or csv:
         from truckagent.reports.follow import follow_file
+        from truckagent.vehicle.mapping.loading import files_of_map
 
         inputs = [
             *recordings_in(log),
@@ -113,6 +115,7 @@ def command(
             calibration,
             *files_of(settings),
         ]
+        inputs += files_of_map(log.map_path) if log.map_path else []
         check_outputs({"--report": report, "--csv": csv}, inputs)
         followed = follow_file(log, truck, settings, channel, csv)
         result = followed.replay.to_json()

@@ -26,12 +26,30 @@ ChannelOption = Annotated[
         help="Read only this CAN channel, named as in the recording. Default: merge them all.",
     ),
 ]
+SignalsOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--signals",
+        metavar="F.toml",
+        help="A signal map: where signals are that are not standard J1939, or which columns "
+        "hold them. A calibration brings along the one that it was made with.",
+    ),
+]
 _UNITS = {"Nm": "N m", "m/s2": "m/s²", "kg m2": "kg m²"}
 _WEIGHTS = {"combination": "with trailers (CVW)", "vehicle": "powered vehicle (CVW)"}
 
 
 def command(
     log: LogsArgument,
+    calibration: Annotated[
+        Path | None,
+        typer.Option(metavar="F", help="Also say where the recording differs from this truck."),
+    ] = None,
+    signals: SignalsOption = None,
+    dbc: Annotated[
+        Path | None,
+        typer.Option(metavar="F.dbc", help="Suggest a signal map from this DBC file."),
+    ] = None,
     channel: ChannelOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -40,16 +58,19 @@ def command(
     For each signal that truckagent needs: who sends it, how often and over what range, or what
     its absence costs. Also the reference torques and the truck's own weight messages.
     """
+    from truckagent.recordings.formats import Source
     from truckagent.recordings.inspection import inspect_recording
+    from truckagent.vehicle.calibration import load_calibration
 
-    result = inspect_recording(log, channel)
+    truck = load_calibration(calibration) if calibration else None
+    result = inspect_recording(Source(tuple(log), signals), channel, truck, dbc)
     if as_json:
         print_json(result)
     else:
-        typer.echo("\n".join(_describe(result)))
+        typer.echo("\n".join(_describe(result, truck is not None)))
 
 
-def _describe(result: Json) -> Iterator[str]:
+def _describe(result: Json, calibrated: bool) -> Iterator[str]:
     item = "rows" if "rows" in result["counts"] else "frames"
     parts = [result["format"], f"{result['counts'][item]:,} {item}"]
     if len(result["files"]) > 1:
@@ -61,12 +82,17 @@ def _describe(result: Json) -> Iterator[str]:
     yield f"{typer.format_filename(result['file'])}: {', '.join(parts)}"
     if result["obstacles"]:
         yield f"No estimate is possible from it: {'; '.join(result['obstacles'])}."
-    elif "reference engine torque" in result["missing"]:
+    elif result["mismatches"]:
+        yield "It differs from the calibration, so an estimate from it will be rough."
+    elif "reference engine torque" in result["missing"] and not calibrated:
         yield "An estimate from it needs a calibration, since the reference torque is missing."
     else:
         yield "It has the signals that an estimate needs."
     missing = [need for need in result["needs"] if not need["present"]]
     sections = {
+        "Against the calibration": [
+            [f"{one['text']}; {one['consequence']}"] for one in result["mismatches"]
+        ],
         "Signals": _signal_rows(result),
         "Missing, and what that costs": [_missing_row(need, result) for need in missing],
         "Engine": [_engine_row(engine) for engine in result["engines"]],
@@ -77,6 +103,24 @@ def _describe(result: Json) -> Iterator[str]:
     for title, rows in sections.items():
         if rows:
             yield from ("", title, *_aligned(rows))
+    if result["suggested"] is not None:
+        yield from _suggestion(result["suggested"])
+
+
+def _suggestion(suggested: list[dict[str, Any]]) -> Iterator[str]:
+    from truckagent.recordings.suggestion import as_toml
+
+    if not suggested:
+        yield from ("", "No signal of the DBC is in the recording and looks like one that we need.")
+    if needed := [one for one in suggested if one["needed"]]:
+        yield from (
+            "",
+            "A signal map to check, save here and give as --signals",
+            "",
+            as_toml(needed),
+        )
+    if spare := [one for one in suggested if not one["needed"]]:
+        yield from ("", "These would replace standard signals that are there", "", as_toml(spare))
 
 
 def _signal_rows(result: Json) -> list[list[str]]:
@@ -94,6 +138,8 @@ def _signal_rows(result: Json) -> list[list[str]]:
 def _origin(signal: Json) -> tuple[str, str]:
     if "column" in signal:
         return signal["name"], f"column {signal['column']}"
+    if signal["mapped_from"] is not None:
+        return signal["mapped_from"] or f"as {signal['message']} SPN {signal['spn']}", "mapped"
     return f"{signal['message']} SPN {signal['spn']}", _address(signal)
 
 

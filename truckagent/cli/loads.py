@@ -12,7 +12,7 @@ import typer
 
 from truckagent.cli._output import JsonOption, ReportOption, print_json
 from truckagent.cli._reporting import files_of
-from truckagent.cli.inspect import ChannelOption
+from truckagent.cli.inspect import ChannelOption, SignalsOption
 from truckagent.errors import InputError, TruckagentError
 from truckagent.files.atomic import write_output
 from truckagent.files.outputs import check_outputs
@@ -65,6 +65,7 @@ def command(
         ),
     ] = None,
     channel: ChannelOption = None,
+    signals: SignalsOption = None,
     report: ReportOption = None,
     csv: Annotated[
         Path | None, typer.Option("--csv", metavar="F.csv", help="Write one row for each load.")
@@ -76,12 +77,20 @@ def command(
     from truckagent.ledger import listing as show
     from truckagent.ledger.records import with_payload
 
-    alone = {"--calibration": calibration, "--tickets": tickets, "--channel": channel}
+    alone = {
+        "--calibration": calibration,
+        "--tickets": tickets,
+        "--channel": channel,
+        "--signals": signals,
+    }
     if not logs and (option := next((name for name, value in alone.items() if value), None)):
         raise InputError(f"{option} is for a recording, and none is named")
     if logs and since:
         raise InputError("--since is for the daemon's ledger, not for a recording")
     settings = _weights(Config() if logs and not config else load_config(config), tare_kg, limit_kg)
+    if signals:
+        vehicle = settings.vehicle.model_copy(update={"signals": signals})
+        settings = settings.model_copy(update={"vehicle": vehicle})
     inputs = [config, calibration, tickets, *files_of(settings)]
     outputs = {"--report": report, "--csv": csv}
     if logs:
@@ -133,7 +142,8 @@ def _of_recording(
     from truckagent.recordings.loads import find_loads
     from truckagent.vehicle.calibration import load_calibration
 
-    log, calibration = Source.of(logs), calibration or settings.vehicle.calibration
+    log = Source(tuple(logs), settings.vehicle.signals)
+    calibration = calibration or settings.vehicle.calibration
     if any(outputs.values()):
         check_outputs(outputs, [*recordings_in(log), *inputs])
     truck = load_calibration(calibration) if calibration else None

@@ -100,7 +100,7 @@ class CsvFile:
                 line = self.header_line + reader.line_num
                 if line > row.line and any(map(self._holds_a_row, cells)):
                     raise self.error(row, "a quote opens here and is not closed")
-                if not "".join(cells).strip() or cells in self._header_rows:
+                if not "".join(cells).strip() or cells in self.header_rows:
                     continue
                 if len(cells) > width and "".join(cells[width:]).strip():
                     raise self.error(
@@ -168,7 +168,7 @@ class CsvFile:
                         choices.insert(0, (_with_units(names, units), [cells, units]))
                 for names, rows in choices:
                     if is_header(names):
-                        self.delimiter, self.names, self._header_rows = delimiter, names, rows
+                        self.delimiter, self.names, self.header_rows = delimiter, names, rows
                         self.header_line = index + len(rows)
                         return True
         return False

@@ -10,6 +10,7 @@ from truckagent.files.tomlfile import validate
 from truckagent.fitting.drives import WeighedDrive, read_drive
 from truckagent.fitting.writer import calibration_text
 from truckagent.recordings.formats import Paths, SignalTable, Source, open_recording
+from truckagent.recordings.sources import source_for
 from truckagent.vehicle.calibration import Calibration
 
 
@@ -17,7 +18,7 @@ def read_weighed(
     paths: Paths, mass_kg: float, channel: str | None = None
 ) -> tuple[WeighedDrive, list[str]]:
     """The drive, and notes on its recording."""
-    recording = open_recording(paths, channel)
+    recording = open_recording(source_for(paths, None), channel)
     if isinstance(recording, SignalTable):
         raise InputError(
             f"{recording.path}: expected CAN frames; a signal table needs no calibration"

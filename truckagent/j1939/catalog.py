@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from truckagent import resources
 from truckagent.j1939.identifier import pgn_of
+from truckagent.j1939.mapped import VALUE_BYTES
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,12 @@ class Signal:
         """Decode many payloads of one length at once. NaN where `value` gives None."""
         if not payloads:
             return np.empty(0)
-        table = np.frombuffer(b"".join(payloads), np.uint8).reshape(len(payloads), -1)
+        joined, length = b"".join(payloads), len(payloads[0])
+        if len(joined) != length * len(payloads):  # mapped senders beside standard ones
+            return np.concatenate([self.values([payload]) for payload in payloads])
+        if length == VALUE_BYTES:
+            return np.frombuffer(joined, "<f4").astype(np.float64)
+        table = np.frombuffer(joined, np.uint8).reshape(len(payloads), -1)
         first, shift = divmod(self.start_bit, 8)
         raw = table[:, first].astype(np.int64)
         for extra in range(1, (shift + self.bits + 7) // 8):

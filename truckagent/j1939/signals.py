@@ -1,8 +1,11 @@
 """What each node has said lately, kept by PGN and sender and decoded on demand."""
 
 import math
+import struct
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections import ChainMap
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from cantools.database.can import Message
@@ -11,6 +14,7 @@ from numpy.typing import NDArray
 from truckagent.frame import Frame
 from truckagent.j1939.catalog import Signal, catalog
 from truckagent.j1939.identifier import pgn_of, source_of
+from truckagent.j1939.mapped import PREFIX, VALUE_BYTES, read_mapped
 from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN, Reassembler
 
 MIN_STALE_S = 0.1
@@ -52,6 +56,16 @@ class Track:
         return max(MIN_STALE_S, STALE_PERIODS * period_s)
 
 
+class MappedTrack(Track):
+    """One signal from a signal map. Each payload is its value."""
+
+    __slots__ = ()
+
+    def value(self, signal: Signal, index: int = -1) -> float | None:
+        value: float = struct.unpack("<f", self.payloads[index])[0]
+        return value if math.isfinite(value) else None
+
+
 class SignalBus:
     """Feed it every frame, and call `forget_before` now and then to bound its memory."""
 
@@ -61,6 +75,10 @@ class SignalBus:
         self._messages = catalog().messages
         self.pgns = frozenset({*self._messages, CONTROL_PGN, DATA_PGN})
         self._tracks: dict[int, dict[int, Track]] = {pgn: {} for pgn in self._messages}
+        self._senders: dict[str, Mapping[int, Track]] = {
+            name: self._tracks[signal.pgn] for name, signal in self.signals.items()
+        }
+        self._mapped: dict[int, Track] = {}  # by identifier
         self._by_id: dict[int, Track | None] = {}
         self.transport = Reassembler()
 
@@ -76,6 +94,9 @@ class SignalBus:
             self._receive_unusual(frame)
 
     def _receive_unusual(self, frame: Frame) -> None:
+        if frame.can_id >> 24 == PREFIX:
+            self._receive_mapped(frame)
+            return
         pgn = pgn_of(frame.can_id)
         message = self._messages.get(pgn)
         if pgn in (CONTROL_PGN, DATA_PGN):
@@ -90,6 +111,25 @@ class SignalBus:
             track = self._store(pgn, source_of(frame.can_id), frame.time_s, frame.data)
             if message.length <= 8:
                 self._remember(frame.can_id, track)
+
+    def _receive_mapped(self, frame: Frame) -> None:
+        if track := self._mapped.get(frame.can_id) or self._new_mapped_track(frame):
+            track.times_s.append(frame.time_s)
+            track.payloads.append(frame.data[:VALUE_BYTES].ljust(VALUE_BYTES, b"\xff"))
+
+    def _new_mapped_track(self, frame: Frame) -> Track | None:
+        spn, step, replaces = read_mapped(frame.can_id, frame.data) or (None, 0.0, False)
+        signal = next((one for one in catalog().signals.values() if one.spn == spn), None)
+        if signal is None:
+            return None
+        # Negative keys are no PGNs, and `forget_before` finds these tracks with the rest.
+        own, source = self._tracks.setdefault(-1 - signal.spn, {}), source_of(frame.can_id)
+        own[source] = self._mapped[frame.can_id] = MappedTrack(self._messages[signal.pgn], source)
+        self._senders[signal.name] = own if replaces else ChainMap(own, self._tracks[signal.pgn])
+        if replaces:
+            mapped = replace(signal, message=f"mapped {signal.message}", scale=step)
+            self.signals = self.signals | {signal.name: mapped}
+        return own[source]
 
     def _remember(self, can_id: int, track: Track | None) -> None:
         if len(self._by_id) >= _MAX_KNOWN_IDS:
@@ -107,10 +147,10 @@ class SignalBus:
 
     def tracks(self, name: str) -> Iterable[Track]:
         """Every sender of the message that holds this signal, in order of appearance."""
-        return self._tracks[self.signals[name].pgn].values()
+        return self._senders[name].values()
 
     def track(self, name: str, source: int) -> Track | None:
-        return self._tracks[self.signals[name].pgn].get(source)
+        return self._senders[name].get(source)
 
     def latest(self, name: str, source: int) -> float | None:
         """However old: for constants such as reference torques."""

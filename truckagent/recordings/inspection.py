@@ -1,27 +1,29 @@
 """What a recording offers and what it lacks, in the JSON form that `inspect` prints."""
 
-import math
-from collections import defaultdict
-from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from truckagent.j1939.catalog import Signal
-from truckagent.j1939.signals import SignalBus, Track
-from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN
-from truckagent.recordings.formats import FrameLog, Paths, SignalTable, Source, open_recording
-from truckagent.recordings.formats.framelog import frames_of
+from truckagent.estimation.samples import Rejection
+from truckagent.j1939.catalog import catalog
+from truckagent.j1939.signals import MappedTrack
+from truckagent.recordings.diagnosis import too_sparse, unused_by
+from truckagent.recordings.formats import FrameLog, Paths, SignalTable, open_recording
+from truckagent.recordings.formats.tally import NoFramesError
+from truckagent.recordings.sources import source_for
+from truckagent.recordings.suggestion import as_toml, suggest
+from truckagent.recordings.survey import Pace, Range, Survey, survey_of
+from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.mapping.targets import targets
+from truckagent.vehicle.mismatch import mismatches, with_second_best
 from truckagent.vehicle.needs import NEEDS, SPEED_SIGNALS
+from truckagent.vehicle.recognition import Recognition
 
 __all__ = ["inspect_recording"]
 
 Json = dict[str, Any]
 
+_JUDGED_S = 3.0
 _MOVING_KMH = 1.0
-# Some nodes send zero for "unknown" in these.
-_NEVER_ZERO = ("engine_reference_nm", "engine_inertia_kgm2", "retarder_reference_nm")
 _RETARDER_LOCATIONS = {
     0: "engine compression brake",
     1: "exhaust brake",
@@ -37,131 +39,47 @@ _TABLE_NEEDS = (
 )
 
 
-@dataclass
-class _Range:
-    seen: int = 0
-    valid: int = 0
-    low: float = math.inf
-    high: float = -math.inf
-    last: float = math.nan
-
-    def add(self, values: NDArray[np.float64]) -> None:
-        self.seen += len(values)
-        values = values[np.isfinite(values)]
-        if len(values):
-            self.valid += len(values)
-            self.low, self.high = min(self.low, values.min()), max(self.high, values.max())
-            self.last = values[-1]
-
-    def as_json(self) -> Json:
-        values = {"min": self.low, "max": self.high, "last": self.last}
-        return {"count": self.seen, "valid": self.valid} | {
-            key: round(float(value), 6) if self.valid else None for key, value in values.items()
-        }
-
-
-class _Pace:
-    """The usual time between messages, from a histogram of powers of two."""
-
-    _BINS = 40
-    _ONE_SECOND_BIN = 20
-
-    def __init__(self) -> None:
-        self.first_s = self.last_s = math.nan
-        self._longest_s = 0.0
-        self._counts, self._sums_s = np.zeros((2, self._BINS))
-
-    def add(self, times_s: NDArray[np.float64]) -> None:
-        if math.isnan(self.first_s):
-            self.first_s, steps_s = float(times_s[0]), np.diff(times_s)
-        else:
-            steps_s = np.diff(times_s, prepend=self.last_s)
-        self.last_s = float(times_s[-1])
-        self._longest_s = float(steps_s.max(initial=self._longest_s))
-        powers = np.frexp(np.maximum(steps_s, 1e-9))[1]
-        bins = np.clip(powers + self._ONE_SECOND_BIN, 0, self._BINS - 1)
-        self._counts += np.bincount(bins, minlength=self._BINS)
-        self._sums_s += np.bincount(bins, steps_s, self._BINS)
-
-    def as_json(self, timed: bool = True) -> Json:
-        if not timed or not self._sums_s.any():
-            return {"period_s": None, "longest_silence_s": None}
-        # A mean, since loggers stamp frames in bursts; but not over the gaps.
-        usual = int(np.searchsorted(self._counts.cumsum(), 0.75 * self._counts.sum()))
-        kept = slice(max(self._ONE_SECOND_BIN, usual + 1) + 1)
-        return {
-            "period_s": round(float(self._sums_s[kept].sum() / self._counts[kept].sum()), 6),
-            "longest_silence_s": round(self._longest_s, 6),
-        }
-
-
-class _Survey:
-    """Ranges and rates by signal and sender, gathered a batch at a time."""
-
-    def __init__(self) -> None:
-        self.bus = SignalBus()
-        self.ranges: dict[tuple[str, int], _Range] = defaultdict(_Range)
-        self.paces: dict[tuple[int, int], _Pace] = defaultdict(_Pace)
-        self.axles: dict[tuple[int, int], _Range] = defaultdict(_Range)
-        self.by_pgn: dict[int, list[Signal]] = defaultdict(list)
-        for signal in self.bus.signals.values():
-            self.by_pgn[signal.pgn].append(signal)
-
-    def gather(self) -> None:
-        for pgn, signals in self.by_pgn.items():
-            for track in self.bus.tracks(signals[0].name):
-                # The bus keeps the last frame of each track, which we have already counted.
-                start = int((pgn, track.source) in self.paces)
-                if len(track.times_s) > start:
-                    self.paces[pgn, track.source].add(np.array(track.times_s[start:]))
-                    self._gather_values(track, signals, start)
-        self.bus.forget_before()
-
-    def _gather_values(self, track: Track, signals: list[Signal], start: int) -> None:
-        decoded = {signal.name: signal.values(track.payloads[start:]) for signal in signals}
-        for name, values in decoded.items():
-            if name in _NEVER_ZERO:
-                values[values == 0] = np.nan
-            self.ranges[name, track.source].add(values)
-        if "axle_location" in decoded:
-            locations = np.nan_to_num(decoded["axle_location"], nan=0xFF)
-            for location in np.unique(locations):
-                weights_kg = decoded["axle_weight_kg"][locations == location]
-                self.axles[track.source, int(location)].add(weights_kg)
-
-    def senders(self, *names: str) -> list[int]:
-        """Those that gave a real value for any of these signals."""
-        return sorted({key[1] for key, one in self.ranges.items() if key[0] in names and one.valid})
-
-    def summary(self, name: str, address: int) -> Json:
-        return self.ranges.get((name, address), _Range()).as_json()
-
-
-def inspect_recording(paths: Paths, channel: str | None = None) -> Json:
-    recording = open_recording(paths, channel, need_time=False)
+def inspect_recording(
+    paths: Paths,
+    channel: str | None = None,
+    calibration: Calibration | None = None,
+    dbc: Path | None = None,
+) -> Json:
+    source = source_for(paths, calibration)
+    recording = open_recording(source, channel, need_time=False)
+    suggested = None
     if isinstance(recording, SignalTable):
-        found, files = _inspect_table(recording), Source.of(paths).files()
+        found, files = _inspect_table(recording), source.files()
     else:
-        found, files = _inspect_frames(recording), recording.files
+        suggested = suggest(recording, dbc) if dbc else None
+        try:
+            found, files = _inspect_frames(recording, calibration), recording.files
+        except NoFramesError as error:
+            if not suggested:
+                raise
+            hint = f"a signal map to begin with:\n\n{as_toml(suggested)}"
+            raise NoFramesError(f"{error}\n{hint}") from error
+    missing = [need for need in found["needs"] if not need["present"]]
+    lacked = {name for need in missing for name in need["signals"]}
     return {
-        "file": str(Source.of(paths).paths[0]),
+        "file": str(source.paths[0]),
         "files": list(map(str, files)),
         "format": recording.format,
+        "mismatches": [],
         **found,
-        "missing": [need["name"] for need in found["needs"] if not need["present"]],
+        "missing": [need["name"] for need in missing],
+        "suggested": suggested
+        and [one | {"needed": targets()[one["key"]].name in lacked} for one in suggested],
         "counts": recording.counts,
         "notes": recording.notes() + found["notes"],
     }
 
 
-def _inspect_frames(log: FrameLog) -> Json:
-    survey, span = _Survey(), _Pace()
-    pgns = {*survey.by_pgn, CONTROL_PGN, DATA_PGN}
-    for batch in log.batches():
-        span.add(batch.time_s)
-        for frame in frames_of(batch, pgns):
-            survey.bus.receive(frame)
-        survey.gather()
+def _inspect_frames(log: FrameLog, calibration: Calibration | None) -> Json:
+    survey = survey_of(log)
+    found = mismatches(calibration, survey.heard(), log.lookup.signals) if calibration else []
+    used = calibration and with_second_best(calibration, found)
+    other_truck = Recognition(survey.bus, calibration).other_truck() if calibration else None
     needs = [
         {
             "name": need.name,
@@ -177,19 +95,35 @@ def _inspect_frames(log: FrameLog) -> Json:
         "multi-packet transfers that broke off": survey.bus.transport.dropped,
     }
     return {
-        "duration_s": round(span.last_s - span.first_s, 6) if log.timed else None,
+        "duration_s": round(survey.span.last_s - survey.span.first_s, 6) if log.timed else None,
         "channels": log.channels,
-        "obstacles": _obstacles(survey, needs, log.timed),
+        "obstacles": [
+            *_obstacles(survey, needs, log.timed),
+            *(one.text for one in found if one.is_fatal),
+            *([f"{Rejection.OTHER_TRUCK.text} ({other_truck})"] if other_truck else []),
+        ],
+        "mismatches": [
+            {
+                "name": one.expected.role,
+                "expected": {"signal": one.expected.signal, "address": one.expected.address},
+                "found": one.found and {"signal": one.found[0], "address": one.found[1]},
+                "text": one.text,
+                "consequence": one.consequence,
+            }
+            for one in found
+        ],
         "needs": needs,
-        "signals": _signals(survey, log.timed),
+        "signals": _signals(survey, log),
         "engines": _engines(survey),
         "retarders": _retarders(survey),
         "weights": _weights(survey),
-        "notes": [f"{what}: {count:,}" for what, count in damage.items() if count],
+        "notes": [f"{what}: {count:,}" for what, count in damage.items() if count]
+        + (too_sparse(survey, log, used) if survey.alive_s > _JUDGED_S else [])
+        + unused_by(calibration, used, log),
     }
 
 
-def _obstacles(survey: _Survey, needs: list[Json], timed: bool) -> list[str]:
+def _obstacles(survey: Survey, needs: list[Json], timed: bool) -> list[str]:
     """What rules out an estimate, as far as ranges can tell."""
     obstacles = [
         f"no {need['name']}" for need in needs if need["essential"] and not need["present"]
@@ -208,7 +142,8 @@ def _obstacles(survey: _Survey, needs: list[Json], timed: bool) -> list[str]:
     return obstacles
 
 
-def _signals(survey: _Survey, timed: bool) -> list[Json]:
+def _signals(survey: Survey, log: FrameLog) -> list[Json]:
+    mapped = {one.target: one.signal for one in log.lookup.signals}
     return [
         {
             "name": signal.name,
@@ -216,16 +151,17 @@ def _signals(survey: _Survey, timed: bool) -> list[Json]:
             "pgn": signal.pgn,
             "spn": signal.spn,
             "unit": signal.unit,
-            "address": address,
-            **survey.paces[signal.pgn, address].as_json(timed),
-            **survey.summary(signal.name, address),
+            "address": track.source,
+            "mapped_from": mapped.get(signal.name, "") if isinstance(track, MappedTrack) else None,
+            **survey.paces[track].as_json(log.timed),
+            **survey.summary(signal.name, track.source),
         }
-        for signal in survey.bus.signals.values()
-        for address in sorted(track.source for track in survey.bus.tracks(signal.name))
+        for signal in catalog().signals.values()
+        for track in sorted(survey.bus.tracks(signal.name), key=lambda track: track.source)
     ]
 
 
-def _engines(survey: _Survey) -> list[Json]:
+def _engines(survey: Survey) -> list[Json]:
     return [
         {
             "address": address,
@@ -236,7 +172,7 @@ def _engines(survey: _Survey) -> list[Json]:
     ]
 
 
-def _retarders(survey: _Survey) -> list[Json]:
+def _retarders(survey: Survey) -> list[Json]:
     return [
         {
             "address": address,
@@ -252,7 +188,7 @@ def _retarders(survey: _Survey) -> list[Json]:
     ]
 
 
-def _weights(survey: _Survey) -> list[Json]:
+def _weights(survey: Survey) -> list[Json]:
     """The truck's own figures. They are shown, never used."""
     weights = [
         _weight(address, kind, survey.ranges[f"{kind}_weight_kg", address])
@@ -266,7 +202,7 @@ def _weights(survey: _Survey) -> list[Json]:
     return weights
 
 
-def _weight(address: int, kind: str, weight_kg: _Range) -> Json:
+def _weight(address: int, kind: str, weight_kg: Range) -> Json:
     summary = weight_kg.as_json()
     return {"address": address, "kind": kind} | {
         f"{key}_kg": summary[key] for key in ("last", "min", "max")
@@ -274,7 +210,7 @@ def _weight(address: int, kind: str, weight_kg: _Range) -> Json:
 
 
 def _inspect_table(table: SignalTable) -> Json:
-    pace, ranges = _Pace(), {quantity: _Range() for quantity, *_ in _TABLE_NEEDS}
+    pace, ranges = Pace(), {quantity: Range() for quantity, *_ in _TABLE_NEEDS}
     for block in table.blocks():
         pace.add(block.time_s)
         for quantity, one in ranges.items():

@@ -21,7 +21,9 @@ from truckagent.frame import Frame
 from truckagent.j1939.catalog import catalog
 from truckagent.j1939.signals import SignalBus
 from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN
+from truckagent.recordings.diagnosis import Diagnosis
 from truckagent.recordings.formats import Paths, SignalTable, Source, TableBlock, open_recording
+from truckagent.recordings.sources import source_for
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.hints import HintReader
 from truckagent.vehicle.resample import Series
@@ -294,7 +296,7 @@ def replay_file(
     observer: Observer | None = None,
 ) -> Replay:
     config = config or Config()
-    recording = open_recording(path, channel)
+    recording = open_recording(source_for(path, calibration), channel)
     if isinstance(recording, SignalTable):
         sensors = replace(_TABLE_SENSORS, unseen_grade_pct=config.estimation.unseen_grade_pct)
         estimator = MassEstimator(sensors, target_of(config), method_of(config))
@@ -304,10 +306,12 @@ def replay_file(
         note = f"the table's force is taken as {doubt}; no calibration is applied to it"
         replay.notes.insert(0, note)
     else:
-        run = read_run_context(path)
+        run, diagnosis = read_run_context(path), Diagnosis(recording, calibration)
         frames = recording.frames(
             {*catalog().messages, CONTROL_PGN, DATA_PGN, *request_pgns(config)}
         )
-        replay = replay_frames(frames, calibration, config, run, observer)
+        replay = replay_frames(frames, diagnosis.calibration, config, run, observer)
+        estimate = diagnosis.explained(replay.estimate, replay.estimator.counts)
+        replay = replace(replay, estimate=estimate, notes=replay.notes + diagnosis.notes(estimate))
     replay.notes.extend(recording.notes())
     return replay

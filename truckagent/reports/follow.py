@@ -7,6 +7,7 @@ from pathlib import Path
 from truckagent.config import Config
 from truckagent.recordings.formats import Paths, Source
 from truckagent.recordings.replay import Replay, read_run_context, replay_file
+from truckagent.recordings.sources import source_for
 from truckagent.reports.export import Follower, Listener, csv_export
 from truckagent.reports.history import History
 from truckagent.vehicle.calibration import Calibration
@@ -39,4 +40,4 @@ def follow_file(
             listeners.append(stack.enter_context(csv_export(csv)))
         replay = replay_file(log, calibration, config, channel, Follower(listeners, resumed))
     history.close_window()
-    return Followed(Source.of(log), channel, calibration, config, replay, history)
+    return Followed(source_for(log, calibration), channel, calibration, config, replay, history)

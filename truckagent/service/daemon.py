@@ -24,12 +24,14 @@ from truckagent.service import clock
 from truckagent.service.books import Books
 from truckagent.service.disk import Disk, settled
 from truckagent.service.link import Link, LinkEvent
+from truckagent.service.mapped import MappedBuses
 from truckagent.service.planner import Planner
 from truckagent.service.recorder import Recorder
 from truckagent.service.server import ControlServer, Json
 from truckagent.service.state import StateFile
 from truckagent.service.systemd import Notifier
 from truckagent.service.tables import TableStore
+from truckagent.vehicle.binding import signal_map_for
 from truckagent.vehicle.calibration import load_calibration
 
 __all__ = ["Daemon"]
@@ -63,6 +65,8 @@ class Daemon:
         self._link = Link(config.can)
         pgns = self.agent.pgns if config.can.filter else None
         self._interest = Interest(pgns, config.j1939.address)
+        signals = signal_map_for(config.vehicle.signals, calibration)
+        self._mapped = MappedBuses(config.can, signals) if signals else None
         self._disk = Disk()
         self._notifier = Notifier()
         folder = config.service.state_dir or default_state_dir()
@@ -93,6 +97,8 @@ class Daemon:
         await server.open()
         self._state.load(lambda state, down: self.agent.restore_state(state, clock.now_s(), down))
         self._disk.open()
+        if self._mapped:
+            self._mapped.open(self._interest)
         self._link.open(self._interest)
         planning = self._spawn(self._planner.run()) if self._planner else None
         log.info("truckagent %s, mode %s, listening on %s", __version__, self._mode, self.socket)
@@ -152,6 +158,7 @@ class Daemon:
                 "error_frames": link.counts.error_frames,
                 "send_errors": link.counts.send_errors,
             },
+            "other_buses": self._mapped.status() if self._mapped else [],
             "planner": self._planner.status() if self._planner else None,
             "disk_problems": [f"{job}: {why}" for job, why in dict(self._disk.problems).items()],
         }
@@ -213,6 +220,8 @@ class Daemon:
 
     def _receive(self) -> None:
         frames = self._link.take_frames()
+        if self._mapped:
+            frames = self._mapped.with_mapped(frames)
         for frame in frames:
             self.agent.receive(frame)
         self._unrecorded += frames
@@ -240,6 +249,8 @@ class Daemon:
             frames.sort(key=lambda frame: pgn_of(frame.can_id) != CLAIM_PGN)
         self._send(frames, perishable=self.agent.in_control)
         self._link.note_tick(now_s)
+        if self._mapped:
+            self._mapped.note_tick(now_s)
         if now_s - self._recorded_s >= _RECORD_EVERY_S:
             self._record(now_s)
         return now_s
@@ -334,6 +345,8 @@ class Daemon:
         await asyncio.gather(
             asyncio.to_thread(self._link.close), *self._tasks, return_exceptions=True
         )
+        if self._mapped:
+            await asyncio.to_thread(self._mapped.close)
         await self._disk.close()
 
     async def _finish_releasing(self) -> None:

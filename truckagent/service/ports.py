@@ -12,7 +12,7 @@ import can
 from can.interfaces.socketcan import SocketcanBus
 
 from truckagent.config import Can
-from truckagent.frame import Frame
+from truckagent.frame import STANDARD_FLAG, Frame
 from truckagent.j1939.interest import Interest
 
 Raw = tuple[float, int, bytes]  # the interface's timestamp, the identifier and the data
@@ -54,6 +54,7 @@ class Port:
     def __init__(self, bus: can.BusABC, keys: Can, counts: Counts) -> None:
         self.bus, self._keys, self._counts = bus, keys, counts
         self.went_bus_off = False
+        self.keeps_standard = False  # 11-bit frames, for a signal map
 
     def read(self, wait_s: float) -> list[Raw]:
         """Data frames with 29-bit identifiers. The rest is counted."""
@@ -62,8 +63,10 @@ class Port:
             return []
         if message.is_error_frame:
             self._note_error_frame(message.arbitration_id)
-        elif not message.is_extended_id or message.is_remote_frame or len(message.data) > 8:
+        elif message.is_remote_frame or len(message.data) > 8:
             self._counts.ignored += 1
+        elif not message.is_extended_id:
+            return self._standard(message.timestamp, message.arbitration_id, bytes(message.data))
         else:
             return [(message.timestamp, message.arbitration_id, bytes(message.data))]
         return []
@@ -84,6 +87,10 @@ class Port:
         """As far as the interface allows. With `reset`, even if that disturbs its other users."""
         if self._keys.interface not in _CANNOT_DISCARD:
             self.bus.flush_tx_buffer()
+
+    def _standard(self, stamp_s: float, can_id: int, data: bytes) -> list[Raw]:
+        self._counts.ignored += not self.keeps_standard
+        return [(stamp_s, can_id + STANDARD_FLAG, data)] if self.keeps_standard else []
 
     def _note_error_frame(self, can_id: int) -> None:
         self._counts.error_frames += 1
@@ -125,6 +132,14 @@ class SocketCanPort(Port):
         bus.set_filters(
             [*(bus.filters or ())]
             + [{"can_id": value, "can_mask": mask, "extended": True} for value, mask in masks]
+            + [
+                {
+                    "can_id": value % STANDARD_FLAG,
+                    "can_mask": mask % STANDARD_FLAG,
+                    "extended": value < STANDARD_FLAG,
+                }
+                for value, mask in interest.mapped
+            ]
         )
 
     def read(self, wait_s: float) -> list[Raw]:
@@ -137,8 +152,11 @@ class SocketCanPort(Port):
                 can_id, length, data = self._FRAME.unpack(packed)
                 if can_id & self._ERROR:
                     self._note_error_frame(can_id)
-                elif can_id & (self._EXTENDED | self._REMOTE) != self._EXTENDED or length > 8:
+                elif can_id & self._REMOTE or length > 8:
                     self._counts.ignored += 1
+                elif can_id < self._EXTENDED:
+                    seconds, nanoseconds = self._TIMESTAMP.unpack(stamps[0][2])
+                    frames += self._standard(seconds + nanoseconds * 1e-9, can_id, data[:length])
                 elif not flags & confirmed:
                     seconds, nanoseconds = self._TIMESTAMP.unpack(stamps[0][2])
                     stamp_s = seconds + nanoseconds * 1e-9
@@ -217,7 +235,7 @@ class SocketcandPort(Port):
 
     def _passes_filters(self, frame: Raw) -> bool:
         """The user's own, from `can.options`."""
-        return any(
+        return frame[1] >= STANDARD_FLAG or any(
             one.get("extended", True) and not (one["can_id"] ^ frame[1]) & one["can_mask"]
             for one in self.bus.filters or ()
         )
@@ -246,6 +264,9 @@ class SocketcandPort(Port):
                 self._note_error_frame(int(can_id, 16))
             elif frames := _converted(self._DATA_FRAME.findall(plain)):
                 found += frames
+            elif self.keeps_standard and len(can_id) == 3:
+                wide = self._DATA_FRAME.findall(plain.replace(b"frame ", b"frame 00000"))
+                found += [one for raw in _converted(wide) for one in self._standard(*raw)]
             else:
                 self._counts.ignored += 1
         return found
@@ -261,6 +282,13 @@ def _converted(found: list[tuple[bytes, bytes, bytes]]) -> list[Raw]:
 
 
 def port_of(bus: can.BusABC, keys: Can, counts: Counts, interest: Interest | None) -> Port:
+    port = _port_of(bus, keys, counts, interest)
+    mapped = interest.mapped if interest is not None else ()
+    port.keeps_standard = any(value >= STANDARD_FLAG for value, _ in mapped)
+    return port
+
+
+def _port_of(bus: can.BusABC, keys: Can, counts: Counts, interest: Interest | None) -> Port:
     if isinstance(bus, SocketcanBus):
         return SocketCanPort(bus, keys, counts, interest)
     connection = getattr(bus, "_SocketCanDaemonBus__socket", None)

@@ -4,11 +4,15 @@ import time
 from dataclasses import dataclass
 
 from truckagent.config import Can
+from truckagent.j1939.interest import Interest
 from truckagent.j1939.signals import SignalBus
 from truckagent.service import clock
 from truckagent.service.link import Link
+from truckagent.service.mapped import MappedBuses
+from truckagent.vehicle.mapping.model import SignalMap
 from truckagent.vehicle.needs import NEEDS, Need, missing_needs
 
+_NO_ADDRESS = 254
 _POLL_S = 0.05
 _GIVE_UP_S = 2.0  # a live J1939 bus is never quiet for this long
 
@@ -20,14 +24,16 @@ class Survey:
     missing: tuple[Need, ...] = ()
 
 
-def survey_bus(keys: Can, duration_s: float) -> Survey:
+def survey_bus(keys: Can, duration_s: float, signal_map: SignalMap = ()) -> Survey:
     link, signals, missing = Link(keys), SignalBus(), list(NEEDS)
     began_s = clock.now_s()
-    link.open()
+    mapped, interest = MappedBuses(keys, signal_map), Interest(None, _NO_ADDRESS)
+    mapped.open(interest)
+    link.open(interest if signal_map else None)
     try:
         while missing and clock.now_s() - began_s < duration_s:
             time.sleep(_POLL_S)
-            for frame in link.take_frames():
+            for frame in mapped.with_mapped(link.take_frames()):
                 signals.receive(frame)
             now_s = clock.now_s()
             missing = [need for need in missing_needs(signals, now_s) if need in missing]
@@ -37,6 +43,7 @@ def survey_bus(keys: Can, duration_s: float) -> Survey:
         problem = link.problem
     finally:
         link.close()
+        mapped.close()
     if link.counts.received:
         return Survey(None, link.counts.received, tuple(missing))
     if problem is not None:

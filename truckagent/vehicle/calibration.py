@@ -12,6 +12,7 @@ from truckagent.errors import InputError
 from truckagent.estimation.sensors import Gravity
 from truckagent.files.tomlfile import Section, read_toml, validate
 from truckagent.vehicle.identity import Identity
+from truckagent.vehicle.mapping.model import MappedSignal
 
 FORMAT_VERSION = 2
 MAX_RETARDERS = 4
@@ -190,6 +191,7 @@ class Calibration(Section):
     accelerometer: Accelerometer | None = None
     retarder: list[Retarder] = Field(default=[], max_length=MAX_RETARDERS)
     uncertainty: Uncertainty
+    signals: list[MappedSignal] = Field(default=[], description="the signal map it was made with")
 
     @model_validator(mode="after")
     def _correlation_fits(self) -> Self:

@@ -153,6 +153,9 @@ def discover_layout(bus: SignalBus, now_s: float, known: Layout) -> Layout:
     track = bus.track("torque_fraction_pct", engine)
     assert track is not None
     fractions = bus.signals["torque_fraction_pct"].values(track.payloads)
+    # A mapped torque has a resolution of its own.
+    step_pct = min(max(bus.signals["engine_torque_pct"].scale, 0.001), 5.0)
+    step_pct = known.torque_step_pct if step_pct == 1 else round(step_pct, 4)
     has_friction = bus.latest("friction_torque_pct", engine) is not None
     return replace(
         layout,
@@ -160,5 +163,5 @@ def discover_layout(bus: SignalBus, now_s: float, known: Layout) -> Layout:
         reference_nm=bus.latest("engine_reference_nm", engine) or known.reference_nm,
         inertia_kgm2=bus.latest("engine_inertia_kgm2", engine) or known.inertia_kgm2,
         friction_broadcast=known.friction_broadcast or has_friction,
-        torque_step_pct=0.125 if (fractions > 0).any() else known.torque_step_pct,
+        torque_step_pct=0.125 if (fractions > 0).any() else step_pct,
     )

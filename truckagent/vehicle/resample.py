@@ -12,6 +12,11 @@ _BRIDGED_PERIODS = 3.5
 _LONGEST_BRIDGE_S = 1.0
 
 
+def bridge_s(period_s: float) -> float:
+    """The longest dropout that is interpolated across."""
+    return min(max(MIN_STALE_S, _BRIDGED_PERIODS * period_s), _LONGEST_BRIDGE_S)
+
+
 @dataclass(frozen=True)
 class Series:
     """The real values of one signal from one sender."""
@@ -36,12 +41,13 @@ class Series:
         return len(self.times_s) > 0
 
     def _covered(self, grid_s: Floats, after: NDArray[np.intp]) -> NDArray[np.bool_]:
-        bridge_s = min(max(MIN_STALE_S, _BRIDGED_PERIODS * self.period_s), _LONGEST_BRIDGE_S)
         times_s = np.concatenate([[-np.inf], self.times_s, [np.inf]])
         since_s = grid_s - times_s[after]
         # The last frame holds for a period, since the next may just not be due yet.
         last = (after == len(self.times_s)) & (since_s <= min(self.period_s, _LONGEST_BRIDGE_S))
-        covered: NDArray[np.bool_] = (times_s[after + 1] - times_s[after] <= bridge_s) | last
+        covered: NDArray[np.bool_] = (
+            times_s[after + 1] - times_s[after] <= bridge_s(self.period_s)
+        ) | last
         return covered
 
     def linear(self, grid_s: Floats) -> Floats:

@@ -6,6 +6,7 @@ from pathlib import Path
 from truckagent.errors import InputError
 from truckagent.files.csvfile import NoHeaderError
 from truckagent.files.textfile import StreamedFile
+from truckagent.recordings.formats.decoded import Lookup
 from truckagent.recordings.formats.framelog import FrameLog
 from truckagent.recordings.formats.logfile import LogFile
 from truckagent.recordings.formats.source import Paths, Source
@@ -36,7 +37,7 @@ def open_recording(
     logs, tables, skipped = [], [], []
     for path in files:
         try:
-            found = _recognise(path, need_time)
+            found = _recognise(path, need_time, source.lookup)
         except InputError as error:
             # A logger that is switched off may leave its last file empty.
             if path in given and (len(files) == 1 or not _is_empty(path)):
@@ -49,12 +50,14 @@ def open_recording(
         if named := [path for path in tables if path in given]:
             raise InputError(f"{named[0]}: a signal table cannot be joined to CAN frames")
         skipped += [f"{path}: a signal table among CAN recordings" for path in tables]
-        return FrameLog(given[0], logs, channel, need_time, skipped)
+        return FrameLog(given[0], logs, channel, need_time, skipped, source.lookup)
     if not tables:
         cause = f"; {skipped[0]}" if skipped else ""
         raise InputError(f"{given[0]}: found no recording there{cause}")
     if channel is not None:
         raise InputError(f"{tables[0]}: a signal table has no channel {channel!r} to choose")
+    if source.lookup.given:
+        raise InputError(f"{tables[0]}: a table with the force in it needs no signal map")
     return JoinedTables(tables) if len(tables) > 1 else SignalTable(tables[0])
 
 
@@ -64,7 +67,7 @@ def recordings_in(paths: Paths) -> list[Path]:
 
     def is_log(path: Path) -> bool:
         try:
-            return LogFile.recognise(StreamedFile(path)) is not None
+            return LogFile.recognise(StreamedFile(path), source.lookup) is not None
         except InputError:
             return False
 
@@ -77,9 +80,9 @@ def _is_empty(path: Path) -> bool:
     return os.path.isfile(path) and not path.stat().st_size  # noqa: PTH113
 
 
-def _recognise(path: Path, need_time: bool) -> LogFile | SignalTable:
+def _recognise(path: Path, need_time: bool, lookup: Lookup) -> LogFile | SignalTable:
     file = StreamedFile(path)
-    if log := LogFile.recognise(file):
+    if log := LogFile.recognise(file, lookup):
         if need_time and not log.timed:
             raise InputError(
                 f"{path}: this candump output has no time stamps, and a mass cannot be estimated "

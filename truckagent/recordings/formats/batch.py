@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from truckagent.j1939.mapped import PREFIX
+
 MAX_ID = 0x1FFFFFFF
 MAX_STANDARD_ID = 0x7FF
-STANDARD_FLAG = 1 << 29  # added to an 11-bit identifier
 Record = tuple[float, int, int, bytes]
 
 
@@ -45,6 +46,11 @@ class Batch(NamedTuple):
         pgn = self.can_id >> 8 & 0x3FFFF
         pgn[pgn & 0xFF00 < 0xF000] &= 0x3FF00
         return pgn
+
+    def mapped(self) -> NDArray[np.bool_]:
+        """Which frames carry a signal map's values."""
+        rows: NDArray[np.bool_] = self.can_id >> 24 == PREFIX
+        return rows
 
     def contents(self) -> list[tuple[int, bytes]]:
         """Identifiers and data. Without the priority, which a gateway may change."""

@@ -10,10 +10,10 @@ from collections.abc import Iterable, Iterator
 
 from truckagent.errors import InputError
 from truckagent.files.textfile import StreamedFile
+from truckagent.frame import STANDARD_FLAG
 from truckagent.recordings.formats.batch import (
     MAX_ID,
     MAX_STANDARD_ID,
-    STANDARD_FLAG,
     Batch,
     Record,
 )

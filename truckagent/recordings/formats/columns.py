@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 _STEMS = {
@@ -25,6 +26,7 @@ _UNITS = {
     "accel_mps2": {"mps2": 1.0, "ms2": 1.0, "mpss": 1.0, "g": 9.80665, "ft_s2": 0.3048},
     "speed_mps": {"mps": 1.0, "ms": 1.0, "kmh": 1 / 3.6, "mph": 0.44704},
 }
+_TIME_OF_DAY = re.compile(r"(?:(\d{1,3}):)?([0-5]?\d):([0-5]\d(?:[.,]\d+)?)")
 QUANTITIES = tuple(_STEMS)
 
 
@@ -62,3 +64,15 @@ def describe_units(quantity: str) -> str:
         for unit, scale in _UNITS[quantity].items()
         if first_spelling[scale] == unit
     )
+
+
+def clock_time_s(cell: str) -> float | None:
+    if ":" not in cell:
+        return None
+    if match := _TIME_OF_DAY.fullmatch(cell):
+        return 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3].replace(",", "."))
+    try:
+        moment = datetime.fromisoformat(cell)
+    except ValueError:
+        return None
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()

@@ -10,9 +10,11 @@ import numpy as np
 from truckagent.errors import InputError
 from truckagent.frame import Frame
 from truckagent.recordings.formats.batch import Batch
-from truckagent.recordings.formats.logfile import FilePass, LogFile, NoFramesError
+from truckagent.recordings.formats.decoded import Lookup
+from truckagent.recordings.formats.logfile import FilePass, LogFile
 from truckagent.recordings.formats.repairs import Repairs
-from truckagent.recordings.formats.tally import DATED_S, Kind, Tally
+from truckagent.recordings.formats.tally import DATED_S, Kind, NoFramesError, Tally
+from truckagent.recordings.formats.translated import MapCheck
 from truckagent.recordings.formats.trip import Part, Trip
 
 
@@ -29,12 +31,15 @@ class FrameLog:
         channel: str | None = None,
         need_time: bool = True,
         skipped: Sequence[str] = (),
+        lookup: Lookup | None = None,
     ) -> None:
         self.path = path  # the first that was given
+        self.logs = files
         self.files = [file.path for file in files]
         self.format = ", ".join(dict.fromkeys(file.format for file in files))
         self.timed = all(file.timed for file in files)  # if not, times only keep the order
-        self._passes = [partial(FilePass, file, channel) for file in files]
+        self.lookup = lookup or Lookup()
+        self._passes = [partial(FilePass, file, channel, self.lookup.signals) for file in files]
         self._need_time, self._skipped = need_time, list(skipped)
         self._parts: list[Part] = []
         self._tally = Tally()
@@ -75,7 +80,7 @@ class FrameLog:
         """The same frames as columns, a few thousand at a time."""
         batches = self._unrepaired()
         tally, has_broadcast = self._tally, False
-        repairs = Repairs(tally)
+        repairs, check = Repairs(tally), MapCheck(self.lookup, tally)
         for batch in repairs.apply(batches):
             if repairs.too_coarse_s:
                 self._refuse_coarse_times(repairs.too_coarse_s)
@@ -84,7 +89,9 @@ class FrameLog:
             if not has_broadcast:
                 page_and_format = batch.can_id >> 16 & 0x3FF
                 has_broadcast = bool(((page_and_format >= 0xF0) & (page_and_format < 0xFF)).any())
-            yield batch
+                has_broadcast |= bool(batch.mapped().any())
+            yield check.passing(batch)
+        check.finish(self.path, strict=self._need_time)
         if not has_broadcast and not tally.counts[Kind.J1939_22]:
             tally.remark(
                 "broadcast",
@@ -122,7 +129,7 @@ class FrameLog:
 
 def frames_of(batch: Batch, pgns: Collection[int] | None) -> Iterator[Frame]:
     if pgns is not None:
-        batch = batch.take(np.isin(batch.pgns(), list(pgns)))
+        batch = batch.take(np.isin(batch.pgns(), list(pgns)) | batch.mapped())
     fields = zip(batch.time_s.tolist(), batch.can_id.tolist(), batch.data.tolist(), strict=True)
     # Frame(...) would run Python code for every frame, and double the cost of reading.
     return map(tuple.__new__, repeat(Frame), fields)

@@ -9,10 +9,10 @@ from typing import ClassVar
 import numpy as np
 
 from truckagent.files.textfile import StreamedFile
+from truckagent.frame import STANDARD_FLAG
 from truckagent.recordings.formats.batch import (
     MAX_ID,
     MAX_STANDARD_ID,
-    STANDARD_FLAG,
     Batch,
     Record,
 )

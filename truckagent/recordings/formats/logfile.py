@@ -1,7 +1,8 @@
 """One file of CAN frames: its format, and its J1939 frames in time order."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -9,13 +10,16 @@ import numpy as np
 
 from truckagent.errors import InputError
 from truckagent.files.textfile import StreamedFile
+from truckagent.frame import STANDARD_FLAG
 from truckagent.j1939.catalog import catalog
-from truckagent.recordings.formats import blf, mf4, pcap, text
-from truckagent.recordings.formats.batch import STANDARD_FLAG, Batch, interleaved
+from truckagent.recordings.formats import blf, decoded, mf4, pcap, text
+from truckagent.recordings.formats.batch import Batch, interleaved
 from truckagent.recordings.formats.channels import ChannelMerger
 from truckagent.recordings.formats.clocks import Turns, on_one_clock
-from truckagent.recordings.formats.tally import NOT_J1939, Kind, Tally
+from truckagent.recordings.formats.tally import NOT_J1939, Kind, NoFramesError, Tally
 from truckagent.recordings.formats.timeline import Columns, Timeline
+from truckagent.recordings.formats.translated import Translation
+from truckagent.vehicle.mapping.model import SignalMap
 from truckagent.vehicle.needs import SPEED_SIGNALS
 
 Reader = Callable[[StreamedFile, Tally], Iterator[Batch]]
@@ -27,36 +31,36 @@ _LOOK_AHEAD_FRAMES = 8000
 _SAME_ENGINE_RPM = 100  # more than an engine gains or loses between two frames
 
 
-class NoFramesError(InputError):
-    """A file in a format that we read holds nothing of use."""
-
-
 @dataclass(frozen=True)
 class LogFile:
     path: Path
     format: str
     read: Reader
     timed: bool = True  # if not, the times only keep the frames in order
+    learnt: dict[str, list[int]] = field(default_factory=dict)  # what took a whole pass to find
 
     @classmethod
-    def recognise(cls, file: StreamedFile) -> "LogFile | None":
+    def recognise(cls, file: StreamedFile, lookup: decoded.Lookup) -> "LogFile | None":
         for name, marks, read in (
             ("BLF", (blf.MARK,), blf.read),
-            ("MF4", mf4.MARKS, mf4.read),
+            ("MF4", mf4.MARKS, partial(mf4.read, lookup)),
             ("pcap", pcap.MARKS, pcap.read),
             ("pcapng", (pcap.NG_MARK,), pcap.read),
         ):
             if file.head.startswith(marks):
                 return cls(file.path, name, read)
-        reader = text.recognise(file.first_lines())
-        return cls(file.path, reader.name, reader.read, reader.timed) if reader else None
+        if reader := text.recognise(file.first_lines()):
+            return cls(file.path, reader.name, reader.read, reader.timed)
+        if decoded.is_decoded_csv(file.path, lookup):
+            return cls(file.path, "decoded CSV", partial(decoded.read_csv, lookup))
+        return None
 
 
 class FilePass:
     """One reading of one file. `channel` keeps only that one."""
 
-    def __init__(self, log: LogFile, channel: str | None) -> None:
-        self.log, self._channel = log, channel
+    def __init__(self, log: LogFile, channel: str | None, signals: SignalMap) -> None:
+        self.log, self._channel, self._signals = log, channel, signals
         self.tally = Tally()
 
     def batches(self) -> Iterator[Batch]:
@@ -83,18 +87,26 @@ class FilePass:
                 break
         turns = Turns()
         turns.watch(Batch.join(head))
-        if not turns.channels and self._channel is None and _lacks_a_bus(Batch.join(head)):
-            turns = Turns()
-            for batch in self._on_one_clock(self.tally.scratch()):
-                turns.watch(batch)
+        channels = turns.channels
+        may_have_turns = self._channel is None and not self.tally.is_decoded
+        if not channels and may_have_turns and _lacks_a_bus(Batch.join(head)):
+            channels = self._turns_in_whole_file()
         rest = chain((head.pop(0) for _ in range(len(head))), stream)
-        if channels := turns.channels[: _MAX_TURNS - 1]:
+        if channels := channels[:_MAX_TURNS]:
             self.tally.remark("turns", "the channels are written in turns; merged by time")
             others = [
                 self._only(self._on_one_clock(self.tally.scratch()), [c]) for c in channels[1:]
             ]
             return interleaved([self._only(rest, channels[1:], invert=True), *others])
         return self._watched(rest)
+
+    def _turns_in_whole_file(self) -> list[int]:
+        if "turns" not in self.log.learnt:
+            turns, scratch = Turns(), Tally()
+            for batch in self._on_one_clock(scratch):
+                turns.watch(batch)
+            self.log.learnt["turns"] = turns.channels
+        return self.log.learnt["turns"]
 
     def _only(
         self, batches: Iterator[Batch], channels: list[int], invert: bool = False
@@ -128,9 +140,12 @@ class FilePass:
 
     def _chosen(self, tally: Tally) -> Iterator[Batch]:
         file = StreamedFile(self.log.path)
+        translation = Translation(self._signals, tally) if self._signals else None
+        named = {self._channel, *(name for one in self._signals for name in one.channel)}
         for batch in self.log.read(file, tally):
             if len(tally.channels) > _MAX_CHANNELS:
                 raise InputError(f"{file.path}: more than {_MAX_CHANNELS} channels; it is damaged")
+            batch = translation.apply(batch) if translation else batch
             standard = batch.can_id >= STANDARD_FLAG
             if standard.any():
                 tally.add(Kind.STANDARD, int(np.count_nonzero(standard)))
@@ -141,6 +156,8 @@ class FilePass:
                 raise self._no_frames(tally)
             if self._channel is not None:
                 chosen = batch.channel == tally.channels.get(self._channel, -1)
+                others = [index for name, index in tally.channels.items() if name in named]
+                chosen |= batch.mapped() & np.isin(batch.channel, others)
                 tally.add(Kind.OTHER_CHANNEL, int(np.count_nonzero(~chosen)))
                 batch = batch.take(chosen)
             yield batch
@@ -159,6 +176,7 @@ class FilePass:
             cause = "no J1939 frame that can be read"
         elif any(counts[kind] for kind in NOT_J1939):
             cause = "not a J1939 recording: found no classic data frame with a 29-bit identifier"
+            cause += ", nor any that the signal map names" if self._signals else ""
         return NoFramesError("; ".join((f"{path}: {cause}", *tally.notes())))
 
 

@@ -15,15 +15,16 @@ import numpy as np
 
 from truckagent.errors import InputError
 from truckagent.files.textfile import StreamedFile
+from truckagent.frame import STANDARD_FLAG
 from truckagent.recordings.formats.batch import (
     MAX_ID,
     MAX_STANDARD_ID,
-    STANDARD_FLAG,
     Batch,
     interleaved,
 )
+from truckagent.recordings.formats.decoded import Columns, Lookup, choose_columns
 from truckagent.recordings.formats.lines import J1939_22_FORMATS
-from truckagent.recordings.formats.tally import Kind, Tally
+from truckagent.recordings.formats.tally import Kind, NoFramesError, Tally
 
 MARKS = (b"MDF     ", b"UnFinMF ")
 _DATA_FRAME = "CAN_DataFrame"
@@ -33,7 +34,7 @@ _BATCH_RECORDS = 16_384
 Result = TypeVar("Result")
 
 
-def read(file: StreamedFile, tally: Tally) -> Iterator[Batch]:
+def read(lookup: Lookup, file: StreamedFile, tally: Tally) -> Iterator[Batch]:
     try:
         from asammdf import MDF
     except ImportError as error:
@@ -60,11 +61,7 @@ def read(file: StreamedFile, tally: Tally) -> Iterator[Batch]:
                     streams.append(_group_batches(file.path, mdf, index, tally))
                 for name in names & _OTHER_FRAMES.keys():
                     tally.add(_OTHER_FRAMES[name], group.channel_group.cycles_nr)
-            if not streams:
-                raise InputError(
-                    f"{file.path}: this MDF file holds no raw CAN frames; "
-                    "export decoded signals as a CSV signal table"
-                )
+            streams = streams or _decoded_streams(file.path, mdf, lookup, tally)
             # Loggers keep a group for each channel, or even each identifier.
             yield from interleaved(streams)
 
@@ -107,6 +104,41 @@ def _group_batches(path: Path, mdf: Any, index: int, tally: Tally) -> Iterator[B
                 return
             batch = _guarded(path, partial(fetch, offset, count - 1))
         yield batch
+
+
+def _decoded_streams(path: Path, mdf: Any, lookup: Lookup, tally: Tally) -> list[Iterator[Batch]]:
+    places = [
+        (group_index, index, channel)
+        for group_index, group in enumerate(mdf.groups)
+        for index, channel in enumerate(group.channels)
+        if group.channel_group.cycles_nr and index != mdf.masters_db.get(group_index)
+    ]
+    names = [channel.name for *_, channel in places]
+    units = [one.unit or (one.conversion.unit if one.conversion else "") for *_, one in places]
+    if not names or not (chosen := choose_columns(path, names, units, lookup)):
+        raise NoFramesError(
+            f"{path}: this MDF file holds no CAN frames and no signal with a J1939 name; "
+            f"name its signals with --signals. It has {', '.join(names) or 'none':.200}"
+        )
+    columns = Columns(chosen, lookup, tally)
+
+    def fetch(position: int, offset: int) -> Batch:
+        group, index, _ = places[position]
+        signal = mdf.get(
+            group=group,
+            index=index,
+            record_offset=offset,
+            record_count=_BATCH_RECORDS,
+            raw=True,
+        ).physical(ignore_value2text_conversions=True)
+        return columns.batch(position, signal.timestamps, signal.samples.astype(np.float64))
+
+    def stream(position: int) -> Iterator[Batch]:
+        total = mdf.groups[places[position][0]].channel_group.cycles_nr
+        for offset in range(0, total, _BATCH_RECORDS):
+            yield _guarded(path, partial(fetch, position, offset))
+
+    return list(map(stream, chosen))
 
 
 def _fields(group: Any, samples: Any, offset: int) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from truckagent.j1939.catalog import catalog
 from truckagent.j1939.identifier import pgn_of
+from truckagent.j1939.mapped import PREFIX
 from truckagent.recordings.formats.batch import Batch, regrouped
 from truckagent.recordings.formats.tally import Kind, Tally
 from truckagent.recordings.formats.timeline import GAP_S
@@ -50,7 +51,8 @@ class Repairs:
             pairs = _successions(batch)
             steps_s = batch.time_s[pairs[1]] - batch.time_s[pairs[0]]
             crowded = np.count_nonzero(steps_s < _TWIN_S) >= _FEWEST_TWINS
-            if crowded or self._step_s or self._doubled or len(self._doubled_ids):
+            suspect = crowded or self._step_s or self._doubled or len(self._doubled_ids)
+            if suspect and not self._tally.is_decoded:
                 batch = self._spread(self._single(batch))
                 pairs = _successions(batch)
             if not len(batch.time_s):
@@ -65,6 +67,11 @@ class Repairs:
         earlier, later = _successions(both)
         same = both.data[later] == both.data[earlier]
         twin = same & (both.time_s[later] - both.time_s[earlier] < _TWIN_S) & (later >= known)
+        # A quick sender that repeats itself for longer than that is no echo.
+        begins = ~twin | (earlier != np.roll(later, 1))
+        first = np.maximum.accumulate(np.where(begins, np.arange(len(twin)), 0))
+        began = np.where(twin[first], earlier[first], later[first])
+        twin &= both.time_s[later] - both.time_s[began] < _TWIN_S
         if _stamp_step_s(both) > _FINE_S:
             twin &= later - earlier == 1  # a true repeat shares the stamp too
         twins = later[twin] - known
@@ -153,7 +160,7 @@ class _Holding:
             self._held.clear()
             return batch
         for can_id in np.unique(batch.can_id).tolist():
-            if can_id not in self._held and (message := self._messages.get(pgn_of(can_id))):
+            if can_id not in self._held and (message := self._messages.get(_pgn_behind(can_id))):
                 longest_s = _LONGEST_HOLD_S.get(message.name, np.inf)
                 period_s = (message.cycle_time or 0) / 1000
                 self._held[can_id] = _Held(period_s, longest_s, Batch.blank(0))
@@ -184,6 +191,12 @@ class _Holding:
         steps_s = np.diff(batch.time_s)
         due = steps_s[steps_s < 0.25].sum() / np.maximum(periods_s, 0.05)
         return bool(self._held or np.count_nonzero(np.bincount(message) < 0.4 * due) >= 2)
+
+
+def _pgn_behind(can_id: int) -> int:
+    """Its PGN or, for a mapped value, that of the standard signal."""
+    spn = can_id >> 8 & 0xFFFF if can_id >> 24 == PREFIX else None
+    return next((one.pgn for one in catalog().signals.values() if one.spn == spn), pgn_of(can_id))
 
 
 def _repeats(held: _Held, sent: Batch, end_s: float) -> Batch:

@@ -2,15 +2,18 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from truckagent.recordings.formats.decoded import Lookup
 from truckagent.recordings.formats.trip import files_in
 
 
 @dataclass(frozen=True)
 class Source:
     paths: tuple[Path, ...]  # files and folders
+    map_path: Path | None = None
+    lookup: Lookup = field(default_factory=Lookup)  # filled in by `sources.source_for`
 
     @classmethod
     def of(cls, given: "Paths") -> "Source":

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +16,7 @@ from truckagent.recordings.formats.columns import (
     QUANTITIES,
     Column,
     candidates,
+    clock_time_s,
     describe_units,
     is_header,
 )
@@ -27,7 +27,6 @@ _BLOCK_ROWS = 4096
 _MAX_STEP_S = 2.0
 _DOUBT = "force_sd_pct"
 _NOT_REJECTED = frozenset(("", "0", "0.0", "false", "no", "nan"))
-_TIME_OF_DAY = re.compile(r"(?:(\d{1,3}):)?([0-5]?\d):([0-5]\d(?:[.,]\d+)?)")
 _UNIT_NAMES = {"time_s": "s", "force_n": "N", "accel_mps2": "m/s²", "speed_mps": "m/s"}
 
 
@@ -195,7 +194,7 @@ class SignalTable:
     def _cell(self, row: Row, quantity: str) -> float:
         column = self._columns[quantity]
         if quantity == "time_s" and column.position < len(row.cells):
-            clock_s = _clock_time_s(row.cells[column.position].strip())
+            clock_s = clock_time_s(row.cells[column.position].strip())
             if clock_s is not None:
                 return clock_s / column.scale
         return self._csv.number(row, column.position)
@@ -237,15 +236,3 @@ def _precision(cell: str) -> int:
     """-1 for an empty cell, 0 for a whole number, else one more than its decimals."""
     parts = re.split("[.,]", cell.strip())
     return len(parts[-1]) + 1 if len(parts) > 1 else min(len(parts[0]), 1) - 1
-
-
-def _clock_time_s(cell: str) -> float | None:
-    if ":" not in cell:
-        return None
-    if match := _TIME_OF_DAY.fullmatch(cell):
-        return 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3].replace(",", "."))
-    try:
-        moment = datetime.fromisoformat(cell)
-    except ValueError:
-        return None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()

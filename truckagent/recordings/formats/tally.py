@@ -2,7 +2,13 @@
 
 from enum import StrEnum
 
+from truckagent.errors import InputError
+
 DATED_S = 1e8  # a later stamp counts from 1970, an earlier one from the start or from midnight
+
+
+class NoFramesError(InputError):
+    """A file in a format that we read holds nothing of use."""
 
 
 class Kind(StrEnum):
@@ -72,6 +78,8 @@ class Tally:
         self.channels: dict[str, int] = {}
         self.used_channels: set[int] = set()  # those with 29-bit frames
         self.origin_s = 0.0  # the Unix time from which the stamps count, if the file says
+        self.is_decoded = False  # it holds values, not frames
+        self.mapped_from: set[tuple[int, str]] = set()  # identifiers that a map names, by channel
         self._remarks: dict[str, tuple[str, bool]] = {}
 
     def scratch(self) -> "Tally":
@@ -87,6 +95,7 @@ class Tally:
             self.details.setdefault(kind, f"{file_name}: {detail}")
         if other.counts[Kind.CUT_OFF]:
             self.details.setdefault(Kind.CUT_OFF, file_name)
+        self.mapped_from |= other.mapped_from
         self._remarks = other._remarks | self._remarks
         self.used_channels.update(map(self.channel_index, other.channel_names()))
 

@@ -1,0 +1,1 @@
+"""A truck's own signals: the map that names them, and their translation into ours."""
