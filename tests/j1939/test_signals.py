@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from truckagent.frame import Frame
 from truckagent.j1939.catalog import catalog
+from truckagent.j1939.mapped import mapped_data, mapped_id
 from truckagent.j1939.signals import SignalBus
 
 
@@ -127,3 +128,18 @@ def test_any_frames_leave_only_values_in_range(frames):
     for name, signal in bus.signals.items():
         for value in bus.fresh(name, 0.0).values():
             assert signal.offset <= value <= signal.offset + signal.scale * signal.max_raw
+
+
+def test_senders_that_appear_later_are_gathered_too():
+    bus, names = heard("18FEF100 FFFFFFFFFFFFFFFF"), ("parking_brake", "engine_speed_rpm")
+    assert len(bus.tracks_of(names)) == 1
+    spn_190_mapped = Frame(0.0, mapped_id(190, 7), mapped_data(800.0, 1.0, False))
+    for frame in (
+        Frame(0.0, 0x18FEF131, bytes(8)),
+        Frame(0.0, 0x0CF00400, bytes(8)),
+        spn_190_mapped,
+    ):
+        before = bus.tracks_of(names)
+        bus.receive(frame)
+        assert len(bus.tracks_of(names)) == len(before) + 1
+    assert [track.source for _, track in bus.tracks_of(names)] == [0, 0x31, 0, 7]

@@ -10,6 +10,7 @@ from truckagent.safety.conditions import CONDITIONS, Start
 from truckagent.safety.signals import SignalMonitor
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.calibration import load_calibration
+from truckagent.vehicle.warning_signals import WARNING_SIGNALS
 
 CALIBRATION = load_calibration(resources.SIMULATED_CALIBRATION)
 EEC1, EEC2, EEC3, ERC1 = 0x0CF00400, 0x0CF00300, 0x18FEDF00, 0x18F0000F
@@ -301,3 +302,7 @@ def test_the_other_speeds_are_those_that_move():
     bench = Bench().repeat(CAB, 0.1, {1: 0, 2: 0}).repeat(CAB + 1, 0.1).repeat(0x18FEF10B, 0.1)
     wheels = [("wheel_speed_kmh", source) for source in (0, 50, 11)]
     assert bench.say(0x18FEBF0B).start().monitor.speeds == [("front_axle_speed_kmh", 11), *wheels]
+
+
+def test_no_warning_is_hidden_by_another_on_the_same_signal():
+    assert len({warning.name for warning in WARNING_SIGNALS}) == len(WARNING_SIGNALS)

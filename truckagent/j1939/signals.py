@@ -79,6 +79,7 @@ class SignalBus:
             name: self._tracks[signal.pgn] for name, signal in self.signals.items()
         }
         self._mapped: dict[int, Track] = {}  # by identifier
+        self._gathered: dict[tuple[str, ...], tuple[tuple[str, Track], ...]] = {}
         self._by_id: dict[int, Track | None] = {}
         self.transport = Reassembler()
 
@@ -126,6 +127,7 @@ class SignalBus:
         own, source = self._tracks.setdefault(-1 - signal.spn, {}), source_of(frame.can_id)
         own[source] = self._mapped[frame.can_id] = MappedTrack(self._messages[signal.pgn], source)
         self._senders[signal.name] = own if replaces else ChainMap(own, self._tracks[signal.pgn])
+        self._gathered.clear()
         if replaces:
             mapped = replace(signal, message=f"mapped {signal.message}", scale=step)
             self.signals = self.signals | {signal.name: mapped}
@@ -138,7 +140,9 @@ class SignalBus:
 
     def _store(self, pgn: int, source: int, time_s: float, data: bytes) -> Track:
         message = self._messages[pgn]
-        track = self._tracks[pgn].setdefault(source, Track(message, source))
+        if (track := self._tracks[pgn].get(source)) is None:
+            track = self._tracks[pgn][source] = Track(message, source)
+            self._gathered.clear()
         # EC1's length varies by engine: what a short one lacks reads as "not available".
         length = max(8, message.length)
         track.times_s.append(time_s)
@@ -148,6 +152,13 @@ class SignalBus:
     def tracks(self, name: str) -> Iterable[Track]:
         """Every sender of the message that holds this signal, in order of appearance."""
         return self._senders[name].values()
+
+    def tracks_of(self, names: tuple[str, ...]) -> tuple[tuple[str, Track], ...]:
+        """`tracks` of each name in turn, cheaply enough for every tick."""
+        if (found := self._gathered.get(names)) is None:
+            found = tuple((name, track) for name in names for track in self.tracks(name))
+            self._gathered[names] = found
+        return found
 
     def track(self, name: str, source: int) -> Track | None:
         return self._senders[name].get(source)

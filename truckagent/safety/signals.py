@@ -30,6 +30,8 @@ _FORWARD = {
 }
 _PERIOD_FRAMES = (4, 21)  # to measure a period from: at least, at most
 _ERROR_BYTE, _ERROR_FLAG = 0xFE, 2  # J1939-71
+_WARNINGS = {warning.name: warning for warning in WARNING_SIGNALS}
+_WARNING_NAMES = tuple(_WARNINGS)
 
 
 def named(signal: Signal, address: int) -> str:
@@ -87,10 +89,9 @@ def _steady(bus: SignalBus, name: str, now_s: float) -> dict[int, float]:
 
 
 def _heeded(bus: SignalBus, safety: Safety) -> Iterator[tuple[Signal, Track, WarningSignal]]:
-    for warning in WARNING_SIGNALS:
-        for track in bus.tracks(warning.name):
-            if warning.name not in LEVER_SIGNALS or track.source not in safety.ignore_lever_from:
-                yield bus.signals[warning.name], track, warning
+    for name, track in bus.tracks_of(_WARNING_NAMES):
+        if name not in LEVER_SIGNALS or track.source not in safety.ignore_lever_from:
+            yield bus.signals[name], track, _WARNINGS[name]
 
 
 def _fault(bus: SignalBus, warning: WarningSignal, source: int) -> Fault:
@@ -196,7 +197,7 @@ class SignalMonitor:
         ]
 
     def _tracks(self) -> set[Track]:
-        warnings = {track for one in WARNING_SIGNALS for track in self._bus.tracks(one.name)}
+        warnings = {track for _, track in self._bus.tracks_of(_WARNING_NAMES)}
         return warnings | {relied.track for relied in self._relied}
 
     def _news(self, track: Track) -> range:

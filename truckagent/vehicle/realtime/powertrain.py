@@ -22,7 +22,7 @@ def lag_s(response: Response) -> float:
 
 def _locate(axis: Sequence[float], value: float) -> tuple[int, float]:
     """The cell that holds the value, and how far along it lies. Held at the ends."""
-    cell = min(max(bisect_right(axis, value) - 1, 0), len(axis) - 2)
+    cell = bisect_right(axis, value, 1, len(axis) - 1) - 1
     width = axis[cell + 1] - axis[cell]
     return cell, min(max((value - axis[cell]) / width, 0.0), 1.0) if width > 0 else 0.0
 
@@ -34,7 +34,8 @@ def _along(values: Sequence[float], cell: int, share: float) -> float:
 def _mapped_pct(response: Response, input_pct: float, speed_rpm: float) -> float:
     row, share = _locate(response.speed_rpm, speed_rpm)
     column = _locate(response.input_pct, input_pct)
-    slower, faster = (_along(response.torque_pct[r], *column) for r in (row, row + 1))
+    slower = _along(response.torque_pct[row], *column)
+    faster = _along(response.torque_pct[row + 1], *column)
     return slower + share * (faster - slower)
 
 

@@ -22,7 +22,9 @@ class Readings:
         """Time and value."""
         track, signal = self._bus.track(name, address), self._bus.signals[name]
         if track is not None:
-            for index in range(-1, -1 - min(len(track.times_s), _LOOK_BACK), -1):
+            if (value := track.value(signal)) is not None:
+                return track.times_s[-1], value
+            for index in range(-2, -1 - min(len(track.times_s), _LOOK_BACK), -1):
                 if (value := track.value(signal, index)) is not None:
                     return track.times_s[index], value
         return -math.inf, math.nan

@@ -4,7 +4,7 @@ A Kalman filter on dv/dt = response × (force - first force) / light mass + rest
 within a second, which the percentages need, and its interval is never shown to anyone.
 """
 
-import numpy as np
+from typing import NamedTuple
 
 _SPEED_SD_MPS = 0.03
 _SPEED_WANDER = 0.02**2  # variance gained each second
@@ -13,13 +13,24 @@ _LEAST_RESPONSE = 0.02
 _POSSIBLE_SDS = 2.0
 
 
+class _Covariance(NamedTuple):
+    """Of the speed (v), the response (r) and the rest (b)."""
+
+    vv: float
+    vr: float
+    vb: float
+    rr: float
+    rb: float
+    bb: float
+
+
 class Tracker:
     def __init__(
         self, now_s: float, speed_mps: float, accel_mps2: float, force_n: float, light_kg: float
     ) -> None:
         self._light_kg, self._first_force_n = light_kg, force_n
         self.speed_mps, self._response, self._rest_mps2 = speed_mps, 1.0, accel_mps2
-        self._covariance = np.diag([0.05**2, 0.6**2, 0.12**2])
+        self._covariance = _Covariance(0.05**2, 0.0, 0.0, 0.6**2, 0.0, 0.12**2)
         self._response_sd = 0.6
         self.force_n, self._push_mps2 = force_n, 0.0
         self._now_s = self._measured_s = now_s
@@ -54,7 +65,7 @@ class Tracker:
         highest = max(min(response + reach, 1.0), response)
         # Another response explains the speeds so far only together with another rest.
         push_mps2 = (force_n - self._first_force_n) / self._light_kg
-        per_response_mps2 = push_mps2 + float(self._covariance[1, 2] / self._covariance[1, 1])
+        per_response_mps2 = push_mps2 + self._covariance.rb / self._covariance.rr
         off_mps2 = max((one - response) * per_response_mps2 for one in (lowest, highest))
         return response * push_mps2 + self._rest_mps2 + off_mps2
 
@@ -70,20 +81,33 @@ class Tracker:
             self._correct(now_s - measured_s, speed_mps)
 
     def _correct(self, age_s: float, speed_mps: float) -> None:
-        elapsed_s = self._elapsed_s
-        moved = np.array([[1.0, self._pushed_mps, elapsed_s], [0, 1, 0], [0, 0, 1]])
-        covariance = moved @ self._covariance @ moved.T
-        covariance[0, 0] += _SPEED_WANDER * elapsed_s
-        covariance[2, 2] += _REST_WANDER * elapsed_s
+        """Written out: for three states, NumPy's calls would cost five times the arithmetic."""
+        pushed_mps, elapsed_s = self._pushed_mps, self._elapsed_s
         self._pushed_mps = self._elapsed_s = 0.0
+        vv, vr, vb, rr, rb, bb = self._covariance
+        # The speed has moved by response × pushed + rest × elapsed.
+        vv += pushed_mps * vr + elapsed_s * vb
+        vr += pushed_mps * rr + elapsed_s * rb
+        vb += pushed_mps * rb + elapsed_s * bb
+        vv += pushed_mps * vr + elapsed_s * vb + _SPEED_WANDER * elapsed_s
+        bb += _REST_WANDER * elapsed_s
 
-        seen = np.array([1.0, -age_s * self._push_mps2, -age_s])
-        spread = covariance @ seen
-        gain = spread / (seen @ spread + _SPEED_SD_MPS**2)
-        surprise_mps = speed_mps - (self.speed_mps - age_s * self.accel_mps2)
-        speed_step, response_step, rest_step = (gain * surprise_mps).tolist()
-        self.speed_mps += speed_step
-        self._response = max(self._response + response_step, _LEAST_RESPONSE)
-        self._rest_mps2 += rest_step
-        self._covariance = covariance - gain[:, None] * spread
-        self._response_sd = abs(float(self._covariance[1, 1])) ** 0.5
+        # Each state's covariance with the measurement, which is of the speed `age_s` ago.
+        since_mps = age_s * self._push_mps2
+        v = vv - since_mps * vr - age_s * vb
+        r = vr - since_mps * rr - age_s * rb
+        b = vb - since_mps * rb - age_s * bb
+        weight = 1 / (v - since_mps * r - age_s * b + _SPEED_SD_MPS**2)
+        surprise = weight * (speed_mps - (self.speed_mps - age_s * self.accel_mps2))
+        self.speed_mps += v * surprise
+        self._response = max(self._response + r * surprise, _LEAST_RESPONSE)
+        self._rest_mps2 += b * surprise
+        self._covariance = _Covariance(
+            vv - weight * v * v,
+            vr - weight * v * r,
+            vb - weight * v * b,
+            rr - weight * r * r,
+            rb - weight * r * b,
+            bb - weight * b * b,
+        )
+        self._response_sd = abs(self._covariance.rr) ** 0.5
