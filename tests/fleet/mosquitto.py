@@ -1,0 +1,85 @@
+"""A real Mosquitto on loopback, and the fleet's office as its client."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import time
+
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+PATH = f"{os.environ['PATH']}:/usr/sbin"
+MOSQUITTO = shutil.which("mosquitto", path=PATH)
+PASSWORD = "correct horse"
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, timeout_s=60):
+    until_s = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < until_s, "it did not happen in time"
+        time.sleep(0.02)
+    return result
+
+
+def make_certificate(folder, name):
+    command = (
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 "
+        f"-subj /CN={name} -addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.pem"
+    )
+    subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+
+
+class Mosquitto:
+    """Trucks get TLS and a password on `port`. The office listens to everything on another."""
+
+    def __init__(self, folder):
+        self.folder, self.port, self._office_port = folder, free_port(), free_port()
+        self.heard, self._process = [], None
+        make_certificate(folder, "broker")
+        command = ["mosquitto_passwd", "-b", "-c", "passwords", "t1", PASSWORD]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        (folder / "mqtt.toml").write_text(f'username = "t1"\npassword = "{PASSWORD}"\n')
+        (folder / "mosquitto.conf").write_text(
+            "per_listener_settings true\nuser root\n"  # or, started by root, it could not read here
+            f"persistence true\npersistence_location {folder}/\n"
+            f"listener {self._office_port} 127.0.0.1\nallow_anonymous true\n"
+            f"listener {self.port} 127.0.0.1\npassword_file {folder}/passwords\n"
+            f"certfile {folder}/broker.pem\nkeyfile {folder}/broker.key\n"
+        )
+        self.keys = {"host": "127.0.0.1", "port": self.port, "vehicle": "t1"}
+        self.keys |= {"ca_file": "broker.pem", "credentials": "mqtt.toml"}
+
+    def start(self):
+        command = [MOSQUITTO, "-c", self.folder / "mosquitto.conf"]
+        self._process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        self._office = office = Client(CallbackAPIVersion.VERSION2, "office", clean_session=False)
+        subscribed = []
+        office.on_connect = lambda *_: office.subscribe("truckagent/#", 1)
+        office.on_subscribe = lambda *_: subscribed.append(True)
+        office.on_message = lambda _client, _data, message: self.heard.append(message)
+        office.reconnect_delay_set(0.05, 0.05)
+        office.connect_async("127.0.0.1", self._office_port)
+        office.loop_start()
+        wait_for(lambda: subscribed)
+
+    def stop(self):
+        if self._process:
+            self._office.disconnect()
+            self._office.loop_stop()
+            self._process.terminate()
+            self._process.wait()
+            self._process = None
+
+    def on(self, topic):
+        return [json.loads(m.payload) for m in self.heard if m.topic == f"truckagent/t1/{topic}"]
+
+    def send(self, topic, payload, retain=False):
+        self._office.publish(f"truckagent/t1/{topic}", payload, 1, retain).wait_for_publish(30)
