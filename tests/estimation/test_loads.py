@@ -83,6 +83,12 @@ def test_a_hint_asks_for_more_proof_but_is_no_proof():
     assert len(hinted.loads) == 1
 
 
+def test_a_power_take_off_that_always_runs_does_not_point_at_a_stop():
+    day = Day()
+    day.estimator.hint(Hint("power take-off", 0, 999))
+    assert "power take-off" not in day.drive(30_000, 60).stand().estimate.reason
+
+
 def test_a_load_that_drains_is_followed_and_stays_one_load():
     day, held = Day().drive(30_000, 78), []
     for step in range(1, 50):

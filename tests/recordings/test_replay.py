@@ -106,3 +106,14 @@ def test_garbled_frames_never_stop_it_nor_give_a_wrong_valid_mass(seed, share, c
     replay = replay_frames(frames, demo_calibration() if calibrated else None)
     json.dumps(replay.to_json(), allow_nan=False)
     assert replay.estimate.status != "valid" or holds(replay.estimate, 25_000)
+
+
+def test_a_tables_rejected_rows_are_driving_and_no_stop(tmp_path):
+    samples = planted(duration_s=70)
+    columns = samples.time_s, samples.force_n, samples.accel_mps2, samples.speed_mps
+    rows = np.column_stack([*columns, samples.time_s > 30])[::10]
+    header = "time_s,force_n,accel_mps2,speed_mps,rejected"
+    np.savetxt(tmp_path / "t.csv", rows, "%g", ",", header=header, comments="")
+    replay = replay_file(tmp_path / "t.csv")
+    assert replay.estimator.estimate().status == "valid"
+    assert replay.loads[0].until_s == pytest.approx(70, abs=0.2)

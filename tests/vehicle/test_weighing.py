@@ -108,10 +108,11 @@ def test_a_parked_trucks_state_does_not_change():
     assert restarted.status(0.0)["status"] == "none"
 
 
-def hints_from(frame_at, duration_s=90):
+def hints_from(frame_at, speed_kmh=0):
     bus, hints = SignalBus(), []
     reader = HintReader(bus)
-    for second in range(duration_s):
+    for second in range(90):
+        bus.receive(Frame(float(second), 0x18FEF100, bytes([0xFF, 0, speed_kmh]) + b"\xff" * 5))
         if frame := frame_at(second):
             bus.receive(Frame(float(second), *frame))
         hints += reader.read(second + 0.5)
@@ -122,7 +123,8 @@ def axle(source, weight_kg):
     return 0x18FEEA00 | source, struct.pack("<BH", 0x1F, round(2 * weight_kg)) + b"\xff" * 5
 
 
-def test_axle_weights_hint_at_a_change_but_not_at_bumps():
+def test_axle_weights_hint_at_a_change_but_not_at_bumps_or_braking():
+    assert hints_from(lambda second: axle(0x2F, 9000 if second < 40 else 7500), 30) == []
     assert hints_from(lambda second: axle(0x2F, 9000 + 900 * (-1) ** second * (second > 0))) == []
     hint = hints_from(lambda second: axle(0x2F, 9000 if second < 40 else 7500))[0]
     assert hint.kind == "axle weights"

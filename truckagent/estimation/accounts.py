@@ -22,6 +22,7 @@ _FREEDOM = 6.0
 _T_PEAK = math.lgamma(3.5) - math.lgamma(3.0) - math.log(_FREEDOM * math.pi) / 2
 _WINDOW_SD = 0.004
 _OUTLIER_SDS = 3.5
+_SHOWN_SDS = 2.0  # however likely a change was, driving must show it
 
 
 def _packed(tally: Tally) -> dict[str, Any]:
@@ -133,11 +134,14 @@ class Account:
         return self.log_fit + math.log(max(density, 1e-300) / math.sqrt(2 * math.pi))
 
     def history(self, min_change_kg: float) -> tuple[Load, ...]:
-        """The finished loads. A small change is followed, but makes no new load."""
+        """The finished loads. A small or doubtful change is followed, but makes no new load."""
         change = self.change
-        if change and abs(self.mass_kg - change.before_kg) >= min_change_kg:
-            return (*self.ended, change.before)
-        return self.ended
+        if change is None:
+            return self.ended
+        sd_kg = self.mass_kg * math.sqrt(self.own_variance + change.before_variance)
+        if abs(self.mass_kg - change.before_kg) < max(min_change_kg, _SHOWN_SDS * sd_kg):
+            return self.ended
+        return (*self.ended, change.before)
 
     def settled(self, min_change_kg: float) -> "Account":
         """With its change taken at the size that it now has."""

@@ -28,7 +28,7 @@ _DRAIN_BEGINS = 0.005  # a drain that nothing hints at,
 _HINTED_DRAIN_BEGINS = 0.2  # one while the power take-off runs or the axle weights move,
 _DRAIN_ALTERS = 0.05  # and its end, or another rate
 _CERTAIN = 0.995  # a load is finished at once,
-_LIKELY = 0.85  # or when no more can be learned of it
+_LIKELY = 0.6  # or when no more can be learned of it: a load missed is as bad as one split
 _CLEAR_PLACE = 0.7  # of that certainty must lie on one stop
 # Driving bears a mass out once it has raised the odds of no change this much, and to this chance.
 _BORNE_OUT = (2.5, 0.6)

@@ -16,6 +16,7 @@ _TOP_MPS = 70.0  # anything faster is a garbled frame
 _CHANCE = (0.1, 0.35)
 _HINTED_CHANCE = 0.8
 _HINT_SLACK_S = 2.0
+_APPROACH_S = 20.0
 _KEPT = 32  # stops and hints since the last driving that told something
 
 HintKind = Literal["power take-off", "axle weights", "trailer"]
@@ -135,7 +136,12 @@ class Journey:
 
     def _rated(self, stop: Stop, loading_stop_s: float) -> Stop:
         for hint in self.hints:
-            if hint.from_s <= stop.latest_s + _HINT_SLACK_S and hint.until_s >= stop.earliest_s:
+            during = (
+                hint.from_s <= stop.latest_s + _HINT_SLACK_S and hint.until_s >= stop.earliest_s
+            )
+            # One that runs on the road too, as a mixer's does, says nothing of this stop.
+            always = hint.kind == "power take-off" and hint.from_s < stop.earliest_s - _APPROACH_S
+            if during and not always:
                 why = stop.why if stop.forced else _HINTED[hint.kind]
                 return replace(stop, chance=_HINTED_CHANCE, why=why)
         share = 1.0 if stop.forced else min(stop.stood_s / loading_stop_s, 1.0)

@@ -35,6 +35,7 @@ Observer = Callable[[Samples, MassEstimator], None]
 
 _BLOCK_S = 10.0
 _GAP_S = 2.0
+_MUCH_WIDER = 1.5
 _RUN_FORMAT_VERSION = 1
 # A table's force is taken as right. Its acceleration is checked against its speed.
 _TABLE_SENSORS = SensorModel(
@@ -251,7 +252,8 @@ def _last_weighed(
     """A recording is asked what it weighed, which a poor last stretch does not undo."""
     present, told_s = estimator.estimate(), estimator.used_until_s
     if estimator.is_borne_out():
-        if present.relative_error and present.relative_error <= 1.5 * (whole.relative_error or 0):
+        alike = (present.relative_error or 0) <= _MUCH_WIDER * (whole.relative_error or 0)
+        if alike and whole.status != "valid":
             return present, []
     elif present.status == "none" and [stop.until_s for stop in estimator.journey.stops] == [
         estimator.moved_s
@@ -259,7 +261,7 @@ def _last_weighed(
         return whole, []  # the recording merely ends with the truck parked
     return whole, [
         f"this is the load that was last weighed, at {told_s - start_s:.0f} s; the driving "
-        "after its last stop tells too little to show that it had not changed"
+        "after its last stop tells too little to rule out a change"
     ]
 
 

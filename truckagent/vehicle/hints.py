@@ -10,13 +10,17 @@ import numpy as np
 from truckagent.estimation.stops import Hint
 from truckagent.j1939.catalog import catalog
 from truckagent.j1939.signals import SignalBus
+from truckagent.vehicle.needs import SPEED_SIGNALS
+from truckagent.vehicle.resample import every_sender
 
 # SPN 976 is the engine's governor for a power take-off: all but off and the two standby states.
 _PTO_AT_WORK = {"pto_engaged": [1], "pto_state": [1, 2, *range(5, 20)]}
 _TRAILER_ADDRESSES = range(168, 208)  # J1939-81 keeps eight for each of five trailers
 _TRAILER_SILENCE_S = 15.0  # a trailer sends its axle weights about once a second
 _AXLE_CHANGE_KG = 700.0  # on one axle; more than a slope moves onto it
-_AXLE_SMOOTHING_S = 4.0  # the air bellows feel every bump and pull
+_AXLE_SMOOTHING_S = 2.0
+_SETTLING_S = 2.0  # braking and pulling move tonnes between axles, so they are read only at rest
+_ROLLING_KMH = 1.0
 
 
 @dataclass
@@ -51,10 +55,15 @@ class HintReader:
 
     def _axle_weights(self) -> Iterator[Hint]:
         signals = self._bus.signals
-        for track in self._bus.tracks("axle_weight_kg"):
+        tracks = self._bus.tracks("axle_weight_kg")
+        speeds = [one for name in SPEED_SIGNALS if tracks for one in every_sender(self._bus, name)]
+        rolling_s = np.concatenate(
+            [[], *(one.times_s[one.values > _ROLLING_KMH] for one in speeds)]
+        )
+        for track in tracks:
             for row in range(bisect_right(track.times_s, self._read_s), len(track.times_s)):
                 time_s, weight_kg = track.times_s[row], track.value(signals["axle_weight_kg"], row)
-                if weight_kg is None:
+                if weight_kg is None or (np.abs(rolling_s - time_s) < _SETTLING_S).any():
                     continue
                 place = track.source, track.value(signals["axle_location"], row) or 0.0
                 axle = self._axles.setdefault(place, _Axle(time_s, weight_kg, weight_kg, time_s))
@@ -62,7 +71,7 @@ class HintReader:
                 axle.smooth_kg += share * (weight_kg - axle.smooth_kg)
                 axle.heard_s, change_kg = time_s, abs(axle.smooth_kg - axle.settled_kg)
                 if change_kg > _AXLE_CHANGE_KG:
-                    yield Hint("axle weights", axle.settled_s - _AXLE_SMOOTHING_S, time_s)
+                    yield Hint("axle weights", axle.settled_s, time_s)
                     axle.settled_kg, axle.settled_s = axle.smooth_kg, time_s
                 elif change_kg < _AXLE_CHANGE_KG / 2:
                     axle.settled_s = time_s
