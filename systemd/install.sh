@@ -119,7 +119,10 @@ add_account() {
     id truckagent &>/dev/null || useradd --system --gid truckagent --no-create-home \
         --home-dir /var/lib/truckagent --shell /usr/sbin/nologin truckagent
     # The unit would make it too, but `truckagent table` may come before the adapter does.
-    install -d -m 750 -o truckagent -g truckagent /var/lib/truckagent /var/lib/truckagent/uplink
+    install -d -m 750 -o truckagent -g truckagent /var/lib/truckagent
+    id truckagent-uplink &>/dev/null || useradd --system --gid truckagent --no-create-home \
+        --home-dir /var/lib/truckagent/uplink --shell /usr/sbin/nologin truckagent-uplink
+    install -d -m 750 -o truckagent-uplink -g truckagent /var/lib/truckagent/uplink
     if [[ -n $member && $member != root && " $(id -nG "$member") " != *" truckagent "* ]]; then
         usermod --append --groups truckagent "$member"
         echo "Added $member to the group truckagent: log in again for that to take effect."

@@ -31,6 +31,7 @@ if [ $# -eq 0 ]; then
     exit
 fi
 rm -rf /etc/truckagent /var/lib/truckagent $unit.d $uplink.d
+if id truckagent-uplink &>/dev/null; then userdel truckagent-uplink 2>/dev/null; fi
 if id truckagent &>/dev/null; then userdel truckagent 2>/dev/null; fi
 if getent group truckagent >/dev/null; then groupdel truckagent; fi
 echo "Removed, with configuration and state."

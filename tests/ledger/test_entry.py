@@ -35,6 +35,7 @@ def read(tmp_path, text, start_s=START_S, encoding="utf-8"):
         "time,mass_kg\n4/3/27 9:05 AM,38200 kg\n",
         "time,mass_kg\n3 April 2027 09:05,38200\n",
         "time,mass_kg\n09:05,38200\n",
+        "time,mass\n,t\n46480.378472222,38.2\n",
         "time,mass_kg\n1806735900,38200\n",
         "Quarry\r\n\r\nDate;Time;Gross (t);Driver\r\n03.04.2027;09:05;38,2;X\r\nTotal;;38,2;\r\n",
         "time;mass_kg\n03.04.2027 09:05;38.200\n",

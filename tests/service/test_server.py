@@ -1,5 +1,7 @@
 import asyncio
 import json
+import os
+import pwd
 import socket
 import stat
 
@@ -146,3 +148,15 @@ async def test_our_own_error_is_not_blamed_on_the_client(path, commands):
     with pytest.raises(DaemonUnreachable, match="hung up"):
         await ask(path, "status")
     assert [type(error) for error in commands.failures] == [ZeroDivisionError]
+
+
+async def test_the_uplinks_user_may_ask_and_abort_but_not_start(path, monkeypatch):
+    monkeypatch.setattr(server_module, "UPLINK_USER", pwd.getpwuid(os.geteuid()).pw_name)
+    server = ControlServer(path, commands := Commands())
+    await server.open()
+    assert await ask(path, "status") == {"state": "ready"}
+    assert await ask(path, "abort") == {"aborted": True}
+    with pytest.raises(TruckagentError, match="may not start a run"):
+        await ask(path, "start")
+    await server.close()
+    assert commands.starts == []

@@ -27,12 +27,16 @@ def carried(tally: Tally, scatter: float = 1.0) -> Tally:
     kept = np.linalg.inv((1 - _FORGOTTEN) * covariance + _FORGOTTEN * unit)
     kept = (kept + kept.T) / 2
     mean *= (1 - _FORGOTTEN) ** 0.5
-    return Tally(np.pad(kept, (1, 0)), np.pad(kept @ mean, (1, 0)))
+    empty = np.zeros_like(information)
+    empty[1:, 1:] = kept
+    return Tally(empty, np.concatenate([[0.0], kept @ mean]))
 
 
 def padded(row: Floats | tuple[float, ...], length: int) -> Floats:
     """A row that was saved before the later shared errors existed."""
-    return np.pad(np.asarray(row, dtype=float)[:length], (0, max(length - len(row), 0)))
+    whole = np.zeros(length)
+    whole[: len(row)] = row[:length]
+    return whole
 
 
 @dataclass(frozen=True)

@@ -64,17 +64,18 @@ class Teaching:
     def taught(self, tally: Tally, sensors: SensorModel, load: int) -> tuple[Tally, SensorModel]:
         """The tally of this load's mass as a weighbridge would show it, and what is left over."""
         information, size = tally.information, len(tally.weighted)
-        rows = np.array([padded(row, size - 1) for row in self._rows])
+        rows = np.zeros((len(self._rows), size))
+        rows[:, 1 : 1 + self._rows.shape[1]] = self._rows[:, : size - 1]
         covariance = self._sizes @ self._shapes(load, tally.weighted[0] / information[0, 0])
         weights = self._precision @ covariance
         # The tally's mass is the true one + weights · (errors - rows · shared errors).
         change = np.eye(size)
-        change[0, 1:] = -weights @ rows
-        shown = np.pad(rows, ((0, 0), (1, 0))).T @ self._precision
+        change[0] -= weights @ rows
+        shown = rows.T @ self._precision
         weighted = tally.weighted - information[0] * (weights @ self._errors)
         taught = replace(
             tally,
-            information=change.T @ information @ change + shown @ np.pad(rows, ((0, 0), (1, 0))),
+            information=change.T @ information @ change + shown @ rows,
             weighted=change.T @ weighted + shown @ self._errors,
         )
         left_sd = math.sqrt(self._sizes.sum() - weights @ covariance)

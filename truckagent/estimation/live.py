@@ -68,6 +68,7 @@ class MassEstimator:
         self._window_began_m = 0.0
         self._accepted_s = -math.inf
         self._recent_counts: Counter[Rejection] = Counter()  # since the last stop
+        self._weighed: tuple[Samples, Evidence | None] | None = None  # the open window
         self._viewed: _View | None = None
 
     @property
@@ -142,6 +143,15 @@ class MassEstimator:
         self.journey = replace(journey, stops=[*journey.stops], hints=[*journey.hints])
         self.earlier_loads, self.tickets = list(memory.earlier_loads), memory.tickets
 
+    def work_ahead(self) -> bool:
+        """Do a part of what `estimate` needs, for a caller in a hurry. False if none is left."""
+        if self._window and self._weighed is None:
+            self._weighed_window()
+            return True
+        left = self._viewed is None
+        self._view()
+        return left
+
     def estimate(self) -> Estimate:
         """The present mass. After a stop there is none until driving has shown one."""
         loads, stop = self._view().loads, self._unweighed_stop()
@@ -191,7 +201,7 @@ class MassEstimator:
         return tuple(reviewed(one, loads, finished, stop, self.tare_kg) for one in self.tickets)
 
     def _file_tickets(self) -> None:
-        self.tickets, self._viewed = self._filed(_View(self.loads, [], -math.inf)), None
+        self.tickets, self._viewed = self._filed(self._closed()), None
 
     def _filed(self, view: _View) -> tuple[Ticket, ...]:
         """The tickets, with the verdicts that no more driving can change."""
@@ -237,13 +247,21 @@ class MassEstimator:
 
     def _view(self) -> _View:
         if self._viewed is None:
-            self._viewed = self._with(Samples.join(self._window) if self._window else None)
+            self._viewed = self._with(*self._weighed_window()) if self._window else self._closed()
         return self._viewed
 
-    def _with(self, samples: Samples | None) -> _View:
-        evidence = self._weigh(samples) if samples else None
-        if samples is None or evidence is None:
-            return _View(self.loads, [], -math.inf)
+    def _closed(self) -> _View:
+        return _View(self.loads, [], -math.inf)
+
+    def _weighed_window(self) -> tuple[Samples, Evidence | None]:
+        if self._weighed is None:
+            window = Samples.join(self._window)
+            self._weighed = window, self._weigh(window)
+        return self._weighed
+
+    def _with(self, samples: Samples, evidence: Evidence | None) -> _View:
+        if evidence is None:
+            return self._closed()
         journey, began_s = self.journey, float(samples.time_s[0])
         start = Stop.at(began_s, self._window_began_m)
         if not self.loads.accounts and journey.began_s is not None:
@@ -255,7 +273,7 @@ class MassEstimator:
             journey.stop_before(began_s, self.method.loading_stop_s),
             journey.hinted_between(began_s, float(samples.time_s[-1])),
         )
-        judge = self._own_judge(_View(self.loads, [], -math.inf))
+        judge = self._own_judge(self._closed())
         return _View(*self.loads.plus(window, judge), began_s)
 
     def _keep(self, view: _View) -> None:
@@ -291,13 +309,13 @@ class MassEstimator:
         if not self._window:
             self._window_began_m = self.journey.odometer_m
         self._window.append(accepted)
-        self._viewed = None
+        self._weighed = self._viewed = None
         self._window_length += len(accepted)
         self._accepted_s = float(accepted.time_s[-1])
         while self._window_length > _WINDOW:
             window = Samples.join(self._window)
             cut = _quietest_row(window)
-            self._keep(self._with(window[:cut]))
+            self._keep(self._with(window[:cut], self._weigh(window[:cut])))
             self._window, self._window_length = [window[cut:]], len(window) - cut
             kept_m = STEP_S * float(np.nansum(window.speed_mps[cut:]))
             self._window_began_m = max(self.journey.odometer_m - kept_m, self._window_began_m)

@@ -36,7 +36,7 @@ class Memory:
         return shifted
 
     def to_json(self) -> dict[str, Any]:
-        return dict(_adapter().dump_python(self, mode="json"))
+        return dict(_adapter().dump_python(self, mode="json", exclude_defaults=True))
 
     @classmethod
     def from_json(cls, saved: Any) -> "Memory":

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from truckagent.files.csvfile import CsvFile, Row
+from truckagent.files.csvfile import CsvFile, Row, plain_name
 from truckagent.ledger.records import is_date
 
 _MASSES = {
@@ -118,7 +118,7 @@ def checked_ticket(keys: Mapping[str, Any]) -> None:
 
 
 def _grouped_kg(row: Row, column: int) -> float | None:
-    """Under a heading in kg, "38,200" and "38.200" are thousands: no scale shows grams."""
+    """In kg, "38,200" and "38.200" are thousands: no scale shows grams."""
     cell = row.cells[column].strip() if column < len(row.cells) else ""
     grouped = re.fullmatch(r"([1-9]\d{0,2})[.,](\d{3})(?: ?kg)?", cell, re.I)
     return float(grouped[1] + grouped[2]) if grouped else None
@@ -138,13 +138,17 @@ class TicketFile:
         if self._name == "time" and "date" in table.names:
             self._columns.insert(0, table.column("date"))
         self._rows: list[tuple[Row, float]] = []
+        column, unit_kg = table.column(mass), _MASSES[mass]
         for row in table.rows():
             text = self._text(row)
             if re.match(r"(grand |sub)?totals?\b|sum\b", " ".join(row.cells).strip(), re.I):
                 continue
-            column = table.column(mass)
-            mass_kg = _grouped_kg(row, column) if mass.endswith("_kg") else None
-            mass_kg = mass_kg or table.number(row, column) * _MASSES[mass]
+            unit = plain_name("".join(row.cells[column : column + 1]))
+            if not self._rows and unit and f"mass_{unit}" in _MASSES:  # a row of units
+                unit_kg = _MASSES[f"mass_{unit}"]
+                continue
+            mass_kg = _grouped_kg(row, column) if unit_kg == 1 else None
+            mass_kg = mass_kg or table.number(row, column) * unit_kg
             if not mass_kg > 0 or not text:
                 lacking = (
                     f"{mass}: expected the gross mass" if text else f"{self._name}: it is empty"
@@ -162,7 +166,7 @@ class TicketFile:
 
     def _time_s(self, row: Row, start_s: float) -> float:
         table, text = self._table, self._text(row)
-        if ":" not in text and not re.search(r"\d[-/]\d|\.\d+\.\d|[a-z]{3}", text, re.I):
+        if not re.search(r"\d:\d|\d[-/]\d|\.\d+\.\d", text):
             number = table.number(row, self._columns[-1])
             if math.isnan(number):
                 raise table.error(row, f"{self._name}: it is empty")
@@ -171,7 +175,7 @@ class TicketFile:
             if self._name == "time_s":
                 return start_s + number
             if is_date(start_s) and 36_000 < number < 80_000:  # a spreadsheet's count of days
-                return (_SPREADSHEET_EPOCH + timedelta(days=number)).timestamp()
+                return (_SPREADSHEET_EPOCH + timedelta(seconds=round(86_400 * number))).timestamp()
             raise table.error(row, f"{self._name}: {_EXAMPLE}; for seconds, name the column time_s")
         if not is_date(start_s):
             raise table.error(

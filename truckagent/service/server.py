@@ -6,8 +6,10 @@ import fcntl
 import json
 import logging
 import os
+import pwd
 import select
 import socket
+import struct
 from collections.abc import Awaitable
 from pathlib import Path
 from typing import Any, Protocol
@@ -23,6 +25,7 @@ CLIENT_TIMEOUT_S = 5.0
 MAX_SILENT_CLIENTS = 64
 _MAX_REQUEST_BYTES = 1024
 _OWNER_AND_GROUP = 0o660
+UPLINK_USER = "truckagent-uplink"  # it faces the network, so it may not move the truck
 _OPTIONS = {
     "status": (),
     "abort": (),
@@ -48,6 +51,7 @@ class ControlServer:
         self._held = contextlib.ExitStack()
         self._clients: set[asyncio.Task[Any]] = set()
         self._silent: dict[asyncio.StreamWriter, None] = {}  # oldest first
+        self._uplink_uid = _uid_of(UPLINK_USER)
 
     async def open(self) -> None:
         """Raises TruckagentError if another daemon has the socket."""
@@ -134,6 +138,8 @@ class ControlServer:
             await _reply(writer, self._commands.loads())
         elif request["command"] == "ticket":
             await _reply(writer, await self._commands.ticket(request))
+        elif self._uplink_uid is not None and _peer_uid(writer) == self._uplink_uid:
+            await _reply(writer, {"error": f"the user {UPLINK_USER} may not start a run"})
         elif _has_left(writer):
             # It gave up while we were held up, and its user believes that nothing will happen.
             log.warning("start ignored: whoever asked for it has left")
@@ -158,6 +164,18 @@ def _answers(address: str) -> bool:
     with socket.socket(socket.AF_UNIX) as probe:
         probe.settimeout(1.0)
         return probe.connect_ex(address) == 0
+
+
+def _uid_of(user: str) -> int | None:
+    try:
+        return pwd.getpwnam(user).pw_uid if hasattr(socket, "SO_PEERCRED") else None
+    except KeyError:
+        return None
+
+
+def _peer_uid(writer: asyncio.StreamWriter) -> int:
+    peer = writer.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+    return int(struct.unpack("iII", peer)[1])
 
 
 def _has_left(writer: asyncio.StreamWriter) -> bool:

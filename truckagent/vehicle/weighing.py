@@ -65,7 +65,7 @@ class Weighing:
         self.previous_mass_kg: float | None = None  # from before a stop, restart or change
 
     def work(self, now_s: float, in_run: bool) -> None:
-        """Sampling and estimating fall in different ticks, so that each tick stays short."""
+        """Sampling and each part of estimating get a tick of their own, to keep ticks short."""
         self.withdraw_if_overlooked(now_s)
         self._worked_s, estimator = now_s, self.estimator
         if samples := self.sampler.take(now_s):
@@ -75,7 +75,7 @@ class Weighing:
             self._due = in_run or now_s - self._refreshed_s >= _IDLE_REFRESH_S
             self._due |= estimator.loads is not self._closed
             self._due |= len(estimator.journey.stops) > len(self.memory.journey.stops)
-        elif self._due:
+        elif self._due and not estimator.work_ahead():
             self.refresh(now_s)
 
     def withdraw_if_overlooked(self, now_s: float) -> bool:

@@ -1,8 +1,10 @@
 """From a bare computer to a service that listens."""
 
+import contextlib
 import json
 import time
 from pathlib import Path
+from urllib.request import urlopen
 
 import pytest
 from computer import (
@@ -78,6 +80,24 @@ def test_as_installed_it_listens_and_sends_nothing(installed):
     assert now["bus"]["received"] > 1000
     assert now["missing_signals"] == []
     assert (now["bus"]["sent"], frames) == (0, [])
+
+
+def test_the_uplink_is_off_until_it_is_started_and_then_reaches_the_daemon(installed):
+    assert sh("systemctl is-enabled truckagent-uplink", 1) == "disabled\n"
+    good = CONFIG.read_text()
+    CONFIG.write_text(good + "\n[metrics]\nport = 9780\n")
+
+    def sees_the_daemon():
+        with contextlib.suppress(OSError):
+            return b"truckagent_up 1" in urlopen("http://127.0.0.1:9780/metrics").read()
+
+    try:
+        sh("systemctl start truckagent-uplink")
+        wait_for(sees_the_daemon)
+        assert "may not start" in sh("runuser -u truckagent-uplink truckagent start 2>&1", 1)
+    finally:
+        CONFIG.write_text(good)
+        sh("systemctl stop truckagent-uplink")
 
 
 def test_check_names_what_the_bus_lacks(installed):
