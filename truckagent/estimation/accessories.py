@@ -19,6 +19,7 @@ from truckagent.estimation.sensors import SensorModel
 # 200 N m at 1,800 rpm, with the square of the speed, for a third of the time.
 _COMPRESSOR_NM, _COMPRESSOR_SWITCHES_PER_S = 40.0, 2 / 85
 _FAN_NM, _FAN_SWITCHES_PER_S, _FAN_ENGAGES_S = 150.0, 1 / 50, 2.0
+_FAN_DRAGS = (-0.6, 0.7)  # mean and σ, in _FAN_NM: the calibration may hold some of it already
 _FAN_RADPS, _FASTEST_FAN = 1800 * np.pi / 30, 1.4
 _FAN_ON_SHARE, _IDLING_FAN = 1 / 3, 0.1  # a released fan clutch still drags
 SWITCHES_PER_S = _COMPRESSOR_SWITCHES_PER_S + _FAN_SWITCHES_PER_S
@@ -77,9 +78,10 @@ def _pumping(time_s: Floats, engine: Floats) -> Floats:
 
 def _cost_n(points: Points, engine: Floats, load_nm: Floats | float) -> Floats:
     """The force that a load on the engine takes. It takes more once the wheels must drive it."""
-    load_n = load_nm * engine[:, Engine.RATIO_RAD_PER_M]
+    load_n = np.abs(load_nm) * engine[:, Engine.RATIO_RAD_PER_M]
     from_the_engine_n = np.clip(engine[:, Engine.DRIVEN_N], 0, _EFFICIENCY * load_n)
-    return points.mean(from_the_engine_n + (load_n - from_the_engine_n / _EFFICIENCY) / _EFFICIENCY)
+    cost_n = from_the_engine_n + (load_n - from_the_engine_n / _EFFICIENCY) / _EFFICIENCY
+    return points.mean(np.sign(load_nm) * cost_n)
 
 
 def accessories_of(points: Points, mass_kg: float, sensors: SensorModel) -> Accessories:
@@ -104,11 +106,14 @@ def accessories_of(points: Points, mass_kg: float, sensors: SensorModel) -> Acce
     steady = [compressor / 2, _IDLING_FAN * fan, weak_fan - fan / 3]
     steady = [busy**0.5 * column for column in steady]
     steady += [fan * np.nan_to_num(told_fan), _PTO_NM * per_nm * pto]
+    # It comes in steps of 1 %, and from a model: the fit may take it back and find the steps itself.
+    steady.append(_cost_n(points, samples.engine, samples.engine[:, Engine.TOLD_LOSS_NM]) / mass_kg)
 
     fan_moments_s, ramps = _onsets(points, HOP_S, _FAN_ENGAGES_S)
     pumping = _pumping(time_s, engine) + pto
     pumps_per_s, fans_per_s = busy * _COMPRESSOR_SWITCHES_PER_S, busy * _FAN_SWITCHES_PER_S
     fan_on = busy * _FAN_ON_SHARE * (1 - _TRUST_IN_SILENCE * np.isfinite(told_fan).all())
+    fan_chance = _chance(fan_moments_s, fans_per_s, time_s, told_fan)
     kinds = [
         Candidates(
             Cause.SWITCHING,
@@ -118,9 +123,13 @@ def accessories_of(points: Points, mass_kg: float, sensors: SensorModel) -> Acce
         Candidates(
             Cause.SWITCHING,
             fan[:, None] * ramps,
-            _chance(fan_moments_s, fans_per_s, time_s, told_fan),
+            fan_chance,
         ),
-        Candidates(Cause.SWITCHING, fan[:, None], np.array([fan_on]), -0.6, 0.7, is_gridded=False),
+        # A fan that was on from the start and is released, or that stays on.
+        Candidates(Cause.SWITCHING, fan[:, None] * (1 - ramps), fan_chance / 3, *_FAN_DRAGS),
+        Candidates(
+            Cause.SWITCHING, fan[:, None], np.array([fan_on]), *_FAN_DRAGS, is_gridded=False
+        ),
         on_the_road,
     ]
     wander = per_nm * (_WANDER_NM + _PTO_NM / 4 * pto)

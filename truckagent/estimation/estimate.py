@@ -13,7 +13,7 @@ from truckagent.estimation.sensors import SensorModel
 # A run stops the first time that its interval is narrow enough, which favours lucky intervals.
 _STOPPING_ALLOWANCE = 1.05
 _CROWDED = 0.85  # a floor above this share of the target leaves no room for noise
-MIN_VALID_S = 7.0  # less shows too little of the noise, and hardly a swing each way
+MIN_VALID_S = SensorModel.min_valid_s
 _MIN_FREEDOM = 3.0  # the noise's priors alone are worth this many points
 _SHARED_FREEDOM = 60.0  # a calibration's doubts rest on hundreds of points, but on a model too
 
@@ -75,8 +75,8 @@ def judge(tally: Tally, sensors: SensorModel, target: Target) -> Estimate:
     if error > target.relative_error:
         in_reach = floor < _CROWDED * target.relative_error
         reason = advice(variance_by_cause(tally, sensors, own), sensors, floor, in_reach)
-    elif tally.duration_s < MIN_VALID_S:
-        reason = f"at least {MIN_VALID_S:g} s of driving are needed to trust the interval"
+    elif tally.duration_s < sensors.min_valid_s:
+        reason = f"at least {sensors.min_valid_s:g} s of driving are needed to trust the interval"
     return Estimate(
         status="rough" if reason else "valid",
         confidence=target.confidence,

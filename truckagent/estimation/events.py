@@ -14,6 +14,8 @@ from truckagent.estimation.samples import Floats
 
 _MOST_EVENTS = 14  # a minute holds three switchings on average; the rest is for shifts and knocks
 _NEARBY = 6  # candidates to either side that stand for the same event
+# An event that is rare and large leaves a 99 % interval more often than its variance suggests.
+_TAIL = 3.0
 _ROOM = 3.0  # on the variance of an event that was found, so that none of it is left in the fit
 
 
@@ -88,7 +90,7 @@ def find_events(observed: Floats, precision: Floats, kinds: Sequence[Candidates]
         columns += new
         causes += [kind.cause] * len(new)
 
-    spread += np.exp(np.minimum(log_odds, 0.0)) * square
+    spread += np.minimum(_TAIL * np.exp(np.minimum(log_odds, 0.0)), 1.0) * square
     kept = np.flatnonzero(spread > 1e-5)
     factors = np.column_stack([*columns, shapes[:, kept] * spread[kept] ** 0.5])
     return Events(found, factors, causes + [kinds[one].cause for one in kind_of[kept]])

@@ -74,6 +74,7 @@ class Engine(IntEnum):
     COMPRESSOR = 5  # 1 while it pumps
     AIR_KPA = 6
     PTO = 7  # 1 while a power take-off is engaged
+    TOLD_LOSS_NM = 8  # broadcast losses beyond the usual friction, already taken off the force
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,7 @@ class SensorModel:
     engine_size: float = 1.0  # its accessories' torque, against those of a heavy truck's engine
     transient_s: float = 0.02  # times the force's rate of change: its error while it changes
     switching: float = 1.0  # how often its accessories switch, against a working truck's
+    min_valid_s: float = 7.0  # less shows too little of the noise, and hardly a swing each way
     has_tank: bool = False  # a swinging load was seen when it was calibrated
     doubts: tuple[Cause, ...] = ()  # what each column of `Samples.force_error_n` stands for
 

@@ -24,6 +24,8 @@ _AXLE_RAD_PER_M = 6.5
 _MIN_USABLE_S = 10.0
 _MIN_GEAR_S = 3.0
 _MIN_RETARDER_S = 2.0
+# The curve is the engine's without its fan, which shows as more than the rounding of two signals.
+_FAN_SHOWS_PCT, _FRICTION_ROUNDS = 1.0, 8
 _LONGEST_DRIVE_S = 2 * 3600.0
 
 
@@ -116,7 +118,11 @@ def _friction_curve_pct(aligned: list[tuple[Channels, Mask]]) -> tuple[float, ..
     friction_pct = np.concatenate([one.friction_pct[ok] for one, ok in aligned])
     powers = np.vander(krpm, 3, increasing=True)
     # A slight pull toward a straight line, for drives that cover few speeds.
-    curve = np.linalg.solve(powers.T @ powers + np.diag([0, 0.1, 1]), powers.T @ friction_pct)
+    pull, usual = np.diag([0, 0.1, 1]), np.ones(len(krpm), dtype=bool)
+    for _ in range(_FRICTION_ROUNDS):
+        rows = powers[usual]
+        curve = np.linalg.solve(rows.T @ rows + pull, rows.T @ friction_pct[usual])
+        usual = friction_pct < powers @ curve + _FAN_SHOWS_PCT
     return tuple(np.round(curve, 3).tolist())
 
 

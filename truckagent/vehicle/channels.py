@@ -33,6 +33,7 @@ class Channels:
     time_s: Floats
     torque_pct: Floats  # indicated
     friction_pct: Floats
+    usual_friction_pct: Floats  # on the engine's curve
     engine_radps: Floats
     engine_radps2: Floats
     speed_mps: Floats
@@ -157,10 +158,15 @@ def align(bus: SignalBus, layout: Layout, time_s: Floats) -> Channels:
     else:
         axle = measured_axle_rad_per_m(bus, time_s, speed_mps, measured)
 
+    friction_pct = _friction_pct(bus, layout, time_s, engine_rpm)
+    curve_pct = layout.friction_curve_pct
     return Channels(
         time_s=time_s,
         torque_pct=torque.linear(time_s),
-        friction_pct=_friction_pct(bus, layout, time_s, engine_rpm),
+        friction_pct=friction_pct,
+        usual_friction_pct=friction_on_curve_pct(curve_pct, engine_rpm)
+        if curve_pct
+        else friction_pct,
         engine_radps=engine_rpm * RADPS_PER_RPM,
         engine_radps2=engine_rpm_per_s * RADPS_PER_RPM,
         speed_mps=speed_mps,

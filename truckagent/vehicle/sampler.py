@@ -27,6 +27,7 @@ def make_samples(bus: SignalBus, layout: Layout, channels: Channels, belief: Bel
     force = resultant_force(channels, layout, belief.values)
     level = np.zeros_like(force.per_percent_n)
     level[:, : channels.torque_level.shape[1]] = channels.torque_level
+    told_loss_pct = channels.friction_pct - channels.usual_friction_pct
     engine = {
         Engine.SPEED_RADPS: channels.engine_radps,
         Engine.RATIO_RAD_PER_M: channels.ratio_rad_per_m,
@@ -36,6 +37,7 @@ def make_samples(bus: SignalBus, layout: Layout, channels: Channels, belief: Bel
         Engine.COMPRESSOR: channels.auxiliaries.compressor,
         Engine.AIR_KPA: channels.auxiliaries.air_kpa,
         Engine.PTO: channels.auxiliaries.pto,
+        Engine.TOLD_LOSS_NM: (layout.reference_nm or 0.0) * told_loss_pct / 100,
     }
     return Samples(
         time_s=channels.time_s,

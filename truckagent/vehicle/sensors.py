@@ -5,6 +5,9 @@ from truckagent.vehicle.calibration import LEAST_SWITCHING, Calibration
 from truckagent.vehicle.doubts import DOUBTS
 
 _CALM_DRIFT_N = 70.0  # the most that a truck with nothing that switches showed
+# Where things switch, one step may fall on a reversal of the force. It takes three swings to
+# outvote that.
+_BUSY, _BUSY_VALID_S = 0.25, 10.0
 _HEAVY_TRUCK_NM = 3800.0  # about the largest reference torque of a road truck's engine
 
 
@@ -21,6 +24,7 @@ def sensor_model(calibration: Calibration | None, unseen_grade_pct: float) -> Se
     if calibration is None:
         return SensorModel(unseen_grade_pct=unseen_grade_pct)
     doubt, sensor, default = calibration.uncertainty, calibration.accelerometer, SensorModel()
+    switching = doubt.switching or _switching_in_drift(doubt.force_drift_n)
     return SensorModel(
         calibrated=True,
         accel_sign=sensor.sign if sensor else 0,
@@ -41,7 +45,8 @@ def sensor_model(calibration: Calibration | None, unseen_grade_pct: float) -> Se
         "calibrate again with a drive near this load and in this gear",
         engine_size=engine_size(calibration.engine.reference_torque_nm),
         transient_s=doubt.transient_s,
-        switching=doubt.switching or _switching_in_drift(doubt.force_drift_n),
+        switching=switching,
+        min_valid_s=_BUSY_VALID_S if switching > _BUSY else default.min_valid_s,
         has_tank=doubt.tank,
         doubts=DOUBTS,
     )
