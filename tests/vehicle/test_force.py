@@ -45,6 +45,14 @@ def test_driving_by_hand_calculation():
     assert force.force_n[0] == pytest.approx(30 * 0.9 * (1500 - 300 - 120) - 500 - 75)
 
 
+@pytest.mark.parametrize(("torque_pct", "factor"), [(50, 0.97), (0, 1 / 0.97)])
+def test_cold_oil_drags_whichever_way_the_torque_flows(torque_pct, factor):
+    warm = channels_at(torque_pct, 0.0, [0, 0])
+    cold = replace(warm, auxiliaries=replace(warm.auxiliaries, coldness=np.ones(1)))
+    warm_n, cold_n = (resultant_force(one, LAYOUT, VALUES).force_n[0] + 75 for one in (warm, cold))
+    assert cold_n == pytest.approx(factor * warm_n)
+
+
 def test_only_the_engine_retarder_is_multiplied_by_the_gear():
     force = resultant_force(channels_at(0, -0.5, [40, 25]), LAYOUT, VALUES)
     assert force.force_n[0] == pytest.approx(30 / 0.8 * (-300 - 400 + 60) - 6 * 1000 + 250 - 75)

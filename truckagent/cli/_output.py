@@ -36,4 +36,5 @@ def describe_estimate(estimate: Mapping[str, Any]) -> str:
         f"({low_kg:,.0f} to {high_kg:,.0f} kg at {100 * estimate['confidence']:g} %), "
         f"{estimate['status']}"
     )
-    return f"{line}: {estimate['reason']}" if estimate["reason"] else line
+    line = f"{line}: {estimate['reason']}" if estimate["reason"] else line
+    return "; ".join([line, *estimate.get("findings", ())])

@@ -175,8 +175,17 @@ def fuse(comparison: Comparison) -> Acceleration:
     trust, apart = comparison.gain_variance / both_variance, comparison.gain - prior_gain
     own_gain_sd = (1 - trust) * comparison.gain_variance**0.5
     if apart**2 > _CONFLICT_SDS**2 * both_variance:
-        # One of the two is wrong. Stay with the prior, with an interval that reaches the other.
-        trust, own_gain_sd = 1.0, abs(apart) / 2.5
+        # One of the two sensors is wrong. Stay with the accelerometer and its prior, under an
+        # interval that reaches what the wheels say.
+        accel_mps2 = comparison.reading_mps2 / prior_gain
+        return Acceleration(
+            accel_mps2=accel_mps2,
+            grade_mps2=0 * accel_mps2,
+            humps_mps2=0 * accel_mps2,
+            covariance=comparison.own_noise - comparison.humps,
+            own_gain_error_mps2=accel_mps2 * abs(np.log(comparison.gain / prior_gain)) / 2.5,
+            prior_gain_error_mps2=accel_mps2 * prior_variance**0.5,
+        )
     gain = prior_gain + (1 - trust) * apart
 
     own_noise, wheel_mps2 = comparison.own_noise, comparison.wheel_mps2

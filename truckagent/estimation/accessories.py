@@ -106,7 +106,7 @@ def accessories_of(points: Points, mass_kg: float, sensors: SensorModel) -> Acce
     steady = [compressor / 2, _IDLING_FAN * fan, weak_fan - fan / 3]
     steady = [busy**0.5 * column for column in steady]
     steady += [fan * np.nan_to_num(told_fan), _PTO_NM * per_nm * pto]
-    # It comes in steps of 1 %, and from a model: the fit may take it back and find the steps itself.
+    # A broadcast loss is coarse and from a model, so the fit may take it back.
     steady.append(_cost_n(points, samples.engine, samples.engine[:, Engine.TOLD_LOSS_NM]) / mass_kg)
 
     fan_moments_s, ramps = _onsets(points, HOP_S, _FAN_ENGAGES_S)

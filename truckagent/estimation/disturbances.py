@@ -29,7 +29,7 @@ _ROUGH_MPS2 = 0.15  # more shaking than asphalt gives
 _SPEED_DRAG_PER_S = 0.002  # resistance that changes with speed in a way we were not told
 _IN_SHIFT_MPS2 = 0.02  # the driveline still rings
 _KNOCK_MPS2, _KNOCK_CHANCE = 0.4, 0.002  # a pothole, or a dab of the brakes that no signal shows
-_FREE_SWING_MPS2 = 0.04  # of a tank, from before the window or from the brakes
+_FREE_SWING_MPS2 = 0.015  # of a tank, from before the window or from the brakes
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,14 @@ class Disturbances:
     @property
     def switchings(self) -> int:
         return sum(event.kind.cause is Cause.SWITCHING for event in self.events.found)
+
+    @property
+    def swing_mps2(self) -> Floats:
+        """What a tank adds. It is taken off, since a prior around zero would leave some of it in."""
+        swing_mps2 = np.zeros(len(self.covariance))
+        for event in filter(Tank.of, self.events.found):
+            swing_mps2 += event.size * event.kind.shapes[:, event.column]
+        return swing_mps2
 
     def by_cause(self, weights: Floats) -> Floats:
         """The variance of a weighted sum of the points, for each of `Cause`."""
@@ -164,8 +172,9 @@ def fit_disturbances(
         drift_s=noise.DRIFT_MEMORY_S,
         wander_mps2=accessories.wander_mps2,
     )
-    # White noise may be the torque signal's own. A driver answers the wind, and foresees the grade.
+    # Quick noise is mostly the force signal's own, since the sensors' is counted apart. Of the
+    # slow kinds, a driver foresees much of the grade and answers some of the wind.
     grades = range(_FIRST_GRADE, _FIRST_GRADE + len(_GRADES))
-    in_force = 0.5 * fit.part(_WHITE, _TRANSIENT, *grades) + 0.15 * fit.part(_DRIFT)
+    in_force = 0.8 * fit.part(_WHITE, _TRANSIENT) + 0.5 * fit.part(*grades) + 0.2 * fit.part(_DRIFT)
     covariance = fit.covariance - shared
     return Disturbances(fit, covariance, known, causes, searches[-1], tank_found(), seen, in_force)

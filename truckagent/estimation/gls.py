@@ -3,6 +3,8 @@
 The force is the regressor, since it is what the driver or the run chose, and has far less noise.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from truckagent.estimation import noise
@@ -18,7 +20,8 @@ MIN_POINTS = 8  # four and a half seconds: one reversal, with steady driving to 
 MIN_SWING_MPS2 = 0.04  # a standard deviation below this is steady driving
 MAX_RELATIVE_SD = 0.25  # beyond it the errors are no longer near enough to linear
 _WINDOW_FLOOR = 0.001  # so that no window alone counts as exact
-_MOST_ATTENUATION = 0.3
+_MOST_ATTENUATION = 0.3  # with more noise than this in the force, the truck was hardly excited
+_GOOD_GUESS = 0.15  # near enough for the priors; a tank at resonance throws the first one off
 
 
 def _first_guess_kg(points: Points, sensors: SensorModel) -> float | None:
@@ -39,6 +42,13 @@ def estimate_gls(points: Points, sensors: SensorModel) -> Evidence | None:
     if guess_kg is None:
         return None
     points, ratio_change = with_measured_ratio(points)
+    evidence = _weigh(points, sensors, guess_kg)
+    if evidence and abs(np.log(evidence.mass_kg / guess_kg)) > _GOOD_GUESS:
+        evidence = _weigh(points, sensors, evidence.mass_kg)
+    return evidence and replace(evidence, ratio_change=ratio_change)
+
+
+def _weigh(points: Points, sensors: SensorModel, guess_kg: float) -> Evidence | None:
     samples, motion = points.samples, motion_of(points, sensors, guess_kg)
     acceleration = motion.acceleration
     push_mps2 = points.mean(samples.force_n) / guess_kg
@@ -52,7 +62,8 @@ def estimate_gls(points: Points, sensors: SensorModel) -> Evidence | None:
     unlike = doubts_mps2 - np.outer(push_mps2, weighted @ doubts_mps2 / (weighted @ push_mps2))
     precision = noise.precision_of(disturbances.covariance + unlike @ unlike.T)
     weighted = precision @ push_mps2
-    cross, information = float(weighted @ motion.accel_mps2), float(weighted @ push_mps2)
+    cross = float(weighted @ (motion.accel_mps2 - disturbances.swing_mps2))
+    information = float(weighted @ push_mps2)
     if cross < MAX_RELATIVE_SD**-2:
         return None
     # Noise in the force passes for excitation that the truck did not answer: it would weigh more.
@@ -76,7 +87,7 @@ def estimate_gls(points: Points, sensors: SensorModel) -> Evidence | None:
     shared = [
         weights @ acceleration.prior_gain_error_mps2,
         weights @ grade_doubt_mps2,
-        0.6 * attenuation,  # it rests on shares that may be anything from 0 to 1
+        0.5 * attenuation,  # it rests on assumed shares
         *(weights @ force_doubts_mps2),
     ]
     return Evidence(
@@ -91,5 +102,4 @@ def estimate_gls(points: Points, sensors: SensorModel) -> Evidence | None:
         causes=causes / causes.sum(),
         noise=disturbances.seen,
         tank_share=disturbances.tank.share if disturbances.tank else 0.0,
-        ratio_change=ratio_change,
     )

@@ -10,6 +10,7 @@ from truckagent.estimation.samples import Floats
 _MAX_ROUNDS = 10
 _SETTLED = 0.08  # relative change of a variance; the interval then moves by under 4 %
 _SEARCH_ROUNDS = (0, 2, 5)  # the variances need a few rounds to follow what was found
+_FIRST_SEARCH = 2.0
 _WINDOW_LAG_S = 0.2  # a first-order lag that smooths as a one-second Hann window does
 DRIFT_MEMORY_S = 2.0  # a gust, or a few metres of gravel
 
@@ -98,14 +99,16 @@ def fit_noise(
     observed = observed - observed.mean()
     regressor = 0 * observed if regressor is None else regressor - regressor.mean()
     rest = observed - regressor * (regressor @ observed) / max(float(regressor @ regressor), 1e-12)
-    # A source that starts too small stays too small, and one too large hides the events.
+    # From above: a source that starts too small stays too small.
     fitted = prior / weight + (np.median(np.abs(np.diff(rest))) ** 2 / 2 if search else rest.var())
     events: Floats | float = 0.0
     for number in range(_MAX_ROUNDS):
         variances = fitted
         steady = known + (variances @ flat).reshape(count, count)
         if search and number in _SEARCH_ROUNDS:
-            events = search(blind_to(precision_of(steady), regressor))
+            # At first against little more than the priors, or a drift would grow to hide a tank.
+            quiet = known + (_FIRST_SEARCH * prior / weight @ flat).reshape(count, count)
+            events = search(blind_to(precision_of(steady if number else quiet), regressor))
         covariance = steady + events
         residual_maker = blind_to(precision_of(covariance), regressor)
         weighted = residual_maker @ observed

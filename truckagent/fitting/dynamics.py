@@ -126,7 +126,6 @@ def _linearise(
     acceleration, force_n = motion.acceleration, points.mean(points.samples.force_n)
     # Measured acceleration in a derivative would let the fit cancel its noise, and be biased.
     quiet_mps2 = force_n / mass_kg
-    residual_mps2 = quiet_mps2 - motion.accel_mps2
 
     per_parameter = points.samples.force_error_n[:, :PARAMETER_COUNT]
     late = [Parameter.INERTIA, *(Parameter.RETARDERS + 2 * slot for slot in range(retarders))]
@@ -146,6 +145,7 @@ def _linearise(
         ]
     )
     disturbances = fit_disturbances(points, motion, sensors, mass_kg, jacobian @ spread)
+    residual_mps2 = quiet_mps2 + disturbances.swing_mps2 - motion.accel_mps2
     precision = precision_of(disturbances.covariance)
     grade_mps2 = acceleration.grade_mps2 - acceleration.grade_mps2.mean()
     weighted = precision @ quiet_mps2
