@@ -45,8 +45,7 @@ _TABLE_SENSORS = SensorModel(
     grade_gain_sd=0.02,
     timing_sd_s=0.03,
     unmodelled_sd=0.003,
-    remedy="the acceleration's scale is known no better than {floor}: "
-    "add the speed, from a drive that speeds up and slows down",
+    remedy="a table's force is trusted to no better than {floor}",
 )
 
 
