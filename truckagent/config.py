@@ -1,5 +1,6 @@
 """The daemon's configuration file. docs/reference/configuration.md explains each key."""
 
+import ipaddress
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -241,6 +242,19 @@ class Metrics(Section):
     port: int | None = Field(default=None, ge=1, le=65_535)
 
 
+def listening_address(host: str) -> str:
+    """Not a name, since whether a token is needed must not depend on what it resolves to."""
+    try:
+        return "127.0.0.1" if host == "localhost" else str(ipaddress.ip_address(host))
+    except ValueError:
+        raise ValueError(f"expected an address such as 0.0.0.0, got {host!r:.60}") from None
+
+
+class Web(Section):
+    host: Annotated[str, AfterValidator(listening_address)] = "127.0.0.1"
+    port: int = Field(default=8780, ge=1, le=65_535)
+
+
 class Config(Section):
     can: Can = Can()
     service: Service = Service()
@@ -254,6 +268,7 @@ class Config(Section):
     trigger: Trigger = Trigger()
     mqtt: Mqtt = Mqtt()
     metrics: Metrics = Metrics()
+    web: Web = Web()
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

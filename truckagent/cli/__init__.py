@@ -14,6 +14,7 @@ COMMANDS = (
     "ticket",
     "loads",
     "uplink",
+    "web",
     "check",
     "inspect",
     "calibrate",
