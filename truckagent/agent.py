@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from truckagent.config import Config
+from truckagent.config import Actuation, Config
 from truckagent.control.events import Event, RedesignWanted, RunEnded, RunStarted
 from truckagent.control.run import Run
 from truckagent.design.plan import Plan
@@ -11,6 +11,7 @@ from truckagent.design.road.table import Table
 from truckagent.design.route import read_route
 from truckagent.estimation import Estimate
 from truckagent.frame import Frame
+from truckagent.guidance.run import GuidedRun
 from truckagent.j1939.identifier import pgn_of
 from truckagent.j1939.node import Node
 from truckagent.j1939.publishing import TroubleCode
@@ -34,8 +35,13 @@ class Agent:
 
     def __init__(self, config: Config, calibration: Calibration | None) -> None:
         self.config, self.calibration = config, calibration
+        self._guides = config.actuation.mode == "guide"
+        if self._guides:  # to all that could send a command, guiding is being off
+            config = config.model_copy(update={"actuation": Actuation()})
         commanding = config.actuation.mode != "off"
-        route = read_route(config.experiment.route) if config.experiment.route else None
+        self._route = route = (
+            read_route(config.experiment.route) if config.experiment.route else None
+        )
         self.weighing = Weighing(config, calibration)
         self._bus = self.weighing.bus
         self._node = Node(config, active=commanding or config.publish.enabled)
@@ -48,12 +54,18 @@ class Agent:
         self._events: list[Event] = []
         self._requests = 0
         self._housekept_s = self._opened_s = -math.inf
-        self._unreported: tuple[Run, float, Fault] | None = None
+        self._unreported: tuple[Run | GuidedRun, float, Fault] | None = None
         self._replay: dict[str, Any] = {}
         self._last_run: dict[str, Any] | None = None
         self._last_run_failed = False
         self._trigger_refused: list[str] = []
         self.run: Run | None = None
+        self.guided: GuidedRun | None = None
+
+    @property
+    def busy(self) -> bool:
+        """Whether a run is under way, commanded or guided."""
+        return self.in_control or self.guided is not None
 
     @property
     def in_control(self) -> bool:
@@ -61,7 +73,9 @@ class Agent:
 
     @property
     def state(self) -> State:
-        return self._gate.state
+        if self.guided:
+            return State.FINISHING if self.guided.finishing else State.EXCITING
+        return State.READY if self._guides else self._gate.state
 
     @property
     def pgns(self) -> frozenset[int]:
@@ -84,6 +98,8 @@ class Agent:
             frames = self._drive(self.run, now_s)
         else:
             frames = self.supervisor.repeat_release(now_s, delivery)
+        if self.guided and (ending := self.guided.step(now_s)):
+            self._close_run(now_s, ending)
         if self.weighing.withdraw_if_overlooked(now_s):
             self._publish(now_s)
         frames += self._node.tick(now_s)
@@ -95,8 +111,8 @@ class Agent:
     def work(self, now_s: float) -> None:
         """What can wait until the commands are out."""
         self._report()
-        self.weighing.work(now_s, self.in_control)
-        planning = self.run if self.state is not State.FINISHING else None
+        self.weighing.work(now_s, self.busy)
+        planning = (self.run or self.guided) if self.state is not State.FINISHING else None
         if planning and (situation := planning.wants_redesign(now_s, self._requests + 1)):
             self._requests += 1
             self._events.append(RedesignWanted(self._requests, situation))
@@ -114,8 +130,8 @@ class Agent:
         self._table, self._why_no_table = table, why_missing or self._why_no_table
 
     def offer_plan(self, request_id: int, plan: Plan | None, now_s: float) -> None:
-        if self.run:
-            self.run.offer(request_id, plan, now_s)
+        if run := self.run or self.guided:
+            run.pursuit.offer(request_id, plan, now_s)
 
     def bus_reopened(self, now_s: float) -> None:
         self._node.restart(now_s)
@@ -124,6 +140,8 @@ class Agent:
     def start(self, now_s: float, fresh: bool = False, forward: bool = False) -> list[str]:
         """Every unmet condition. If there is none, the run has begun."""
         self._report()
+        if self._guides:
+            return self._start_guided(now_s, fresh)
         why_no_table = None if self._table else self._why_no_table
         admitted = self.supervisor.admit(now_s, why_no_table, self._speed_mps(now_s), forward)
         if isinstance(admitted, list):
@@ -140,6 +158,20 @@ class Agent:
             self.supervisor.arm(admitted)
         return []
 
+    def _start_guided(self, now_s: float, fresh: bool) -> list[str]:
+        """Whatever the driver can put right is left to the cues."""
+        if self.guided:
+            return ["a run is under way"]
+        run = GuidedRun(self.config, self.weighing.sampler, self._route, now_s, self._estimate)
+        if unmet := run.unmet():
+            return unmet
+        self._replay = self.weighing.begin_run(now_s, fresh)
+        self.guided, self._trigger_refused = run, []
+        self._events.append(RunStarted(now_s))
+        if ending := run.begin():
+            self._close_run(now_s, ending)
+        return []
+
     def stop(self, now_s: float, reason: Reason) -> list[Frame]:
         """End the run, if there is one. Send the frames at once."""
         self._close_run(now_s, Fault(reason))
@@ -149,7 +181,7 @@ class Agent:
 
     def status(self, now_s: float) -> dict[str, Any]:
         self._report()
-        run, commanded, weighing = self.run, self._gate.commanded, self.weighing
+        run, commanded, weighing = self.run or self.guided, self._gate.commanded, self.weighing
         if weighing.withdraw_if_overlooked(now_s):
             self._publish(now_s)
         age_s, previous_kg = weighing.age_s(now_s), weighing.previous_mass_kg
@@ -165,13 +197,15 @@ class Agent:
             "finished_loads": weighing.estimator.loads.finished,
             "target_relative_error": self.config.experiment.relative_error,
             "state": self.state.value,
+            "mode": self.config.actuation.mode,
+            "cue": self.guided and self.guided.cue(),
             "calibrated": self.calibration is not None,
             "speed_mps": self._speed_mps(now_s),
             "pedal_pct": round(commanded.drive_pct, 1),
             "lever_pct": round(max(commanded.brake_pcts, default=0.0), 1),
             "progress": round(self._progress(), 3),
-            "elapsed_s": round(run.truck.elapsed_s, 2) if run else None,
-            "distance_m": round(run.truck.distance_m, 2) if run else None,
+            "elapsed_s": round(run.elapsed_s, 2) if run else None,
+            "distance_m": round(run.distance_m, 2) if run else None,
             "address": self._node.address,
             "last_run": self._last_run,
             "trigger_refused": self._trigger_refused,
@@ -200,8 +234,8 @@ class Agent:
 
     def _close_run(self, now_s: float, fault: Fault) -> None:
         """The report is left for later, so that nothing can fail on the way to the release."""
-        if self.run:
-            self._unreported, self.run = (self.run, now_s, fault), None
+        if run := self.run or self.guided:
+            self._unreported, self.run, self.guided = (run, now_s, fault), None, None
 
     def _report(self) -> None:
         if self._unreported is None:
@@ -211,17 +245,15 @@ class Agent:
             self.weighing.estimator.distrust = distrust
             self.weighing.refresh(now_s)
         estimate = self.weighing.estimate
-        # A run that never began, since the mass was known, left the truck to the driver.
-        held = run.supervision.envelope.is_inside or not run.truck.elapsed_s
-        completed = fault.reason in COMPLETED and held
-        time_s, distance_m = run.truck.elapsed_s, run.truck.distance_m
+        completed = fault.reason in COMPLETED and run.left_well
+        time_s, distance_m = run.elapsed_s, run.distance_m
         self._last_run = estimate.to_json() | {
             "end_reason": fault.reason.name.lower(),
             "end_detail": str(fault),
             "completed": completed,
             "time_s": round(time_s, 2),
             "distance_m": round(distance_m, 2) if math.isfinite(distance_m) else None,
-            "redesigns": run.redesigns,
+            "redesigns": run.pursuit.redesigns,
         }
         self._last_run_failed = fault.reason in DEFECTS
         until_s = max(self.weighing.estimated_until_s, self._replay["from_s"])
@@ -237,7 +269,8 @@ class Agent:
         }
 
     def _progress(self) -> float:
-        return self.run.progress() if self.run else float(self.weighing.estimate.status == "valid")
+        run = self.run or self.guided
+        return run.progress() if run else float(self.weighing.estimate.status == "valid")
 
     def _speed_mps(self, now_s: float) -> float | None:
         chosen = self.weighing.sampler.layout.speed

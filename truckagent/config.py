@@ -161,7 +161,7 @@ class Tsc1(Section):
 
 
 class Actuation(Section):
-    mode: Literal["off", "pedal", "tsc1"] = "off"
+    mode: Literal["off", "guide", "pedal", "tsc1"] = "off"
     tracking: Literal["event", "feedback"] = "event"
     dither: bool = True
     pedal: Pedal = Pedal()

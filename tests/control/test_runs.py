@@ -115,7 +115,7 @@ def test_a_late_plan_is_ignored_and_a_timely_one_taken():
         request_id = rig.agent.take_events()[-1].request_id
         rig.wait(delay_s)
         rig.agent.offer_plan(request_id, Plan((Segment(0.5, 3, 4),), 3, 9, 9, "test"), rig.now_s)
-        taken.append(rig.agent.run.plan.source == "test")
+        taken.append(rig.agent.run.pursuit.plan.source == "test")
     assert taken == [True, False]
 
 

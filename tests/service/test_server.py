@@ -24,7 +24,7 @@ class Commands:
     def abort(self):
         return {"aborted": True}
 
-    def start(self, fresh, forward):
+    def start(self, fresh, forward, only_guided):
         self.starts.append(fresh)
         return [], self.ending
 

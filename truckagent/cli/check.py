@@ -70,6 +70,7 @@ def command(
 def _check_files(settings: "Config") -> dict[str, Any]:
     from truckagent.agent import Agent
     from truckagent.control.planning import table_spec
+    from truckagent.guidance.run import guided_spec
     from truckagent.service.tables import TableStore
     from truckagent.vehicle.calibration import load_calibration
 
@@ -77,8 +78,10 @@ def _check_files(settings: "Config") -> dict[str, Any]:
     calibration = load_calibration(path) if path else None
     Agent(settings, calibration)  # reads the rest, as the daemon would
     found = None
+    if settings.actuation.mode == "guide":
+        found = TableStore.of(settings, guided_spec(settings)).find()
     # Without a pedal map a truck can still be listened to.
-    if calibration and (calibration.pedal or settings.actuation.mode != "off"):
+    elif calibration and (calibration.pedal or settings.actuation.mode != "off"):
         found = TableStore.of(settings, table_spec(settings, calibration)).find()
     return {
         "mode": settings.actuation.mode,
@@ -91,12 +94,13 @@ def _check_files(settings: "Config") -> dict[str, Any]:
 def _describe(result: dict[str, Any]) -> str:
     bus = result["bus"]
     publishing = "on" if result["publishing"] else "off"
+    without = "masses are rough" if result["mode"] == "guide" else "no run can start"
     rows = [
         ("configuration", f"{result['config']} is valid"),
         ("mode", f"{result['mode']}, publishing {publishing}"),
-        ("calibration", result["calibration"] or "none, so no run can start"),
+        ("calibration", result["calibration"] or f"none, so {without}"),
     ]
-    if result["calibration"] and result["mode"] != "off":
+    if result["calibration"] and result["mode"] in ("pedal", "tsc1"):
         rows.append(("table", result["table"] or "missing or outdated: run `truckagent table`"))
     heard = bus["problem"] or f"{bus['frames']:,} frames heard"
     rows.append(("bus", f"{bus['name']}: {heard}"))

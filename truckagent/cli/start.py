@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from truckagent.cli._cues import show_cues
 from truckagent.cli._daemon import (
     ConfigOption,
     SocketOption,
@@ -57,7 +58,8 @@ def command(
     """Have the daemon drive the truck through a weighing run.
 
     The truck must be rolling forward in gear, no faster than the speed window allows, with the
-    pedals and the lever released. Exits with 1 if the run is refused or, with --wait, if it is
+    pedals and the lever released. In guide mode the driver drives, by cues that --wait shows.
+    Exits with 1 if the run is refused or, with --wait, if it is
     cut short or gives no estimate.
     """
     if report and not wait:
@@ -93,9 +95,11 @@ async def _drive(path: Path, options: dict[str, bool]) -> dict[str, Any]:
         # Only now: an abort that overtook the start would find nothing to end.
         aborting = asyncio.create_task(_abort_when(interrupted, path))
         print("Run started. Ctrl-C aborts it.", file=sys.stderr)
+        prompting = asyncio.create_task(show_cues(path))
         try:
             return await anext(stream)
         finally:
+            prompting.cancel()
             aborting.cancel()
 
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from truckagent.cli._cues import describe_cue
 from truckagent.cli._daemon import ConfigOption, SocketOption, describe_ending, reaching_daemon
 from truckagent.cli._output import JsonOption, describe_estimate, print_json
 from truckagent.errors import InputError
@@ -80,8 +81,9 @@ def describe_status(status: dict[str, Any]) -> str:
         rows.append(("speed", f"{status['speed_mps']:.2f} m/s"))
     if status["elapsed_s"] is not None:
         extent = f"{status['elapsed_s']:.1f} s and {status['distance_m']:.0f} m"
+        command = f"drive {status['pedal_pct']:.0f} %, brake {status['lever_pct']:.0f} %"
         rows += [
-            ("command", f"drive {status['pedal_pct']:.0f} %, brake {status['lever_pct']:.0f} %"),
+            ("cue", describe_cue(status["cue"])) if status.get("cue") else ("command", command),
             ("progress", f"{100 * status['progress']:.0f} % after {extent}"),
         ]
     if last_run:

@@ -34,15 +34,19 @@ def command(
     from truckagent.control.planning import table_spec
     from truckagent.design.road.table import save_table
     from truckagent.design.road.tabulate import build_table
+    from truckagent.guidance.run import guided_spec
     from truckagent.service.tables import TableStore, table_at
     from truckagent.vehicle.calibration import load_calibration
 
     settings, config_path = load_config(config), config or SYSTEM_CONFIG
-    if settings.vehicle.calibration is None:
+    if settings.actuation.mode == "guide":
+        spec = guided_spec(settings)
+    elif settings.vehicle.calibration is None:
         raise InputError(
             f"{config_path}: vehicle.calibration: required; `truckagent calibrate` writes one"
         )
-    spec = table_spec(settings, load_calibration(settings.vehicle.calibration))
+    else:
+        spec = table_spec(settings, load_calibration(settings.vehicle.calibration))
     path, began_s = TableStore.of(settings, spec).path, time.monotonic()
     table = None if force else table_at(path, spec)
     result: dict[str, Any] = {"table": str(path), "built": table is None}

@@ -43,10 +43,12 @@ def need_of(estimate: Estimate, experiment: Experiment) -> Need:
     return Need(quantile**2 / max(estimate.relative_error**2 - floor**2, 1e-9), quantile**2 / room)
 
 
-def noise_of(estimate: Estimate, calibration: Calibration, mass_kg: float) -> Noise:
+def noise_of(estimate: Estimate, calibration: Calibration | None, mass_kg: float) -> Noise:
     """As the estimator sees it now or, before its first estimate, as the calibration did."""
     if estimate.noise:
         return replace(_LEAST_NOISE, **asdict(estimate.noise))
+    if calibration is None:
+        return _LEAST_NOISE
     doubt = calibration.uncertainty
     return replace(
         _LEAST_NOISE,

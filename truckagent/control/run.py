@@ -1,38 +1,21 @@
-"""One run from start to end: when to redesign, and when there is enough."""
+"""One commanded run from start to end."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 from truckagent.config import Config
 from truckagent.control.follower import PlanFollower
-from truckagent.control.planning import coasting_n, need_of, noise_of
-from truckagent.design.plan import TRACE_STEP_S, Plan, Situation
+from truckagent.control.planning import coasting_n
+from truckagent.control.pursuit import Pursuit
+from truckagent.design.plan import Situation
 from truckagent.design.road.fallback import fallback_plan
 from truckagent.design.road.table import TableSpec
 from truckagent.design.route import Bounds
 from truckagent.estimation import Estimate
-from truckagent.estimation.estimate import MIN_VALID_S
 from truckagent.safety.states import Reason
 from truckagent.safety.supervision import Supervision
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.realtime.powertrain import TICK_S, Demand
-
-PLAN_DEADLINE_S = 0.3  # by then the truck has left the state that the plan was made for
-_REDESIGN_EVERY_S = 1.0
-_FAIR_TRIAL_S = (10.0, 25.0)  # before giving up on a target: at least, at most
-_NEAR_THE_FLOOR = 1.2
-_HOPELESS = 1.4  # the floor over the target
-_COURSE_STEP_S = 0.05
-_COURSE_COLUMNS = (
-    "time_s",
-    "request_mps2",
-    "planned_mps2",
-    *Bounds._fields,
-    "needed_excitation",
-)
-_MOST_GROWTH = 3.0  # early intervals are wide for want of data, and promise too long a run
-_POINT_S = 0.5  # the estimator's first and last points are each this far inside a run
+from truckagent.vehicle.realtime.powertrain import Demand
 
 
 class Run:
@@ -44,133 +27,55 @@ class Run:
         supervision: Supervision,
         estimate: Callable[[], Estimate],
     ) -> None:
-        self._experiment, self._estimate = config.experiment, estimate
-        self._calibration = calibration
         self.supervision, self.truck = supervision, supervision.truck
         self.follower = PlanFollower(config, self.truck)
-        self._used_before_s = estimate().used_s
-        self._past: list[tuple[float, float]] = []  # acceleration and speed
-        self._samples = self._sum_mps2 = self._square_sum = 0.0
-        self._counted_s = 0.0
-        self._pending: tuple[int, float] | None = None
-        self._asked_s = -math.inf
-        self._course: list[list[float]] = []
-        self.redesigns = 0
-        self.needed = self._progress = 0.0
-        self.plan = fallback_plan(spec, self.situation())
-        self.follower.executor.follow(self.plan.segments, self.truck.began_s)
+        self.pursuit = Pursuit(config.experiment, calibration, self.follower.executor, estimate)
+        self.pursuit.follow(fallback_plan(spec, self.situation()), self.truck.began_s)
 
     @property
-    def excitation(self) -> float:
-        return self._square_sum - self._sum_mps2**2 / max(self._samples, 1.0)
+    def elapsed_s(self) -> float:
+        return self.truck.elapsed_s
+
+    @property
+    def distance_m(self) -> float:
+        return self.truck.distance_m
+
+    @property
+    def left_well(self) -> bool:
+        """A run that never began, since the mass was known, left the truck to the driver."""
+        return self.supervision.envelope.is_inside or not self.elapsed_s
 
     def demand(self, bounds: Bounds) -> Demand:
-        demand = self.follower.demand(bounds)
-        self._count_tick()
+        demand, tracker = self.follower.demand(bounds), self.truck.tracker
+        self.pursuit.count(self.elapsed_s, tracker.accel_mps2, tracker.speed_mps)
+        planned_mps2 = self.follower.actuator.planned_mps2
+        self.pursuit.note(self.elapsed_s, planned_mps2, self.supervision.envelope.allowed)
         return demand
 
-    def _count_tick(self) -> None:
-        samples = (self.truck.elapsed_s - self._counted_s) / TICK_S
-        self._counted_s, accel_mps2 = self.truck.elapsed_s, self.truck.tracker.accel_mps2
-        self._samples += samples
-        self._sum_mps2 += samples * accel_mps2
-        self._square_sum += samples * accel_mps2**2
-        while self._counted_s >= (len(self._past) + 0.5) * TRACE_STEP_S:
-            self._past.append((accel_mps2, self.truck.tracker.speed_mps))
-        if self._counted_s >= len(self._course) * _COURSE_STEP_S:
-            self._course.append(self._course_row())
-
-    def _course_row(self) -> list[float]:
-        row = (
-            self.truck.elapsed_s,
-            self.follower.executor.request_mps2,
-            self.follower.actuator.planned_mps2,
-            *self.supervision.envelope.allowed,
-            max(self.needed, self.excitation),
-        )
-        return [round(value, 3) for value in row]
-
     def course(self) -> dict[str, Any]:
-        """What was asked of the truck, which its recording does not show."""
-        return {"began_s": self.truck.began_s, "columns": _COURSE_COLUMNS, "course": self._course}
+        return self.pursuit.course(self.truck.began_s)
 
     def situation(self) -> Situation:
-        truck, executor, tracker = self.truck, self.follower.executor, self.truck.tracker
-        estimate, envelope = self._estimate(), self.supervision.envelope
-        need = need_of(estimate, self._experiment)
-        if need.gathered:
-            self.needed = self.excitation * min(need.wanted / need.gathered, _MOST_GROWTH)
-        now_s = truck.began_s + truck.elapsed_s
-        usable = envelope.window.usable
-        tracked_kg = max(tracker.moved_mass_kg - truck.powertrain.rotating_mass_kg, 1000.0)
-        mass_kg = estimate.mass_kg or tracked_kg
-        middle_mps = (usable.speed_min_mps + usable.speed_max_mps) / 2
-        return Situation(
-            mass_kg=mass_kg,
+        truck, tracker, envelope = self.truck, self.truck.tracker, self.supervision.envelope
+        lowest_mps, highest_mps, *_ = envelope.window.usable
+        coasting = coasting_n(truck.powertrain, (lowest_mps + highest_mps) / 2)
+        return self.pursuit.situation(
+            truck.began_s + truck.elapsed_s,
+            truck.elapsed_s,
+            Bounds(lowest_mps, highest_mps, *envelope.reach_mps2),
+            likely_kg=max(tracker.moved_mass_kg - truck.powertrain.rotating_mass_kg, 1000.0),
             speed_mps=tracker.speed_mps,
             accel_mps2=tracker.accel_mps2,
-            request_mps2=executor.request_mps2,
-            held_s=executor.held_s(now_s),
-            elapsed_s=truck.elapsed_s,
             travelled_m=truck.distance_m,
-            speed_min_mps=usable.speed_min_mps,
-            speed_max_mps=usable.speed_max_mps,
-            accel_min_mps2=envelope.reach_mps2[0],
-            accel_max_mps2=envelope.reach_mps2[1],
             release_speed_min_mps=envelope.release_range_mps[0],
-            coast_mps2=tracker.accel_for_mps2(coasting_n(truck.powertrain, middle_mps)),
-            noise=noise_of(estimate, self._calibration, mass_kg),
-            needed_information=need.wanted,
-            information=need.gathered,
-            least_s=MIN_VALID_S + _POINT_S - self._used_before_s,
-            past_accel_mps2=tuple(accel_mps2 for accel_mps2, _ in self._past),
-            past_speed_mps=tuple(speed_mps for _, speed_mps in self._past),
-            ahead_s=executor.ahead_s(now_s),
+            coast_mps2=tracker.accel_for_mps2(coasting),
         )
 
     def wants_redesign(self, now_s: float, request_id: int) -> Situation | None:
-        if self.truck.elapsed_s - self._asked_s < _REDESIGN_EVERY_S:
-            return None
-        self._asked_s, self._pending = self.truck.elapsed_s, (request_id, now_s)
-        return self.situation()
-
-    def offer(self, request_id: int, plan: Plan | None, now_s: float) -> None:
-        """A late, failed or unsound answer leaves the present plan in force."""
-        if self._pending is None or self._pending[0] != request_id:
-            return
-        asked_s, self._pending = self._pending[1], None
-        if plan is None or not plan.segments or now_s - asked_s > PLAN_DEADLINE_S:
-            return
-        if all(
-            math.isfinite(s.request_mps2 + s.duration_s + s.end_speed_mps) for s in plan.segments
-        ):
-            self.plan, self.redesigns = plan, self.redesigns + 1
-            self.follower.executor.follow(plan.segments, asked_s)
+        return self.situation() if self.pursuit.asks(now_s, self.elapsed_s, request_id) else None
 
     def progress(self) -> float:
-        """From 0 to 1, and never back."""
-        experiment, elapsed_s, estimate = self._experiment, self.truck.elapsed_s, self._estimate()
-        if experiment.objective == "accuracy":
-            return elapsed_s / experiment.max_time_s
-        if estimate.status == "valid":
-            return 1.0
-        # The variance falls as information comes in. Until there is one, only time has passed.
-        known = (experiment.relative_error / (estimate.relative_error or math.inf)) ** 2
-        waited = min(elapsed_s / MIN_VALID_S, 1.0)
-        self._progress = max(self._progress, 0.95 * waited * min(max(known, 0.4), 1.0))
-        return self._progress
+        return self.pursuit.progress(self.elapsed_s)
 
     def enough(self) -> Reason | None:
-        """Why driving on would be of no use, if so."""
-        if self._experiment.objective == "accuracy":
-            return None
-        estimate = self._estimate()
-        if estimate.status == "valid":
-            return Reason.TARGET_MET
-        error, floor = estimate.relative_error, estimate.error_floor
-        if error is None or floor is None or floor < self._experiment.relative_error:
-            return None
-        # The floor shifts a little with the way the truck is driven.
-        hopeless = floor > _HOPELESS * self._experiment.relative_error
-        trial_s = _FAIR_TRIAL_S[0 if hopeless and error < _NEAR_THE_FLOOR * floor else 1]
-        return Reason.TARGET_UNSUPPORTED if self.truck.elapsed_s >= trial_s else None
+        return self.pursuit.enough(self.elapsed_s)

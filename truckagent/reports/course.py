@@ -46,6 +46,7 @@ class Course:
     time_s: Floats
     speed_mps: Floats
     accel_mps2: Floats  # from the wheel speed, so without the grade
+    guided: bool = False  # so no command was sent
 
     def planned_speed_mps(self) -> Floats:
         """From the driven speed at each new request; NaN where one line ends.
@@ -78,6 +79,7 @@ def read_course(log: FrameLog, calibration: Calibration | None) -> Course | None
     try:
         saved = json.loads(read_text(result_path(log.path)))
         result, replay = _Result.model_validate(saved["result"]), saved["replay"]
+        guided = replay.get("guided") is True
         began_s = float(replay["began_s"] + saved["clock_offset_s"])
         rows = np.array(replay["course"], dtype=float).reshape(-1, len(replay["columns"]))
         planned = {name: rows[:, replay["columns"].index(name)] for name in _NEEDED}
@@ -95,11 +97,14 @@ def read_course(log: FrameLog, calibration: Calibration | None) -> Course | None
 
     replay_frames(log, calibration, observer=keep)
     if not parts:
-        return Course(result.model_dump(), began_s, planned, *np.empty((3, 0)))
+        none = np.empty(0)
+        return Course(result.model_dump(), began_s, planned, none, none, none, guided)
     driven = Samples.join(parts)
     accel_mps2 = _smoothed(wheel_accel_mps2(driven))
     time_s = driven.time_s - began_s
-    return Course(result.model_dump(), began_s, planned, time_s, driven.speed_mps, accel_mps2)
+    return Course(
+        result.model_dump(), began_s, planned, time_s, driven.speed_mps, accel_mps2, guided
+    )
 
 
 def _smoothed(signal: Floats) -> Floats:

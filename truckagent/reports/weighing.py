@@ -36,7 +36,7 @@ def weighing_page(
         controls, commanded = read_controls(log, followed.config, is_run)
         if is_run and course is None:
             notes.append("the result saved beside this run does not hold its plan")
-        elif course and course.result["time_s"] and not commanded:
+        elif course and course.result["time_s"] and not (commanded or course.guided):
             notes.append("found no command frames; a pedal frame of your own needs --config")
     _verdict(page, result, describe, followed, course)
     if followed:

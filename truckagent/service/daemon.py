@@ -11,9 +11,9 @@ from truckagent import __version__
 from truckagent.agent import Agent
 from truckagent.config import Config
 from truckagent.control.events import RedesignWanted, RunEnded, RunStarted
-from truckagent.control.planning import table_spec
 from truckagent.errors import TruckagentError
 from truckagent.frame import Frame
+from truckagent.guidance.run import spec_for
 from truckagent.j1939.claim import CLAIM_PGN
 from truckagent.j1939.identifier import pgn_of
 from truckagent.j1939.interest import Interest
@@ -74,8 +74,8 @@ class Daemon:
         self._books = Books(self.agent.weighing, config.vehicle, folder)
         self._planner: Planner | None = None
         self._recorder: Recorder | None = None
-        if self._mode != "off" and calibration and calibration.pedal:
-            store = TableStore.of(config, table_spec(config, calibration))
+        if spec := spec_for(config, calibration):
+            store = TableStore.of(config, spec)
             self._planner = Planner(self.agent, store)
             if quota_mb := config.service.recordings_quota_mb:
                 channel = str(config.can.channel)
@@ -145,7 +145,6 @@ class Daemon:
         now_s = clock.now_s()
         return self.agent.status(now_s) | {
             "version": __version__,
-            "mode": self._mode,
             "uptime_s": round(now_s - self._began_s, 3),
             "bus": {
                 "name": link.name,
@@ -164,11 +163,13 @@ class Daemon:
         }
 
     def start(
-        self, fresh: bool = False, forward: bool = False
+        self, fresh: bool = False, forward: bool = False, only_guided: bool = False
     ) -> tuple[list[str], Awaitable[Json] | None]:
         """The unmet conditions or, when there are none, the run's end to wait for."""
         if self._stopping:
             return ["the daemon is shutting down"], None
+        if only_guided and self._mode != "guide":
+            return [f'only a guided run was asked for, and actuation.mode is "{self._mode}"'], None
         self._receive()
         self._handle_events()  # the last run's end must not be taken for this one's
         link, now_s = self._link, round(clock.now_s(), 6)
@@ -188,16 +189,16 @@ class Daemon:
         return [], ending
 
     def abort(self) -> Json:
-        was_running = self.agent.in_control
+        was_running = self.agent.busy
         self._release(Reason.ABORT)
         return {"aborted": was_running}
 
     def loads(self) -> Json:
-        return self._books.listing(refresh=not self.agent.in_control)
+        return self._books.listing(refresh=not self.agent.busy)
 
     async def ticket(self, request: Json) -> Json:
         """It is answered once it is on disk."""
-        if self.agent.run or self._stopping:
+        if self.agent.busy or self._stopping:
             return {"error": "a run or a shutdown is under way; give it afterward", "busy": True}
         try:
             ticket = self._books.enter(request, now_s := clock.now_s())

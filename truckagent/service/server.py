@@ -31,14 +31,16 @@ _OPTIONS = {
     "abort": (),
     "loads": (),
     "ticket": (),
-    "start": ("fresh", "wait", "forward"),
+    "start": ("fresh", "wait", "forward", "only_guided"),
 }
 
 
 class Commands(Protocol):
     def status(self) -> Json: ...
     def abort(self) -> Json: ...
-    def start(self, fresh: bool, forward: bool) -> tuple[list[str], Awaitable[Json] | None]: ...
+    def start(
+        self, fresh: bool, forward: bool, only_guided: bool
+    ) -> tuple[list[str], Awaitable[Json] | None]: ...
     def loads(self) -> Json: ...
     async def ticket(self, request: Json) -> Json: ...
     def fail(self, error: Exception) -> None: ...
@@ -145,7 +147,7 @@ class ControlServer:
             log.warning("start ignored: whoever asked for it has left")
         else:
             unmet, ending = self._commands.start(
-                request.get("fresh", False), request.get("forward", False)
+                *(request.get(key, False) for key in ("fresh", "forward", "only_guided"))
             )
             await _reply(writer, {"accepted": not unmet, "unmet": unmet})
             if request.get("wait") and ending is not None:

@@ -7,7 +7,6 @@ from typing import Any
 from truckagent.agent import Agent
 from truckagent.config import Config
 from truckagent.control.events import RedesignWanted, RunEnded
-from truckagent.control.planning import table_spec
 from truckagent.design.plan import Plan, Situation
 from truckagent.design.road.redesign import redesign
 from truckagent.design.road.table import Table
@@ -15,6 +14,7 @@ from truckagent.design.road.tabulate import build_table
 from truckagent.errors import TruckagentError
 from truckagent.fitting import CalibrationFit, calibrate, read_drive
 from truckagent.frame import Frame
+from truckagent.guidance.run import spec_for
 from truckagent.safety.envelope import COAST_S
 from truckagent.simulation import Road, SimulatedTruck, TruckParameters, record_drive
 from truckagent.simulation.day import CALM, Day
@@ -65,8 +65,8 @@ class Rig:
         planner: Planner = redesign,
     ) -> None:
         self.truck, self.agent, self._planner = truck, Agent(config, calibration), planner
-        if table is None and calibration and config.actuation.mode != "off":
-            table = build_table(table_spec(config, calibration))
+        if table is None and (spec := spec_for(config, calibration)):
+            table = build_table(spec)
         self._table = table
         self.agent.set_table(table)
         self.sent: list[Frame] = []  # by the agent in the last step

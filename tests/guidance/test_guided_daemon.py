@@ -1,0 +1,36 @@
+import pytest
+
+from tests.service.rig import open_rig
+from tests.service.waiting import until
+from truckagent.service.client import ask
+
+
+@pytest.fixture
+async def rig(tmp_path):
+    async with open_rig(tmp_path) as rig:
+        yield rig
+
+
+async def sees_speed(rig):
+    await until(lambda: rig.truck.time_s > 1.5)
+
+
+@pytest.mark.parametrize("mode", ["off", "pedal", "tsc1"])
+async def test_only_guided_starts_nothing_in_another_mode(rig, mode):
+    await rig.embed(mode)
+    reply = await ask(rig.socket, "start", only_guided=True)
+    assert reply["unmet"] == [f'only a guided run was asked for, and actuation.mode is "{mode}"']
+    status = await ask(rig.socket, "status")
+    assert (status["mode"], status["cue"]) == (mode, None)
+
+
+async def test_a_guided_run_starts_and_aborts_in_silence(rig):
+    await rig.embed("guide", vehicle={})
+    await sees_speed(rig)
+    assert (await ask(rig.socket, "start", only_guided=True))["accepted"]
+    assert (await ask(rig.socket, "status"))["cue"]["action"] == "accelerate"
+    assert await ask(rig.socket, "abort") == {"aborted": True}
+    status = await ask(rig.socket, "status")
+    assert (status["cue"], status["state"]) == (None, "ready")
+    assert status["last_run"]["end_reason"] == "abort"
+    assert rig.bus.heard == []

@@ -1,0 +1,107 @@
+import pytest
+
+from truckagent.config import Config
+from truckagent.resources import SIMULATED_CALIBRATION
+from truckagent.safety.states import Reason
+from truckagent.simulation import SimulatedTruck, TruckParameters
+from truckagent.simulation.cued import CuedDriver, Manner
+from truckagent.study.guided import follow_cues, guided_trial
+from truckagent.study.trial import Rig
+from truckagent.vehicle.calibration import load_calibration
+
+CALIBRATION = load_calibration(SIMULATED_CALIBRATION)
+
+
+def rig_for(mass_kg=28_000, calibration=CALIBRATION, **sections):
+    config = Config.model_validate({"actuation": {"mode": "guide"}, **sections})
+    return Rig(SimulatedTruck(TruckParameters(), mass_kg, seed=1), config, calibration)
+
+
+def started(**settings):
+    rig = rig_for(**settings)
+    rig.wait(1.5)
+    assert rig.agent.start(rig.now_s) == []
+    return rig
+
+
+def cue_of(rig):
+    return rig.agent.status(rig.now_s)["cue"]
+
+
+@pytest.mark.parametrize(
+    ("mass_kg", "manner"), [(13_000, Manner(1.0, 1.25)), (40_000, Manner(0.3, 0.75))]
+)
+def test_a_driver_weighs_the_truck_with_not_one_frame_sent(mass_kg, manner):
+    rig = rig_for(mass_kg)
+    trial = guided_trial(rig, CuedDriver(manner))
+    assert (trial.result["status"], trial.result["completed"]) == ("valid", True)
+    assert trial.covered
+    assert trial.result["redesigns"] > 0
+    assert (trial.sent, trial.outside_mps) == (0, 0)
+    assert len(trial.cues) <= 2 + trial.result["time_s"] / 2
+    assert trial.cues[-1][1] != "accelerate"
+    assert cue_of(rig) is None
+
+
+@pytest.mark.parametrize("calibration", [None, CALIBRATION.model_copy(update={"pedal": None})])
+def test_it_needs_neither_a_calibration_nor_a_pedal_map(calibration):
+    trial = guided_trial(rig_for(calibration=calibration), CuedDriver(Manner()))
+    assert trial.result["status"] == ("valid" if calibration else "rough")
+    assert trial.covered
+    assert trial.sent == 0
+
+
+def test_with_publishing_on_it_sends_no_command():
+    rig, pgns = started(publish={"enabled": True}), set()
+    for _ in range(300):
+        rig.step()
+        pgns |= {frame.can_id >> 8 & 0xFFFF for frame in rig.sent}
+        assert not rig.agent.in_control
+    assert rig.agent.stop(rig.now_s, Reason.ABORT) == []
+    assert 0xFF11 in pgns
+    assert not any(pgn == 0xFF10 or pgn < 0x100 for pgn in pgns)
+    assert rig.agent.status(rig.now_s)["last_run"]["end_reason"] == "abort"
+
+
+def test_the_brake_only_pauses():
+    rig = started()
+    rig.truck.controls.brake_pct = 20
+    rig.wait(4)
+    cue = cue_of(rig)
+    assert (cue["action"], cue["text"], cue["paused"]) == ("lift", "Paused while you brake", True)
+    assert rig.agent.status(rig.now_s)["elapsed_s"] < 0.5
+    assert rig.agent.start(rig.now_s) == ["a run is under way"]
+    rig.truck.controls.brake_pct = 0
+    trial = follow_cues(rig, CuedDriver(Manner()))
+    assert trial.result["status"] == "valid"
+    assert trial.covered
+
+
+def test_a_run_that_stays_paused_ends():
+    rig = started()
+    rig.truck.controls.parking_brake = True
+    rig.wait(47)
+    assert rig.ended[-1].result["end_reason"] == "parking_brake"
+    assert not rig.ended[-1].succeeded
+
+
+@pytest.mark.parametrize(
+    ("speed_mps", "gears_up", "text"),
+    [(6.0, 4, "Wrong gear: shift down"), (1.5, -3, "Wrong gear: shift up"), (8, 2, "Too fast")],
+)
+def test_a_wrong_gear_or_speed_gets_a_plain_cue(speed_mps, gears_up, text):
+    rig = rig_for()
+    rig.truck.roll_at(speed_mps, rig.truck.gear + gears_up)
+    rig.wait(1)
+    assert rig.agent.start(rig.now_s) == []
+    assert cue_of(rig)["text"].startswith(text)
+    assert text != "Too fast" or cue_of(rig)["action"] != "accelerate"
+
+
+def test_a_silent_bus_refuses_a_run_and_ends_one():
+    assert "the bus has no road speed" in rig_for().agent.start(0.0)
+    rig = started()
+    rig.truck.faults.silenced.add(0xF004)
+    rig.wait(2)
+    assert rig.ended[-1].result["end_reason"] == "stale_signal"
+    assert cue_of(rig) is None

@@ -1,0 +1,107 @@
+"""What this driver and this truck make of a cue, learned as they go."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from truckagent.guidance.cab import FIT_S, Cab
+
+Action = Literal["accelerate", "lift", "retard"]
+
+USUAL_REACTION_S, SLOW_REACTION_S = 0.6, 1.0
+LAG_S = 0.4  # from the foot to the road: a turbo diesel's dead time and lag
+SETTLED_S = LAG_S + FIT_S  # and until the fitted acceleration shows it
+_USUAL_COAST_MPS2 = -0.3
+_FIRST_LEVER_PCT = 30.0
+_LEAST_PCT = 10.0
+_MOST_CHANGE = 1.7  # from one cue to the next, since pedals are not linear
+_TRUST = 0.7  # in the last push: a foot is never twice in the same place
+
+
+@dataclass
+class Control:
+    """A pedal or lever, by what one position of it adds to coasting."""
+
+    at_pct: float
+    adds_mps2: float
+    most_pct: float
+    tried: bool = False
+
+    def effect_mps2(self, pct: float) -> float:
+        return self.adds_mps2 * pct / self.at_pct
+
+    def pct_for(self, adds_mps2: float) -> float:
+        """In steps that a person can tell apart."""
+        pct = self.at_pct * min(adds_mps2 / self.adds_mps2, _MOST_CHANGE)
+        return min(max(5.0 * round(pct / 5), _LEAST_PCT), self.most_pct)
+
+    def learn(self, pct: float, adds_mps2: float) -> None:
+        expected_mps2 = self.effect_mps2(pct)
+        surprise = max(adds_mps2 / expected_mps2, 0.2)
+        self.adds_mps2 = expected_mps2 * surprise ** (_TRUST if self.tried else 1.0)
+        self.at_pct, self.tried = pct, True
+
+
+class Habits:
+    def __init__(self, pedal: Control, most_lever_pct: float) -> None:
+        self.pedal = pedal
+        self.lever = Control(_FIRST_LEVER_PCT, _USUAL_COAST_MPS2, most_lever_pct)
+        self.coast_mps2 = _USUAL_COAST_MPS2
+        self.reaction_s = USUAL_REACTION_S
+        self.action: Action = "lift"
+        self.pct = 0.0
+        self.cued_s = -math.inf
+        self.followed_s = math.inf  # since when the driver does as cued
+        self.seen_mps2: float | None = None  # what that gives, once it has settled
+
+    def expected_mps2(self, action: Action, pct: float) -> float:
+        control = self.pedal if action == "accelerate" else self.lever
+        return self.coast_mps2 + control.effect_mps2(pct)
+
+    @property
+    def present_mps2(self) -> float:
+        """What the cue in force gives, or is expected to."""
+        if self.seen_mps2 is None:
+            return self.expected_mps2(self.action, self.pct)
+        return self.seen_mps2
+
+    def cue(self, now_s: float, action: Action, pct: float) -> None:
+        self.learn()
+        self.action, self.pct, self.cued_s, self.followed_s = action, pct, now_s, math.inf
+
+    def learn(self) -> None:
+        seen_mps2, self.seen_mps2 = self.seen_mps2, None
+        if seen_mps2 is not None and self.pct:
+            control = self.pedal if self.action == "accelerate" else self.lever
+            control.learn(self.pct, seen_mps2 - self.coast_mps2)
+
+    def watch(self, now_s: float, cab: Cab, undisturbed: bool, turned: bool) -> None:
+        """`turned`: the cue asked for the pedal to be pressed or let go, so its answer shows."""
+        if cab.pushing != (self.action == "accelerate"):
+            self.followed_s = math.inf
+            return
+        if self.followed_s == math.inf:
+            self.followed_s = now_s if turned else self.cued_s + self.reaction_s
+            if turned and undisturbed:
+                taken_s = min(now_s - self.cued_s, SLOW_REACTION_S)
+                self.reaction_s += (taken_s - self.reaction_s) / 2
+        if not undisturbed or now_s - self.followed_s < SETTLED_S:
+            return
+        seen_mps2 = cab.accel_mps2 if self.seen_mps2 is None else self.seen_mps2
+        if self.action == "accelerate":
+            # Boost builds up and governors cut in: the strongest pull is what takes up room.
+            self.seen_mps2 = seen_mps2 + max(cab.accel_mps2 - seen_mps2, 0.0) / 3
+        elif cab.speed_mps > 1.3 * cab.gear_range_mps[0]:  # below, the idle governor pulls
+            self.seen_mps2 = seen_mps2 + (cab.accel_mps2 - seen_mps2) / 6
+            if self.action == "lift" and not cab.lever_pct:
+                self.coast_mps2 = self.seen_mps2
+
+    def heading_mps(self, now_s: float, cab: Cab) -> float:
+        """The speed at which the truck would turn, if the opposite cue came now."""
+        held_s = min(now_s - self.cued_s, self.reaction_s)
+        cued_mps2 = self.present_mps2
+        if self.action == "accelerate":
+            cued_mps2 = max(cued_mps2, cab.accel_mps2)
+        return (
+            cab.speed_mps + cab.accel_mps2 * (LAG_S + self.reaction_s - held_s) + cued_mps2 * held_s
+        )

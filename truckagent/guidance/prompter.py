@@ -1,0 +1,242 @@
+"""What every guided drive shares: the cue in force, its pauses, and the room kept for a person."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from truckagent.config import Config
+from truckagent.design.route import Bounds, Route
+from truckagent.guidance.cab import Cab
+from truckagent.guidance.habits import LAG_S, SLOW_REACTION_S, Action, Control, Habits
+from truckagent.safety.states import Fault, Reason
+from truckagent.safety.window import Window
+from truckagent.vehicle.sampler import Sampler
+
+LOOK_S = 0.05
+SHORTEST_CUE_S = 2.0  # twice a slow reaction
+_PATIENCE_S = 0.4  # beyond the driver's usual reaction, before a cue is given again
+_MISSED_S = 1.9  # what a missed cue adds: that patience and a slow reaction, and a reserve
+_TOLERANCE_MPS = 0.4  # past the window, and only after a missed cue
+_OPEN_S = 2.5  # longer than a shift
+_NARROWEST_MPS = 0.9
+_POOR_GEAR = 0.6  # of the window, or of the gear's own span if that is less
+_AMPLE_MPS = 4.0  # but a crawler gear's span is no excuse
+_LONGEST_FINISH_S = 4.0
+_USUAL_PULL_N = 75_000.0  # at full pedal: 2,500 Nm in a gear for 2 to 6 m/s
+_FIRST_PEDAL_PCT = (15.0, 45.0)
+_PAUSES = {
+    Reason.PARKING_BRAKE: "Paused: release the parking brake",
+    Reason.DRIVER_BRAKE: "Paused while you brake",
+    Reason.FOUNDATION_BRAKES: "Paused while the brakes are on",
+    Reason.CRUISE_CONTROL: "Paused: switch cruise control off",
+}
+
+
+@dataclass(frozen=True)
+class Wish:
+    action: Action
+    pct: float = 0.0  # of the pedal, or of the lever
+    text: str | None = None
+
+
+class Prompter(ABC):
+    """Call `step` every tick. A subclass says what it wishes for, and when it has enough."""
+
+    longest_pause_s = 45.0  # all pauses together
+
+    def __init__(self, config: Config, sampler: Sampler, route: Route | None, now_s: float) -> None:
+        self._config, self._route, self._sampler = config, route, sampler
+        self.cab = Cab(sampler, config.safety)
+        self._missing = self.cab.look(now_s)
+        self.began_s = self.now_s = self._in_gear_s = now_s
+        self.elapsed_s = self.paused_s = self.distance_m = 0.0
+        self.paused = self._turned = False
+        self.cues = 0
+        self._ending: tuple[float, Reason] | None = None
+        self._wish = self._shown = Wish("lift")
+        self._said_s, self._again = now_s, False
+        self._see_window()
+        self.habits = Habits(self._first_pedal(), config.safety.max_brake_pct)
+
+    @abstractmethod
+    def wish(self) -> Wish:
+        """The cue for now, if nothing is in the way."""
+
+    @abstractmethod
+    def upcoming(self) -> tuple[Action, float]:
+        """The next action, and the time until it is due."""
+
+    @abstractmethod
+    def verdict(self) -> Reason | None:
+        """Why the drive should end, if it should."""
+
+    @abstractmethod
+    def progress(self) -> float: ...
+
+    @abstractmethod
+    def note(self, step_s: float) -> None:
+        """Take in what the truck has done since the last look."""
+
+    @property
+    def finishing(self) -> bool:
+        return self._ending is not None
+
+    def unmet(self) -> list[str]:
+        """Why it cannot begin."""
+        return [f"the bus has no {name}" for name in self._missing]
+
+    def finishing_for(self, reason: Reason) -> bool:
+        return self._ending is not None and self._ending[1] is reason
+
+    def cue(self) -> dict[str, Any]:
+        shown = self._shown
+        next_action, next_in_s = self.upcoming()
+        foreseen = not (self.paused or self.finishing)
+        return {
+            "action": shown.action,
+            "pedal_pct": round(shown.pct) if shown.action == "accelerate" else 0,
+            "lever_pct": round(shown.pct) if shown.action == "retard" else 0,
+            "next_action": next_action if foreseen else None,
+            "next_in_s": round(max(next_in_s, 0.0), 1) if foreseen else None,
+            "text": shown.text,
+            "paused": self.paused,
+            "number": self.cues,
+        }
+
+    def step(self, now_s: float) -> Fault | None:
+        """Why the drive has ended, if it has."""
+        step_s, cab = now_s - self.now_s, self.cab
+        if self.cues and step_s < LOOK_S - 1e-4:
+            return None
+        self.now_s = now_s
+        if missing := cab.look(now_s):
+            return Fault(Reason.STALE_SIGNAL, ", ".join(missing))
+        self._see_window()
+        self.distance_m += cab.speed_mps * step_s
+        hindrance = self._hindrance()
+        self.paused = hindrance is not None
+        self.paused_s += step_s * self.paused
+        self.elapsed_s += step_s * (not self.paused)
+        self.habits.watch(now_s, cab, cab.in_gear and not self.paused, self._turned)
+        self.note(step_s)
+        if verdict := self.verdict():
+            self._ending = (self._ending[0] if self._ending else now_s, verdict)
+            # A cue that just vanished would leave the foot where it is.
+            let_go = self._wish.action != "accelerate" and not cab.pushing
+            if let_go or now_s - self._ending[0] > _LONGEST_FINISH_S:
+                return Fault(verdict)
+            self._show(Wish("lift", text="That is enough: lift off"))
+            return None
+        self._ending = None
+        if hindrance and self.paused_s > self.longest_pause_s:
+            return Fault(hindrance[0], f"paused for over {self.longest_pause_s:g} s")
+        self._show(hindrance[1] if hindrance else self._guarded(self.wish()))
+        return None
+
+    @property
+    def push_mps2(self) -> float:
+        """The strongest pull for which the window holds the shortest cue and a missed one."""
+        width_mps = self.bounds.speed_max_mps - self.bounds.speed_min_mps
+        lasts_s = SHORTEST_CUE_S + SLOW_REACTION_S + _MISSED_S + LAG_S
+        return min(self.bounds.accel_max_mps2, (width_mps + _TOLERANCE_MPS) / (1.25 * lasts_s))
+
+    def room(self, up_mps2: float, down_mps2: float) -> Bounds:
+        """Where `heading_mps` may go at these rates: the window, less room for a missed cue."""
+        late_s, bounds = SLOW_REACTION_S - self.habits.reaction_s, self.bounds
+
+        def margin_mps(rate_mps2: float) -> float:
+            return rate_mps2 * late_s + max(rate_mps2 * _MISSED_S - _TOLERANCE_MPS, 0.0)
+
+        highest_mps = min(
+            self.allowed.speed_max_mps - margin_mps(max(up_mps2, 0.0)), bounds.speed_max_mps
+        )
+        lowest_mps = bounds.speed_min_mps
+        # Where the idle governor holds the truck in the window, no driver needs to.
+        if self.cab.gear_range_mps[0] < self.allowed.speed_min_mps - _TOLERANCE_MPS / 2:
+            lowest_mps += margin_mps(max(-down_mps2, 0.0))
+        # The upper limit wins, but the truck must still get going.
+        highest_mps = max(highest_mps, (2 * bounds.speed_min_mps + bounds.speed_max_mps) / 3)
+        lowest_mps = max(min(lowest_mps, highest_mps - 1.0), bounds.speed_min_mps)
+        return Bounds(lowest_mps, highest_mps, down_mps2, up_mps2)
+
+    def _see_window(self) -> None:
+        experiment, cab = self._config.experiment, self.cab
+        where = (self.elapsed_s, self.distance_m, cab.speed_mps, (-0.2, 0.3))  # any truck's reach
+        self.allowed = Window(experiment, self._route, (0.0, math.inf)).to_hold(*where)
+        self.bounds = Window(experiment, self._route, cab.gear_range_mps).to_hold(*where)
+
+    def _first_pedal(self) -> Control:
+        """As if the truck were empty and its pedal linear."""
+        reference_nm, ratio = self._sampler.layout.reference_nm, self.cab.ratio_rad_per_m
+        pull_n = reference_nm * ratio if reference_nm and ratio else _USUAL_PULL_N
+        adds_mps2 = self.push_mps2 + 0.3
+        pct = 100 * adds_mps2 * 1.4 * self._config.vehicle.mass_min_kg / pull_n  # with inertia
+        pct = min(max(pct, _FIRST_PEDAL_PCT[0]), _FIRST_PEDAL_PCT[1])
+        return Control(pct, adds_mps2, self._config.safety.max_drive_pct)
+
+    def _hindrance(self) -> tuple[Reason, Wish] | None:
+        cab = self.cab
+        if cab.in_gear:
+            self._in_gear_s = self.now_s
+        for reason, pause in _PAUSES.items():
+            if reason in cab.warnings:
+                return reason, Wish("lift", text=pause)
+        if not cab.rolling:
+            pct = self.habits.pedal.pct_for(self.push_mps2)
+            return Reason.DRIVELINE_OPEN, Wish("accelerate", pct, "Drive off, in a forward gear")
+        if self.now_s - self._in_gear_s > _OPEN_S:
+            return Reason.DRIVELINE_OPEN, Wish("lift", text="Paused: engage a forward gear")
+        if (text := self._wrong_gear()) and self._width_mps() < _NARROWEST_MPS:
+            return Reason.DRIVELINE_OPEN, Wish("lift", text=text)
+        return None
+
+    def _width_mps(self) -> float:
+        experiment, (lowest_mps, highest_mps) = self._config.experiment, self.cab.gear_range_mps
+        return min(highest_mps, experiment.speed_max_mps) - max(
+            lowest_mps, experiment.speed_min_mps
+        )
+
+    def _wrong_gear(self) -> str | None:
+        experiment, (lowest_mps, highest_mps) = self._config.experiment, self.cab.gear_range_mps
+        window_mps = experiment.speed_max_mps - experiment.speed_min_mps
+        most_mps = min(window_mps, max(highest_mps - lowest_mps, _AMPLE_MPS))
+        if self._width_mps() >= _POOR_GEAR * most_mps:
+            return None
+        if self.cab.speed_mps > experiment.speed_max_mps:
+            return "Too fast: slow down, and shift down"
+        too_high = lowest_mps > experiment.speed_min_mps
+        return f"Wrong gear: shift {'down' if too_high else 'up'}"
+
+    def _guarded(self, wish: Wish) -> Wish:
+        if self.cab.speed_mps > self.allowed.speed_max_mps:
+            pct = self.habits.lever.pct_for(self.bounds.accel_min_mps2) * self.cab.has_retarder
+            return Wish("retard" if pct else "lift", pct, "Too fast: slow down")
+        return Wish(wish.action, wish.pct, self._wrong_gear() or wish.text)
+
+    def _show(self, wish: Wish) -> None:
+        habits, now_s, shown = self.habits, self.now_s, self._shown
+        pushes = wish.action == "accelerate"
+        if (wish.action, wish.pct) != (self._wish.action, self._wish.pct) or not self.cues:
+            self._turned = pushes != self.cab.pushing
+            habits.cue(now_s, wish.action, wish.pct)
+            shown, self._said_s, self._again = wish, now_s, False
+        elif habits.followed_s < math.inf or self.paused:
+            if not self._again or now_s - self._said_s >= SHORTEST_CUE_S:
+                shown = wish
+        elif now_s - self._said_s > max(habits.reaction_s + _PATIENCE_S, SLOW_REACTION_S + 0.1):
+            shown, self._said_s, self._again = self._repeated(wish), now_s, True
+        if (shown.action, shown.pct) != (self._shown.action, self._shown.pct) or not self.cues:
+            self.cues += 1
+        self._wish, self._shown = wish, shown
+
+    def _repeated(self, wish: Wish) -> Wish:
+        """A cue that was missed comes again in another form, so that it is noticed as new."""
+        first_form = (self._shown.action, self._shown.pct) == (wish.action, wish.pct)
+        if wish.action == "accelerate":
+            pct = wish.pct - 1 if first_form else wish.pct
+            return Wish("accelerate", pct, wish.text or "Press the pedal")
+        text = wish.text or "Foot off the pedal"
+        if self._shown.action == "retard":
+            return Wish("lift", text=text)
+        return Wish("retard", wish.pct or self.habits.lever.pct_for(0.0), text)

@@ -1,0 +1,207 @@
+"""A weighing run that the driver drives: the commanded run's planner and stopping rule."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from truckagent.config import Config
+from truckagent.control.executor import Executor
+from truckagent.control.planning import table_spec
+from truckagent.control.pursuit import Pursuit
+from truckagent.design.plan import SAMPLE_S, Situation
+from truckagent.design.road.fallback import fallback_plan
+from truckagent.design.road.table import Reach, TableSpec
+from truckagent.design.route import Bounds, Route, read_route
+from truckagent.estimation import Estimate
+from truckagent.guidance.habits import LAG_S, Action
+from truckagent.guidance.prompter import SHORTEST_CUE_S, Prompter, Wish
+from truckagent.safety.states import Fault, Reason
+from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.realtime.observer import Lag
+from truckagent.vehicle.sampler import Sampler
+
+_COASTS_MPS2 = (-0.5, -0.3, -0.15)  # empty, half loaded and full, in a low gear
+_WEAK = 0.55  # of what was aimed at: below it, more pedal is worth one more cue
+_ENOUGH_DRAG = 0.65  # of the deceleration allowed: with that much, the lever is spared
+_HARSH = 2.0  # times the deceleration allowed: a lever that cannot be dosed
+
+
+def spec_for(config: Config, calibration: Calibration | None) -> TableSpec | None:
+    """The table that this configuration drives by, if it drives at all. Raises InputError."""
+    if config.actuation.mode == "guide":
+        return guided_spec(config)
+    if config.actuation.mode != "off" and calibration and calibration.pedal:
+        return table_spec(config, calibration)
+    return None
+
+
+def guided_spec(config: Config) -> TableSpec:
+    """The table for a person at the pedal. It is the same for every truck. Raises InputError."""
+    route = config.experiment.route
+    return _spec(config, read_route(route) if route else None)
+
+
+def _spec(config: Config, route: Route | None) -> TableSpec:
+    experiment, vehicle = config.experiment, config.vehicle
+    middle_kg = (vehicle.mass_min_kg + vehicle.mass_max_kg) / 2
+    masses_kg = (vehicle.mass_min_kg, middle_kg, vehicle.mass_max_kg)
+    return TableSpec(
+        objective=experiment.objective,
+        speed_min_mps=experiment.speed_min_mps,
+        speed_max_mps=experiment.speed_max_mps,
+        pole=round(math.exp(-SAMPLE_S / LAG_S), 3),
+        reaches=tuple(
+            Reach(mass_kg, max(coast, experiment.accel_min_mps2), experiment.accel_max_mps2, coast)
+            for mass_kg, coast in zip(masses_kg, _COASTS_MPS2, strict=True)
+        ),
+        min_segment_s=max(experiment.min_segment_s, SHORTEST_CUE_S),
+        max_time_s=experiment.max_time_s,
+        max_distance_m=experiment.max_distance_m,
+        route=route,
+    )
+
+
+class GuidedRun(Prompter):
+    """It plans for the truck as it will be once the driver has reacted."""
+
+    left_well = True  # the driver had the truck throughout
+
+    def __init__(
+        self,
+        config: Config,
+        sampler: Sampler,
+        route: Route | None,
+        now_s: float,
+        estimate: Callable[[], Estimate],
+    ) -> None:
+        super().__init__(config, sampler, route, now_s)
+        self._spec = spec = _spec(config, route)
+        self._executor, self._estimate = Executor(now_s, spec.min_segment_s), estimate
+        self.pursuit: Pursuit
+        self._swing: Wish | None = None
+        self._swing_s = now_s
+
+    def unmet(self) -> list[str]:
+        recognition = self._sampler.scrutiny.recognition
+        if differences := recognition and recognition.other_truck():
+            return [*super().unmet(), str(Fault(Reason.OTHER_TRUCK, differences))]
+        return super().unmet()
+
+    def begin(self) -> Fault | None:
+        """Give the first cue, once the estimate is the one to build on. Why it has ended, if so."""
+        experiment, calibration = self._config.experiment, self._sampler.calibration
+        self.pursuit = Pursuit(experiment, calibration, self._executor, self._estimate)
+        if self.pursuit.enough(0.0):
+            return Fault(Reason.TARGET_MET, "by earlier driving")
+        return self.step(self.began_s)
+
+    def note(self, step_s: float) -> None:
+        if self.paused:
+            self._swing = None
+            return
+        self.pursuit.count(self.elapsed_s, self.cab.accel_mps2, self.cab.speed_mps)
+        self.pursuit.note(self.now_s - self.began_s, self.habits.present_mps2, self.allowed)
+
+    def verdict(self) -> Reason | None:
+        experiment = self._config.experiment
+        if enough := self.pursuit.enough(self.elapsed_s):
+            return enough
+        if self.elapsed_s >= experiment.max_time_s:
+            return Reason.TIME_LIMIT
+        reacting_m = self.cab.speed_mps * self.habits.reaction_s * self.cab.pushing
+        if self.finishing_for(Reason.DISTANCE_LIMIT) or (
+            self.distance_m + reacting_m >= experiment.max_distance_m
+        ):
+            return Reason.DISTANCE_LIMIT
+        return None
+
+    def progress(self) -> float:
+        return self.pursuit.progress(self.elapsed_s)
+
+    def course(self) -> dict[str, Any]:
+        return self.pursuit.course(self.began_s) | {"guided": True}
+
+    def wish(self) -> Wish:
+        now_s, executor, swing = self.now_s, self._executor, self._swing
+        if swing is None:
+            self.pursuit.follow(fallback_plan(self._spec, self.situation()), now_s)
+        room, heading_mps = self._room(), self.habits.heading_mps(now_s, self.cab)
+        up = executor.step(now_s, heading_mps, 0.0, room, Lag(0.0, 0.0)) > 0
+        held_s = now_s - self._swing_s
+        if swing is None or up != (swing.action == "accelerate"):
+            # Only the top of the window may cut a cue short.
+            if swing is None or held_s >= SHORTEST_CUE_S or self._at_the_top(up, heading_mps):
+                self.habits.learn()
+                self._swing, self._swing_s = self._up() if up else self._down(), now_s
+        elif held_s >= SHORTEST_CUE_S and self._is_feeble(swing):
+            self.habits.learn()
+            if (firmer := self._up() if up else self._down()) != swing:
+                self._swing, self._swing_s = firmer, now_s
+        assert self._swing
+        return self._swing
+
+    def _at_the_top(self, up: bool, heading_mps: float) -> bool:
+        return not up and heading_mps >= self._room().speed_max_mps - 0.1
+
+    def _is_feeble(self, swing: Wish) -> bool:
+        seen_mps2 = self.habits.seen_mps2
+        if seen_mps2 is None:
+            return False
+        if swing.action == "accelerate":
+            return seen_mps2 < _WEAK * self.push_mps2
+        return seen_mps2 > _WEAK * self.bounds.accel_min_mps2
+
+    def _up(self) -> Wish:
+        habits = self.habits
+        return Wish("accelerate", habits.pedal.pct_for(self.push_mps2 - habits.coast_mps2))
+
+    def _down(self) -> Wish:
+        habits, wanted_mps2 = self.habits, self.bounds.accel_min_mps2
+        if not self.cab.has_retarder or habits.coast_mps2 < _ENOUGH_DRAG * wanted_mps2:
+            return Wish("lift")
+        pct = habits.lever.pct_for(wanted_mps2 - habits.coast_mps2)
+        harsh = habits.expected_mps2("retard", pct) < _HARSH * wanted_mps2
+        return Wish("lift") if harsh and habits.coast_mps2 < -0.1 else Wish("retard", pct)
+
+    def _room(self) -> Bounds:
+        habits, up, down = self.habits, self._up(), self._down()
+        up_mps2 = habits.expected_mps2(up.action, up.pct)
+        down_mps2 = habits.expected_mps2(down.action, down.pct)
+        if habits.action == "accelerate":
+            up_mps2 = max(habits.present_mps2, self.cab.accel_mps2)
+        elif habits.action == down.action:
+            down_mps2 = habits.present_mps2
+        return self.room(max(up_mps2, 0.1), min(down_mps2, -0.1))
+
+    def upcoming(self) -> tuple[Action, float]:
+        habits, room, now_s = self.habits, self._room(), self.now_s
+        heading_mps, up = habits.heading_mps(now_s, self.cab), habits.action == "accelerate"
+        if up:
+            limit_s = (room.speed_max_mps - heading_mps) / room.accel_max_mps2
+        else:
+            limit_s = (room.speed_min_mps - heading_mps) / room.accel_min_mps2
+        owed_s = SHORTEST_CUE_S - (now_s - self._swing_s)
+        planned_s = next(iter(self._executor.ahead_s(now_s)), limit_s)
+        if up:
+            return self._down().action, min(max(planned_s, owed_s), limit_s)
+        return "accelerate", max(min(planned_s, limit_s), owed_s)
+
+    def situation(self) -> Situation:
+        room, vehicle = self._room(), self._config.vehicle
+        accel_mps2 = self._executor.request_mps2
+        return self.pursuit.situation(
+            self.now_s,
+            self.elapsed_s,
+            room,
+            likely_kg=(vehicle.mass_min_kg + vehicle.mass_max_kg) / 2,
+            speed_mps=self.habits.heading_mps(self.now_s, self.cab) - LAG_S * accel_mps2,
+            accel_mps2=accel_mps2,
+            travelled_m=self.distance_m,
+            release_speed_min_mps=room.speed_min_mps,
+            coast_mps2=self.habits.coast_mps2,
+        )
+
+    def wants_redesign(self, now_s: float, request_id: int) -> Situation | None:
+        if self.paused or self.finishing:
+            return None
+        return self.situation() if self.pursuit.asks(now_s, self.elapsed_s, request_id) else None
