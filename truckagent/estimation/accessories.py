@@ -103,9 +103,15 @@ def accessories_of(points: Points, mass_kg: float, sensors: SensorModel) -> Acce
     )
     per_nm = size * engine[Engine.RATIO_RAD_PER_M] / mass_kg
     told_fan, pto = engine[Engine.FAN], np.nan_to_num(engine[Engine.PTO])
-    steady = [compressor / 2, _IDLING_FAN * fan, weak_fan - fan / 3]
-    steady = [busy**0.5 * column for column in steady]
-    steady += [fan * np.nan_to_num(told_fan), _PTO_NM * per_nm * pto]
+    told_pump = engine[Engine.COMPRESSOR]
+    fan_level = np.nan_to_num(told_fan, nan=(busy * _FAN_ON_SHARE) ** 0.5)
+    steady = [
+        compressor * np.nan_to_num(told_pump, nan=busy**0.5 / 2),
+        busy**0.5 * _IDLING_FAN * fan,
+        fan * np.nan_to_num(told_fan),
+        (weak_fan - fan / 3) * fan_level,  # its size decides when the wheels must drive it
+        _PTO_NM * per_nm * pto,
+    ]
     # A broadcast loss is coarse and from a model, so the fit may take it back.
     steady.append(_cost_n(points, samples.engine, samples.engine[:, Engine.TOLD_LOSS_NM]) / mass_kg)
 

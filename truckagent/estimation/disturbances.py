@@ -66,7 +66,7 @@ class Disturbances:
 
     @property
     def swing_mps2(self) -> Floats:
-        """What a tank adds. It is taken off, since a prior around zero would leave some of it in."""
+        """What a tank adds. It is taken off, since a prior around zero would leave some in."""
         swing_mps2 = np.zeros(len(self.covariance))
         for event in filter(Tank.of, self.events.found):
             swing_mps2 += event.size * event.kind.shapes[:, event.column]
@@ -75,10 +75,11 @@ class Disturbances:
     def by_cause(self, weights: Floats) -> Floats:
         """The variance of a weighted sum of the points, for each of `Cause`."""
         parts = dict.fromkeys(Cause, 0.0)
+        events = np.column_stack([self.events.factors, self.events.unseen])
         for cause, variance in (
-            *zip(self.causes, self.fit.shares(weights), strict=True),
+            *zip(self.causes, self.fit.cautious_shares(weights), strict=True),
             *((cause, weights @ covariance @ weights) for cause, covariance in self.known),
-            *zip(self.events.causes, (weights @ self.events.factors) ** 2, strict=True),
+            *zip(self.events.causes, (weights @ events) ** 2, strict=True),
         ):
             parts[cause] += float(variance)
         return np.array(list(parts.values()))
@@ -114,9 +115,9 @@ def fit_disturbances(
     rolling_mps2 = math.hypot(_ROLLING_PER_SHAKING * rough_mps2, _LEAST_MPS2)
     jerk_mps3 = points.slope(samples.force_n) / mass_kg
     sources = [
-        noise.Source(points.white, math.hypot(sensors.force_noise_n / mass_kg, _LEAST_MPS2), 3),
+        noise.Source(points.white, math.hypot(sensors.force_noise_n / mass_kg, _LEAST_MPS2)),
         noise.Source(
-            noise.drifting(time_s), math.hypot(sensors.force_drift_n / mass_kg, rolling_mps2), 1
+            noise.drifting(time_s), math.hypot(sensors.force_drift_n / mass_kg, rolling_mps2)
         ),
         noise.Source(points.differenced, _LEAST_MPS2 if motion.grade_seen else _WHEEL_NOISE_MPS2),
         # The broadcast torque is a model, and is least right while it changes.
@@ -157,11 +158,15 @@ def fit_disturbances(
     def tank_found() -> Tank | None:
         return next(filter(None, map(Tank.of, searches[-1].found)), None)
 
-    fit = noise.fit_noise(motion.accel_mps2, push_mps2, sources, steady, search)
+    # A tank is first sought against little more than the priors, or a drift would grow to hide it.
+    quiet = steady + 2 * sum(source.sd**2 * source.shape for source in sources)
+    first = search(noise.blind_to(noise.precision_of(quiet), push_mps2))
+    suspected = first if tank_found() else None
+    fit = noise.fit_noise(motion.accel_mps2, push_mps2, sources, steady, search, suspected)
     if tank := tank_found():
         sources.append(noise.Source(tank.free_swing(time_s), _FREE_SWING_MPS2))
         causes.append(Cause.TANK)
-        fit = noise.fit_noise(motion.accel_mps2, push_mps2, sources, steady, search)
+        fit = noise.fit_noise(motion.accel_mps2, push_mps2, sources, steady, search, suspected)
 
     sds_mps2 = np.sqrt(fit.variances).tolist()
     sensor_variance = float(np.median(np.diag(motion.acceleration.covariance)))
@@ -176,5 +181,5 @@ def fit_disturbances(
     # slow kinds, a driver foresees much of the grade and answers some of the wind.
     grades = range(_FIRST_GRADE, _FIRST_GRADE + len(_GRADES))
     in_force = 0.8 * fit.part(_WHITE, _TRANSIENT) + 0.5 * fit.part(*grades) + 0.2 * fit.part(_DRIFT)
-    covariance = fit.covariance - shared
+    covariance = fit.covariance - shared + searches[-1].unseen @ searches[-1].unseen.T
     return Disturbances(fit, covariance, known, causes, searches[-1], tank_found(), seen, in_force)

@@ -16,6 +16,7 @@ _MOST_EVENTS = 14  # a minute holds three switchings on average; the rest is for
 _NEARBY = 6  # candidates to either side that stand for the same event
 # An event that is rare and large leaves a 99 % interval more often than its variance suggests.
 _TAIL = 3.0
+_NEGLIGIBLE = 1e-5
 _ROOM = 3.0  # on the variance of an event that was found, so that none of it is left in the fit
 
 
@@ -41,8 +42,11 @@ class Event:
 @dataclass(frozen=True)
 class Events:
     found: list[Event]
-    factors: Floats  # their covariance, with that of the unseen ones, is factors @ factors.T
-    causes: list[Cause]  # of each column of the factors
+    factors: Floats  # their covariance is factors @ factors.T
+    # The same for those that may have gone unseen. It is kept out of the fit of the other noise,
+    # which it would soak up.
+    unseen: Floats
+    causes: list[Cause]  # of each column of both
 
 
 def find_events(observed: Floats, precision: Floats, kinds: Sequence[Candidates]) -> Events:
@@ -90,7 +94,11 @@ def find_events(observed: Floats, precision: Floats, kinds: Sequence[Candidates]
         columns += new
         causes += [kind.cause] * len(new)
 
-    spread += np.minimum(_TAIL * np.exp(np.minimum(log_odds, 0.0)), 1.0) * square
-    kept = np.flatnonzero(spread > 1e-5)
-    factors = np.column_stack([*columns, shapes[:, kept] * spread[kept] ** 0.5])
-    return Events(found, factors, causes + [kinds[one].cause for one in kind_of[kept]])
+    unseen = np.minimum(_TAIL * np.exp(np.minimum(log_odds, 0.0)), 1.0) * square
+    near_found, maybe = np.flatnonzero(spread > _NEGLIGIBLE), np.flatnonzero(unseen > _NEGLIGIBLE)
+    return Events(
+        found,
+        np.column_stack([*columns, shapes[:, near_found] * spread[near_found] ** 0.5]),
+        shapes[:, maybe] * unseen[maybe] ** 0.5,
+        causes + [kinds[one].cause for one in kind_of[np.concatenate([near_found, maybe])]],
+    )

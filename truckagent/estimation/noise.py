@@ -10,7 +10,6 @@ from truckagent.estimation.samples import Floats
 _MAX_ROUNDS = 10
 _SETTLED = 0.08  # relative change of a variance; the interval then moves by under 4 %
 _SEARCH_ROUNDS = (0, 2, 5)  # the variances need a few rounds to follow what was found
-_FIRST_SEARCH = 2.0
 _WINDOW_LAG_S = 0.2  # a first-order lag that smooths as a one-second Hann window does
 DRIFT_MEMORY_S = 2.0  # a gust, or a few metres of gravel
 
@@ -58,6 +57,11 @@ class Noise:
         shares: Floats = self.variances * (self.shapes @ weights @ weights)
         return shares
 
+    def cautious_shares(self, weights: Floats) -> Floats:
+        """The same, but the less a variance is known, the more the weights suffer for its error."""
+        shares: Floats = self.shares(weights) * (1 + 2 / (self.freedom + 1))
+        return shares
+
     def freedom_of(self, weights: Floats, variance: float) -> float:
         """The degrees of freedom of that sum's whole variance (Satterthwaite)."""
         return variance**2 / max(float(np.sum(self.shares(weights) ** 2 / self.freedom)), 1e-300)
@@ -85,11 +89,13 @@ def fit_noise(
     sources: Sequence[Source],
     known: Floats,
     search: Callable[[Floats], Floats] | None = None,
+    suspected: Floats | None = None,
 ) -> Noise:
     """Fit the noise in observed = slope × regressor + offset + noise, by restricted likelihood.
 
     `known` is the part of the covariance that needs no fitting. `search` is given the precision
-    of all the rest, and returns the covariance of the rare events that it finds.
+    of all the rest, and returns the covariance of the rare events that it finds. `suspected`
+    stands in for its first answer.
     """
     count = len(observed)
     shapes = np.stack([source.shape for source in sources])
@@ -101,14 +107,12 @@ def fit_noise(
     rest = observed - regressor * (regressor @ observed) / max(float(regressor @ regressor), 1e-12)
     # From above: a source that starts too small stays too small.
     fitted = prior / weight + (np.median(np.abs(np.diff(rest))) ** 2 / 2 if search else rest.var())
-    events: Floats | float = 0.0
+    events = 0.0 if suspected is None else suspected
     for number in range(_MAX_ROUNDS):
         variances = fitted
         steady = known + (variances @ flat).reshape(count, count)
-        if search and number in _SEARCH_ROUNDS:
-            # At first against little more than the priors, or a drift would grow to hide a tank.
-            quiet = known + (_FIRST_SEARCH * prior / weight @ flat).reshape(count, count)
-            events = search(blind_to(precision_of(steady if number else quiet), regressor))
+        if search and number in _SEARCH_ROUNDS and (number or suspected is None):
+            events = search(blind_to(precision_of(steady), regressor))
         covariance = steady + events
         residual_maker = blind_to(precision_of(covariance), regressor)
         weighted = residual_maker @ observed
