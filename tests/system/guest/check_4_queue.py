@@ -113,6 +113,7 @@ def test_with_the_right_to_reset_the_link_no_command_is_left(tc):
             wait_for(lambda: status()["state"] == "ready", 5)
     finally:
         DROP_IN.unlink()
+        DROP_IN.parent.rmdir()
         sh("systemctl daemon-reload")
 
 
