@@ -13,9 +13,15 @@ from tests.recordings.recordings import (
     mass_kg,
     oddities,
     read,
+    save,
 )
 from tests.recordings.writers import WRITERS
+from tests.trucks import demo_calibration
 from truckagent.errors import InputError
+from truckagent.recordings.formats import open_recording
+from truckagent.recordings.formats.batch import Batch
+from truckagent.recordings.formats.lag import find_lag
+from truckagent.recordings.replay import replay_file
 
 
 def channel_of(frame):
@@ -75,6 +81,51 @@ def test_a_channel_with_its_own_clock_is_set_right(tmp_path, offset_s):
     assert mass_kg(frames) == pytest.approx(mass_kg(manoeuvre()), rel=0.001)
     assert "the clock of channel can1 is" in log.notes()[0]
     assert ("ahead" in log.notes()[0]) == (offset_s > 0)
+
+
+@pytest.mark.parametrize("offset_s", [0, 0.04, 0.15, 0.5, -0.5, 3.0])
+@pytest.mark.parametrize("files", [1, 2])
+def test_an_offset_that_sorting_has_hidden_shows_in_the_speeds(tmp_path, offset_s, files):
+    sent = sorted(
+        f._replace(time_s=f.time_s + offset_s * (channel_of(f) == "can1")) for f in manoeuvre()
+    )
+    for part in [("can0", "can1")] if files == 1 else [("can0",), ("can1",)]:
+        save(
+            tmp_path,
+            "".join(line(f, channel_of(f)) for f in sent if channel_of(f) in part),
+            part[0],
+        )
+    log = open_recording(tmp_path)
+    assert mass_kg(log) == pytest.approx(mass_kg(manoeuvre()), rel=0.003)
+    assert any("the clock of channel can1" in note for note in log.notes()) == (abs(offset_s) > 0.1)
+
+
+def test_clocks_too_far_apart_to_match_are_named(tmp_path):
+    sent = sorted(
+        f._replace(time_s=f.time_s + 1000 * (channel_of(f) == "can1")) for f in manoeuvre()
+    )
+    path = save(tmp_path, "".join(line(frame, channel_of(frame)) for frame in sent))
+    assert "road speed is 1,000.0 s ahead" in replay_file(path, demo_calibration()).estimate.reason
+
+
+@pytest.mark.parametrize(
+    ("name", "offset_s"),
+    [
+        ("kenworth-drive.log.gz", 0),
+        ("kenworth-drive.log.gz", 2),
+        ("working-day/plain-a.log.gz", 0),
+        ("working-day/plain-a.log.gz", 0.7),
+    ],
+)
+def test_an_offset_is_found_in_others_drives_and_none_is_invented(real_logs, name, offset_s):
+    sent = sorted(
+        f._replace(time_s=f.time_s + offset_s * (channel_of(f) == "can1"))
+        for f in open_recording(real_logs / name)
+    )
+    lag = find_lag(
+        [Batch.of([(f.time_s, f.can_id, channel_of(f) == "can1", f.data) for f in sent])]
+    )
+    assert (lag.ahead_s if lag else 0) == pytest.approx(offset_s, abs=0.25)
 
 
 @pytest.mark.parametrize(("block_s", "copies"), [(0.1, 1), (0.5, 1), (5, 1), (1000, 4)])

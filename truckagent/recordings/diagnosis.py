@@ -16,7 +16,7 @@ from truckagent.vehicle.mismatch import (
     mismatches,
     with_second_best,
 )
-from truckagent.vehicle.needs import ACCELEROMETER_SIGNALS, NEEDS
+from truckagent.vehicle.needs import ACCELEROMETER_SIGNALS, NEEDS, SPEED_SIGNALS
 
 _WANT_OF_SIGNALS = (Rejection.NO_TORQUE, Rejection.NO_SPEED, Rejection.STALE)
 _LEAST_COVERAGE = 0.8
@@ -79,7 +79,28 @@ def obstacles(survey: Survey, log: FrameLog, calibration: Calibration | None) ->
     causes += [one.text for one in fatal]
     if causes:
         return causes + [one.text for one in found if one.found and not one.is_fatal]
-    return too_sparse(survey, log, calibration and with_second_best(calibration, found))
+    return _separate_clocks(survey) or too_sparse(
+        survey, log, calibration and with_second_best(calibration, found)
+    )
+
+
+def _separate_clocks(survey: Survey) -> list[str]:
+    """The wheels' frames begin and end later than the engine's, or earlier, by the same time."""
+    heard = survey.heard()
+    spans = [
+        survey.paces[track]
+        for names in (("engine_torque_pct",), SPEED_SIGNALS)
+        for name in [name for name in names if heard.get(name)][:1]
+        if (track := survey.bus.track(name, min(heard[name])))
+    ]
+    later_s = spans[1].first_s - spans[0].first_s
+    if abs(later_s) < 1 or abs(spans[1].last_s - spans[0].last_s - later_s) > 0.5:
+        return []
+    return [
+        f"the clock that stamped the road speed is {abs(later_s):,.1f} s "
+        f"{'ahead of' if later_s > 0 else 'behind'} the one that stamped the engine's torque; "
+        "record both on one clock"
+    ]
 
 
 def too_sparse(survey: Survey, log: FrameLog, calibration: Calibration | None) -> list[str]:

@@ -70,12 +70,8 @@ def on_one_clock(batches: Iterable[Batch], tally: Tally) -> Iterator[Batch]:
                     min(bounds_s) - leeway_s <= (known_s or 0.0) <= max(bounds_s) + leeway_s
                 ):
                     offset_s = offsets_s[channel] = sum(bounds_s) / 2
-                    tally.remark(
-                        f"clock of {names[channel]}",
-                        f"the clock of channel {names[channel]} is {abs(offset_s):,.3f} s "
-                        f"{'ahead of' if offset_s > 0 else 'behind'} that of {names[reference]}, "
-                        "by the order of their frames; it was set right",
-                    )
+                    evidence = "the order of their frames"
+                    tally.note_offset(names[channel], names[reference], offset_s, evidence)
             for channel, offset_s in offsets_s.items():
                 batch = batch._replace(time_s=batch.time_s - offset_s * (batch.channel == channel))
         yield batch

@@ -11,6 +11,7 @@ from truckagent.errors import InputError
 from truckagent.frame import Frame
 from truckagent.recordings.formats.batch import Batch
 from truckagent.recordings.formats.decoded import Lookup
+from truckagent.recordings.formats.lag import Lag, find_lag, without_lag
 from truckagent.recordings.formats.logfile import FilePass, LogFile
 from truckagent.recordings.formats.repairs import Repairs
 from truckagent.recordings.formats.tally import DATED_S, Kind, NoFramesError, Tally
@@ -42,6 +43,8 @@ class FrameLog:
         self._passes = [partial(FilePass, file, channel, self.lookup.signals) for file in files]
         self._need_time, self._skipped = need_time, list(skipped)
         self._parts: list[Part] = []
+        self._lag: Lag | None = None
+        self._lag_is_known = False
         self._tally = Tally()
 
     @property
@@ -78,8 +81,9 @@ class FrameLog:
 
     def batches(self) -> Iterator[Batch]:
         """The same frames as columns, a few thousand at a time."""
-        batches = self._unrepaired()
-        tally, has_broadcast = self._tally, False
+        batches, tally = self._unrepaired()
+        batches = self._in_step(batches, tally)
+        self._tally, has_broadcast = tally, False
         repairs, check = Repairs(tally), MapCheck(self.lookup, tally)
         for batch in repairs.apply(batches):
             if repairs.too_coarse_s:
@@ -99,11 +103,32 @@ class FrameLog:
                 spoils=True,
             )
 
-    def _unrepaired(self) -> Iterator[Batch]:
+    def _in_step(self, batches: Iterator[Batch], tally: Tally) -> Iterator[Batch]:
+        first = next(batches)
+        if not self._lag_is_known and self.timed:
+            self._lag_is_known = True
+            if (
+                len(tally.used_channels) > 1
+                or len({c for p in self._parts for c in p.channels}) > 1
+            ):
+                self._lag = find_lag(self._unrepaired()[0])
+        batches = chain([first], batches)
+        if lag := self._lag:
+            yield from without_lag(batches, lag)
+            names = list(tally.channels)
+            tally.note_offset(
+                names[lag.channel],
+                names[lag.engine_channel],
+                lag.ahead_s,
+                "the engine's and the wheels' speeds",
+            )
+        else:
+            yield from batches
+
+    def _unrepaired(self) -> tuple[Iterator[Batch], Tally]:
         if len(self._passes) == 1:
             reading = self._passes[0]()
-            self._tally = reading.tally
-            return reading.batches()
+            return reading.batches(), reading.tally
         if not self._parts:
             empty = []
             for open in self._passes:
@@ -114,8 +139,8 @@ class FrameLog:
             if not self._parts:
                 raise InputError(empty[0])
             self._skipped += empty
-        self._tally = Tally()
-        return Trip(self._parts, self._tally).batches()
+        tally = Tally()
+        return Trip(self._parts, tally).batches(), tally
 
     def _refuse_coarse_times(self, step_s: float) -> None:
         if self._need_time:

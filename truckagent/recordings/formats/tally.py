@@ -103,6 +103,14 @@ class Tally:
         """One note for each subject. `spoils` if it may cost the estimate."""
         self._remarks.setdefault(subject, (text, spoils))
 
+    def note_offset(self, channel: str, reference: str, ahead_s: float, evidence: str) -> None:
+        self.remark(
+            f"clock of {channel}",
+            f"the clock of channel {channel} is {abs(ahead_s):,.2f} s "
+            f"{'ahead of' if ahead_s > 0 else 'behind'} that of {reference}, by {evidence}; "
+            "it was set right",
+        )
+
     def channel_names(self) -> list[str]:
         return [name for name, index in self.channels.items() if index in self.used_channels]
 

@@ -55,6 +55,7 @@ class Part:
     head_until_s: float
     head: NDArray[np.int64]  # hashes of its first frames
     head_ids: NDArray[np.int64]
+    channels: tuple[str, ...]
 
     @classmethod
     def probe(cls, open: Callable[[], FilePass]) -> "Part":
@@ -70,6 +71,7 @@ class Part:
             until_s,
             _hashes(head),
             np.unique(head.can_id),
+            tuple(reading.tally.channel_names()),
         )
 
 
@@ -80,7 +82,8 @@ def _hashes(batch: Batch) -> NDArray[np.int64]:
 class _Open:
     """A file being read. `waiting` is empty only once it has ended."""
 
-    def __init__(self, part: Part, shift_s: float) -> None:
+    def __init__(self, part: Part, shift_s: float, trip: Tally) -> None:
+        self._trip = trip
         self.part, self.reading, self._shift_s = part, part.open(), part.origin_s + shift_s
         self._stream = self.reading.batches()
         self.given = self.waiting = Batch.blank(0)
@@ -93,7 +96,10 @@ class _Open:
             if (batch := next(self._stream, None)) is None:
                 self.ended = True
             else:
-                batch = batch._replace(time_s=batch.time_s + self._shift_s)
+                indices = np.array(list(map(self._trip.channel_index, self.reading.tally.channels)))
+                batch = batch._replace(
+                    time_s=batch.time_s + self._shift_s, channel=indices[batch.channel]
+                )
                 self.waiting = Batch.join([self.waiting, batch])
                 self.ids = np.union1d(self.ids, batch.can_id)[-20_000:]
                 self.last_s = float(batch.time_s[-1])
@@ -148,7 +154,7 @@ class Trip:
                 if began and not active:
                     gap_s = part.start_s + shift_s - self._last_s
                     self._tally.add(Kind.GAP, detail=f"{gap_s:,.1f} s before {part.path.name}")
-                active.append(_Open(part, shift_s))
+                active.append(_Open(part, shift_s, self._tally))
                 began = True
                 continue
             until_s = min(until_s, next_s)

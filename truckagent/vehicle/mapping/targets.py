@@ -122,5 +122,6 @@ def unit_conversion(key: str, unit: str) -> Conversion:
 
 
 def nearest(word: str, known: list[str]) -> str:
+    plain = unicodedata.normalize("NFKC", word).casefold()
     by_lower = {one.casefold(): one for one in known}
-    return by_lower[difflib.get_close_matches(word.casefold(), by_lower, n=1, cutoff=0.0)[0]]
+    return by_lower[difflib.get_close_matches(plain, by_lower, n=1, cutoff=0.0)[0]]
