@@ -11,10 +11,14 @@ from tests.recordings.maker import candump, diesel, electric, signal_map, with_a
 from tests.recordings.recordings import manoeuvre, mass_kg, save
 from tests.trucks import demo_calibration, holds
 from truckagent import resources
+from truckagent.config import Can
+from truckagent.frame import Frame
 from truckagent.j1939.signals import SignalBus
 from truckagent.recordings.formats import Source
 from truckagent.recordings.replay import replay_file
+from truckagent.service.mapped import MappedBuses
 from truckagent.vehicle.calibration import load_calibration
+from truckagent.vehicle.mapping.loading import load_signal_map
 
 SHIPPED = ("--calibration", resources.SIMULATED_CALIBRATION)
 SENSOR = {"accelerometer": 'signal = "Inertial.Ax"'}
@@ -70,6 +74,17 @@ def test_a_sensor_that_the_calibration_never_saw_is_second_best(tmp_path):
     assert holds(replay.estimate, 27_000)
     assert replay.estimate.interval_kg != without.interval_kg
     assert "(VDC2 SPN 1810) from 0x0B, but there is only Inertial.Ax" in replay.notes[0]
+
+
+def test_what_the_daemon_recorded_replays_with_or_without_the_map(tmp_path):
+    path = signal_map(tmp_path, engine_torque='signal = "NetTorque"')
+    sent = list(maker.NetTorque()(diesel(27_000, "manoeuvre", 18, 3)))
+    buses = MappedBuses(Can(), load_signal_map(path))
+    recorded = buses.with_mapped([Frame(*frame) for frame in sent])
+    expected = weighed(tmp_path, sent, None, path).estimate.mass_kg
+    for signals in (None, path):
+        replay = weighed(tmp_path, recorded, None, signals)
+        assert replay.estimate.mass_kg == pytest.approx(expected, rel=0.001)
 
 
 def test_a_sensor_on_a_second_channel(cli, tmp_path):
