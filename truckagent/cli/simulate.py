@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 LOG_DURATION_S = 120.0
 LOOPBACK_HOSTS = ("127.0.0.1", "::1", "localhost")
+_SERVED = "served"  # no interface of python-can's
 
 
 class Drive(StrEnum):
@@ -53,6 +54,12 @@ def command(
         bool,
         typer.Option("--real-bus", help="Allow a physical bus. For a bench, never a vehicle."),
     ] = False,
+    serve: Annotated[
+        int | None,
+        typer.Option(
+            metavar="PORT", min=1, max=65_535, help="Be the bus: a socketcand server on 127.0.0.1."
+        ),
+    ] = None,
     log: Annotated[
         Path | None,
         typer.Option(metavar="OUT.log", help="Use no bus: write a candump -L recording at once."),
@@ -87,7 +94,12 @@ def command(
         _check_range("--duration-s", duration_s, 0.01, 1_000_000)
     if log and (interface or channel or option or config or real_bus):
         raise InputError("--log uses no bus: give either --log or the options for a bus")
-    bus = None if log else _choose_bus(interface, channel, option or [], config, real_bus)
+    if serve and (log or interface or channel or option or config or real_bus):
+        raise InputError("--serve is a bus of its own: give no other, and no --log")
+    if serve:
+        bus: _BusChoice | None = _BusChoice(_SERVED, "127.0.0.1", {"port": serve})
+    else:
+        bus = None if log else _choose_bus(interface, channel, option or [], config, real_bus)
 
     from truckagent import simulation
     from truckagent.simulation.logfile import write_log
@@ -168,7 +180,7 @@ def _choose_bus(
     else:
         raise InputError(
             "there is no default bus: give --interface and --channel, or --config F, "
-            "or --log OUT.log for a recording"
+            "or --serve PORT to be one, or --log OUT.log for a recording"
         )
     if bus.interface not in VALID_INTERFACES:
         known = ", ".join(sorted(VALID_INTERFACES))
@@ -203,11 +215,15 @@ def _run_on_bus(truck: "SimulatedTruck", choice: _BusChoice, duration_s: float |
     import can
 
     from truckagent.simulation.live import drive_on_bus
+    from truckagent.simulation.served import ServedBus
 
     where = f"{choice.interface} channel {choice.channel}"
     try:
-        # python-can's own files and environment variables must not redirect the bus.
-        bus = can.Bus(choice.channel, choice.interface, ignore_config=True, **choice.options)
+        if choice.interface == _SERVED:
+            where = f"{choice.channel} port {choice.options['port']}"
+            bus: can.BusABC = ServedBus(**choice.options)
+        else:  # python-can's own files and environment variables must not redirect the bus
+            bus = can.Bus(choice.channel, choice.interface, ignore_config=True, **choice.options)
     except TypeError as error:
         raise InputError(f"wrong options for {where}: {error}") from error
     except Exception as error:  # each interface raises its own
