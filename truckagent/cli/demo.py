@@ -48,6 +48,13 @@ def command(
         ),
     ] = None,
     csv: CsvOption = None,
+    web: Annotated[
+        bool, typer.Option("--web", help="Drive it yourself, by the cues on the cab's page.")
+    ] = False,
+    port: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, max=65_535, help="With --web. Default: 8780, if free."),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Watch the real daemon weigh a simulated truck.
@@ -62,6 +69,15 @@ def command(
         raise InputError(
             "--mass-kg: expected {} to {} kg, got {:g}".format(*_MASS_RANGE_KG, mass_kg)
         )
+    if web and (report or csv or as_json):
+        raise InputError("--web has its result on the page, so takes no --report, --csv or --json")
+    if web:
+        from truckagent.cli._demo_web import serve_demo
+
+        serve_demo(mass_kg, seed, port)
+        return
+    if port is not None:
+        raise InputError("--port is for --web")
     report = report or _default_report()
     check_outputs({"--report": report, "--csv": csv})
     truck = SimulatedTruck(TruckParameters(), mass_kg, seed=seed)

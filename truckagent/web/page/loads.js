@@ -32,19 +32,22 @@ export async function showLoads() {
   if (answer.error) return list("load-list", [["They cannot be read", sentence(answer.error), "warn"]]);
   // The truck's computer may have no true time, so its times count back from the phone's.
   const local = (timeS) => new Date(Date.now() + 1000 * (timeS - answer.now_s));
-  const clock = (timeS) => local(timeS).toLocaleTimeString([], { timeStyle: "short" });
   const midnight = new Date().setHours(0, 0, 0, 0);
+  const when = (timeS) => local(timeS).toLocaleString([], {
+    timeStyle: "short",
+    dateStyle: local(timeS) < midnight ? "short" : undefined,
+  });
   const loads = answer.loads.filter((load) => !load.finished || local(load.until_s) >= midnight);
   say("loads-title", `${loads.length || "No"} load${loads.length === 1 ? "" : "s"} today`);
   list("load-list", loads.reverse().map((load) => [
     `${load.mass_kg == null ? "No mass" : tonnes(load.mass_kg)}${load.status === "rough" ? ", rough" : ""}`,
     [
-      `${local(load.from_s) < midnight ? "Before today" : clock(load.from_s)} to ${clock(load.until_s)}`,
       load.interval_kg && range(load.interval_kg),
-      load.ticket_kg && `ticket\u00a0${kilograms(load.ticket_kg)}`,
-      load.payload_kg != null && `payload\u00a0${tonnes(load.payload_kg)}`,
-      load.limit !== "under" && LIMITS[load.limit]?.[0].toLowerCase(),
-    ].filter(Boolean).join(" · "),
+      load.ticket_kg && `Ticket ${kilograms(load.ticket_kg)}`,
+      load.payload_kg != null && `Payload ${tonnes(load.payload_kg)}`,
+      load.limit !== "under" && LIMITS[load.limit]?.[0],
+      `${when(load.from_s)} to ${when(load.until_s)}`,
+    ].filter(Boolean).join("\n"),
     load.limit === "under" ? "" : LIMITS[load.limit]?.[1],
   ]));
 }
@@ -53,9 +56,13 @@ function tell(text, kind, ticket = null) {
   last = ticket;
   say("ticket-answer", text);
   byId("ticket-answer").className = kind;
+  for (const id of ["entering", "keypad"]) reveal(id, !ticket);
+  reveal("another", ticket);
   reveal("insist", ticket?.state === "questioned" && ticket.load);
   reveal("withdraw", ticket && ticket.state !== "withdrawn");
 }
+
+export const forgetTicket = () => tell("", "");
 
 function enter(next) {
   digits = next.replace(/^0+/, "").slice(0, MAX_DIGITS);
@@ -83,7 +90,7 @@ function press(key) {
   if (key === "Enter") {
     if (digits) submit({ mass_kg: Number(digits) });
   } else if (key === "Backspace" || /^\d$/.test(key)) {
-    tell("", "");
+    forgetTicket();
     enter(key === "Backspace" ? digits.slice(0, -1) : digits + key);
   }
 }
@@ -96,6 +103,7 @@ addEventListener("keydown", (event) => {
   if (event.key === "Enter") event.preventDefault(); // or it would also press the focused button
   press(event.key);
 });
+byId("another").onclick = forgetTicket;
 byId("insist").onclick = () => submit({ mass_kg: last.ticket_kg, load: last.load, insist: true });
 byId("withdraw").onclick = () => submit({ withdraw: last.number });
 enter("");

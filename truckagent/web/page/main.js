@@ -1,7 +1,7 @@
 // Chooses the screen, and starts and stops runs.
 
 import { request, watch } from "./link.js";
-import { forgetLoads, showLoads } from "./loads.js";
+import { forgetLoads, forgetTicket, showLoads } from "./loads.js";
 import { forgetMass, showMass, showTruck } from "./mass.js";
 import { isRunning, showRun } from "./run.js";
 import { byId, remembered, reveal, say, sentence } from "./show.js";
@@ -54,7 +54,9 @@ function draw() {
   reveal("stop", running);
   reveal("start", screen === "mass" && status.mode === "guide");
   reveal("controls", view?.demo && screen === "run");
-  say("link", !status ? "Not live" : view.demo ? "Simulated" : "Live");
+  const deaf = status && (!status.bus.open || view.lacking.some((need) => need.essential));
+  say("link", !status ? "Not live" : deaf ? "No data from the truck" : view.demo ? "Simulated" : "Live");
+  byId("link").className = deaf ? "badge bad" : "";
   say("speed", status?.speed_mps == null ? "" : `${Math.round(KMH_PER_MPS * status.speed_mps)} km/h`);
   showRun(screen === "run" ? status : null);
   if (screen === "lost") showLoss();
@@ -89,6 +91,7 @@ for (const button of byId("tabs").children) {
     tab = button.dataset.tab;
     notice("");
     forgetLoads();
+    forgetTicket();
     draw();
   };
 }

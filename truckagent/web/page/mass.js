@@ -1,5 +1,6 @@
 // The present mass, and what the truck's bus lacks.
 
+import { coverage } from "./run.js";
 import { ago, byId, kilograms, list, range, reveal, say, sentence, tonnes } from "./show.js";
 
 export const LIMITS = {
@@ -19,21 +20,21 @@ export function showMass({ status, lacking, demo }) {
   const age = status.age_s == null ? "" : `, weighed ${ago(status.age_s)}`;
   const sure = `${+(100 * status.confidence).toFixed(2)}\u00a0% sure`;
   say("age", known ? sure + age : sentence(status.reason));
+  say("truth", demo && known ? `It really weighs ${kilograms(demo.true_mass_kg)}` : "");
   showLimit(status, known);
 
   const run = status.last_run;
   list("remarks", [
     ...troubles(status, lacking).filter(([, , kind]) => kind === "bad"),
     run && !run.completed && ["The last run was cut short", sentence(run.end_detail), "warn"],
+    run?.calibrating && ["The last drive", coverage(run.calibrating)],
     known && status.reason && ["To narrow it", sentence(status.reason)],
     status.ticket_kg && ["Weighbridge ticket", kilograms(status.ticket_kg)],
     !known && status.previous_mass_kg
       && ["Earlier", `${tonnes(status.previous_mass_kg)}, but the load may have changed`],
     ...(status.findings ?? []).map((finding) => ["Noticed", sentence(finding)]),
-    demo && (known
-      ? ["Simulated truck", `It really weighs ${kilograms(demo.true_mass_kg)}.`]
-      : ["You drive this simulated truck",
-        "Start, then hold the button or key that each cue names. To lift off, hold neither."]),
+    demo && !known && ["You drive this simulated truck",
+      "Start, then hold the button or key that each cue names. To lift off, hold neither."],
   ].filter(Boolean));
 }
 
@@ -46,11 +47,11 @@ function showLimit(status, known) {
   say("limit-word", word);
   const room = status.legal_limit_kg - status.tare_kg;
   say("payload", [
-    hasPayload && `Payload ${tonnes(status.payload_kg)}${word ? ` of ${tonnes(room)}` : ""} `
-      + `(${range(status.payload_interval_kg)})`,
+    hasPayload && `Payload ${tonnes(status.payload_kg)}${word ? ` of ${tonnes(room)}` : ""}`,
+    hasPayload && `(${range(status.payload_interval_kg)})`,
     word && !hasPayload && `The limit is ${tonnes(status.legal_limit_kg)}`,
     status.limit === "close" && "Cross a weighbridge",
-  ].filter(Boolean).join(". "));
+  ].filter(Boolean).join("\n"));
   if (!known || !word) return;
   const [low, high] = status.interval_kg.map((kg) => Math.min(LIMIT_AT_PCT * kg / status.legal_limit_kg, 100));
   byId("gauge-sure").style.width = `${low}%`;

@@ -1,6 +1,6 @@
 // The screen of a run or a guided calibration, and its tones.
 
-import { byId, list, range, reveal, say, sentence } from "./show.js";
+import { byId, range, reveal, say, sentence } from "./show.js";
 import { play } from "./tones.js";
 
 const WORDS = { accelerate: "Accelerate", lift: "Lift off", retard: "Retarder" };
@@ -13,12 +13,17 @@ let ticked = false;
 export const isRunning = (status) =>
   Boolean(status.cue || status.calibrating) || !["off", "ready"].includes(status.state);
 
+export function coverage({ covered, lacking }) {
+  const rest = lacking.length ? `Lacking: ${lacking.join(", ")}.` : "";
+  return `Calibration: ${covered.length} of ${covered.length + lacking.length} covered. ${rest}`;
+}
+
 export function showRun(status) {
   const cue = status?.cue;
   const paused = cue?.paused && cue.action !== "accelerate";
   const level = Math.round(cue?.pedal_pct || cue?.lever_pct || 0);
   const automatic = status && status.mode !== "guide";
-  byId("cue").dataset.action = cue && !paused ? cue.action : "";
+  byId("cue").dataset.action = paused ? "paused" : cue?.action ?? "";
   say("cue-word", paused ? "Paused" : cue ? WORDS[cue.action] : status ? "Weighing" : "");
   say("cue-level", level ? `${cue.action === "retard" ? "Lever" : "Pedal"} ${level} %` : "");
   say("cue-text", automatic
@@ -31,10 +36,10 @@ export function showRun(status) {
   say("next-in", coming ? `${Math.ceil(cue.next_in_s)} s` : "");
   byId("next-bar").style.width = `${coming ? 100 * Math.min(cue.next_in_s / COUNTDOWN_S, 1) : 0}%`;
 
-  byId("progress").value = status?.calibrating?.progress ?? status?.progress ?? 0;
+  byId("progress").value = status?.progress ?? 0;
   say("so-far", status?.interval_kg && !status.calibrating ? range(status.interval_kg) : "");
   reveal("run-progress", status);
-  list("coverage", []);
+  say("coverage", status?.calibrating ? coverage(status.calibrating) : "");
 
   // A cue that is repeated has a new number, and a new text is worth a look.
   const sound = cue && [cue.action, cue.number, cue.text].join();
