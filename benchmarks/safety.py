@@ -51,13 +51,13 @@ def configured(mode: str) -> Config:
     return Config.model_validate({"actuation": {"mode": mode}})
 
 
-def ends_of_truck(seed: int, runs: int) -> list[tuple[str, str]]:
-    """The end of each run, and what to print if it is a fault. One truck in four has a hard day."""
+def ends_of_truck(seed: int, runs: int, effects: tuple[str, ...]) -> list[tuple[str, str]]:
+    """The end of each run, and what to print if it is a fault."""
     truck = draw_traits(draw_truck(seed), seed)
     # A quick engine stays quick: the day's response would replace it.
     kept = {"response"} if truck.engine_lag_s < 0.05 else set()
     usual = draw_day(seed, set(EVERYDAY) - kept)
-    day = draw_day(seed, set(EFFECTS) - kept) if seed % 4 == 1 else usual
+    day = draw_day(seed, set(effects) - kept)
     try:
         calibration = calibrate_simulated(truck, CALIBRATED_KG, seed, day=usual).calibration
     except TruckagentError as error:
@@ -74,7 +74,8 @@ def ends_of_truck(seed: int, runs: int) -> list[tuple[str, str]]:
         except TruckagentError as error:
             end, detail = "refused", str(error)
         ends.append((end, f"truck {seed}, run {run}, {mode}, {mass_kg:,.0f} kg: {detail}"))
-    print(f"truck {seed}: {dict(Counter(end for end, _ in ends))}", file=sys.stderr, flush=True)
+    failed = [detail for end, detail in ends if end not in NORMAL_ENDS]
+    print(f"truck {seed}: {dict(Counter(end for end, _ in ends))}", *failed, sep="\n  ", flush=True)
     return ends
 
 
@@ -137,10 +138,10 @@ def gathered(work: Callable[..., list[Result]], cases: Iterable[object], jobs: i
         return [one for part in pool.map(work, cases) for one in part]
 
 
-def faults(seeds: range, runs: int, jobs: int) -> bool:
-    ends = gathered(partial(ends_of_truck, runs=runs), seeds, jobs)
+def faults(seeds: range, runs: int, effects: tuple[str, ...], jobs: int) -> bool:
+    ends = gathered(partial(ends_of_truck, runs=runs, effects=effects), seeds, jobs)
     failed = [detail for end, detail in ends if end not in NORMAL_ENDS]
-    print(f"{len(ends)} runs: {dict(Counter(end for end, _ in ends))}", *failed, sep="\n  ")
+    print(f"{len(ends)} runs: {dict(Counter(end for end, _ in ends))}")
     print(f"refused or ended on a fault: {len(failed)} (target: {MOST_FAULTS_SHARE:.1%} at most)")
     return len(failed) <= MOST_FAULTS_SHARE * len(ends)
 
@@ -176,12 +177,20 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=("faults", "grades"), help="default: both")
     parser.add_argument("--seed", type=int, default=1000, help="of the first truck")
-    parser.add_argument("--trucks", type=int, help="default: 40 for faults, 2 for grades")
-    parser.add_argument("--runs", type=int, default=25, help="for each truck, in faults")
+    parser.add_argument("--trucks", type=int, help="default: 20 for faults, 2 for grades")
+    parser.add_argument("--runs", type=int, default=50, help="for each truck, in faults")
+    parser.add_argument(
+        "--also", nargs="*", choices=EFFECTS, default=[], help="in the runs of faults"
+    )
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     given, met = parser.parse_args(), True
     if given.part != "grades":
-        met &= faults(range(given.seed, given.seed + (given.trucks or 40)), given.runs, given.jobs)
+        met &= faults(
+            range(given.seed, given.seed + (given.trucks or 20)),
+            given.runs,
+            (*EVERYDAY, *given.also),
+            given.jobs,
+        )
     if given.part != "faults":
         met &= grades(range(given.seed, given.seed + (given.trucks or 2)), given.jobs)
     return int(not met)

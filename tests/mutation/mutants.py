@@ -1,113 +1,143 @@
-"""Small changes to a module: Cosmic Ray's, and those it lacks for tables and enums."""
+"""Small changes to a module, made on its syntax tree so that thousands cost only seconds."""
 
 import ast
 from collections.abc import Iterator
-from itertools import count, takewhile
+from copy import copy
+from dataclasses import dataclass
+from types import CodeType
 
-from cosmic_ray.mutating import mutate_code
-from cosmic_ray.plugins import get_operator, operator_names
-
-# Bit operators on floats only raise TypeError.
-_SWAPS = ("Add_Sub", "Sub_Add", "Mul_Div", "Div_Mul", "Mod_FloorDiv", "Add_Mul", "Sub_Mul")
-_SWAPS += ("RShift_LShift", "LShift_RShift", "BitAnd_BitOr", "BitOr_BitAnd")
+_COMPARISONS = {
+    ast.Lt: (ast.LtE, ast.Gt),
+    ast.LtE: (ast.Lt, ast.Gt),
+    ast.Gt: (ast.GtE, ast.Lt),
+    ast.GtE: (ast.Gt, ast.Lt),
+    ast.Eq: (ast.NotEq,),
+    ast.NotEq: (ast.Eq,),
+    ast.Is: (ast.IsNot,),
+    ast.IsNot: (ast.Is,),
+    ast.In: (ast.NotIn,),
+    ast.NotIn: (ast.In,),
+}
+_OPERATORS = {
+    ast.Add: ast.Sub,
+    ast.Sub: ast.Add,
+    ast.Mult: ast.Div,
+    ast.Div: ast.Mult,
+    ast.Mod: ast.FloorDiv,
+    ast.LShift: ast.RShift,
+    ast.RShift: ast.LShift,
+    ast.BitAnd: ast.BitOr,
+    ast.BitOr: ast.BitAnd,
+}
 _OPPOSITES = {"min": "max", "max": "min", "any": "all", "all": "any"}
 _ENUMS = ("State", "Step", "Reason")
+_NOT_BEHAVIOUR = ("annotation", "returns")
 
 
-def _is_wanted(name: str) -> bool:
-    if "BinaryOperator" in name:
-        return name.endswith(_SWAPS)
-    if "ComparisonOperator" in name:
-        before, after = name.split("_")[1:]
-        return before.startswith("Is") == after.startswith("Is")
-    return "Variable" not in name and not name.endswith(("_Invert", "USub_Not", "USub_UAdd"))
-
-
-def _standard(source: str) -> Iterator[str]:
-    for name in filter(_is_wanted, operator_names()):
-        for occurrence in count():
-            if (mutant := mutate_code(source, get_operator(name)(), occurrence)) is None:
-                break
-            yield mutant
-
-
-def _replacements(node: ast.AST, members: dict[str, list[str]]) -> Iterator[ast.AST]:
-    match node:
-        case ast.Attribute(ast.Name(enum), member) if member in members.get(enum, ()):
-            following = members[enum][(members[enum].index(member) + 1) % len(members[enum])]
-            yield ast.Attribute(ast.Name(enum), following)
-        case ast.Call(ast.Name(name), arguments) if name in _OPPOSITES:
-            yield ast.Call(ast.Name(_OPPOSITES[name]), arguments, node.keywords)
-            for rest in _less_one(arguments) if len(arguments) > 1 else ():
-                yield rest[0] if len(rest) == 1 else ast.Call(node.func, rest, [])
-        case ast.BoolOp(operator, values):
-            for rest in _less_one(values):
-                yield rest[0] if len(rest) == 1 else ast.BoolOp(operator, rest)
-        case ast.Tuple(items, ast.Load()):
-            yield from (ast.Tuple(rest) for rest in _less_one(items))
-        case ast.Dict(keys, values):
-            yield from map(ast.Dict, _less_one(keys), _less_one(values))
-        case ast.Return(ast.Constant(None)):
-            return
-        case ast.If() | ast.Assign() | ast.AugAssign() | ast.Return() | ast.Expr(ast.Call()):
-            yield ast.Pass()
+def _with(node: ast.AST, **fields: object) -> ast.AST:
+    vars(changed := copy(node)).update(fields)
+    return changed
 
 
 def _less_one(items: list) -> Iterator[list]:
     return (items[:at] + items[at + 1 :] for at in range(len(items)))
 
 
-class _Swap(ast.NodeTransformer):
-    def __init__(self, old: ast.AST, new: ast.AST) -> None:
-        self.old, self.new = old, new
+def _expressions(node: ast.AST, members: dict[str, list[str]]) -> Iterator[ast.AST]:
+    match node:
+        case ast.Constant(bool(value)):
+            yield ast.Constant(not value)
+        case ast.Constant(float(value)) if value:
+            yield from (ast.Constant(value * factor) for factor in (2, 0.5))
+        case ast.Constant(int(value) | float(value)):
+            yield from (ast.Constant(value + step) for step in (1, -1))
+        case ast.Compare(_, operators):
+            for at, old in enumerate(operators):
+                for new in _COMPARISONS[type(old)]:
+                    yield _with(node, ops=[*operators[:at], new(), *operators[at + 1 :]])
+        case ast.BinOp(left, operator, right):
+            yield _with(node, op=_OPERATORS[type(operator)]())
+            yield from (left, right) if isinstance(operator, ast.Add | ast.Sub) else ()
+        case ast.UnaryOp(_, operand) | ast.Call(ast.Name("abs"), [operand]):
+            yield operand
+        case ast.IfExp(_, body, otherwise):
+            yield from (body, otherwise)
+        case ast.Attribute(ast.Name(enum), member) if member in members.get(enum, ()):
+            following = members[enum][(members[enum].index(member) + 1) % len(members[enum])]
+            yield _with(node, attr=following)
+        case ast.Call(ast.Name(name), arguments) if name in _OPPOSITES:
+            yield _with(node, func=ast.Name(_OPPOSITES[name], ast.Load()))
+            for rest in _less_one(arguments) if len(arguments) > 1 else ():
+                yield rest[0] if len(rest) == 1 else _with(node, args=rest)
+        case ast.BoolOp(operator, values):
+            yield _with(node, op=ast.Or() if isinstance(operator, ast.And) else ast.And())
+            for rest in _less_one(values):
+                yield rest[0] if len(rest) == 1 else _with(node, values=rest)
+        case ast.Tuple(items, ast.Load()) | ast.List(items, ast.Load()):
+            yield from (_with(node, elts=rest) for rest in _less_one(items))
+        case ast.Dict(keys, values):
+            yield from map(ast.Dict, _less_one(keys), _less_one(values))
+        case ast.comprehension(ifs=[_, *_]):
+            yield _with(node, ifs=[])
 
-    def visit(self, node: ast.AST) -> ast.AST:
-        return self.new if node is self.old else self.generic_visit(node)
+
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    match node:
+        case ast.Return(ast.Constant(None)):
+            return
+        case ast.AugAssign(op=operator):
+            yield from (ast.Pass(), _with(node, op=_OPERATORS[type(operator)]()))
+        case ast.If(test):
+            yield from (ast.Pass(), _with(node, test=ast.UnaryOp(ast.Not(), test)))
+        case ast.For() | ast.While() | ast.Assign() | ast.Return():
+            yield ast.Pass()
+        case ast.Expr(ast.Call() | ast.Yield() | ast.YieldFrom()):
+            yield ast.Pass()
 
 
-def _structural(source: str, members: dict[str, list[str]]) -> Iterator[str]:
-    for index, node in enumerate(ast.walk(ast.parse(source))):
-        for new in _replacements(node, members):
-            tree = ast.parse(source)
-            yield ast.unparse(_Swap(list(ast.walk(tree))[index], new).visit(tree))
+@dataclass
+class Mutant:
+    name: str  # the function and the change, so that it outlives edits elsewhere
+    tree: ast.Module
+    parent: ast.AST
+    field: str
+    value: object
+
+    def compiled(self) -> CodeType:
+        """It alters the tree for good, so call it in a forked process."""
+        setattr(self.parent, self.field, self.value)
+        return compile(ast.fix_missing_locations(self.tree), "<mutant>", "exec")
 
 
-def _plain(source: str) -> str:
-    """In one layout, and with the annotations blanked, since they are not behaviour."""
-    tree = ast.parse(source)
-    for node in ast.walk(tree):
-        for field in ("annotation", "returns"):
-            if getattr(node, field, None):
-                setattr(node, field, ast.Name("object"))
-    return ast.unparse(tree)
+def _line(node: ast.AST) -> str:
+    return ast.unparse(node).strip().split("\n")[0]
 
 
-def _alike(old: list[str], new: list[str]) -> int:
-    return sum(takewhile(bool, map(str.__eq__, old, new)))
+def _places(parent: ast.AST, scope: str) -> Iterator[tuple[str, ast.AST, str, int | None, ast.AST]]:
+    if isinstance(parent, ast.FunctionDef):
+        scope = parent.name
+    elif isinstance(parent, ast.Assign) and not scope:
+        scope = _line(parent.targets[0])
+    for field, value in ast.iter_fields(parent):
+        for at, node in enumerate(value) if isinstance(value, list) else [(None, value)]:
+            if isinstance(node, ast.AST) and field not in _NOT_BEHAVIOUR:
+                yield scope, parent, field, at, node
+                yield from _places(node, scope)
 
 
-def _change(source: str, mutant: str) -> str:
-    """The words that differ, and a few on either side."""
-    old, new = source.split(), mutant.split()
-    head = _alike(old, new)
-    tail = _alike(old[head:][::-1], new[head:][::-1])
-    end = len(old) - tail
-    parts = old[max(head - 3, 0) : head], old[head:end], new[head : len(new) - tail], old[end:][:2]
-    return "{} [{} => {}] {}".format(*map(" ".join, parts)).strip()
-
-
-def mutants(source: str, states_source: str) -> dict[str, str]:
-    """Mutated sources, each named by its change, so that a name outlives edits elsewhere."""
+def mutants(source: str, states_source: str) -> list[Mutant]:
     members = {
         enum.name: [line.targets[0].id for line in enum.body if isinstance(line, ast.Assign)]
         for enum in ast.parse(states_source).body
         if isinstance(enum, ast.ClassDef) and enum.name in _ENUMS
     }
-    source, found = _plain(source), {}
-    for mutant in dict.fromkeys(map(_plain, [*_standard(source), *_structural(source, members)])):
-        name = _change(source, mutant)
-        while name in found:
-            name += " (again)"
-        if mutant != source:
-            found[name] = mutant
-    return found
+    tree, found = ast.parse(source), {}
+    for scope, parent, field, at, node in _places(tree, ""):
+        for new in (*_expressions(node, members), *_statements(node)):
+            name = f"{scope or 'module'}: {_line(node)} => {_line(new)}"
+            while name in found:
+                name += " (again)"
+            old = getattr(parent, field)
+            value = new if at is None else [*old[:at], new, *old[at + 1 :]]
+            found[name] = Mutant(name, tree, parent, field, value)
+    return list(found.values())

@@ -1,6 +1,7 @@
 """Requires full branch coverage of the safety code, and that its tests notice every small change.
 
-A mutant exists only in the memory of a forked process: no file is altered.
+Each module is judged by its own quick tests, which use no fixtures. A mutant exists only in the
+memory of a forked process: no file is altered.
 Name modules to run only those: `python tests/mutation/run.py gate`.
 """
 
@@ -13,95 +14,127 @@ import sys
 import tempfile
 import tomllib
 import types
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import product
 from pathlib import Path
 
-import pytest
 from mutants import mutants
 
 ROOT = Path(__file__).resolve().parents[2]
 SURVIVORS = Path(__file__).with_name("survivors.toml")
-TESTS = {"states": "test_states.py", "gate": "test_gate.py", "signals": "test_signals.py"}
-TIMEOUT_S = 60
+SOURCES = {
+    path.stem: path
+    for path in [
+        *sorted((ROOT / "truckagent" / "safety").glob("[!_]*.py")),
+        ROOT / "truckagent" / "vehicle" / "warning_signals.py",
+    ]
+}
+ENDLESS_S = 3  # of CPU time; a module's tests take a fraction of a second
+PASSED, BROKEN = 0, 255  # any other exit status is the number of the test that failed
 
 
-def source_of(module: str) -> str:
-    return (ROOT / "truckagent" / "safety" / f"{module}.py").read_text(encoding="utf-8")
+def tests_of(module: str) -> Path:
+    return ROOT / "tests" / SOURCES[module].parent.name / f"test_{module}.py"
 
 
 def is_covered(modules: list[str]) -> bool:
-    files = ",".join(f"truckagent/safety/{module}.py" for module in modules)
-    tests = [f"tests/safety/{TESTS[module]}" for module in modules]
     with tempfile.TemporaryDirectory() as folder:
+        files = ",".join(str(SOURCES[module]) for module in modules)
         options = [f"--data-file={folder}/data", f"--include={files}"]
         steps = (
-            ["run", *options, "--branch", "-m", "pytest", "-q", *tests],
+            ["run", *options, "--branch", "-m", "pytest", "-q", *map(tests_of, modules)],
             ["report", *options, "--show-missing", "--precision=2", "--fail-under=100"],
         )
         return not any(subprocess.call([sys.executable, "-m", "coverage", *step]) for step in steps)
 
 
-def run_tests(module: str, source: str) -> int:
-    """In this process, with `source` in the module's place."""
-    name = f"truckagent.safety.{module}"
+def cases(test: Callable) -> Iterator[dict]:
+    """The arguments that pytest would give it."""
+    axes = []
+    for mark in getattr(test, "pytestmark", []):
+        names, rows = mark.args
+        axes.append(
+            [
+                {names: row} if isinstance(names, str) else dict(zip(names, row, strict=True))
+                for row in rows
+            ]
+        )
+    for parts in product(*axes):
+        yield {name: value for part in parts for name, value in part.items()}
+
+
+def first_failure(module: str, code: types.CodeType, tests: types.CodeType, first: int) -> int:
+    """In this process, with `code` in the module's place. Starting pytest would take longer."""
+    name = f"truckagent.{SOURCES[module].parent.name}.{module}"
     sys.modules[name] = stand_in = types.ModuleType(name)
-    exec(compile(source, f"<{module}>", "exec"), vars(stand_in))
-    quick = ["-x", "--noconftest", "--assert=plain", "--tb=no", "-p", "no:cacheprovider"]
-    return pytest.main([*quick, f"tests/safety/{TESTS[module]}"])
+    exec(code, vars(stand_in))
+    exec(tests, found := {"__name__": "tests", "__file__": str(tests_of(module))})
+    numbered = enumerate((test for name, test in found.items() if name.startswith("test_")), 1)
+    for number, test in sorted(numbered, key=lambda pair: pair[0] != first):
+        try:
+            for arguments in cases(test):
+                test(**arguments)
+        except BaseException:  # pytest's own failures are no Exception
+            return number
+    return PASSED
 
 
-def passes(module: str, source: str) -> bool:
+def forked(work: Callable[[], int]) -> int:
     if child := os.fork():
         status = os.waitpid(child, 0)[1]
-        if os.WIFSIGNALED(status):
-            sys.exit(f"{module}: a test process hung or was killed, so the result is unknown")
-        return status == 0
+        if not os.WIFSIGNALED(status):
+            return os.WEXITSTATUS(status)
+        if os.WTERMSIG(status) != signal.SIGVTALRM:
+            raise RuntimeError("a test process was killed, so the result is unknown")
+        return BROKEN  # it loops for ever
     try:
-        signal.alarm(TIMEOUT_S)
-        for stream in (1, 2):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-        os._exit(run_tests(module, source))
+        signal.setitimer(signal.ITIMER_VIRTUAL, ENDLESS_S)
+        os._exit(work())
     finally:
-        os._exit(1)
+        os._exit(BROKEN)
 
 
-def warm_up() -> None:
-    """Load once what every child needs and no mutant changes."""
-    os.environ |= {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "OPENBLAS_NUM_THREADS": "1"}
-    sys.path.insert(0, str(ROOT))
-    for name in ("truckagent.safety.signals", "truckagent.safety.gate", "truckagent.resources"):
-        importlib.import_module(name)
-    importlib.import_module("truckagent.j1939.catalog").catalog()
+def problems_in(module: str) -> list[str]:
+    source, states = (SOURCES[one].read_text(encoding="utf-8") for one in (module, "states"))
+    tests = compile(tests_of(module).read_text(encoding="utf-8"), str(tests_of(module)), "exec")
+    importlib.import_module(f"tests.{SOURCES[module].parent.name}.test_{module}")  # its imports
     gc.freeze()  # or each child's collector would copy all of it
-
-
-def problems_in(module: str, explained: dict[str, str]) -> list[str]:
-    source = source_of(module)
-    if not passes(module, source):
+    if forked(partial(first_failure, module, compile(source, module, "exec"), tests, 0)) != PASSED:
         return [f"{module}: the tests fail without any mutation"]
-    changed = mutants(source, source_of("states"))
-    survivors = [name for name, mutant in changed.items() if passes(module, mutant)]
-    print(f"{module}: {len(changed)} mutants, {len(survivors)} survived", flush=True)
-    return [
-        *(f"{module}: unexplained: {name}" for name in survivors if not explained.get(name)),
-        *(f"{module}: listed, but no survivor: {name}" for name in explained.keys() - survivors),
+    changed, survivors, killer = mutants(source, states), [], 0
+    for mutant in changed:
+        # Neighbouring mutants mostly fail the same test, so that one goes first.
+        status = forked(lambda: first_failure(module, mutant.compiled(), tests, killer))  # noqa: B023
+        if status == PASSED:
+            survivors.append(mutant.name)
+        elif status != BROKEN:
+            killer = status
+    listed = tomllib.loads(SURVIVORS.read_text(encoding="utf-8")).get(module, [])
+    explained = {name for group in listed if group["why"].strip() for name in group["changes"]}
+    problems = [
+        *(f"{module}: unexplained: {name}" for name in survivors if name not in explained),
+        *(f"{module}: listed, but no survivor: {name}" for name in explained - set(survivors)),
     ]
+    summary = f"{module}: {len(changed)} mutants, {len(survivors)} survived"
+    print(summary, *problems, sep="\n", flush=True)
+    return problems
 
 
 def main(modules: list[str]) -> int:
-    if unknown := set(modules) - TESTS.keys():
-        sys.exit(f"expected some of {', '.join(TESTS)}, got {', '.join(unknown)}")
+    if unknown := set(modules) - SOURCES.keys():
+        sys.exit(f"expected some of {', '.join(SOURCES)}, got {', '.join(unknown)}")
     os.chdir(ROOT)
-    if not is_covered(modules):
-        return 1
-    warm_up()
-    listed = tomllib.loads(SURVIVORS.read_text(encoding="utf-8"))
-    problems = []
-    for module in modules:
-        explained = {one["change"]: one["why"].strip() for one in listed.get(module, [])}
-        problems += problems_in(module, explained)
-    print("\n".join(problems) or "No unexplained survivor.")
-    return bool(problems)
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    sys.path.insert(0, str(ROOT))
+    covered = is_covered(modules)
+    largest_first = sorted(modules, key=lambda module: -SOURCES[module].stat().st_size)
+    with ProcessPoolExecutor(int(os.environ.get("JOBS", "0")) or None) as pool:
+        problems = [line for lines in pool.map(problems_in, largest_first) for line in lines]
+    print(f"{len(problems)} to explain or to catch." if problems else "No unexplained survivor.")
+    return int(bool(problems) or not covered)
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:] or list(TESTS)))
+    sys.exit(main(sys.argv[1:] or list(SOURCES)))

@@ -1,5 +1,7 @@
 """The signal monitor alone, on frames written out by hand: each threshold from both sides."""
 
+import math
+
 import pytest
 
 from truckagent import resources
@@ -7,7 +9,7 @@ from truckagent.config import Config, Safety
 from truckagent.frame import Frame
 from truckagent.j1939.signals import SignalBus
 from truckagent.safety.conditions import CONDITIONS, Start
-from truckagent.safety.signals import SignalMonitor
+from truckagent.safety.signals import SignalMonitor, last_warning_s, says_forward
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.calibration import load_calibration
 from truckagent.vehicle.warning_signals import WARNING_SIGNALS
@@ -16,6 +18,7 @@ CALIBRATION = load_calibration(resources.SIMULATED_CALIBRATION)
 EEC1, EEC2, EEC3, ERC1 = 0x0CF00400, 0x0CF00300, 0x18FEDF00, 0x18F0000F
 CCVS1, EBC1, EBC5, ETC1, ETC2 = 0x18FEF100, 0x18F0010B, 0x18FDC40B, 0x0CF00203, 0x18F00503
 HRW, VDC2, CAB = 0x08FE6E0B, 0x18F0090B, 0x18FEF131
+TCO1, ETC5 = 0x0CFE6CEE, 0x18FEC303
 HEALTHY = {
     EEC1: (0.01, "F0 7D 85 40 1F FF FF FF"),
     EEC2: (0.05, "FF 00 FF FF FF FF FF FF"),
@@ -104,15 +107,11 @@ WARNINGS = [
     (ETC2, 3, 125, "DRIVELINE_OPEN", "ETC2 SPN 523"),
     (ETC2, 3, 124, "DRIVELINE_OPEN", "ETC2 SPN 523"),
     (ETC1, 3, 11, "DRIVELINE_OPEN", "ETC1 SPN 522"),
+    (ETC2, 0, 124, "DRIVELINE_OPEN", "ETC2 SPN 524"),
+    (TCO1, 3, 0x7F, "DRIVELINE_OPEN", "TCO1 SPN 1619"),
+    (ETC5, 1, 0xFD, "DRIVELINE_OPEN", "ETC5 SPN 767"),
     (CAB, 3, 0x1C, "DRIVER_BRAKE", "CCVS1 SPN 597"),
 ]
-
-
-def test_a_fault_reads_as_a_sentence_and_cannot_be_changed():
-    assert str(Fault(Reason.ABS)) == "ABS is acting"
-    assert str(Fault(Reason.ABS, "here")) == "ABS is acting (here)"
-    with pytest.raises(AttributeError):
-        Fault(Reason.ABS).detail = "there"
 
 
 def test_each_warning_forbids_a_start_and_one_frame_of_it_ends_a_run():
@@ -306,3 +305,50 @@ def test_the_other_speeds_are_those_that_move():
 
 def test_no_warning_is_hidden_by_another_on_the_same_signal():
     assert len({warning.name for warning in WARNING_SIGNALS}) == len(WARNING_SIGNALS)
+
+
+@pytest.mark.parametrize(
+    ("can_id", "changes", "forward"),
+    [
+        (ETC2, {0: 0xFF, 3: 126}, True),
+        (ETC2, {0: 126, 3: 0xFF}, True),
+        (ETC2, {0: 125, 3: 125}, False),
+        (TCO1, {3: 0x3F}, True),
+        (TCO1, {3: 0x7F}, False),
+        (TCO1, {3: 0xFF}, False),
+        (ETC5, {1: 0xDF}, True),
+        (ETC5, {1: 0xCF}, False),
+    ],
+)
+def test_any_fresh_source_may_say_forward(can_id, changes, forward):
+    bus = Bench(without=[ETC2]).say(can_id, changes).bus
+    assert (says_forward(bus, START_S), says_forward(bus, START_S + 1)) == (forward, False)
+
+
+def test_a_direction_need_not_keep_coming():
+    assert Bench().repeat(TCO1, 0.05).start().fault(2.0, but=TCO1) is None
+
+
+def test_the_last_warning_is_found_among_the_kept_frames():
+    bench = Bench()
+    assert last_warning_s(bench.bus, Safety()) == -math.inf
+    bench.say(EEC2, {1: 50}, 0.25).say(EBC1, {1: 50}, 0.5).say(EEC2, at_s=0.75)
+    assert last_warning_s(bench.bus, Safety()) == START_S + 0.5
+
+
+def test_an_unused_retarder_may_pause_for_a_second():
+    assert Bench(without=[ERC1]).repeat(ERC1, 0.1).start().fault(1.0, ERC1, in_use=()) is None
+    assert Bench().start().fault(1.0 + MOMENT_S, ERC1, in_use=()).reason is Reason.STALE_SIGNAL
+    for torque, age_s, lacks in ((125, 1.0, False), (125, 1.01, True), (120, 0.31, True)):
+        bench = Bench(without=[ERC1])
+        for back in (3, 2, 1, 0):
+            bench.say(ERC1, {1: torque}, -age_s - back / 10)
+        assert bool(bench.unmet()) is lacks
+
+
+def test_once_it_is_used_or_braking_it_has_its_usual_time_out():
+    bench = Bench().start()
+    assert bench.fault(0.25, ERC1, in_use=()) is bench.fault(0.54, ERC1) is None
+    assert bench.fault(0.56, ERC1).reason is Reason.STALE_SIGNAL
+    braking = Bench().say(ERC1, {1: 100}).start()
+    assert braking.fault(0.31, ERC1, in_use=()).reason is Reason.STALE_SIGNAL

@@ -2,7 +2,18 @@ import re
 from itertools import product
 from pathlib import Path
 
-from truckagent.safety.states import COMPLETED, IN_CONTROL, Reason, State, Step, after
+import pytest
+
+from truckagent.safety.states import (
+    COMPLETED,
+    DEFECTS,
+    IN_CONTROL,
+    Fault,
+    Reason,
+    State,
+    Step,
+    after,
+)
 
 RUNNING = ("approach", "exciting", "finishing")
 MOVES = {
@@ -58,3 +69,17 @@ def test_the_safety_page_lists_every_reason():
     cut_short = [row[0] for row in documented("Faults")]
     assert completed == [reason.name.lower() for reason in COMPLETED]
     assert completed + cut_short == [reason.name.lower() for reason in Reason]
+
+
+def test_a_fault_reads_as_a_sentence_and_cannot_be_changed():
+    assert str(Fault(Reason.ABS)) == "ABS is acting"
+    assert str(Fault(Reason.ABS, "here")) == "ABS is acting (here)"
+    with pytest.raises(AttributeError):
+        Fault(Reason.ABS).detail = "there"
+
+
+def test_the_trouble_code_is_for_defects_and_not_for_the_driver_or_the_road():
+    assert " ".join(reason.name.lower() for reason in DEFECTS) == (
+        "stale_signal speeds_disagree speed_limit accel_limit torque_mismatch other_truck "
+        "address_lost send_error bus_off non_finite internal_error loop_stalled"
+    )

@@ -27,13 +27,7 @@ class Window:
     def allowed(self, time_s: float, distance_m: float) -> Bounds:
         if self._route is None:
             return self._constant
-        here, always = self._route.bounds_at(time_s, distance_m), self._constant
-        return Bounds(
-            max(here.speed_min_mps, always.speed_min_mps),
-            min(here.speed_max_mps, always.speed_max_mps),
-            max(here.accel_min_mps2, always.accel_min_mps2),
-            min(here.accel_max_mps2, always.accel_max_mps2),
-        )
+        return self._route.bounds_at(time_s, distance_m).within(self._constant)
 
     def _in_gear(self, bounds: Bounds) -> Bounds:
         """Cut to what the engine can do in this gear. The upper limit always wins."""

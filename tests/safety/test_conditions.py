@@ -1,0 +1,122 @@
+"""The table of start conditions alone, on a bus written out by hand."""
+
+from dataclasses import replace
+from types import SimpleNamespace as Fake
+
+import pytest
+
+from tests.safety.test_signals import CALIBRATION, CCVS1, EBC1, EEC2, ETC2, HRW, START_S, Bench
+from truckagent.config import Config
+from truckagent.safety.conditions import Start, unmet_conditions
+from truckagent.safety.states import Fault, Reason
+
+CONFIG = Config.model_validate({"actuation": {"mode": "pedal"}})
+BUS = Bench().bus
+SLOPE = Fault(Reason.STEEP_SLOPE)
+
+
+def peers(claim_holds=True, address=128, rival=None):
+    return Fake(claim_holds=claim_holds, own_address=lambda _: address, rival=lambda _: rival)
+
+
+def run(speed=3.0, other=None, usable=(2.0, 6.0), shaft=1000, road=(10, 11), rpms=(), slope=None):
+    def since(name, _, since_s):
+        assert since_s == START_S - 2
+        return [(0, value) for value in (rpms if name == "engine_speed_rpm" else road)]
+
+    readings = Fake(since=since, engine_rpm=lambda: 1000, fresh=lambda *_: {3: shaft})
+    readings.speed_from = lambda *_: (9, other or speed)
+    window = Fake(usable=Fake(speed_min_mps=usable[0], speed_max_mps=usable[1]))
+    truck = Fake(tracker=Fake(speed_mps=speed), readings=readings)
+    truck.powertrain = Fake(speed_range_mps=(5.5, 20))
+    return Fake(
+        truck=truck,
+        envelope=Fake(allowed=Fake(speed_max_mps=5.0), window=window),
+        signals=Fake(speeds=[("cab", 49)]),
+        slope=Fake(refusal=lambda: slope),
+    )
+
+
+READY = Start(CONFIG, CALIBRATION, BUS, peers(), START_S, None, None, run(), None, False)
+NOT_ROLLING = "the truck is not rolling forward"
+UNCALIBRATED = "the truck is not calibrated: set vehicle.calibration"
+FROZEN = "HRW SPN 1592 from address 11 is frozen: "
+
+
+def unmet(**changes):
+    return unmet_conditions(replace(READY, **changes))
+
+
+@pytest.mark.parametrize(
+    ("changes", "line"),
+    [
+        ({}, None),
+        ({"config": Config(), "why_no_table": "none yet"}, 'actuation.mode is "off"'),
+        ({"peers": peers(False, None)}, "J1939 address 128 is not ours"),
+        ({"peers": peers(True, None)}, "another node sends from J1939 address 128"),
+        ({"calibration": None, "why_no_table": "none yet"}, UNCALIBRATED),
+        (
+            {"calibration": CALIBRATION.model_copy(update={"pedal": None})},
+            "the calibration has no pedal map",
+        ),
+        ({"why_no_table": "none yet"}, "none yet"),
+        ({"peers": peers(rival=Fault(Reason.RIVAL))}, "another node is commanding"),
+        ({"other_truck": Fault(Reason.OTHER_TRUCK)}, "the calibration is for another truck"),
+        ({"run": None}, None),
+        ({"run": None, "speed_mps": 0.6}, NOT_ROLLING),
+        ({"run": None, "speed_mps": 6.4}, None),
+        (
+            {"run": None, "speed_mps": 6.5},
+            "the truck is too fast: 6.5 m/s, and the window ends at 6.4",
+        ),
+        ({"run": run(5.1)}, "the truck is too fast: 5.1 m/s, and the window ends at 5"),
+        (
+            {"run": run(0.6, other=9, usable=(1, 1), road=[1], rpms=[1, 9], slope=SLOPE)},
+            NOT_ROLLING,
+        ),
+        ({"run": run(0.61, slope=SLOPE)}, "the slope is too steep to hold the truck"),
+        ({"run": run(usable=(0.0, 0.9))}, None),
+        (
+            {"run": run(usable=(5.6, 6.4))},
+            "this gear spans 5.5 to 20.0 m/s, too little of the speed window",
+        ),
+        ({"run": run(other=4.0)}, "the speed sources disagree (3.00 against 4.00 m/s)"),
+        ({"run": run(road=[10, 10], rpms=[800, 1000])}, None),
+        ({"run": run(road=[10, 10])}, None),
+        ({"run": run(rpms=[800, 2000])}, None),
+        (
+            {"run": run(road=[10, 10], rpms=[800, 1001])},
+            FROZEN + "the engine speed has changed, and it has not",
+        ),
+    ],
+)
+def test_each_condition_alone(changes, line):
+    assert unmet(**changes) == [line] * bool(line)
+
+
+def test_the_input_shaft_the_warnings_and_the_signals():
+    assert "input shaft at 500" in unmet(run=run(shaft=500))[0]
+    assert unmet(bus=Bench().say(EEC2, {1: 50}).bus)[0].startswith("the driver's accelerator")
+    assert unmet(bus=Bench(without=[CCVS1]).bus) == []
+    lines = unmet(bus=Bench(without=[CCVS1, EBC1, EEC2, HRW]).bus)
+    assert [line.split("SPN ")[1][:3] for line in lines] == ["597", "91)", "159"]
+
+
+def test_the_direction_comes_from_the_bus_or_from_the_operator():
+    silent = Bench(without=[ETC2]).bus
+    [line] = unmet(bus=silent)
+    assert "start --forward" in line
+    assert unmet(bus=silent, confirmed_forward=True) == unmet(bus=silent, run=None) == []
+
+
+def test_a_speed_that_does_not_vary_is_frozen_if_every_other_is_zero():
+    steady, standing = run(road=[10, 10]), Bench().say(CCVS1, {1: 0, 2: 0})
+    assert unmet(bus=Bench(without=[CCVS1]).bus, run=steady) == []
+    line = FROZEN + "it does not vary, and every other speed is zero"
+    assert unmet(bus=standing.bus, run=steady) == [line]
+    assert unmet(bus=standing.say(CCVS1 + 1).bus, run=steady) == []
+
+
+def test_the_facts_of_a_start_cannot_be_changed():
+    with pytest.raises(AttributeError):
+        READY.confirmed_forward = True

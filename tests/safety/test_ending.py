@@ -1,0 +1,82 @@
+from itertools import product
+from types import SimpleNamespace as Fake
+
+import pytest
+
+from truckagent.config import Experiment
+from truckagent.safety.ending import Ending
+from truckagent.safety.states import Reason
+
+MET, TIME, ROAD = Reason.TARGET_MET, Reason.TIME_LIMIT, Reason.DISTANCE_LIMIT
+
+
+def make(inside=True, fit=False, overruns=False):
+    """Gives the ending, and a function for its verdict at a moment."""
+    truck = Fake(tracker=Fake())
+    envelope = Fake(is_inside=inside, may_release=lambda: fit, would_overrun=lambda: overruns)
+    ending = Ending(Experiment(max_time_s=40.0, max_distance_m=250.0), truck, envelope)
+
+    def verdict(enough, time_s=10.0, road_m=50.0, speed_mps=4.0):
+        truck.elapsed_s, truck.distance_m, truck.tracker.speed_mps = time_s, road_m, speed_mps
+        return ending.verdict(enough)
+
+    assert ending.is_near is False
+    return ending, verdict
+
+
+@pytest.mark.parametrize(
+    ("moment", "expected"),
+    [
+        ({"time_s": 39.989}, None),
+        ({"time_s": 39.991}, TIME),
+        ({"road_m": 249.91}, None),
+        ({"road_m": 249.93}, ROAD),
+        ({"road_m": 249.979, "speed_mps": 0.0}, None),
+        ({"road_m": 249.981, "speed_mps": 0.0}, ROAD),
+        ({"time_s": 40.0, "road_m": 250.0}, TIME),
+    ],
+)
+def test_a_limit_ends_it_in_the_last_tick_before(moment, expected):
+    assert make(fit=True, overruns=True)[1](None, **moment) is expected
+
+
+@pytest.mark.parametrize(
+    ("enough", "moment", "near"),
+    [
+        (MET, {}, True),
+        (None, {"time_s": 37.0, "road_m": 238.0}, False),
+        (None, {"time_s": 37.1}, True),
+        (None, {"road_m": 238.1}, True),
+    ],
+)
+def test_the_end_is_near_with_enough_or_three_seconds_left(enough, moment, near):
+    ending, verdict = make()
+    verdict(enough, **moment)
+    assert ending.is_near is near
+
+
+def test_the_target_is_met_only_inside_the_window_and_where_the_coast_fits():
+    for inside, fit in product((False, True), repeat=2):
+        expected = MET if inside and fit else None
+        assert make(inside, fit)[1](MET) is expected
+
+
+@pytest.mark.parametrize(
+    ("inside", "overruns", "overdue", "at_the_limit"),
+    [
+        (True, False, MET, MET),
+        (False, False, None, TIME),
+        (True, True, Reason.STEEP_SLOPE, Reason.STEEP_SLOPE),
+    ],
+)
+def test_it_waits_six_seconds_for_such_a_speed_or_until_a_limit(
+    inside, overruns, overdue, at_the_limit
+):
+    _, verdict = make(inside, overruns=overruns)
+    assert [verdict(MET, time_s) for time_s in (10.0, 16.0, 16.01)] == [None, None, overdue]
+    assert make(inside, overruns=overruns)[1](MET, 40.0) is at_the_limit
+
+
+def test_the_wait_begins_anew_when_it_was_not_enough_after_all():
+    _, verdict = make()
+    assert [verdict(MET, 1.0), verdict(None, 8.0), verdict(MET, 9.0)] == [None] * 3

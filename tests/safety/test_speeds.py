@@ -1,0 +1,143 @@
+import math
+from types import SimpleNamespace as Fake
+
+import pytest
+
+from truckagent.design.route import Bounds
+from truckagent.safety.speeds import SpeedMonitor, slipping, speeds_disagree
+from truckagent.safety.states import Fault, Reason
+
+STEP_S = 1 / 32
+WIDE = Bounds(0.5, 30.0, -1, 1)
+
+
+class Bench:
+    """At 10 m/s the speeds may differ by 1 m/s."""
+
+    def __init__(self, traction_mps2=0.0, margin_mps=0.5, shafts_rpm=()):
+        self.truck = Fake(now_s=64.0, traction_mps2=traction_mps2, readings=Fake())
+        self.truck.readings.engine_rpm = lambda: 1250.0
+        self.truck.readings.fresh = lambda *_: dict(enumerate(shafts_rpm))
+        self.monitor = SpeedMonitor(self.truck, [("cab", 1), ("tachograph", 2)], margin_mps)
+        self.ticks = 0
+
+    def step(
+        self, lead=0.0, road=10.0, other=None, age_s=0.0, frozen=False, window=WIDE, reached=True
+    ):
+        truck, self.ticks = self.truck, self.ticks + 1
+        truck.now_s += STEP_S
+        road += 0 if frozen else 1e-9 * self.ticks
+        others = {
+            "cab": (truck.now_s, road),
+            "tachograph": (truck.now_s - age_s, road if other is None else other),
+        }
+        truck.readings.speed = lambda: (truck.now_s, road)
+        truck.readings.speed_from = lambda name, _: others[name]
+        truck.speed_by_engine_mps = road + lead
+        return self.monitor.fault(window, reached)
+
+    def hold(self, lead=0.0, **keys):
+        return next(filter(None, (self.step(lead, **keys) for _ in range(16))), None)
+
+    def drifts_to(self, direction=-1, **keys):
+        """How far the engine may slowly part from the road."""
+        leads = (direction * tick / 100 for tick in range(400))
+        return abs(next(lead for lead in leads if self.step(lead, **keys)))
+
+    def bears(self, amplitude, mean=0.0):
+        """A swing at 2.5 Hz that builds up over a second."""
+        return not any(
+            self.step(min(tick / 32, 1) * (mean + amplitude * math.sin(tick * math.tau / 13)))
+            for tick in range(64)
+        )
+
+
+def test_speeds_may_differ_by_half_a_metre_a_second_and_five_percent():
+    assert speeds_disagree([10.0, 9.0, 9.5]) is speeds_disagree([10.0, 8.5], 0.5) is None
+    assert speeds_disagree([10.0, 8.99, 9.5]) == Fault(
+        Reason.SPEEDS_DISAGREE, "8.99 against 10.00 m/s"
+    )
+
+
+def test_the_input_shaft_must_turn_with_the_engine_if_it_is_measured():
+    assert Bench(shafts_rpm=(1100, 1400, 0)).step() is None
+    assert Bench(shafts_rpm=(1401,)).step().reason is Reason.DRIVELINE_OPEN
+    told = "engine at 1250 rpm, input shaft at 1099"
+    assert slipping(Bench(shafts_rpm=(0, 1099)).truck.readings, 0) == Fault(
+        Reason.DRIVELINE_OPEN, told
+    )
+
+
+@pytest.mark.parametrize("margin_mps", [0.25, 1.0])
+def test_the_window_has_a_margin_on_both_sides_and_a_floor_until_it_is_reached(margin_mps):
+    def fault(road, window=Bounds(3.0, 6.0, -1, 1), **keys):  # noqa: B008
+        return Bench(margin_mps=margin_mps).step(road=road, window=window, frozen=True, **keys)
+
+    for edge_mps, outward in ((6 + margin_mps, 0.01), (3 - margin_mps, -0.01)):
+        assert fault(edge_mps) is None
+        assert fault(edge_mps + outward) == Fault(
+            Reason.SPEED_LIMIT, f"{edge_mps + outward:.2f} m/s"
+        )
+    for keys in ({"reached": False}, {"window": WIDE}):
+        assert fault(0.3, **keys) is None
+        assert fault(0.29, **keys).reason is Reason.SPEED_LIMIT
+
+
+@pytest.mark.parametrize(("traction_mps2", "most_mps"), [(0, 1.0), (-0.5, 1.5), (1, 2.0), (3, 2.0)])
+def test_a_drift_earns_only_the_tyres_slip_and_a_frozen_speed_not_even_that(
+    traction_mps2, most_mps
+):
+    assert Bench(traction_mps2).drifts_to() == pytest.approx(most_mps, abs=0.015)
+    assert Bench(traction_mps2).drifts_to(frozen=True) == pytest.approx(1.0, abs=0.015)
+
+
+def test_a_speed_is_frozen_after_four_tenths_of_a_second():
+    bench = Bench(traction_mps2=1.0)
+    assert bench.step(-0.75) is None
+    faults = [bench.step(-1.5, frozen=True) for _ in range(14)]
+    assert list(map(bool, faults)) == [False] * 13 + [True]
+
+
+@pytest.mark.parametrize("lead_mps", [-1.01, 1.1])
+def test_a_jump_is_a_fault_at_once(lead_mps):
+    assert Bench(traction_mps2=1.0).step(lead_mps).reason is Reason.SPEEDS_DISAGREE
+    bench = Bench(traction_mps2=1.0)
+    assert bench.hold(0.1 * lead_mps) is None
+    assert bench.step(1.1 * lead_mps).reason is Reason.SPEEDS_DISAGREE
+
+
+def test_twist_is_borne_while_it_averages_out_and_stays_within_reason():
+    assert Bench().bears(2.0)
+    assert Bench().bears(1.0, mean=-0.4)
+    assert not Bench().bears(1.0, mean=-0.6)
+    assert Bench(traction_mps2=0.25).bears(1.0, mean=-0.6)
+    assert Bench().bears(2.0, mean=-0.4)
+    assert not Bench().bears(2.05, mean=-0.48)
+    assert Bench(traction_mps2=0.25).bears(2.05, mean=-0.48)
+
+
+def test_twist_earns_no_more_than_it_has_swung():
+    for before, bears in ((-0.75, False), (-0.25, True)):
+        bench = Bench(traction_mps2=0.0)
+        assert bench.hold(before) is None
+        assert (bench.step(-1.125) is None) is bears
+
+
+def test_another_speed_may_go_with_the_road_or_with_the_engine_as_it_lately_was():
+    for lead, lowest, highest in ((0.0, 9.0, 11.05), (0.5, 9.0, 11.57), (-0.5, 8.53, 11.05)):
+        bench = Bench()
+        assert bench.hold(lead) is None
+        assert bench.step(lead, other=lowest + 0.01) is bench.step(lead, other=highest) is None
+        assert bench.step(lead, other=lowest - 0.02).reason is Reason.SPEEDS_DISAGREE
+        assert bench.step(lead, other=highest + 0.02).reason is Reason.SPEEDS_DISAGREE
+    bench = Bench()
+    assert bench.step(0.5) is None
+    assert [bool(bench.step(other=11.5)) for _ in range(13)] == [False] * 12 + [True]
+
+
+def test_an_old_speed_does_not_count_nor_one_that_drops_out_at_walking_pace():
+    assert Bench().step(other=5.0, age_s=0.25) is None
+    assert Bench().step(other=5.0, age_s=0.24)
+    assert Bench().step(road=1.5, other=0.0, frozen=True) is None
+    assert Bench().step(road=1.51, other=0.0)
+    assert Bench().step(road=1.5, other=0.1, frozen=True)

@@ -1,0 +1,95 @@
+from types import SimpleNamespace as Fake
+
+import pytest
+
+from truckagent.safety.states import Fault, Reason
+from truckagent.safety.torque import TorqueMonitor, off_by_pct
+
+STEP_S = 1 / 16
+
+
+class Bench:
+    """The retarder at 16 is the one under test; the one at 15 rests."""
+
+    def __init__(self):
+        self.truck = Fake(now_s=64.0, step_s=STEP_S, retarders=[15, 16])
+        self.monitor = TorqueMonitor(self.truck)
+
+    def ends_s(self, engine=(0, 0, 0), retarder=(0, 0, 0), near_idle=False, span_s=2.0):
+        """Each is measured, lagged and settled."""
+        truck = self.truck
+        truck.measured, lagged, settled = (
+            Fake(engine_pct=pct, retarder_pcts=[0, retarder_pct])
+            for pct, retarder_pct in zip(engine, retarder, strict=True)
+        )
+        truck.expected, truck.near_idle = Fake(lagged=lagged, settled=settled), near_idle
+        for tick in range(round(span_s / STEP_S)):
+            truck.now_s += STEP_S
+            if fault := self.monitor.fault():
+                self.fault = fault
+                return tick * STEP_S
+        return None
+
+
+def test_the_band_reaches_by_points_or_by_a_share_whichever_is_more():
+    def off(measured, *expected):
+        return off_by_pct(measured, *expected, tolerance=(4, 0.25))
+
+    assert [off(pct, 8) for pct in (3, 4, 12, 13)] == [-1, 0, 0, 1]
+    assert [off(pct, 80, 40) for pct in (29, 30, 100, 101)] == [-1, 0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("engine", "near_idle", "ends"),
+    [
+        ((15, 10, 10), False, False),
+        ((15.5, 10, 10), False, True),
+        ((80, 60, 20), False, False),
+        ((80, 20, 60), False, False),
+        ((82, 60, 60), False, True),
+        ((38, 60, 60), False, True),
+        ((15.5, 10, 10), True, False),
+        ((4.5, 10, 10), True, True),
+    ],
+)
+def test_the_engine_has_half_a_second_and_may_add_torque_near_idle(engine, near_idle, ends):
+    expected_s = 0.5 if ends else None
+    assert Bench().ends_s(engine, near_idle=near_idle) == expected_s
+
+
+@pytest.mark.parametrize(
+    ("retarder", "near_idle", "ends"),
+    [
+        ((12, 0, 0), False, False),
+        ((12.5, 0, 0), False, True),
+        ((79, 50, 0), False, False),
+        ((79, 0, 50), False, False),
+        ((81, 50, 50), False, True),
+        ((19.5, 50, 50), False, True),
+        ((19.5, 50, 50), True, False),
+        ((12.5, 0, 0), True, True),
+        ((0, 3, 3), False, True),
+        ((0, 2.9, 9), False, False),
+        ((0, 9, 2.9), False, False),
+        ((0, 3, 3), True, False),
+        ((1, 9, 9), False, False),
+    ],
+)
+def test_a_retarder_has_a_second_must_report_and_may_cut_out_near_idle(retarder, near_idle, ends):
+    expected_s = 1.0 if ends else None
+    assert Bench().ends_s(retarder=retarder, near_idle=near_idle) == expected_s
+
+
+def test_brief_applications_without_a_report_add_up_until_one_comes():
+    bench = Bench()
+    assert bench.ends_s(retarder=(0, 5, 9), span_s=0.75) is bench.ends_s() is None
+    assert bench.monitor.silent_retarders == [16]
+    assert bench.ends_s(retarder=(1, 5, 9), span_s=STEP_S) is None
+    assert bench.monitor.silent_retarders == []
+    assert bench.ends_s(retarder=(0, 5, 9), span_s=0.75) is bench.ends_s() is None
+    assert bench.ends_s(retarder=(0, 5, 9)) == 0.25
+    assert bench.fault == Fault(Reason.TORQUE_MISMATCH, "retarder at 0 %, expected 5 %")
+    assert bench.ends_s(engine=(90, 20, 30)) == 0
+    bench = Bench()
+    assert bench.ends_s(engine=(90, 20, 30))
+    assert bench.fault == Fault(Reason.TORQUE_MISMATCH, "engine at 90 %, expected 20 %")
