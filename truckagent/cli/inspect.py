@@ -83,7 +83,7 @@ def _describe(result: Json, calibrated: bool) -> Iterator[str]:
     if result["obstacles"]:
         yield f"No estimate is possible from it: {'; '.join(result['obstacles'])}."
     elif result["mismatches"]:
-        yield "It differs from the calibration, so an estimate from it will be rough."
+        yield "It differs from the calibration, so an estimate from it is less sure."
     elif "reference engine torque" in result["missing"] and not calibrated:
         yield "An estimate from it needs a calibration, since the reference torque is missing."
     else:
