@@ -10,7 +10,7 @@ from truckagent.study.runs import REDESIGN_AIM
 @pytest.fixture(scope="session")
 def member():
     """The first truck of seed 0."""
-    return make_member(seed_for(0, "truck", 0), (Aim("time"), Aim("distance"), REDESIGN_AIM))
+    return make_member(seed_for(0, "truck", 0), (Aim("time"), Aim("distance"), REDESIGN_AIM), "working")
 
 
 @pytest.fixture(scope="session")
@@ -24,5 +24,5 @@ def study(member, solve):
     sections = set(runner.SECTIONS) - {"examples", "gap"}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(runner, "_solve", solve)
-        patch.setattr(runner, "make_member", lambda seed, aims: {member.seed: member}[seed])
+        patch.setattr(runner, "make_member", lambda seed, aims, day: {member.seed: member}[seed])
         return runner.run_study(1, 0, sections)

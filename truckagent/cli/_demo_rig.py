@@ -14,23 +14,23 @@ from truckagent.config import Config
 from truckagent.errors import TruckagentError
 from truckagent.service.daemon import Daemon
 from truckagent.simulation import SimulatedTruck
+from truckagent.simulation.day import CALM, Day
 from truckagent.simulation.live import drive_on_bus
 
-RELATIVE_ERROR = 0.02
+CALM_ERROR, WORKING_ERROR = 0.02, 0.025
 
 
-def demo_config(folder: Path) -> Config:
-    """It has a copy of the shipped table, which the daemon rebuilds if it is outdated."""
-    table = folder / "table.json"
-    if resources.SIMULATED_TABLE.is_file():
-        table.write_bytes(resources.SIMULATED_TABLE.read_bytes())
+def demo_config(folder: Path, day: Day = CALM) -> Config:
+    """With the shipped calibration whose engine answers as this day's does."""
+    calibration = resources.WORKING_CALIBRATION if day.response else resources.SIMULATED_CALIBRATION
+    target = CALM_ERROR if day == CALM else WORKING_ERROR
     return Config.model_validate(
         {
             "can": {"interface": "virtual", "channel": f"demo-{uuid.uuid4().hex[:8]}"},
             "service": {"socket": folder / "control.sock", "state_dir": folder},
-            "vehicle": {"calibration": resources.SIMULATED_CALIBRATION},
+            "vehicle": {"calibration": calibration},
             "actuation": {"mode": "pedal"},
-            "experiment": {"relative_error": RELATIVE_ERROR, "table": table},
+            "experiment": {"relative_error": target},
         }
     )
 

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from truckagent.cli._daemon import import_can_without_mf4, no_estimate
+from truckagent.cli._day import DayOption
 from truckagent.cli._output import JsonOption, describe_estimate, print_json
 from truckagent.cli._reporting import CsvOption, report_run
 from truckagent.errors import InputError
@@ -38,7 +39,10 @@ def command(
             metavar="KG", help="The true mass in kg, 8000 to 60000. The daemon is not told."
         ),
     ] = 31_800.0,
-    seed: Annotated[int, typer.Option(metavar="N", help="Chooses the sensor noise.")] = 0,
+    seed: Annotated[
+        int, typer.Option(metavar="N", help="Chooses the noise, and when things switch.")
+    ] = 0,
+    day: DayOption = "working",
     report: Annotated[
         Path | None,
         typer.Option(
@@ -59,11 +63,12 @@ def command(
 ) -> None:
     """Watch the real daemon weigh a simulated truck.
 
-    The target is ±2 %. The bus is virtual: no adapter is opened.
+    The target is ±2.5 % on a working day, and ±2 % on a calm one. The bus is virtual: no adapter is opened.
     """
     import_can_without_mf4()
-    from truckagent.cli._demo_rig import RELATIVE_ERROR, demo_config, running
+    from truckagent.cli._demo_rig import demo_config, running
     from truckagent.simulation import SimulatedTruck, TruckParameters
+    from truckagent.simulation.day import day_named
 
     if not _MASS_RANGE_KG[0] <= mass_kg <= _MASS_RANGE_KG[1]:
         raise InputError(
@@ -80,18 +85,17 @@ def command(
         raise InputError("--port is for --web")
     report = report or _default_report()
     check_outputs({"--report": report, "--csv": csv})
-    truck = SimulatedTruck(TruckParameters(), mass_kg, seed=seed)
-    typer.echo(
-        f"Weighing a simulated truck to ±{100 * RELATIVE_ERROR:g} % at 99 % confidence.", err=True
-    )
+    truck = SimulatedTruck(TruckParameters(), mass_kg, seed=seed, day=day_named(day, 0))
     with tempfile.TemporaryDirectory(prefix="truckagent-") as folder:
-        config = demo_config(Path(folder))
+        config = demo_config(Path(folder), truck.vehicle.day)
+        target = f"±{100 * config.experiment.relative_error:g} % at 99 % confidence"
+        typer.echo(f"Weighing a simulated truck to {target}. Day: {day}.", err=True)
         assert config.service.socket is not None
         gc.freeze()  # as the daemon does: a full collection would take several ticks
         with running(config, truck), _display() as show:
             result = asyncio.run(_operate(config.service.socket, show))
         error = result["mass_kg"] and round(result["mass_kg"] / mass_kg - 1, 5)
-        result |= {"true_mass_kg": mass_kg, "error": error, "simulated": True}
+        result |= {"true_mass_kg": mass_kg, "error": error, "simulated": True, "day": day}
         if as_json:
             lasting = {key: value for key, value in result.items() if key != "recording"}
             print_json(lasting | {"report": str(report.absolute())})

@@ -88,6 +88,15 @@ def command(
         bool,
         Option("--paper", help="The paper's form: the plain sum of squares, and no safe end."),
     ] = False,
+    noise: Annotated[
+        str | None,
+        Option(
+            metavar="KIND",
+            help="Design for the estimator's variance under this noise, as a live run does: "
+            "white, calm, working, gravel, or sizes such as white_mps2=0.01,wander_mps2=0.02.  "
+            "[default: the paper's excitation]",
+        ),
+    ] = None,
     method: Annotated[
         Method, Option(help="global and sdp also prove a bound on a coarser grid.")
     ] = Method.FAST,
@@ -111,11 +120,15 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Design one driving profile. The defaults are the paper's track case."""
+    from truckagent.design.noise import parse_noise
     from truckagent.design.problem import CONFIDENCE, RELATIVE_ERROR, Problem, excitation_for
     from truckagent.design.route import read_route
 
     if excitation is not None and relative_error is not None:
         raise InputError("give --excitation or --relative-error, not both")
+    against = None if noise is None else parse_noise(noise)
+    if against and (excitation is not None or paper or method is not Method.FAST):
+        raise InputError("--noise goes with none of --excitation, --paper and --method")
     if plot and plot.suffix.lower() not in PLOT_ENDINGS:
         raise InputError(f"{plot}: a plot's name must end in one of {', '.join(PLOT_ENDINGS)}")
     check_outputs({"--csv": csv, "--plot": plot}, [route])
@@ -138,16 +151,25 @@ def command(
         min_segment_s=min_segment,
     )
 
-    from truckagent.design import Infeasible, design
+    from truckagent.design import Design, Infeasible, design
+    from truckagent.design.desk.noisy import design_against
 
     asked = {
         "objective": problem.objective,
         "paper": paper,
-        "target_excitation": problem.target or None,
+        "target_excitation": None if against else problem.target or None,
+        "noise": against and asdict(against),
     }
+    predicted = {}
     try:
         with _dying_at_ctrl_c():
-            found = design(problem, method.value, grid_s=grid, time_limit_s=time_limit)
+            if against:
+                profile, predicted["relative_error"] = design_against(
+                    problem, against, error, level
+                )
+                found = Design(profile, method.value)
+            else:
+                found = design(problem, method.value, grid_s=grid, time_limit_s=time_limit)
     except Infeasible as refusal:
         if as_json:
             why = {"binding": refusal.binding, "enough": refusal.enough, "proven": refusal.proven}
@@ -161,6 +183,7 @@ def command(
 
         save_plot(problem, found.profile, plot)
     result = {"status": "feasible", "reason": None, **asked, **_outcome(problem, found, level)}
+    result |= predicted
     if as_json:
         print_json(result)
     else:
@@ -200,12 +223,13 @@ def _outcome(problem: "Problem", found: "Design", confidence: float) -> dict[str
 
 def _describe(result: dict[str, Any], method: Method) -> str:
     counted = "plain sum of squares" if result["paper"] else "centred"
+    noise = "this noise alone" if result["noise"] else "the paper's white noise"
     lines = [
         f"time        {result['time_s']:.2f} s",
         f"distance    {result['distance_m']:.2f} m",
         f"excitation  {result['excitation']:.1f} ({counted})",
         f"accuracy    ±{100 * result['relative_error']:.2f} % at {100 * result['confidence']:g} %, "
-        "predicted for the paper's white noise",
+        f"predicted for {noise}",
         f"release     coasts to {result['coast_speed_mps']:.2f} m/s",
     ]
     if result["bound"] is not None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
+from truckagent.cli._day import DayOption
 from truckagent.cli._output import JsonOption, print_json
 from truckagent.errors import InputError, TruckagentError
 
@@ -85,6 +86,7 @@ def command(
     truck_seed: Annotated[
         int | None, typer.Option(metavar="N", help="Draw a random truck. Default: the demo truck.")
     ] = None,
+    day: DayOption = "calm",
     as_json: JsonOption = False,
 ) -> None:
     """Run a simulated truck on a CAN bus, or record its drive."""
@@ -102,6 +104,7 @@ def command(
         bus = None if log else _choose_bus(interface, channel, option or [], config, real_bus)
 
     from truckagent import simulation
+    from truckagent.simulation.day import day_named
     from truckagent.simulation.logfile import write_log
 
     drive = drive or (Drive.CALIBRATION if log else Drive.NONE)
@@ -111,6 +114,7 @@ def command(
         simulation.Road.constant(grade_pct),
         seed,
         None if drive is Drive.NONE else simulation.make_driver(drive.value, seed),
+        day_named(day, truck_seed or 0),
     )
     try:
         if log:

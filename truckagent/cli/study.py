@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from truckagent.cli._day import DayOption
 from truckagent.cli._output import JsonOption, ReportOption, print_json
 from truckagent.errors import TruckagentError
 from truckagent.files.outputs import check_outputs
@@ -47,6 +48,7 @@ def command(
             help="Processes to use; the figures do not depend on it. Default: one a core.",
         ),
     ] = None,
+    day: DayOption = "working",
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -66,9 +68,11 @@ def command(
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress, TaskID
 
+    from truckagent.simulation.day import day_named
     from truckagent.study.runner import run_study
 
     check_outputs({"--report": report})
+    day_named(day, seed)  # refuses a wrong name before any work
     tasks: dict[str, TaskID] = {}
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=Console(stderr=True)) as bar:
@@ -80,7 +84,7 @@ def command(
 
         names = [name.value for name in section or SectionName]
         try:
-            study = run_study(runs, seed, names, workers or _cores(), show)
+            study = run_study(runs, seed, names, workers or _cores(), show, day)
         except TruckagentError as error:
             bar.stop()
             if as_json:

@@ -33,8 +33,9 @@ class Noise:
         return None
 
 
-# What the estimator allows for, whatever it sees.
-TRANSIENT_S, SMOOTHING_S2 = 0.025, 0.0054
+# What the estimator allows for, whatever it sees. At these sizes the criterion best follows its
+# variance from one profile to another, on simulated trucks.
+TRANSIENT_S, SMOOTHING_S2 = 0.015, 0.0035
 
 # The kinds that a table spans. Only their shapes matter there. The sizes, which `design` uses,
 # are near what the estimator finds on simulated trucks of about 30 t.

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from truckagent.errors import InputError
 from truckagent.simulation.parameters import TruckParameters
 
 EFFECTS = (
@@ -147,3 +148,16 @@ def draw_day(seed: int, effects: Iterable[str] = EVERYDAY) -> Day:
     for effect in chosen:
         day = replace(day, **sizes[effect])
     return day
+
+
+def day_named(names: str, seed: int) -> Day:
+    """From "calm", or a list of effects, "working" and "all". Raises InputError."""
+    groups = {"working": EVERYDAY, "all": EFFECTS} | {effect: (effect,) for effect in EFFECTS}
+    chosen = [name.strip().lower().replace("-", "_") for name in names.split(",")]
+    if chosen == ["calm"]:
+        return CALM
+    if unknown := [name for name in chosen if name not in groups]:
+        raise InputError(
+            f"--day: expected calm alone, or a list of {', '.join(groups)}; got {unknown[0]!r}"
+        )
+    return draw_day(seed, [effect for name in chosen for effect in groups[name]])

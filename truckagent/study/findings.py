@@ -90,6 +90,7 @@ class Study:
     runs: int
     seed: int
     truck_seeds: Sequence[int]
+    day: str = "working"
     sections: dict[str, Section] = field(default_factory=dict)
 
     @property
@@ -97,8 +98,9 @@ class Study:
         if not self.truck_seeds:
             return "Computed designs; nothing was driven."
         return (
-            f"Simulated on a flat road, seed {self.seed}. Runs of each case: {self.runs}. "
-            f"Drawn trucks: {len(self.truck_seeds)}. None of our figures is from a real truck."
+            f"Simulated on a flat road, seed {self.seed}. Day: {self.day}. "
+            f"Runs of each case: {self.runs}. Drawn trucks: {len(self.truck_seeds)}. "
+            "None of our figures is from a real truck."
         )
 
     def paper_claims(self, holds: bool | None) -> list[Claim]:
@@ -116,6 +118,7 @@ class Study:
             "simulated": True,
             "runs": self.runs,
             "seed": self.seed,
+            "day": self.day,
             "truck_seeds": list(self.truck_seeds),
             "sections": {name: section.to_json() for name, section in self.sections.items()},
         }

@@ -10,6 +10,7 @@ from truckagent.design.road.table import Table
 from truckagent.design.road.tabulate import build_table
 from truckagent.errors import TruckagentError
 from truckagent.simulation import TruckParameters, draw_truck
+from truckagent.simulation.day import Day, day_named
 from truckagent.study.trial import calibrate_simulated
 from truckagent.vehicle.calibration import Calibration
 
@@ -45,13 +46,14 @@ class Member:
     parameters: TruckParameters
     calibration: Calibration
     tables: dict[Aim, Table]
+    day: Day
 
 
-def make_member(seed: int, aims: tuple[Aim, ...]) -> Member:
-    parameters = draw_truck(seed)
+def make_member(seed: int, aims: tuple[Aim, ...], day_name: str) -> Member:
+    parameters, day = draw_truck(seed), day_named(day_name, seed)
     try:
-        calibration = calibrate_simulated(parameters, WEIGHED_KG, seed).calibration
+        calibration = calibrate_simulated(parameters, WEIGHED_KG, seed, day=day).calibration
         tables = {aim: build_table(table_spec(aim.config, calibration)) for aim in aims}
     except TruckagentError as error:
         raise TruckagentError(f"simulated truck {seed} could not be prepared: {error}") from error
-    return Member(seed, parameters, calibration, tables)
+    return Member(seed, parameters, calibration, tables, day)

@@ -85,8 +85,9 @@ def run_study(
     sections: Collection[str] = SECTIONS,
     workers: int = 1,
     progress: Progress = lambda stage, done, total: None,
+    day: str = "working",
 ) -> Study:
-    """A section's figures depend on `runs` and `seed` alone."""
+    """A section's figures depend on `runs`, `seed` and `day` alone."""
     wanted = set(sections)
     objectives = paper.OBJECTIVES if wanted & {"designs", *_ON_THE_PAPERS_PLANS} else ()
     aims = (*map(Aim, objectives), *[REDESIGN_AIM] * ("adaptive" in wanted))
@@ -95,7 +96,7 @@ def run_study(
 
     with _workers(workers, progress) as work:
         preparations: list[Job] = [partial(_solve, problem) for problem in problems]
-        preparations += [partial(make_member, truck_seed, aims) for truck_seed in truck_seeds]
+        preparations += [partial(make_member, truck_seed, aims, day) for truck_seed in truck_seeds]
         prepared = work("Designing and calibrating", preparations)
         profiles, fleet = dict(zip(problems, prepared, strict=False)), prepared[len(problems) :]
 
@@ -116,7 +117,7 @@ def run_study(
                     drives.append((REDESIGN_AIM.objective, partial(redesign_case, subject)))
         outcomes = work("Driving", [job for _, job in drives])
 
-    results, study = driven.Results(), Study(runs, seed, truck_seeds)
+    results, study = driven.Results(), Study(runs, seed, truck_seeds, day)
     for (objective, _), of_one_job in zip(drives, outcomes, strict=True):
         results.add(objective, of_one_job)
     study.sections.update((n, make(results)) for n, make in _DRIVEN.items() if n in wanted)

@@ -24,7 +24,7 @@ from truckagent.vehicle.sensors import sensor_model
 from truckagent.vehicle.weighing import make_estimator
 
 # At the default target a run is over in a few seconds, before there is much to redesign.
-REDESIGN_AIM = Aim("time", 0.02)
+REDESIGN_AIM = Aim("time", 0.025)
 AS_PUBLISHED = "as published"
 ESTIMATORS = {
     "fused": Method(),
@@ -50,7 +50,9 @@ class Subject:
     seed: int
 
     def truck(self) -> SimulatedTruck:
-        return SimulatedTruck(self.member.parameters, self.mass_kg, seed=self.seed)
+        return SimulatedTruck(
+            self.member.parameters, self.mass_kg, seed=self.seed, day=self.member.day
+        )
 
     def outcome(self, answer: Answer, effort: Effort | None = None) -> Outcome:
         return Outcome(self.member.seed, self.mass_kg, answer, effort)
@@ -178,7 +180,12 @@ def _ordinary(subject: Subject, seed: int, durations_s: dict[str, float]) -> Out
     from_s = random.Random(seed).uniform(*_ORDINARY_FROM_S)
     length_s = from_s + max(durations_s.values()) + 1
     frames = record_drive(
-        subject.member.parameters, subject.mass_kg, "ordinary", length_s, seed=seed
+        subject.member.parameters,
+        subject.mass_kg,
+        "ordinary",
+        length_s,
+        seed=seed,
+        day=subject.member.day,
     )
     samples = subject.samples_of(frames)
     return {
