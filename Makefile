@@ -34,15 +34,16 @@ bench: $(VENV)/.bench
 	    echo "== $$script"; $(BIN)/python $$script || failed="$$failed $$script"; \
 	done; [ -z "$$failed" ] || { echo "Failed:$$failed"; exit 1; }
 
-# The demo truck's calibration and table, made as a user would make them.
+# The demo truck's calibration on a working day, made as a user would make it. Its calm one is
+# kept as the first release wrote it, and only gets its table anew.
 LOADS_KG := 12000 28000 50000
 calibration: $(VENV)/.runtime
 	mkdir -p build/calibration
-	for kg in $(LOADS_KG); do $(BIN)/truckagent simulate --mass-kg $$kg --seed $$kg \
+	for kg in $(LOADS_KG); do $(BIN)/truckagent simulate --day working --mass-kg $$kg --seed $$kg \
 	    --log build/calibration/simulated-$$kg-kg.log || exit; done
-	$(BIN)/truckagent calibrate --output build/calibration/simulated-truck.toml \
+	$(BIN)/truckagent calibrate --output build/calibration/simulated-working-day.toml \
 	    $(foreach kg,$(LOADS_KG),--log build/calibration/simulated-$(kg)-kg.log $(kg))
-	cp build/calibration/simulated-truck.toml calibration/
+	cp build/calibration/simulated-working-day.toml calibration/
 	$(BIN)/truckagent table --config calibration/simulated-truck.config.toml --force
 
 # All that an install with no network needs, in one folder: make wheels ARCH=aarch64

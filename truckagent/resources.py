@@ -8,4 +8,5 @@ _ROOT = _PACKAGE / "_data" if (_PACKAGE / "_data").is_dir() else _PACKAGE.parent
 
 DBC = _ROOT / "dbc" / "truckagent.dbc"
 SIMULATED_CALIBRATION = _ROOT / "calibration" / "simulated-truck.toml"
+WORKING_CALIBRATION = _ROOT / "calibration" / "simulated-working-day.toml"
 SIMULATED_TABLE = _ROOT / "calibration" / "simulated-truck.table.json"

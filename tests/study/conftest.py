@@ -10,7 +10,9 @@ from truckagent.study.runs import REDESIGN_AIM
 @pytest.fixture(scope="session")
 def member():
     """The first truck of seed 0."""
-    return make_member(seed_for(0, "truck", 0), (Aim("time"), Aim("distance"), REDESIGN_AIM), "working")
+    return make_member(
+        seed_for(0, "truck", 0), (Aim("time"), Aim("distance"), REDESIGN_AIM), "working"
+    )
 
 
 @pytest.fixture(scope="session")

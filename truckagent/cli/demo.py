@@ -63,7 +63,8 @@ def command(
 ) -> None:
     """Watch the real daemon weigh a simulated truck.
 
-    The target is ±2.5 % on a working day, and ±2 % on a calm one. The bus is virtual: no adapter is opened.
+    The target is ±2.5 % on a working day, and ±2 % on a calm one.
+    The bus is virtual: no adapter is opened.
     """
     import_can_without_mf4()
     from truckagent.cli._demo_rig import demo_config, running

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from truckagent.config import Config, Experiment
 from truckagent.design.noise import KINDS, Delays, Noise
+from truckagent.design.plan import SAMPLE_S
 from truckagent.design.road.table import Reach, TableSpec
 from truckagent.design.route import read_route
 from truckagent.errors import InputError
@@ -107,17 +108,20 @@ def table_spec(config: Config, calibration: Calibration) -> TableSpec:
                 round((coasting_n(gear, middle_mps) - rolling_n) / moved_kg, 2),
             )
         )
+    shaping_s = gear.ramp_s / 2  # the mean delay of the ramps that soften each step
     return TableSpec(
         objective=experiment.objective,
         speed_min_mps=experiment.speed_min_mps,
         speed_max_mps=experiment.speed_max_mps,
-        pole=round(calibration.pedal.pole, 3),
+        pole=round(math.exp(-SAMPLE_S / (gear.engine_lag_s + shaping_s)), 3),
         reaches=tuple(reaches),
         min_segment_s=experiment.min_segment_s,
         max_time_s=experiment.max_time_s,
         max_distance_m=experiment.max_distance_m,
         route=read_route(experiment.route) if experiment.route else None,
         delays=Delays(
-            calibration.pedal.dead_time_s, gear.retarder_dead_time_s, round(gear.retarder_lag_s, 3)
+            calibration.pedal.dead_time_s,
+            gear.retarder_dead_time_s,
+            round(gear.retarder_lag_s + shaping_s, 3),
         ),
     )

@@ -5,7 +5,7 @@ import math
 import pickle
 import subprocess
 import sys
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -226,3 +226,9 @@ def test_from_any_state_a_plan_is_truthful_and_never_makes_matters_worse(name, s
         coast = rows[:, 2] + LAG_S * rows[:, 3]
         assert not np.any((coast > spec.speed_max_mps + 1e-5) & (rows[:, 4] > 0))
         assert not np.any((coast < spec.speed_min_mps - 1e-5) & (rows[:, 4] < 0))
+
+
+def test_a_table_of_the_second_format_opens_whole():
+    path = Path(__file__).parents[2] / "released" / "2" / "table.json"
+    stored, table = json.loads(path.read_text()), load_table(path)
+    assert json.loads(json.dumps({"format_version": 2, **asdict(table)})) == stored
