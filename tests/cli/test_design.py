@@ -13,6 +13,16 @@ def run(cli):
     return lambda options: cli("design", *options.split())
 
 
+def test_a_noise_changes_the_criterion_and_excludes_the_papers_options(run):
+    code, out, _ = run("--noise white_mps2=0.01,wander_mps2=0.02 --relative-error 0.03 --json")
+    result = json.loads(out)
+    assert (code, result["noise"]["wander_mps2"], result["target_excitation"]) == (0, 0.02, None)
+    assert 0.027 < result["relative_error"] <= 0.03
+    for options in ("--noise working --paper", "--noise calm --method sdp", "--noise pink"):
+        code, _, err = run(options)
+        assert (code, "noise" in err) == (2, True)
+
+
 def test_the_csv_is_the_profile_that_the_json_describes(run, tmp_path):
     (tmp_path / "route.csv").write_text(
         "time_s,speed_min_mps,speed_max_mps,accel_min_mps2,accel_max_mps2\n"

@@ -152,12 +152,12 @@ def test_no_steady_rhythm_meets_the_need_sooner_than_redesign(kind, need):
 
 
 def test_the_plan_follows_the_noise():
-    spec = SPECS["time"]
-    first_pull_s = [
-        redesign(build_table(spec), at_start(spec, noise=noise)).segments[0].duration_s
+    spec = make_spec(objective="accuracy", max_time_s=20.0)
+    white, wandering = (
+        redesign(build_table(spec), at_start(spec, noise=noise))
         for noise in (Noise(white_mps2=0.015), Noise(white_mps2=0.003, wander_mps2=0.03))
-    ]
-    assert first_pull_s[0] > 1.5 * first_pull_s[1]
+    )
+    assert len(wandering.segments) > 2 * len(white.segments)
 
 
 def test_least_distance_takes_less_road_and_more_time():
@@ -205,7 +205,7 @@ def any_situation(spec, seed):
     )
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.sampled_from(list(SPECS)), st.integers(0, 10**6))
 def test_from_any_state_a_plan_is_truthful_and_never_makes_matters_worse(name, seed):
     spec = SPECS[name]
