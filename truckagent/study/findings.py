@@ -90,8 +90,8 @@ class Study:
     runs: int
     seed: int
     truck_seeds: Sequence[int]
-    day: str = "working"
     sections: dict[str, Section] = field(default_factory=dict)
+    day: str = "working"
 
     @property
     def basis(self) -> str:

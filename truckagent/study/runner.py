@@ -117,7 +117,7 @@ def run_study(
                     drives.append((REDESIGN_AIM.objective, partial(redesign_case, subject)))
         outcomes = work("Driving", [job for _, job in drives])
 
-    results, study = driven.Results(), Study(runs, seed, truck_seeds, day)
+    results, study = driven.Results(), Study(runs, seed, truck_seeds, day=day)
     for (objective, _), of_one_job in zip(drives, outcomes, strict=True):
         results.add(objective, of_one_job)
     study.sections.update((n, make(results)) for n, make in _DRIVEN.items() if n in wanted)
