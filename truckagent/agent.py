@@ -11,6 +11,7 @@ from truckagent.design.road.table import Table
 from truckagent.design.route import read_route
 from truckagent.estimation import Estimate
 from truckagent.frame import Frame
+from truckagent.guidance.calibrating import CalibrationDrive
 from truckagent.guidance.run import GuidedRun
 from truckagent.j1939.identifier import pgn_of
 from truckagent.j1939.node import Node
@@ -28,6 +29,8 @@ from truckagent.vehicle.scrutiny import RequestListener
 from truckagent.vehicle.weighing import Weighing
 
 _HOUSEKEEPING_S = 0.5
+
+Guided = GuidedRun | CalibrationDrive
 
 
 class Agent:
@@ -54,13 +57,13 @@ class Agent:
         self._events: list[Event] = []
         self._requests = 0
         self._housekept_s = self._opened_s = -math.inf
-        self._unreported: tuple[Run | GuidedRun, float, Fault] | None = None
+        self._unreported: tuple[Run | Guided, float, Fault] | None = None
         self._replay: dict[str, Any] = {}
         self._last_run: dict[str, Any] | None = None
         self._last_run_failed = False
         self._trigger_refused: list[str] = []
         self.run: Run | None = None
-        self.guided: GuidedRun | None = None
+        self.guided: Guided | None = None
 
     @property
     def busy(self) -> bool:
@@ -112,7 +115,7 @@ class Agent:
         """What can wait until the commands are out."""
         self._report()
         self.weighing.work(now_s, self.busy)
-        planning = (self.run or self.guided) if self.state is not State.FINISHING else None
+        planning = self._planned() if self.state is not State.FINISHING else None
         if planning and (situation := planning.wants_redesign(now_s, self._requests + 1)):
             self._requests += 1
             self._events.append(RedesignWanted(self._requests, situation))
@@ -130,7 +133,7 @@ class Agent:
         self._table, self._why_no_table = table, why_missing or self._why_no_table
 
     def offer_plan(self, request_id: int, plan: Plan | None, now_s: float) -> None:
-        if run := self.run or self.guided:
+        if run := self._planned():
             run.pursuit.offer(request_id, plan, now_s)
 
     def bus_reopened(self, now_s: float) -> None:
@@ -141,7 +144,9 @@ class Agent:
         """Every unmet condition. If there is none, the run has begun."""
         self._report()
         if self._guides:
-            return self._start_guided(now_s, fresh)
+            sampler = self.weighing.sampler
+            guided = GuidedRun(self.config, sampler, self._route, now_s, self._estimate)
+            return self._start_guided(guided, fresh)
         why_no_table = None if self._table else self._why_no_table
         admitted = self.supervisor.admit(now_s, why_no_table, self._speed_mps(now_s), forward)
         if isinstance(admitted, list):
@@ -158,13 +163,24 @@ class Agent:
             self.supervisor.arm(admitted)
         return []
 
-    def _start_guided(self, now_s: float, fresh: bool) -> list[str]:
+    def start_calibration(self, now_s: float, drive: int) -> list[str]:
+        """As `start`, for a coached drive with this number."""
+        self._report()
+        if not self._guides:
+            return [f'actuation.mode is "{self.config.actuation.mode}", not "guide"']
+        coached = CalibrationDrive(self.config, self.weighing.sampler, now_s, drive)
+        return self._start_guided(coached, fresh=False)
+
+    def _planned(self) -> Run | GuidedRun | None:
+        return self.guided if isinstance(self.guided, GuidedRun) else self.run
+
+    def _start_guided(self, run: Guided, fresh: bool) -> list[str]:
         """Whatever the driver can put right is left to the cues."""
         if self.guided:
             return ["a run is under way"]
-        run = GuidedRun(self.config, self.weighing.sampler, self._route, now_s, self._estimate)
         if unmet := run.unmet():
             return unmet
+        now_s = run.began_s
         self._replay = self.weighing.begin_run(now_s, fresh)
         self.guided, self._trigger_refused = run, []
         self._events.append(RunStarted(now_s))
@@ -199,6 +215,7 @@ class Agent:
             "state": self.state.value,
             "mode": self.config.actuation.mode,
             "cue": self.guided and self.guided.cue(),
+            "calibrating": run.coverage() if isinstance(run, CalibrationDrive) else None,
             "calibrated": self.calibration is not None,
             "speed_mps": self._speed_mps(now_s),
             "pedal_pct": round(commanded.drive_pct, 1),
@@ -253,8 +270,10 @@ class Agent:
             "completed": completed,
             "time_s": round(time_s, 2),
             "distance_m": round(distance_m, 2) if math.isfinite(distance_m) else None,
-            "redesigns": run.pursuit.redesigns,
+            "redesigns": 0 if isinstance(run, CalibrationDrive) else run.pursuit.redesigns,
         }
+        if isinstance(run, CalibrationDrive):
+            self._last_run["calibrating"] = run.coverage()
         self._last_run_failed = fault.reason in DEFECTS
         until_s = max(self.weighing.estimated_until_s, self._replay["from_s"])
         succeeded = completed and estimate.mass_kg is not None

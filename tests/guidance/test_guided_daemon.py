@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import pytest
 
 from tests.service.rig import open_rig
 from tests.service.waiting import until
-from truckagent.service.client import ask
+from truckagent.errors import TruckagentError
+from truckagent.service.client import ask, replies
 
 
 @pytest.fixture
@@ -22,6 +25,7 @@ async def test_only_guided_starts_nothing_in_another_mode(rig, mode):
     assert reply["unmet"] == [f'only a guided run was asked for, and actuation.mode is "{mode}"']
     status = await ask(rig.socket, "status")
     assert (status["mode"], status["cue"]) == (mode, None)
+    assert not (await ask(rig.socket, "calibrate"))["accepted"]
 
 
 async def test_a_guided_run_starts_and_aborts_in_silence(rig):
@@ -33,4 +37,21 @@ async def test_a_guided_run_starts_and_aborts_in_silence(rig):
     status = await ask(rig.socket, "status")
     assert (status["cue"], status["state"]) == (None, "ready")
     assert status["last_run"]["end_reason"] == "abort"
+    assert rig.bus.heard == []
+
+
+async def test_a_coached_drive_shows_its_coverage_and_is_recorded(rig):
+    await rig.embed("guide", vehicle={})
+    await sees_speed(rig)
+    with pytest.raises(TruckagentError, match="does not take drive"):
+        await ask(rig.socket, "calibrate", drive=True)
+    stream = replies(rig.socket, "calibrate", drive=2, wait=True)
+    assert (await anext(stream))["accepted"]
+    status = await ask(rig.socket, "status")
+    assert (status["calibrating"]["drive"], status["cue"]["action"]) == (2, "lift")
+    assert (await ask(rig.socket, "start"))["unmet"] == ["a run is under way"]
+    await ask(rig.socket, "abort")
+    (ended,) = [reply async for reply in stream]
+    assert "firm pedal" in ended["calibrating"]["lacking"]
+    assert "0CF00400#" in Path(ended["recording"]).read_text()
     assert rig.bus.heard == []

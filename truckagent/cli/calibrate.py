@@ -11,10 +11,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from truckagent.cli._coached import coach_drives, unused
+from truckagent.cli._daemon import ConfigOption, SocketOption, reaching_daemon
 from truckagent.cli._output import JsonOption, ReportOption, print_json
 from truckagent.cli.inspect import ChannelOption, SignalsOption
 from truckagent.errors import InputError, TruckagentError
 from truckagent.files.outputs import check_outputs
+from truckagent.paths import find_socket
 
 if TYPE_CHECKING:
     from truckagent.vehicle.calibration import Calibration
@@ -38,15 +41,6 @@ class Command(TyperCommand):
 
 
 def command(
-    logs: Annotated[
-        list[str],
-        typer.Option(
-            "--log",
-            metavar="LOG... KG",
-            help="A drive by hand, as a file, several or a folder, and the truck's weighed mass "
-            "in kg during it. Repeat it; two very different loads are much better than one.",
-        ),
-    ],
     output: Annotated[
         Path,
         typer.Option(
@@ -54,6 +48,25 @@ def command(
             help="The calibration to write. A file already there is kept as F.toml.bak.",
         ),
     ],
+    logs: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--log",
+            metavar="LOG... KG",
+            help="A drive by hand, as a file, several or a folder, and the truck's weighed mass "
+            "in kg during it. Repeat it; two very different loads are much better than one.",
+        ),
+    ] = None,
+    guided: Annotated[
+        bool,
+        typer.Option(
+            "--guided",
+            help="Have the daemon, in guide mode, coach and record two drives. "
+            "Each --log counts as one already driven.",
+        ),
+    ] = False,
+    config: ConfigOption = None,
+    socket: SocketOption = None,
     weigh_error_kg: Annotated[
         float, typer.Option(metavar="KG", help="Standard deviation of each weighed mass, in kg.")
     ] = 10.0,
@@ -74,10 +87,19 @@ def command(
 
     if not 0 <= weigh_error_kg < math.inf:
         raise InputError(f"--weigh-error-kg: expected 0 or more, got {weigh_error_kg:g}")
-    weighed = [_weighed(entry) for entry in logs]
+    if not (logs or guided):
+        raise InputError("expected --log LOG KG for each weighed drive, or --guided to drive them")
+    if (config or socket) and not guided:
+        raise InputError("--config and --socket need --guided")
+    weighed = [_weighed(entry) for entry in logs or ()]
+    if guided and report is None and output.name:
+        report = unused(output.with_name(f"{output.stem}.html"))
     signal_map = list(signal_map_for(signals, None))
     inputs = [file for paths, _ in weighed for file in recordings_in(paths)]
     _check_paths(output, report, inputs + (list(set(files_of_map(signals))) if signals else []))
+    if guided:
+        with reaching_daemon(config, as_json, {"output": None}):
+            weighed = coach_drives(socket or find_socket(config), output, weighed, _kg)
     drives = []
     for paths, mass_kg in weighed:
         drive, notes = read_weighed(Source(tuple(paths), signals), mass_kg, channel)
@@ -107,14 +129,23 @@ def command(
         from truckagent.reports.calibration import calibration_page
 
         calibration_page(output, fit).write(report)
+    if guided:
+        typer.echo(
+            f"The report is {report}. Name {output} in vehicle.calibration, restart the daemon, "
+            "and check it at a third weighed load with `truckagent start --wait`.",
+            err=True,
+        )
+
+
+def _kg(mass: str) -> float:
+    return float(re.sub(r"\D", "", mass) if _GROUPED.fullmatch(mass) else mass)
 
 
 def _weighed(entry: str) -> tuple[list[Path], float]:
     name, *others = entry.split(_JOIN)
     mass = others.pop() if others else ""
     try:
-        mass_kg = float(re.sub(r"\D", "", mass) if _GROUPED.fullmatch(mass) else mass)
-        return [Path(name), *map(Path, others)], mass_kg
+        return [Path(name), *map(Path, others)], _kg(mass)
     except ValueError:
         raise InputError(
             f"--log {name}: expected the weighed mass in kg after it, got {mass or 'nothing'}"

@@ -1,15 +1,12 @@
 """truckagent start"""
 
 import asyncio
-import contextlib
-import signal
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from truckagent.cli._cues import show_cues
+from truckagent.cli._cues import follow
 from truckagent.cli._daemon import (
     ConfigOption,
     SocketOption,
@@ -19,9 +16,9 @@ from truckagent.cli._daemon import (
 )
 from truckagent.cli._output import JsonOption, describe_estimate, print_json, report_error
 from truckagent.cli._reporting import prepare_run_report
-from truckagent.errors import InputError, TruckagentError
+from truckagent.errors import InputError
 from truckagent.paths import find_socket
-from truckagent.service.client import ask, replies
+from truckagent.service.client import ask
 
 
 def command(
@@ -69,7 +66,9 @@ def command(
     # A daemon that has not been restarted since an upgrade refuses keys that it does not know.
     options = {"fresh": fresh} | ({"forward": True} if forward else {})
     with reaching_daemon(config, as_json, {"succeeded": False}):
-        reply = asyncio.run(_drive(path, options) if wait else ask(path, "start", **options))
+        reply = asyncio.run(
+            follow(path, "start", options) if wait else ask(path, "start", **options)
+        )
     unmet = reply.get("unmet")
     if unmet:
         report_error("start refused:" + "".join(f"\n  - {condition}" for condition in unmet))
@@ -82,34 +81,6 @@ def command(
         write_report(reply)
     if unmet or (wait and not reply["succeeded"]):
         raise typer.Exit(1)
-
-
-async def _drive(path: Path, options: dict[str, bool]) -> dict[str, Any]:
-    interrupted = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        asyncio.get_running_loop().add_signal_handler(number, interrupted.set)
-    async with contextlib.aclosing(replies(path, "start", **options, wait=True)) as stream:
-        answer = await anext(stream)
-        if not answer["accepted"]:
-            return answer
-        # Only now: an abort that overtook the start would find nothing to end.
-        aborting = asyncio.create_task(_abort_when(interrupted, path))
-        print("Run started. Ctrl-C aborts it.", file=sys.stderr)
-        prompting = asyncio.create_task(show_cues(path))
-        try:
-            return await anext(stream)
-        finally:
-            prompting.cancel()
-            aborting.cancel()
-
-
-async def _abort_when(interrupted: asyncio.Event, path: Path) -> None:
-    while await interrupted.wait():
-        interrupted.clear()
-        try:
-            await ask(path, "abort")
-        except TruckagentError as error:
-            report_error(f"could not abort, so brake to end the run: {error}")
 
 
 def _describe_run(result: dict[str, Any]) -> str:

@@ -36,6 +36,13 @@ class Executor:
     def follow(self, segments: Iterable[Segment], from_s: float) -> None:
         self._segments, self._segment_from_s = deque(segments), from_s
 
+    def hold(self, now_s: float, request_mps2: float) -> None:
+        """This request is in force from now, whatever was planned. The plan goes on from it."""
+        while self._segments and self._segments[0].request_mps2 * request_mps2 <= 0:
+            self._segments.popleft()
+        self._segment_from_s = self._direction_from_s = now_s
+        self.request_mps2 = request_mps2
+
     def step(
         self, now_s: float, speed_mps: float, accel_mps2: float, bounds: Bounds, lag: Lag
     ) -> float:

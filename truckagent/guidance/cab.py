@@ -26,6 +26,7 @@ class Cab:
         engine = sampler.calibration.engine if sampler.calibration else None
         self._range_rpm = (engine.idle_rpm, engine.max_rpm) if engine else _USUAL_RPM
         self.speed_mps = self.accel_mps2 = self.lever_pct = self.torque_pct = 0.0
+        self.retarder_pct = 0.0
         self.pedal_pct: float | None = None
         self.ratio_rad_per_m: float | None = None
         self.warnings: set[Reason] = set()
@@ -58,8 +59,9 @@ class Cab:
     def look(self, now_s: float) -> list[str]:
         """Read the bus. Returns what is missing from it."""
         layout = self._sampler.layout
-        speeds = [(layout.speed.signal, layout.speed.address)] if layout.speed else []
-        speeds = speeds or [(name, None) for name in SPEED_SIGNALS]  # type: ignore[misc]
+        speeds: list[tuple[str, int | None]] = [(name, None) for name in SPEED_SIGNALS]
+        if layout.speed:
+            speeds = [(layout.speed.signal, layout.speed.address)]
         found = {
             "road speed": next(filter(None, (self._trend(*one, now_s) for one in speeds)), None),
             "engine speed": self._trend("engine_speed_rpm", layout.engine, now_s),
@@ -72,6 +74,8 @@ class Cab:
         self.torque_pct = torque[0]
         self.warnings = {one.reason for one in standing_warnings(self._bus, now_s, self._safety)}
         self.pedal_pct = max(self._bus.fresh("pedal_pct", now_s).values(), default=None)
+        retarders = self._bus.fresh("retarder_torque_pct", now_s).values()
+        self.retarder_pct = max(map(abs, retarders), default=0.0)
         levers = (self._bus.fresh(name, now_s).items() for name in LEVER_SIGNALS)
         ignored = self._safety.ignore_lever_from
         self.lever_pct = max(

@@ -11,8 +11,9 @@ Action = Literal["accelerate", "lift", "retard"]
 USUAL_REACTION_S, SLOW_REACTION_S = 0.6, 1.0
 LAG_S = 0.4  # from the foot to the road: a turbo diesel's dead time and lag
 SETTLED_S = LAG_S + FIT_S  # and until the fitted acceleration shows it
-_USUAL_COAST_MPS2 = -0.3
+USUAL_COAST_MPS2 = -0.3
 _FIRST_LEVER_PCT = 30.0
+_MOVED_PCT = 1.5  # more than a foot trembles
 _LEAST_PCT = 10.0
 _MOST_CHANGE = 1.7  # from one cue to the next, since pedals are not linear
 _TRUST = 0.7  # in the last push: a foot is never twice in the same place
@@ -45,14 +46,17 @@ class Control:
 class Habits:
     def __init__(self, pedal: Control, most_lever_pct: float) -> None:
         self.pedal = pedal
-        self.lever = Control(_FIRST_LEVER_PCT, _USUAL_COAST_MPS2, most_lever_pct)
-        self.coast_mps2 = _USUAL_COAST_MPS2
+        self.lever = Control(_FIRST_LEVER_PCT, USUAL_COAST_MPS2, most_lever_pct)
+        self.coast_mps2 = USUAL_COAST_MPS2
         self.reaction_s = USUAL_REACTION_S
         self.action: Action = "lift"
         self.pct = 0.0
         self.cued_s = -math.inf
         self.followed_s = math.inf  # since when the driver does as cued
         self.seen_mps2: float | None = None  # what that gives, once it has settled
+        self._last_pull_pct = self._peak_mps2 = 0.0  # until the foot has come off
+        self._turned = False  # the cue asks for the pedal to be pressed or let go
+        self._pedal_was_pct: float | None = None  # or else to be moved, from here
 
     def expected_mps2(self, action: Action, pct: float) -> float:
         control = self.pedal if action == "accelerate" else self.lever
@@ -65,8 +69,12 @@ class Habits:
             return self.expected_mps2(self.action, self.pct)
         return self.seen_mps2
 
-    def cue(self, now_s: float, action: Action, pct: float) -> None:
+    def cue(self, now_s: float, action: Action, pct: float, cab: Cab) -> None:
         self.learn()
+        self._turned = cab.pushing != (action == "accelerate")
+        self._pedal_was_pct = cab.pedal_pct if cab.pushing and not self._turned else None
+        if action == "accelerate":
+            self._last_pull_pct, self._peak_mps2 = pct, -math.inf
         self.action, self.pct, self.cued_s, self.followed_s = action, pct, now_s, math.inf
 
     def learn(self) -> None:
@@ -75,13 +83,20 @@ class Habits:
             control = self.pedal if self.action == "accelerate" else self.lever
             control.learn(self.pct, seen_mps2 - self.coast_mps2)
 
-    def watch(self, now_s: float, cab: Cab, undisturbed: bool, turned: bool) -> None:
-        """`turned`: the cue asked for the pedal to be pressed or let go, so its answer shows."""
+    def watch(self, now_s: float, cab: Cab, undisturbed: bool) -> None:
+        was_pct, turned = self._pedal_was_pct, self._turned
+        if was_pct is not None and abs((cab.pedal_pct or 0.0) - was_pct) < _MOVED_PCT:
+            return
+        self._pedal_was_pct = None
+        if self._last_pull_pct and undisturbed:
+            self._see_pull_out(cab)
         if cab.pushing != (self.action == "accelerate"):
             self.followed_s = math.inf
             return
         if self.followed_s == math.inf:
-            self.followed_s = now_s if turned else self.cued_s + self.reaction_s
+            self.followed_s = now_s
+            if not turned and was_pct is None:  # the answer to this cue may not show
+                self.followed_s = max(now_s, self.cued_s + self.reaction_s)
             if turned and undisturbed:
                 taken_s = min(now_s - self.cued_s, SLOW_REACTION_S)
                 self.reaction_s += (taken_s - self.reaction_s) / 2
@@ -95,6 +110,15 @@ class Habits:
             self.seen_mps2 = seen_mps2 + (cab.accel_mps2 - seen_mps2) / 6
             if self.action == "lift" and not cab.lever_pct:
                 self.coast_mps2 = self.seen_mps2
+
+    def _see_pull_out(self, cab: Cab) -> None:
+        """A pull too strong to last until it has settled must still teach."""
+        if cab.pushing:
+            self._peak_mps2 = max(self._peak_mps2, cab.accel_mps2)
+        elif self.action != "accelerate":
+            pct, self._last_pull_pct = self._last_pull_pct, 0.0
+            if self._peak_mps2 > self.expected_mps2("accelerate", pct):
+                self.pedal.learn(pct, self._peak_mps2 - self.coast_mps2)
 
     def heading_mps(self, now_s: float, cab: Cab) -> float:
         """The speed at which the truck would turn, if the opposite cue came now."""

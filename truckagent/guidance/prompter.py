@@ -5,10 +5,19 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from truckagent.config import Config
 from truckagent.design.route import Bounds, Route
 from truckagent.guidance.cab import Cab
-from truckagent.guidance.habits import LAG_S, SLOW_REACTION_S, Action, Control, Habits
+from truckagent.guidance.habits import (
+    LAG_S,
+    SLOW_REACTION_S,
+    USUAL_COAST_MPS2,
+    Action,
+    Control,
+    Habits,
+)
 from truckagent.safety.states import Fault, Reason
 from truckagent.safety.window import Window
 from truckagent.vehicle.sampler import Sampler
@@ -22,9 +31,11 @@ _OPEN_S = 2.5  # longer than a shift
 _NARROWEST_MPS = 0.9
 _POOR_GEAR = 0.6  # of the window, or of the gear's own span if that is less
 _AMPLE_MPS = 4.0  # but a crawler gear's span is no excuse
-_LONGEST_FINISH_S = 4.0
-_USUAL_PULL_N = 75_000.0  # at full pedal: 2,500 Nm in a gear for 2 to 6 m/s
-_FIRST_PEDAL_PCT = (15.0, 45.0)
+LONGEST_FINISH_S = 4.0
+_USUAL_NM, _USUAL_RAD_PER_M = 2500.0, 30.0  # until the bus has said: a gear for 2 to 6 m/s
+_FIRST_MASS = 1.6  # times the least: what rotates in a low gear adds half
+_FREE_PLAY_PCT = 8.0
+_FIRST_PEDAL_PCT = (15.0, 50.0)
 _PAUSES = {
     Reason.PARKING_BRAKE: "Paused: release the parking brake",
     Reason.DRIVER_BRAKE: "Paused while you brake",
@@ -51,7 +62,7 @@ class Prompter(ABC):
         self._missing = self.cab.look(now_s)
         self.began_s = self.now_s = self._in_gear_s = now_s
         self.elapsed_s = self.paused_s = self.distance_m = 0.0
-        self.paused = self._turned = False
+        self.paused = False
         self.cues = 0
         self._ending: tuple[float, Reason] | None = None
         self._wish = self._shown = Wish("lift")
@@ -118,13 +129,13 @@ class Prompter(ABC):
         self.paused = hindrance is not None
         self.paused_s += step_s * self.paused
         self.elapsed_s += step_s * (not self.paused)
-        self.habits.watch(now_s, cab, cab.in_gear and not self.paused, self._turned)
+        self.habits.watch(now_s, cab, cab.in_gear and not self.paused)
         self.note(step_s)
         if verdict := self.verdict():
             self._ending = (self._ending[0] if self._ending else now_s, verdict)
             # A cue that just vanished would leave the foot where it is.
             let_go = self._wish.action != "accelerate" and not cab.pushing
-            if let_go or now_s - self._ending[0] > _LONGEST_FINISH_S:
+            if let_go or now_s - self._ending[0] > LONGEST_FINISH_S:
                 return Fault(verdict)
             self._show(Wish("lift", text="That is enough: lift off"))
             return None
@@ -167,11 +178,16 @@ class Prompter(ABC):
         self.bounds = Window(experiment, self._route, cab.gear_range_mps).to_hold(*where)
 
     def _first_pedal(self) -> Control:
-        """As if the truck were empty and its pedal linear."""
-        reference_nm, ratio = self._sampler.layout.reference_nm, self.cab.ratio_rad_per_m
-        pull_n = reference_nm * ratio if reference_nm and ratio else _USUAL_PULL_N
-        adds_mps2 = self.push_mps2 + 0.3
-        pct = 100 * adds_mps2 * 1.4 * self._config.vehicle.mass_min_kg / pull_n  # with inertia
+        """As if the truck were nearly empty. Without a map, as if its pedal were linear."""
+        calibration, ratio = self._sampler.calibration, self.cab.ratio_rad_per_m
+        reference_nm = self._sampler.layout.reference_nm or _USUAL_NM
+        adds_mps2 = self.push_mps2 - USUAL_COAST_MPS2
+        force_n = adds_mps2 * _FIRST_MASS * self._config.vehicle.mass_min_kg
+        torque_pct = 100 * force_n / (reference_nm * (ratio or _USUAL_RAD_PER_M))
+        pct = torque_pct + _FREE_PLAY_PCT
+        if calibration and (pedal := calibration.pedal):
+            middle = pedal.torque_pct[len(pedal.torque_pct) // 2]
+            pct = float(np.interp(torque_pct, middle, pedal.input_pct))
         pct = min(max(pct, _FIRST_PEDAL_PCT[0]), _FIRST_PEDAL_PCT[1])
         return Control(pct, adds_mps2, self._config.safety.max_drive_pct)
 
@@ -216,10 +232,8 @@ class Prompter(ABC):
 
     def _show(self, wish: Wish) -> None:
         habits, now_s, shown = self.habits, self.now_s, self._shown
-        pushes = wish.action == "accelerate"
         if (wish.action, wish.pct) != (self._wish.action, self._wish.pct) or not self.cues:
-            self._turned = pushes != self.cab.pushing
-            habits.cue(now_s, wish.action, wish.pct)
+            habits.cue(now_s, wish.action, wish.pct, self.cab)
             shown, self._said_s, self._again = wish, now_s, False
         elif habits.followed_s < math.inf or self.paused:
             if not self._again or now_s - self._said_s >= SHORTEST_CUE_S:

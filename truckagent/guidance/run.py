@@ -23,6 +23,8 @@ from truckagent.vehicle.sampler import Sampler
 _COASTS_MPS2 = (-0.5, -0.3, -0.15)  # empty, half loaded and full, in a low gear
 _WEAK = 0.55  # of what was aimed at: below it, more pedal is worth one more cue
 _ENOUGH_DRAG = 0.65  # of the deceleration allowed: with that much, the lever is spared
+_EDGE_MPS = 0.05
+_LONGEST_TRIAL_S = 5.0  # a missed cue, its repeat, and the time to settle
 _HARSH = 2.0  # times the deceleration allowed: a lever that cannot be dosed
 
 
@@ -79,7 +81,7 @@ class GuidedRun(Prompter):
         self._executor, self._estimate = Executor(now_s, spec.min_segment_s), estimate
         self.pursuit: Pursuit
         self._swing: Wish | None = None
-        self._swing_s = now_s
+        self._swing_s, self._pulled = now_s, False
 
     def unmet(self) -> list[str]:
         recognition = self._sampler.scrutiny.recognition
@@ -127,21 +129,33 @@ class GuidedRun(Prompter):
             self.pursuit.follow(fallback_plan(self._spec, self.situation()), now_s)
         room, heading_mps = self._room(), self.habits.heading_mps(now_s, self.cab)
         up = executor.step(now_s, heading_mps, 0.0, room, Lag(0.0, 0.0)) > 0
-        held_s = now_s - self._swing_s
-        if swing is None or up != (swing.action == "accelerate"):
-            # Only the top of the window may cut a cue short.
-            if swing is None or held_s >= SHORTEST_CUE_S or self._at_the_top(up, heading_mps):
-                self.habits.learn()
-                self._swing, self._swing_s = self._up() if up else self._down(), now_s
-        elif held_s >= SHORTEST_CUE_S and self._is_feeble(swing):
+        if swing is None:
+            return self._take(up)
+        pushing, held_s = swing.action == "accelerate", now_s - self._swing_s
+        if pushing and heading_mps >= room.speed_max_mps - _EDGE_MPS:
+            return self._take(up=False)  # only the top of the window may cut a cue short
+        self._pulled |= pushing and self.habits.seen_mps2 is not None
+        if held_s < SHORTEST_CUE_S:
+            return swing
+        if pushing and not self._pulled and held_s < _LONGEST_TRIAL_S:
+            return swing  # a pull that has not shown yet has told nothing, and taught nothing
+        if self._is_feeble(swing) and (pushing or not up):
             self.habits.learn()
-            if (firmer := self._up() if up else self._down()) != swing:
-                self._swing, self._swing_s = firmer, now_s
-        assert self._swing
+            if self._wish_for(pushing) != swing:
+                return self._take(pushing)
+        return swing if up == pushing else self._take(up)
+
+    def _take(self, up: bool) -> Wish:
+        self.habits.learn()
+        self._swing, self._swing_s = self._wish_for(up), self.now_s
+        self._pulled = False
+        # The plan's clock starts with the cue, which may have come later than planned.
+        room = self._room()
+        self._executor.hold(self.now_s, room.accel_max_mps2 if up else room.accel_min_mps2)
         return self._swing
 
-    def _at_the_top(self, up: bool, heading_mps: float) -> bool:
-        return not up and heading_mps >= self._room().speed_max_mps - 0.1
+    def _wish_for(self, up: bool) -> Wish:
+        return self._up() if up else self._down()
 
     def _is_feeble(self, swing: Wish) -> bool:
         seen_mps2 = self.habits.seen_mps2

@@ -13,7 +13,7 @@ from truckagent.paths import socket_address
 __all__ = ["DaemonBusy", "DaemonUnreachable", "ask", "replies"]
 
 ANSWER_TIMEOUT_S = 5.0
-_LONGEST_RUN_S = 180.0
+_LONGEST_RUN_S = {"start": 180.0, "calibrate": 620.0}  # pauses included
 _MAX_REPLY_BYTES = 1 << 22
 
 
@@ -36,7 +36,7 @@ async def replies(socket: Path, command: str, **options: Any) -> AsyncGenerator[
             reply = _parse(await reader.readline())
         yield reply
         if options.get("wait") and reply.get("accepted"):
-            yield _parse(await asyncio.wait_for(reader.readline(), _LONGEST_RUN_S))
+            yield _parse(await asyncio.wait_for(reader.readline(), _LONGEST_RUN_S[command]))
     except (OSError, ValueError) as error:
         raise DaemonUnreachable(f"{socket}: {_explain(error)}") from error
     finally:

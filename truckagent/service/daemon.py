@@ -183,7 +183,21 @@ class Daemon:
         if unmet:
             log.info("start refused: %s", "; ".join(unmet))
             return unmet, None
-        link.note_tick(now_s)
+        return self._begun(now_s)
+
+    def calibrate(self, drive: int) -> tuple[list[str], Awaitable[Json] | None]:
+        """As `start`, for a coached drive."""
+        if self._stopping:
+            return ["the daemon is shutting down"], None
+        if self._mode == "guide" and self._recorder is None:
+            return ["service.recordings_quota_mb is 0, so the drive would not be recorded"], None
+        self._receive()
+        self._handle_events()
+        unmet = self.agent.start_calibration(now_s := round(clock.now_s(), 6), drive)
+        return (unmet, None) if unmet else self._begun(now_s)
+
+    def _begun(self, now_s: float) -> tuple[list[str], Awaitable[Json]]:
+        self._link.note_tick(now_s)
         self._ending = ending = asyncio.get_running_loop().create_future()
         self._handle_events()
         return [], ending

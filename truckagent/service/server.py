@@ -32,6 +32,7 @@ _OPTIONS = {
     "loads": (),
     "ticket": (),
     "start": ("fresh", "wait", "forward", "only_guided"),
+    "calibrate": ("wait",),
 }
 
 
@@ -41,6 +42,7 @@ class Commands(Protocol):
     def start(
         self, fresh: bool, forward: bool, only_guided: bool
     ) -> tuple[list[str], Awaitable[Json] | None]: ...
+    def calibrate(self, drive: int) -> tuple[list[str], Awaitable[Json] | None]: ...
     def loads(self) -> Json: ...
     async def ticket(self, request: Json) -> Json: ...
     def fail(self, error: Exception) -> None: ...
@@ -146,9 +148,11 @@ class ControlServer:
             # It gave up while we were held up, and its user believes that nothing will happen.
             log.warning("start ignored: whoever asked for it has left")
         else:
-            unmet, ending = self._commands.start(
-                *(request.get(key, False) for key in ("fresh", "forward", "only_guided"))
-            )
+            if request["command"] == "calibrate":
+                unmet, ending = self._commands.calibrate(request.get("drive", 1))
+            else:
+                flags = (request.get(key, False) for key in ("fresh", "forward", "only_guided"))
+                unmet, ending = self._commands.start(*flags)
             await _reply(writer, {"accepted": not unmet, "unmet": unmet})
             if request.get("wait") and ending is not None:
                 await _reply(writer, await asyncio.shield(ending))
@@ -201,6 +205,7 @@ def _checked(line: bytes) -> Json:
         return dict(request)
     for key, value in request.items():
         known = key == "command" or (key in _OPTIONS[command] and isinstance(value, bool))
+        known |= (command, key, type(value)) == ("calibrate", "drive", int) and 0 < value < 100
         if not known and command != "abort":  # no slip of the pen may stop an abort
             raise ValueError(f"{command} does not take {key} = {json.dumps(value)}")
     return dict(request)

@@ -7,6 +7,7 @@ from truckagent.frame import Frame
 from truckagent.simulation.cued import CuedDriver
 from truckagent.study.trial import Rig, Trial
 
+_LEAD_IN_S = 8.0
 _AFTER_S = 2.0  # until the slowest driver has reacted to the last cue
 
 
@@ -34,6 +35,19 @@ def follow_cues(rig: Rig, driver: CuedDriver) -> GuidedTrial:
         inside |= outside_mps <= 0
         trial.outside_mps = max(trial.outside_mps, outside_mps * inside)
     trial.result = rig.ended[-1].result
+    return trial
+
+
+def coached_drive(rig: Rig, driver: CuedDriver, number: int = 1) -> GuidedTrial:
+    """Its frames begin with a lead-in, as the daemon's recording does."""
+    heard = []
+    for _ in range(round(100 * _LEAD_IN_S)):
+        rig.step()
+        heard += rig.heard
+    if unmet := rig.agent.start_calibration(rig.now_s, number):
+        raise TruckagentError(f"the simulated drive was refused: {'; '.join(unmet)}")
+    trial = follow_cues(rig, driver)
+    trial.heard[:0] = heard
     return trial
 
 
