@@ -11,10 +11,13 @@ WHEELS := dist/wheels-$(ARCH)
 # pip matches platform tags literally, so each glibc up to 2.28 is named.
 PLATFORMS := manylinux2014 $(addprefix manylinux_2_,$(shell seq 17 28))
 
-.PHONY: demo test lint mutate bench calibration wheels test-aarch64 test-install test-system test-image
+.PHONY: demo demo-web test lint mutate bench calibration wheels test-aarch64 test-install test-system test-image
 
 demo: $(VENV)/.runtime
 	$(BIN)/truckagent demo
+
+demo-web: $(VENV)/.web
+	$(BIN)/truckagent demo --web
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
@@ -53,7 +56,7 @@ wheels: | $(BIN)/pip
 	@echo "Downloading wheels for $(ARCH) and Python $(PYTHON_VERSION) into $(WHEELS)"
 	@$(BIN)/pip download $(QUIETLY) -c constraints.txt --only-binary :all: --dest $(WHEELS) \
 	    --python-version $(PYTHON_VERSION) $(PLATFORMS:%=--platform %_$(ARCH)) \
-	    $(WHEELS)/truckagent-*.whl pip
+	    "$$(echo $(WHEELS)/truckagent-*.whl)[web]" pip
 	cp systemd/* docs/start/deployment.md $(WHEELS)/
 
 # Fails if a runtime dependency has no wheel for a 64-bit ARM computer.
@@ -83,6 +86,10 @@ $(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) -e .
 	touch $@
 
+$(VENV)/.web: $(VENV)/.runtime
+	$(PIP) -e '.[web]'
+	touch $@
+
 $(VENV)/.dev: $(VENV)/.runtime
 	$(PIP) -e '.[dev,mf4,sdp]'
 	touch $@
@@ -92,5 +99,5 @@ $(VENV)/.mutate: $(VENV)/.dev
 	touch $@
 
 $(VENV)/.bench: $(VENV)/.runtime
-	$(PIP) -e '.[bench,sdp]'
+	$(PIP) -e '.[bench,dev,sdp]'
 	touch $@

@@ -7,6 +7,7 @@ PREFIX=/opt/truckagent
 CONFIG=/etc/truckagent/truckagent.toml
 UNIT=/etc/systemd/system/truckagent.service
 UPLINK=/etc/systemd/system/truckagent-uplink.service
+WEB=/etc/systemd/system/truckagent-web.service
 NETWORK=/etc/systemd/network
 here=$(dirname "$(readlink -f "$0")")
 python=${PYTHON:-/usr/bin/python3}
@@ -86,12 +87,12 @@ build_release() {
         # pip runs from its own wheel: a bare Debian has none, and there is no network to get it.
         "$python" -m venv --without-pip "$release"
         "$release/bin/python" "${pip_wheel[0]}/pip" "${install[@]}" --no-index \
-            --find-links "$wheels" "${package[0]}" ||
+            --find-links "$wheels" "${package[0]}[web]" ||
             fail 1 "pip failed. The wheels must be for $(uname -m) and $("$python" -V)."
         cp "$wheels/deployment.md" "$release/"
     else
         "$python" -m venv "$release"
-        "$release/bin/pip" "${install[@]}" -c "$here/../constraints.txt" "$here/.." ||
+        "$release/bin/pip" "${install[@]}" -c "$here/../constraints.txt" "$here/..[web]" ||
             fail 1 "pip failed. Without a network, install from a folder made by \`make wheels\`."
         cp "$here/../docs/start/deployment.md" "$release/"
     fi
@@ -120,9 +121,12 @@ add_account() {
         --home-dir /var/lib/truckagent --shell /usr/sbin/nologin truckagent
     # The unit would make it too, but `truckagent table` may come before the adapter does.
     install -d -m 750 -o truckagent -g truckagent /var/lib/truckagent
-    id truckagent-uplink &>/dev/null || useradd --system --gid truckagent --no-create-home \
-        --home-dir /var/lib/truckagent/uplink --shell /usr/sbin/nologin truckagent-uplink
-    install -d -m 750 -o truckagent-uplink -g truckagent /var/lib/truckagent/uplink
+    local job
+    for job in uplink web; do
+        id "truckagent-$job" &>/dev/null || useradd --system --gid truckagent --no-create-home \
+            --home-dir "/var/lib/truckagent/$job" --shell /usr/sbin/nologin "truckagent-$job"
+        install -d -m 750 -o "truckagent-$job" -g truckagent "/var/lib/truckagent/$job"
+    done
     if [[ -n $member && $member != root && " $(id -nG "$member") " != *" truckagent "* ]]; then
         usermod --append --groups truckagent "$member"
         echo "Added $member to the group truckagent: log in again for that to take effect."
@@ -196,9 +200,10 @@ switch_over() {
             "$here/truckagent.service" >"$UNIT"
     fi
     install -m 644 "$here/truckagent-uplink.service" "$UPLINK"
+    install -m 644 "$here/truckagent-web.service" "$WEB"
     systemctl daemon-reload
     systemctl --quiet enable truckagent
-    systemctl try-restart truckagent-uplink # only if the user has switched it on
+    systemctl try-restart truckagent-uplink truckagent-web # only if the user has switched them on
     sync
 }
 

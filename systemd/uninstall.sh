@@ -22,7 +22,9 @@ unit=/etc/systemd/system/truckagent.service
 [ ! -e $unit ] || systemctl --quiet disable --now truckagent
 uplink=/etc/systemd/system/truckagent-uplink.service
 [ ! -e $uplink ] || systemctl --quiet disable --now truckagent-uplink
-rm -rf $unit $uplink /opt/truckagent /usr/local/bin/truckagent /etc/systemd/network/80-truckagent-*
+web=/etc/systemd/system/truckagent-web.service
+[ ! -e $web ] || systemctl --quiet disable --now truckagent-web
+rm -rf $unit $uplink $web /opt/truckagent /usr/local/bin/truckagent /etc/systemd/network/80-truckagent-*
 systemctl daemon-reload
 if systemctl --quiet is-active systemd-networkd; then networkctl reload; fi
 
@@ -30,7 +32,8 @@ if [ $# -eq 0 ]; then
     echo "Removed. /etc/truckagent and /var/lib/truckagent are kept."
     exit
 fi
-rm -rf /etc/truckagent /var/lib/truckagent $unit.d $uplink.d
+rm -rf /etc/truckagent /var/lib/truckagent $unit.d $uplink.d $web.d
+if id truckagent-web &>/dev/null; then userdel truckagent-web 2>/dev/null; fi
 if id truckagent-uplink &>/dev/null; then userdel truckagent-uplink 2>/dev/null; fi
 if id truckagent &>/dev/null; then userdel truckagent 2>/dev/null; fi
 if getent group truckagent >/dev/null; then groupdel truckagent; fi

@@ -160,3 +160,14 @@ async def test_the_uplinks_user_may_ask_and_abort_but_not_start(path, monkeypatc
         await ask(path, "start")
     await server.close()
     assert commands.starts == []
+
+
+@pytest.mark.parametrize("is_the_page", [False, True])
+async def test_the_pages_user_gets_only_guided_runs(path, monkeypatch, is_the_page):
+    user = pwd.getpwuid(os.geteuid()).pw_name if is_the_page else "no-such-user"
+    monkeypatch.setattr(server_module, "WEB_USER", user)
+    server = ControlServer(path, commands := Commands())
+    commands.start = lambda fresh, forward, only_guided: (["not guided"] * only_guided, None)
+    await server.open()
+    assert (await ask(path, "start", only_guided=False))["accepted"] is not is_the_page
+    await server.close()

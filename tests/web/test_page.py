@@ -73,6 +73,10 @@ async def test_every_screen_by_day_and_night(tmp_path):
         await page.tap("#start")
         await shows(MARKUP, "Rough", "Over the limit", "Cannot start: the bus has no road speed")
         await looks_right(page, "over")
+        daemon.answers["start"] = {"accepted": True, "unmet": []}
+        daemon.status["last_run"] = {"completed": True, "end_detail": "no more can be had"}
+        await page.tap("#start")
+        await shows("The run ended at once: no more can be had")
         daemon.status["missing_signals"] = ["accelerometer", "road speed"]
         await page.tap("text='Truck'")
         await shows("No data from the truck", "Accelerometer", "The grade is unseen")
@@ -109,6 +113,7 @@ async def test_every_screen_by_day_and_night(tmp_path):
             {"command": "ticket", "withdraw": 1},
         ]
 
+        tunes = {}
         for word, cue in (
             ("Lift off", {"action": "lift", "pedal_pct": 0, "next_action": "accelerate"}),
             ("Paused", {"action": "lift", "pedal_pct": 0, "paused": True, "next_action": None}),
@@ -117,10 +122,11 @@ async def test_every_screen_by_day_and_night(tmp_path):
         ):
             daemon.status |= {"state": "exciting", "cue": CUE | cue}
             await shows(word)
+            tunes[word] = await page.evaluate("tunes.findLast((tune) => tune.length < 4)")
             await looks_right(page, word)
-        *_, falling, rising = await page.evaluate("tunes")
-        assert rising[0] < rising[-1]
-        assert falling[0] > falling[-1]
+        assert tunes["Accelerate"][0] < tunes["Accelerate"][-1]
+        assert tunes["Retarder"][0] > tunes["Retarder"][-1]
+        assert len(tunes["Lift off"]) == 1
         await expect(page.locator("#controls")).to_be_hidden()
         for width, height in ((740, 340), (1024, 700)):
             await page.set_viewport_size({"width": width, "height": height})

@@ -49,16 +49,14 @@ def _moved(from_pct: float, to_pct: float) -> float:
     return min(max(to_pct, from_pct - _TRAVEL_PCT), from_pct + _TRAVEL_PCT)
 
 
-def serve_demo(mass_kg: float, seed: int, port: int | None) -> None:
+def serve_demo(truck: "SimulatedTruck", port: int | None) -> None:
     """Until Ctrl-C."""
     require_extra()
     from truckagent.cli._demo_rig import demo_config, running
     from truckagent.config import Config
-    from truckagent.simulation import SimulatedTruck, TruckParameters
     from truckagent.web.server import serving
 
-    visitor = Visitor(mass_kg)
-    truck = SimulatedTruck(TruckParameters(), mass_kg, seed=seed, driver=visitor)
+    truck.driver = visitor = Visitor(truck.mass_kg)
 
     async def serve(socket: Path, usual_port: int) -> None:
         stopped = stop_signal()
@@ -80,8 +78,8 @@ def serve_demo(mass_kg: float, seed: int, port: int | None) -> None:
             await stopped.wait()
 
     with tempfile.TemporaryDirectory(prefix="truckagent-") as folder:
-        keys = demo_config(Path(folder)).model_dump(exclude_defaults=True)
-        keys["actuation"] = {"mode": "guide"}
+        keys = demo_config(Path(folder), truck.vehicle.day).model_dump(exclude_defaults=True)
+        keys |= {"actuation": {"mode": "guide"}, "experiment": {}}  # the default target
         keys["vehicle"] |= {"tare_kg": _TARE_KG, "legal_limit_kg": _LIMIT_KG}
         config = Config.model_validate(keys)
         assert config.service.socket is not None

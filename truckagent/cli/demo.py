@@ -77,16 +77,16 @@ def command(
         )
     if web and (report or csv or as_json):
         raise InputError("--web has its result on the page, so takes no --report, --csv or --json")
+    truck = SimulatedTruck(TruckParameters(), mass_kg, seed=seed, day=day_named(day, 0))
     if web:
         from truckagent.cli._demo_web import serve_demo
 
-        serve_demo(mass_kg, seed, port)
+        serve_demo(truck, port)
         return
     if port is not None:
         raise InputError("--port is for --web")
     report = report or _default_report()
     check_outputs({"--report": report, "--csv": csv})
-    truck = SimulatedTruck(TruckParameters(), mass_kg, seed=seed, day=day_named(day, 0))
     with tempfile.TemporaryDirectory(prefix="truckagent-") as folder:
         config = demo_config(Path(folder), truck.vehicle.day)
         target = f"±{100 * config.experiment.relative_error:g} % at 99 % confidence"

@@ -73,7 +73,9 @@ def command(
 
 def require_extra() -> None:
     if not all(map(importlib.util.find_spec, ("aiohttp", "psutil", "segno"))):
-        raise InputError("the page needs the extra `web`: in the clone, pip install -e '.[web]'")
+        raise InputError(
+            "the page needs the extra `web`: pip install -e '.[web]', or make demo-web"
+        )
 
 
 def stop_signal() -> asyncio.Event:

@@ -26,6 +26,7 @@ MAX_SILENT_CLIENTS = 64
 _MAX_REQUEST_BYTES = 1024
 _OWNER_AND_GROUP = 0o660
 UPLINK_USER = "truckagent-uplink"  # it faces the network, so it may not move the truck
+WEB_USER = "truckagent-web"  # likewise, but a guided run moves nothing
 _OPTIONS = {
     "status": (),
     "abort": (),
@@ -55,7 +56,7 @@ class ControlServer:
         self._held = contextlib.ExitStack()
         self._clients: set[asyncio.Task[Any]] = set()
         self._silent: dict[asyncio.StreamWriter, None] = {}  # oldest first
-        self._uplink_uid = _uid_of(UPLINK_USER)
+        self._uplink_uid, self._web_uid = _uid_of(UPLINK_USER), _uid_of(WEB_USER)
 
     async def open(self) -> None:
         """Raises TruckagentError if another daemon has the socket."""
@@ -134,6 +135,9 @@ class ControlServer:
             self._silent.pop(writer, None)
 
     async def _answer(self, request: Json, writer: asyncio.StreamWriter) -> None:
+        is_start = request["command"] == "start"
+        if is_start and self._web_uid is not None and _peer_uid(writer) == self._web_uid:
+            request["only_guided"] = True
         if request["command"] == "status":
             await _reply(writer, self._commands.status())
         elif request["command"] == "abort":

@@ -4,7 +4,7 @@ import contextlib
 import json
 import time
 from pathlib import Path
-from urllib.request import urlopen
+from urllib.request import HTTPCookieProcessor, build_opener, urlopen
 
 import pytest
 from computer import (
@@ -98,6 +98,24 @@ def test_the_uplink_is_off_until_it_is_started_and_then_reaches_the_daemon(insta
     finally:
         CONFIG.write_text(good)
         sh("systemctl stop truckagent-uplink")
+
+
+def test_the_page_is_off_until_it_is_started_and_then_opens_by_its_link(installed):
+    assert sh("systemctl is-enabled truckagent-web", 1) == "disabled\n"
+    good = CONFIG.read_text()
+    CONFIG.write_text(good + '\n[web]\nhost = "0.0.0.0"\n')
+    try:
+        sh("systemctl start truckagent-web")
+        wait_for(lambda: "serving on port" in sh("journalctl -u truckagent-web"))
+        token = sh("truckagent web --link").splitlines()[0].partition("token=")[2]
+        browser = build_opener(HTTPCookieProcessor)
+        browser.open(f"http://127.0.0.1:8780/?token={token}")
+        assert b'"tickets"' in browser.open("http://127.0.0.1:8780/api/loads").read()
+        assert token not in sh("journalctl -u truckagent-web")
+        assert "only a guided" in sh("runuser -u truckagent-web truckagent start 2>&1", 1)
+    finally:
+        CONFIG.write_text(good)
+        sh("systemctl stop truckagent-web")
 
 
 def test_check_names_what_the_bus_lacks(installed):

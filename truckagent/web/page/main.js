@@ -78,7 +78,14 @@ function showLoss() {
 byId("start").onclick = async () => {
   notice("");
   const answer = await request("start", { fresh: view?.status?.status === "valid" });
-  if (!answer.accepted && !running) notice(`Cannot start: ${answer.error ?? answer.unmet.join("; ")}.`);
+  if (running) return;
+  if (!answer.accepted) return notice(`Cannot start: ${answer.error ?? answer.unmet.join("; ")}.`);
+  // A run that has nothing to add ends before it can be seen.
+  const endedBeforeMs = endedMs;
+  setTimeout(() => {
+    const run = view?.status?.last_run;
+    if (run && !running && endedMs === endedBeforeMs) notice(`The run ended at once: ${run.end_detail}.`);
+  }, SECOND_TAP_MS);
 };
 
 byId("stop").onclick = async () => {
