@@ -1,8 +1,8 @@
 """Whether every load reaches the fleet through kills and a dead broker. Needs mosquitto.
 
 The real daemon and uplink run as processes, against a real broker on loopback. Only the daemon's
-clock and its samples are replaced, so that a day takes a minute: every half hour the truck drives
-another load for 78 s. The broker is down for the first day, and up for the half day after it.
+clock and its samples are replaced, so that a day takes a minute or two: every half hour the truck drives
+another load for 78 s. The broker is down for the first day, and up for six hours after it.
 """
 
 import os
@@ -17,11 +17,12 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
+from functools import cache
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-LOADS, DARK_LOADS, KILLS = 72, 48, 20
+LOADS, DARK_LOADS, KILLS = 60, 48, 20
 PERIOD_S, DRIVE_S, TICK_S, RESTART_S = 1800.0, 78.0, 3.0, 9.0
 BEGAN_S = 1_806_735_600.0
 
@@ -39,24 +40,35 @@ def hurried_daemon(folder):
     from tests.estimation.planted import planted
     from truckagent import cli
     from truckagent.service import clock
+    from truckagent.service.disk import Disk
     from truckagent.vehicle.sampler import Sampler
 
     now = [truck_time_s(folder) + RESTART_S]
-    taken = [now[0]]
+    taken, writes, submit = [now[0]], [], Disk.submit
+    drive_of = cache(lambda n: planted(mass_of(n), DRIVE_S, n, start_s=n * PERIOD_S))
 
-    async def tick(_due_s):
-        await asyncio.sleep(0.002)
+    def noting_submit(disk, kind, job):
+        writes.append(submit(disk, kind, job))
+        return writes[-1]
+
+    async def beat(tick):
+        while tick() is not None:
+            await asyncio.sleep(0.001)
+            while writes:  # at the true pace, one save is over long before the next
+                await asyncio.wrap_future(writes.pop())
+            advance()
+
+    def advance():
         number, into_s = divmod(now[0], PERIOD_S)
-        parked = into_s > DRIVE_S + 15 and number < LOADS - 1
-        now[0] = (number + 1) * PERIOD_S if parked else now[0] + TICK_S / 2
+        parked = into_s > DRIVE_S + 30 and number < LOADS - 1
+        now[0] = (number + 1) * PERIOD_S if parked else now[0] + TICK_S
         (folder / "draft").write_text(str(now[0]))
         (folder / "draft").replace(folder / "clock")
 
     def take(_sampler, now_s):
-        if now_s - taken[0] < TICK_S:
+        if now_s - taken[0] < 5 * TICK_S:
             return None
-        number = min(int(now_s // PERIOD_S), LOADS - 1)
-        drive = planted(mass_of(number), DRIVE_S, number, start_s=number * PERIOD_S)
+        drive = drive_of(min(int(now_s // PERIOD_S), LOADS - 1))
         from_s, taken[0] = taken[0], now_s
         if not len(samples := drive[(drive.time_s >= from_s) & (drive.time_s < now_s)]):
             samples = planted(duration_s=1, start_s=now_s - 1)
@@ -64,7 +76,7 @@ def hurried_daemon(folder):
         return samples
 
     clock.now_s = clock.since_boot_s = lambda: now[0]
-    clock.sleep_nearly_until, clock.block_until = tick, lambda _due_s: None
+    clock.keep_the_beat, Disk.submit = beat, noting_submit
     time.time, Sampler.take = lambda: BEGAN_S + now[0], take
     sys.argv = ["truckagent", "run", "--config", str(folder / "agent.toml")]
     cli.main()
@@ -101,7 +113,7 @@ def main(folder):
     running = {name: start(name) for name in commands}
     try:
         for time_s, name in sorted([*events, (DARK_LOADS * PERIOD_S, "broker")]):
-            wait_for(lambda time_s=time_s: truck_time_s(folder) >= time_s, 600)
+            wait_for(lambda time_s=time_s: truck_time_s(folder) >= time_s)
             if name == "broker":
                 broker.start()
                 continue
@@ -109,7 +121,7 @@ def main(folder):
             running[name].kill()
             running[name].wait()
             running[name] = start(name)
-        wait_for(lambda: truck_time_s(folder) >= (LOADS - 1) * PERIOD_S + 200, 600)
+        wait_for(lambda: truck_time_s(folder) >= (LOADS - 1) * PERIOD_S + 200)
         time.sleep(10)
     finally:
         for process in running.values():

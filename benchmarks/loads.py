@@ -129,7 +129,9 @@ def main():
     options, missed = parser.parse_args(), []
 
     def seeds(count):
-        return range(options.first_seed, options.first_seed + count)
+        for seed in range(options.first_seed, options.first_seed + count):
+            print(f"truck {seed}", end="\r", file=sys.stderr, flush=True)
+            yield seed
 
     def report(name, share, least=0.0, most=1.0):
         met = least <= share <= most
