@@ -14,8 +14,8 @@ from truckagent.estimation.causes import Cause
 from truckagent.estimation.disturbances import fit_disturbances
 from truckagent.estimation.motion import motion_of
 from truckagent.estimation.noise import precision_of
-from truckagent.estimation.points import HOP_S
-from truckagent.estimation.samples import Floats
+from truckagent.estimation.points import HOP_S, Points
+from truckagent.estimation.samples import Engine, Floats
 from truckagent.estimation.sensors import SensorModel
 from truckagent.fitting.accelerometer import AccelerometerFit
 from truckagent.fitting.drives import Survey, WeighedDrive
@@ -112,6 +112,15 @@ class _Linearised:
     fit: WindowFit
 
 
+def _kg_per_inertia(points: Points, values: Floats) -> Floats:
+    """What 1 kg m² at the engine weighs at the road."""
+    assert points.samples.engine is not None
+    engine = points.samples.engine.T
+    efficiencies = values[Parameter.EFFICIENCY], 1 / values[Parameter.DRAG_EFFICIENCY]
+    through = np.where(engine[Engine.DRIVEN_N] > 0, *efficiencies)
+    return points.mean(engine[Engine.RATIO_RAD_PER_M] ** 2 * through)
+
+
 def _linearise(
     window: Window,
     sensors: SensorModel,
@@ -130,7 +139,10 @@ def _linearise(
     per_parameter = points.samples.force_error_n[:, :PARAMETER_COUNT]
     late = [Parameter.INERTIA, *(Parameter.RETARDERS + 2 * slot for slot in range(retarders))]
     doubts_n = points.mean(points.samples.force_error_n)
-    doubts_n[:, Parameter.WHEEL_MASS] = acceleration.grade_mps2 - quiet_mps2
+    foreseen_mps2 = quiet_mps2 - acceleration.grade_mps2
+    foreseen_mps2 += np.mean(points.slope(points.samples.speed_mps) - foreseen_mps2)
+    doubts_n[:, Parameter.WHEEL_MASS] = -foreseen_mps2
+    doubts_n[:, Parameter.INERTIA] = -foreseen_mps2 * _kg_per_inertia(points, values)
     per_drive = np.zeros((len(points), drives, 3))
     per_drive[:, window.drive, 0] = -quiet_mps2
     per_drive[:, window.drive, 1] = -acceleration.prior_gain_error_mps2
