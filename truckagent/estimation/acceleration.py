@@ -139,7 +139,7 @@ def compare(
         noise.Source(np.outer(wheel_mps2, wheel_mps2), prior[1], _GAIN_PRIOR_WEIGHT),
     ]
     # In a shift's short window the frame's shaking and pitching no longer average out.
-    in_shift_mps2 = (0.02 + shaking_mps2(points, signed_mps2, push_mps2)) * points.is_short
+    in_shift_mps2 = shaking_mps2(points, signed_mps2, push_mps2) / 2 * points.is_short
     in_shift = np.diag(in_shift_mps2**2)
     timing = timing_covariance(points, push_mps2, sensors.timing_sd_s)
     fit = noise.fit_noise(reading_mps2 - prior[0] * wheel_mps2, None, sources, in_shift + timing)

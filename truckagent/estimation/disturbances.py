@@ -27,7 +27,7 @@ _WHEEL_NOISE_MPS2 = 0.005  # of 0.01 m/s of noise in a speed at 50 Hz
 _ROLLING_PER_SHAKING = 0.08
 _ROUGH_MPS2 = 0.15  # more shaking than asphalt gives
 _SPEED_DRAG_PER_S = 0.002  # resistance that changes with speed in a way we were not told
-_IN_SHIFT_MPS2 = 0.02  # the driveline still rings
+_IN_SHIFT_MPS2 = 0.015  # the driveline still rings
 _KNOCK_MPS2, _KNOCK_CHANCE = 0.4, 0.002  # a pothole, or a dab of the brakes that no signal shows
 _FREE_SWING_MPS2 = 0.015  # of a tank, from before the window or from the brakes
 

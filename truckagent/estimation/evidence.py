@@ -127,7 +127,9 @@ class Tally:
         variance = float(first[0])
         own = min(max(variance - float(first[1:] @ first[1:]), 1 / self.weight), variance)
         # Windows that disagree more than their noise allows have an error that we did not model.
-        excess = max(self.scatter / max(self.windows - 1, 1) - 1, 0.0) * (1 - 1 / self.windows)
+        # Up to one σ of that χ² is chance.
+        others = max(self.windows - 1, 1)
+        excess = max(self.scatter / others - 1 - math.sqrt(2 / others), 0.0)
         return math.exp(first @ self.weighted), variance + excess * own, (1 + excess) * own
 
     @property

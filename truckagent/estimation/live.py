@@ -23,7 +23,8 @@ from truckagent.estimation.stops import Hint, Journey, Stop, cuts, is_rolling
 from truckagent.estimation.tickets import Ticket, lessons_of, reviewed, with_ticket
 
 _WINDOW = 60 * RATE_HZ  # accepted samples; a full window sheds its older part
-_CUT_BETWEEN = (25 * RATE_HZ, 45 * RATE_HZ)
+_CUT_BETWEEN = (35 * RATE_HZ, 50 * RATE_HZ)
+_SHIFT_GAP = 2 * RATE_HZ  # a shorter gap may be a gear shift, whose two sides belong together
 _LONGEST_GAP_S = 30.0  # after longer the offset is another
 _EARLIER_LOADS = 50
 _TELLING_MPS2 = 0.1  # a change of force, over the mass, that steady driving does not reach
@@ -377,7 +378,7 @@ def _quietest_row(window: Samples) -> int:
     first = _CUT_BETWEEN[0]
     rows = first + np.flatnonzero(np.diff(index[first - 1 : _CUT_BETWEEN[1]] // HOP))
     gaps = index[rows] - index[rows - 1]
-    if gaps.max() > 1:
+    if gaps.max() > _SHIFT_GAP:
         return int(rows[np.argmax(gaps)])
     reach = 8 * RATE_HZ
     return int(min(rows, key=lambda row: force_n[row - reach : row + reach].std()))

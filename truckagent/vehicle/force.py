@@ -65,7 +65,7 @@ def broadcast_belief(layout: Layout) -> Belief:
         inertia,
         (0.93, 0.03),
         (0.92, 0.04),
-        (530.0, 200.0),
+        (560.0, 150.0),  # 10 to 16 wheels, each worth about 45 kg
         (3.5, 1.5),
         *[(1.0, 0.12), (0.0, 40.0)] * MAX_RETARDERS,
     ]
