@@ -68,6 +68,8 @@ def cases(test: Callable) -> Iterator[dict]:
 def first_failure(module: str, code: types.CodeType, tests: types.CodeType, first: int) -> int:
     """In this process, with `code` in the module's place. Starting pytest would take longer."""
     name = f"truckagent.{SOURCES[module].parent.name}.{module}"
+    if module == "signals":  # its tests also reach it through the start conditions
+        del sys.modules["truckagent.safety.conditions"]
     sys.modules[name] = stand_in = types.ModuleType(name)
     exec(code, vars(stand_in))
     exec(tests, found := {"__name__": "tests", "__file__": str(tests_of(module))})

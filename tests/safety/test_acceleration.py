@@ -136,3 +136,17 @@ def test_speeding_up_while_the_accelerometer_says_backward(wheels, felt, told, e
         assert bench.fault == Fault(
             Reason.DRIVELINE_OPEN, "speeding up backward, by the accelerometer"
         )
+
+
+@pytest.mark.parametrize("age_s", [0.0, 0.25])
+def test_a_speed_that_is_no_newer_than_the_last_is_ignored(age_s):
+    bench = Bench()
+    assert bench.ends_s() is None
+    bench.reading = (bench.truck.now_s - age_s, 30.0)
+    assert bench.monitor.fault() is None
+
+
+def test_shaking_counts_from_half_a_second_after():
+    bench = Bench()
+    assert bench.ends_s(felt=lambda time_s: math.sin(2 * math.tau * time_s), span_s=0.5) is None
+    assert bench.ends_s(felt=0.0, span_s=0.125) is bench.ends_s(2.2, 2.3, span_s=0.35) is None

@@ -88,5 +88,11 @@ def test_later_it_must_begin_when_we_do_or_gently():
     assert not relay((5, Demand(9.0))).explains(tsc1(RETARDER, 0, at_s=5))
 
 
+def test_the_stronger_retarder_says_whether_we_have_just_begun():
+    uneven = relay((5, Demand(0.0, (0.0, 30.0))))
+    assert not uneven.explains(tsc1(RETARDER, -30, at_s=5))
+    assert uneven.explains(tsc1(RETARDER, -5, at_s=5))
+
+
 def test_old_demands_are_dropped():
     assert len(relay(*((tick / 8, Demand()) for tick in range(80)))._recent) == 3

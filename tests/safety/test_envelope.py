@@ -61,6 +61,7 @@ def test_inside_and_reached(speed_mps, inside):
 def test_near_the_end_it_holds_speeds_from_which_three_seconds_of_coast_fit(coast, range_mps):
     envelope, _ = make(coast=coast)
     assert envelope.to_hold(ending=False) == WINDOW
+    assert envelope.release_range_mps == approx(range_mps)
     assert envelope.to_hold(ending=True) == approx((*range_mps, -0.5, 1.0))
 
 

@@ -141,3 +141,12 @@ def test_an_old_speed_does_not_count_nor_one_that_drops_out_at_walking_pace():
     assert Bench().step(road=1.5, other=0.0, frozen=True) is None
     assert Bench().step(road=1.51, other=0.0)
     assert Bench().step(road=1.5, other=0.1, frozen=True)
+
+
+@pytest.mark.parametrize(
+    ("leads_mps", "expected_mps"),
+    [((0.5, -0.5), 1.0), ((2, 0, -2), 3.0), ((0.5, 1.0), 0.5), ((0.5, 1.5), 1.0), ((1, 1.5), 0.0)],
+)
+def test_the_allowance_is_the_swing_up_to_one_and_a_half_tolerances(leads_mps, expected_mps):
+    monitor = Bench().monitor  # at 30 m/s the tolerance is 2 m/s
+    assert [monitor._allowance_mps(lead_mps, 30.0) for lead_mps in leads_mps][-1] == expected_mps
