@@ -20,7 +20,7 @@ MIN_POINTS = 8  # four and a half seconds: one reversal, with steady driving to 
 MIN_SWING_MPS2 = 0.04  # a standard deviation below this is steady driving
 MAX_RELATIVE_SD = 0.25  # beyond it the errors are no longer near enough to linear
 _WINDOW_FLOOR = 0.001  # so that no window alone counts as exact
-_MOST_ATTENUATION = 0.3  # with more noise than this in the force, the truck was hardly excited
+_MOST_ATTENUATION = 0.5  # with more noise than this in the force, the truck was hardly excited
 _GOOD_GUESS = 0.15  # near enough for the priors; a tank at resonance throws the first one off
 
 
@@ -87,7 +87,7 @@ def _weigh(points: Points, sensors: SensorModel, guess_kg: float) -> Evidence | 
     shared = [
         weights @ acceleration.prior_gain_error_mps2,
         weights @ grade_doubt_mps2,
-        0.5 * attenuation,  # it rests on assumed shares
+        0.5 * attenuation / (1 - attenuation),  # it rests on assumed shares
         *(weights @ force_doubts_mps2),
     ]
     return Evidence(

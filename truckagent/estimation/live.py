@@ -12,11 +12,11 @@ from truckagent.estimation.accounts import Account, Load
 from truckagent.estimation.classic import estimate_classic
 from truckagent.estimation.estimate import Estimate, Target, judge
 from truckagent.estimation.evidence import Evidence, Tally
-from truckagent.estimation.gls import estimate_gls
+from truckagent.estimation.gls import MIN_POINTS, estimate_gls
 from truckagent.estimation.lessons import teaching_of
 from truckagent.estimation.loads import Judge, Loads, Window
 from truckagent.estimation.memory import Memory
-from truckagent.estimation.points import HOP, Points
+from truckagent.estimation.points import HOP, HOP_S, Points
 from truckagent.estimation.samples import RATE_HZ, STEP_S, Distrust, Rejection, Samples
 from truckagent.estimation.sensors import SensorModel
 from truckagent.estimation.stops import Hint, Journey, Stop, cuts, is_rolling
@@ -338,7 +338,8 @@ class MassEstimator:
         usable_s = counts.pop(Rejection.ACCEPTED, 0) * STEP_S
         if stop and (self.journey.stopped or not usable_s + counts.total()):
             return stop.why
-        if counts and counts.total() * STEP_S > 4 * usable_s:
+        too_short = usable_s < (MIN_POINTS + 1) * HOP_S  # for any excitation to have helped
+        if counts and counts.total() * STEP_S > (1 if too_short else 4) * usable_s:
             commonest = counts.most_common(1)[0][0]
             why = "the truck never moves" if commonest is Rejection.STANDING else commonest.text
             if stop and commonest is Rejection.STANDING:
