@@ -98,6 +98,27 @@ def test_a_wrong_gear_or_speed_gets_a_plain_cue(speed_mps, gears_up, text):
     assert text != "Too fast" or cue_of(rig)["action"] != "accelerate"
 
 
+def test_a_reversing_truck_is_never_told_to_accelerate():
+    rig = rig_for()
+    rig.truck.roll_at(2.0, -1)
+    rig.wait(1)
+    assert rig.agent.start(rig.now_s) == []
+    assert (cue_of(rig)["action"], cue_of(rig)["text"]) == ("lift", "Paused: engage a forward gear")
+
+
+def test_a_missed_lift_comes_again_in_time():
+    rig, driver = started(mass_kg=13_000), CuedDriver(Manner(1.0, 1.25))
+    cue, texts = cue_of(rig), set()
+    while rig.agent.guided:
+        shown = rig.agent.guided.cue()
+        cue = cue if shown["action"] == "lift" and cue["action"] == "accelerate" else shown
+        driver.drive(rig.now_s, cue, rig.truck.speed_mps, rig.truck.controls)
+        rig.step()
+        texts.add(shown["text"])
+        assert rig.truck.speed_mps < 6.9
+    assert "Foot off the pedal" in texts
+
+
 def test_a_silent_bus_refuses_a_run_and_ends_one():
     assert "the bus has no road speed" in rig_for().agent.start(0.0)
     rig = started()

@@ -17,6 +17,7 @@ PRESSED_PCT = 4.0  # a foot that only rests on the pedal reads less
 _SILENT_S = 1.5  # real buses have gaps of half a second
 _USUAL_RPM = (600.0, 1900.0)  # idle, and the end of a heavy diesel's working range
 _RATIO_SHARE = 0.15  # of each look, so that the ratio settles within a second of a shift
+_REVERSE = {"current_gear": -1, "selected_gear": -1, "tachograph_reverse": 1, "reverse_switch": 1}
 _OPEN = {Reason.DRIVER_CLUTCH, Reason.SHIFT, Reason.DRIVELINE_OPEN}
 
 
@@ -38,6 +39,13 @@ class Cab:
     @property
     def in_gear(self) -> bool:
         return not self.warnings & _OPEN
+
+    def in_reverse(self, now_s: float) -> bool:
+        return any(
+            sign * value > 0
+            for name, sign in _REVERSE.items()
+            for value in self._bus.fresh(name, now_s).values()
+        )
 
     @property
     def pushing(self) -> bool:

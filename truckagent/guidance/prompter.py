@@ -60,7 +60,8 @@ class Prompter(ABC):
         self._config, self._route, self._sampler = config, route, sampler
         self.cab = Cab(sampler, config.safety)
         self._missing = self.cab.look(now_s)
-        self.began_s = self.now_s = self._in_gear_s = now_s
+        self.began_s = self.now_s = now_s
+        self._in_gear_s = -math.inf
         self.elapsed_s = self.paused_s = self.distance_m = 0.0
         self.paused = False
         self.cues = 0
@@ -198,6 +199,8 @@ class Prompter(ABC):
         for reason, pause in _PAUSES.items():
             if reason in cab.warnings:
                 return reason, Wish("lift", text=pause)
+        if cab.in_reverse(self.now_s):
+            return Reason.DRIVELINE_OPEN, Wish("lift", text="Paused: engage a forward gear")
         if not cab.rolling:
             pct = self.habits.pedal.pct_for(self.push_mps2)
             return Reason.DRIVELINE_OPEN, Wish("accelerate", pct, "Drive off, in a forward gear")
