@@ -28,7 +28,7 @@ _REQUEST_HOLDS_S = 0.15  # three periods of a TSC1 to a retarder
 _KEPT_REQUESTS = 64 * RATE_HZ  # more than the sampler's longest block
 _REPORT_SPAN_S = (-0.1, 0.25)  # around a sample: a period back, and as far ahead as has come
 _FADING_SAMPLES = 70  # a retarder takes this long to empty
-_PROOF_SAMPLES = 60  # of silence: longer than a healthy retarder is late
+_PROOF_SAMPLES = 35  # of silence, beyond its dead time and the look ahead
 
 
 def _reports_torque(bus: SignalBus, address: int, time_s: Floats) -> Mask:
