@@ -1,8 +1,8 @@
 """Whether every load reaches the fleet through kills and a dead broker. Needs mosquitto.
 
 The real daemon and uplink run as processes, against a real broker on loopback. Only the daemon's
-clock and its samples are replaced, so that a day takes a minute or two: every half hour the truck drives
-another load for 78 s. The broker is down for the first day, and up for six hours after it.
+clock and its samples are replaced, so that a day takes minutes: every half hour the truck drives
+another load for 78 s. The broker is down for the first day, and up for the six hours after it.
 """
 
 import os
