@@ -3,7 +3,7 @@ import pytest
 from truckagent.config import Config
 from truckagent.resources import SIMULATED_CALIBRATION
 from truckagent.safety.states import Reason
-from truckagent.simulation import SimulatedTruck, TruckParameters
+from truckagent.simulation import Road, SimulatedTruck, TruckParameters, draw_day, draw_truck
 from truckagent.simulation.cued import CuedDriver, Manner
 from truckagent.study.guided import follow_cues, guided_trial
 from truckagent.study.trial import Rig
@@ -117,6 +117,14 @@ def test_a_missed_lift_comes_again_in_time():
         texts.add(shown["text"])
         assert rig.truck.speed_mps < 6.9
     assert "Foot off the pedal" in texts
+
+
+def test_learning_a_strong_engine_drag_does_not_embolden_the_pedal():
+    config = Config.model_validate({"actuation": {"mode": "guide"}})
+    truck = SimulatedTruck(draw_truck(3), 13_000, Road.rolling(3), 3, day=draw_day(3))
+    truck.roll_at(5.5, truck.gear)
+    trial = guided_trial(Rig(truck, config, None), CuedDriver(Manner(1.0, 1.25)))
+    assert trial.outside_mps <= 0.5
 
 
 def test_a_silent_bus_refuses_a_run_and_ends_one():

@@ -14,6 +14,8 @@ SETTLED_S = LAG_S + FIT_S  # and until the fitted acceleration shows it
 USUAL_COAST_MPS2 = -0.3
 _FIRST_LEVER_PCT = 30.0
 _MOVED_PCT = 1.5  # more than a foot trembles
+_LEAST_ADDED_MPS2 = 0.05
+_PROGRESSIVE = 0.8  # most pedals give more for each further step
 _LEAST_PCT = 10.0
 _MOST_CHANGE = 1.7  # from one cue to the next, since pedals are not linear
 _TRUST = 0.7  # in the last push: a foot is never twice in the same place
@@ -33,7 +35,8 @@ class Control:
 
     def pct_for(self, adds_mps2: float) -> float:
         """In steps that a person can tell apart."""
-        pct = self.at_pct * min(adds_mps2 / self.adds_mps2, _MOST_CHANGE)
+        factor = adds_mps2 / self.adds_mps2
+        pct = self.at_pct * (min(factor**_PROGRESSIVE, _MOST_CHANGE) if factor > 1 else factor)
         return min(max(5.0 * round(pct / 5), _LEAST_PCT), self.most_pct)
 
     def learn(self, pct: float, adds_mps2: float) -> None:
@@ -109,7 +112,14 @@ class Habits:
         elif cab.speed_mps > 1.3 * cab.gear_range_mps[0]:  # below, the idle governor pulls
             self.seen_mps2 = seen_mps2 + (cab.accel_mps2 - seen_mps2) / 6
             if self.action == "lift" and not cab.lever_pct:
-                self.coast_mps2 = self.seen_mps2
+                self._learn_coast(self.seen_mps2)
+
+    def _learn_coast(self, coast_mps2: float) -> None:
+        """The pull that a pedal was seen to give stays what it was."""
+        if self.pedal.tried:
+            adds_mps2 = self.pedal.adds_mps2 + self.coast_mps2 - coast_mps2
+            self.pedal.adds_mps2 = max(adds_mps2, _LEAST_ADDED_MPS2)
+        self.coast_mps2 = coast_mps2
 
     def _see_pull_out(self, cab: Cab) -> None:
         """A pull too strong to last until it has settled must still teach."""

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -239,10 +239,13 @@ class Prompter(ABC):
             habits.cue(now_s, wish.action, wish.pct, self.cab)
             shown, self._said_s, self._again = wish, now_s, False
         elif habits.followed_s < math.inf or self.paused:
-            if not self._again or now_s - self._said_s >= SHORTEST_CUE_S:
+            lasted = now_s - self._said_s >= SHORTEST_CUE_S and wish.action != "accelerate"
+            if lasted or not self._again:
                 shown = wish
         elif now_s - self._said_s > max(habits.reaction_s + _PATIENCE_S, SLOW_REACTION_S + 0.1):
             shown, self._said_s, self._again = self._repeated(wish), now_s, True
+        if habits.followed_s < math.inf and shown.action == "accelerate":
+            shown = replace(shown, text=wish.text)
         if (shown.action, shown.pct) != (self._shown.action, self._shown.pct) or not self.cues:
             self.cues += 1
         self._wish, self._shown = wish, shown
