@@ -28,7 +28,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-mutate: $(VENV)/.mutate
+mutate: $(VENV)/.dev
 	$(BIN)/python tests/mutation/run.py
 
 # One benchmark's miss does not hide the others' figures.
@@ -92,10 +92,6 @@ $(VENV)/.web: $(VENV)/.runtime
 
 $(VENV)/.dev: $(VENV)/.runtime
 	$(PIP) -e '.[dev,mf4,sdp]'
-	touch $@
-
-$(VENV)/.mutate: $(VENV)/.dev
-	$(PIP) -e '.[mutate]'
 	touch $@
 
 $(VENV)/.bench: $(VENV)/.runtime

@@ -1,7 +1,7 @@
 """Accuracy, coverage and run lengths on simulated trucks. Exits with 1 if a target is missed.
 
 Each drawn truck is calibrated from two 120 s drives on the same kind of day, then weighed at
-loads from 12 to 50 t. Name groups to run only those: working-day, effects, calm.
+loads from 12 to 50 t. Name groups to run only those: demo, working-day, effects, calm.
 """
 
 import os
@@ -18,6 +18,8 @@ from functools import partial
 
 import numpy as np
 
+from truckagent import resources
+from truckagent.cli._demo_rig import WORKING_ERROR
 from truckagent.config import Config
 from truckagent.errors import TruckagentError
 from truckagent.recordings.replay import replay_frames
@@ -26,12 +28,14 @@ from truckagent.simulation import (
     Day,
     Road,
     SimulatedTruck,
+    TruckParameters,
     draw_day,
     draw_truck,
     record_drive,
 )
-from truckagent.simulation.day import EVERYDAY
+from truckagent.simulation.day import EVERYDAY, day_named
 from truckagent.study.trial import Rig, Trial, calibrate_simulated, run_trial
+from truckagent.vehicle.calibration import load_calibration
 
 LOADS_KG = (12_000, 50_000)
 
@@ -50,6 +54,7 @@ class Case:
 
 TOGETHER = tuple(effect for effect in EFFECTS if effect != "torque_drift")
 GROUPS = {
+    "demo": (Case("±2.5 %, flat", 1, EVERYDAY, hilly=False, relative_error=WORKING_ERROR),),
     "working-day": (
         Case("±3.9 %", 8, EVERYDAY),
         Case("±3.9 %, least distance", 2, EVERYDAY, objective="distance"),
@@ -73,7 +78,7 @@ GROUPS = {
         Case("±2 %", 2, relative_error=0.02),
     ),
 }
-TRUCKS = {"working-day": 25, "effects": 10, "calm": 25}
+TRUCKS = {"demo": 50, "working-day": 25, "effects": 10, "calm": 25}
 
 
 def weigh(case, parameters, day, calibration, mass_kg, seed):
@@ -97,7 +102,16 @@ def weigh(case, parameters, day, calibration, mass_kg, seed):
         return Trial(mass_kg, nothing | {"status": "none", "completed": False})
 
 
+def one_demo(seed):
+    """The demo's own truck and shipped calibration, at one load."""
+    (case,), mass_kg = GROUPS["demo"], random.Random(seed).uniform(*LOADS_KG)
+    calibration, day = load_calibration(resources.WORKING_CALIBRATION), day_named("working", 0)
+    return [(case.name, weigh(case, TruckParameters(), day, calibration, mass_kg, 2 * seed))]
+
+
 def one_truck(group, seed):
+    if group == "demo":
+        return one_demo(seed)
     rng, parameters = random.Random(seed), draw_truck(seed)
     weighed_kg = (round(rng.uniform(13_000, 18_000)), round(rng.uniform(30_000, 45_000)))
     calibrations, trials = {}, []
@@ -163,7 +177,9 @@ def targets(group, by_case):
     runs = [trial for trial in every if "completed" in trial.result]
     yield f"share of {len(every)} intervals missing the truth", missing(every), 0.02
     yield "share of runs cut short", 1 - share(runs, lambda t: t.result["completed"]), 0.005
-    if group == "working-day":
+    if group == "demo":
+        yield "share not valid within 25 s", late(every, 25), 0.02
+    elif group == "working-day":
         yield "±3.9 %: share not valid within 13 s", late(by_case["±3.9 %"], 13), 0.05
         yield "±3.9 %: RMSE", rmse(by_case["±3.9 %"]), 0.01
         yield "±2.5 %: share not valid within 25 s", late(by_case["±2.5 %"], 25), 0.2

@@ -15,6 +15,7 @@ _GEAR_STEP = 0.05  # under half the step between two gears of a splitter box
 _SPEED_SD_MPS = 0.01  # in a point
 _RATIO_SD = 0.002  # what is left of the driveline's shuffle
 _SLIP_SD = 0.02  # at the window's typical force; gravel slips about this much
+_LOOSE_SLIP = 0.008  # more than asphalt gives
 _DELAY_SD_S = 0.03
 _WIND_UP_M_PER_N = 3e-6  # shafts, tyres and backlash give by about 3 cm for 10 kN
 
@@ -39,7 +40,8 @@ def with_measured_ratio(points: Points) -> tuple[Points, float | None]:
     columns = np.column_stack([in_gear, slip, delay, winding])
     weighted = columns.T / (_RATIO_SD**2 + (_SPEED_SD_MPS / speed_mps) ** 2)
     prior = np.diag([0.0] * in_gear.shape[1] + [1.0] * 3)
-    gears = np.linalg.solve(weighted @ columns + prior, weighted @ measured)[:-3]
+    solved = np.linalg.solve(weighted @ columns + prior, weighted @ measured)
+    gears, slip_share = solved[:-3], _SLIP_SD * solved[-3]
 
     used = samples.engine[:, Engine.RATIO_RAD_PER_M]
     apart = gears - np.log(np.maximum(used, 1e-3))[:, None]
@@ -49,5 +51,7 @@ def with_measured_ratio(points: Points) -> tuple[Points, float | None]:
     force_n = samples.force_n + correction * samples.engine[:, Engine.DRIVEN_N]
     changes = used * (1 + correction) / samples.engine[:, Engine.CALIBRATED_RAD_PER_M] - 1
     changes = changes[np.isfinite(changes) & (used > 0)]
-    change = float(np.median(changes)) if len(changes) > len(used) / 10 else None
+    # On a loose surface the calibrated ratio may hold slip as well, and the two do not compare.
+    comparable = len(changes) > len(used) / 10 and slip_share < _LOOSE_SLIP
+    change = float(np.median(changes)) if comparable else None
     return replace(points, samples=replace(samples, force_n=force_n)), change

@@ -24,7 +24,7 @@ def gaps(
     if len(survey.layout.ratios_rad_per_m) == 1:
         found.append(
             "One gear cannot tell wheel from engine inertia. That costs nothing in this gear; "
-            "for closer estimates from ordinary driving, add a drive through the gears."
+            "for still closer estimates from ordinary driving, add a drive through the gears."
         )
     if dynamics.layout.accelerometer is None:
         cause = "does not follow the wheel speed" if survey.layout.accelerometer else "is missing"
