@@ -152,7 +152,7 @@ def command(
     )
 
     from truckagent.design import Design, Infeasible, design
-    from truckagent.design.desk.noisy import design_against
+    from truckagent.design.road.noisy import design_against
 
     asked = {
         "objective": problem.objective,

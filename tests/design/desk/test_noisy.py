@@ -5,8 +5,8 @@ import pytest
 from tests.design.oracle import drive
 from truckagent.design import Infeasible, Problem, Route, design
 from truckagent.design.criterion import information_of
-from truckagent.design.desk.noisy import design_against
 from truckagent.design.noise import KINDS
+from truckagent.design.road.noisy import design_against
 from truckagent.errors import InputError
 
 ROUTE = Route((0, 20), ((1.7, 6.4, -0.4, 0.9), (1.7, 3.5, -0.3, 0.6)))
