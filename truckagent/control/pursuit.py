@@ -10,10 +10,10 @@ from truckagent.control.planning import need_of, noise_of
 from truckagent.design.plan import TRACE_STEP_S, Plan, Situation
 from truckagent.design.route import Bounds
 from truckagent.estimation import Estimate
-from truckagent.estimation.estimate import MIN_VALID_S
 from truckagent.safety.states import Reason
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.realtime.powertrain import TICK_S
+from truckagent.vehicle.sensors import min_valid_s
 
 PLAN_DEADLINE_S = 0.3  # by then the truck has left the state that the plan was made for
 _REDESIGN_EVERY_S = 1.0
@@ -42,6 +42,7 @@ class Pursuit:
     ) -> None:
         self._experiment, self._calibration = experiment, calibration
         self._executor, self._estimate = executor, estimate
+        self._least_s = min_valid_s(calibration)
         self._used_before_s = estimate().used_s
         self._past: list[tuple[float, float]] = []  # acceleration and speed
         self._samples = self._sum_mps2 = self._square_sum = 0.0
@@ -115,7 +116,7 @@ class Pursuit:
             noise=noise_of(estimate, self._calibration, mass_kg),
             needed_information=need.wanted,
             information=need.gathered,
-            least_s=MIN_VALID_S + _POINT_S - self._used_before_s,
+            least_s=self._least_s + _POINT_S - self._used_before_s,
             past_accel_mps2=tuple(accel_mps2 for accel_mps2, _ in self._past),
             past_speed_mps=tuple(speed_mps for _, speed_mps in self._past),
             ahead_s=executor.ahead_s(now_s),
@@ -150,7 +151,7 @@ class Pursuit:
             return 1.0
         # The variance falls as information comes in. Until there is one, only time has passed.
         known = (experiment.relative_error / (estimate.relative_error or math.inf)) ** 2
-        waited = min(elapsed_s / MIN_VALID_S, 1.0)
+        waited = min(elapsed_s / self._least_s, 1.0)
         self._progress = max(self._progress, 0.95 * waited * min(max(known, 0.4), 1.0))
         return self._progress
 

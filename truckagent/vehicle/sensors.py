@@ -15,16 +15,22 @@ def engine_size(reference_torque_nm: float) -> float:
     return max(reference_torque_nm / _HEAVY_TRUCK_NM, 1.0)
 
 
-def _switching_in_drift(force_drift_n: float) -> float:
-    """Format 1 has no rate of switching, but counted all of it as drift."""
-    return min(max((force_drift_n - _CALM_DRIFT_N) / _CALM_DRIFT_N, LEAST_SWITCHING), 1.0)
+def _switching(calibration: Calibration) -> float:
+    doubt = calibration.uncertainty
+    # Format 1 has no rate of switching, but counted all of it as drift.
+    in_drift = (doubt.force_drift_n - _CALM_DRIFT_N) / _CALM_DRIFT_N
+    return doubt.switching or min(max(in_drift, LEAST_SWITCHING), 1.0)
+
+
+def min_valid_s(calibration: Calibration | None) -> float:
+    is_busy = calibration is not None and _switching(calibration) > _BUSY
+    return _BUSY_VALID_S if is_busy else SensorModel.min_valid_s
 
 
 def sensor_model(calibration: Calibration | None, unseen_grade_pct: float) -> SensorModel:
     if calibration is None:
         return SensorModel(unseen_grade_pct=unseen_grade_pct)
     doubt, sensor, default = calibration.uncertainty, calibration.accelerometer, SensorModel()
-    switching = doubt.switching or _switching_in_drift(doubt.force_drift_n)
     return SensorModel(
         calibrated=True,
         accel_sign=sensor.sign if sensor else 0,
@@ -45,8 +51,8 @@ def sensor_model(calibration: Calibration | None, unseen_grade_pct: float) -> Se
         "calibrate again with a drive near this load and in this gear",
         engine_size=engine_size(calibration.engine.reference_torque_nm),
         transient_s=doubt.transient_s,
-        switching=switching,
-        min_valid_s=_BUSY_VALID_S if switching > _BUSY else default.min_valid_s,
+        switching=_switching(calibration),
+        min_valid_s=min_valid_s(calibration),
         has_tank=doubt.tank,
         doubts=DOUBTS,
     )
