@@ -29,6 +29,7 @@ class Cab:
         self.speed_mps = self.accel_mps2 = self.lever_pct = self.torque_pct = 0.0
         self.retarder_pct = 0.0
         self.pedal_pct: float | None = None
+        self._pedal_s = -math.inf
         self.ratio_rad_per_m: float | None = None
         self.warnings: set[Reason] = set()
 
@@ -81,7 +82,10 @@ class Cab:
         self.speed_mps, self.accel_mps2 = max(speed[0], 0) / KMH_PER_MPS, speed[1] / KMH_PER_MPS
         self.torque_pct = torque[0]
         self.warnings = {one.reason for one in standing_warnings(self._bus, now_s, self._safety)}
-        self.pedal_pct = max(self._bus.fresh("pedal_pct", now_s).values(), default=None)
+        if pedals := self._bus.fresh("pedal_pct", now_s):
+            self.pedal_pct, self._pedal_s = max(pedals.values()), now_s
+        elif now_s - self._pedal_s > _SILENT_S:
+            self.pedal_pct = None
         retarders = self._bus.fresh("retarder_torque_pct", now_s).values()
         self.retarder_pct = max(map(abs, retarders), default=0.0)
         levers = (self._bus.fresh(name, now_s).items() for name in LEVER_SIGNALS)
