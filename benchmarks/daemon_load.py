@@ -3,7 +3,7 @@
 The bus is socketcand on loopback, so no kernel filter helps: the simulated truck, filled up to
 3,800 frames/s. First the daemon runs freely, beside a bare python-can receive loop on the same bus
 and a bare asyncio timer. A command's lateness runs from when its tick was due until the interface
-has taken it. Then both of its processes are put on one core and stopped for 6 ms of every 8, busy
+has taken it. Then both of its processes are put on one core and stopped for 15 ms of every 20, busy
 or not, which is like a computer four times slower.
 """
 
@@ -29,7 +29,10 @@ with hiding_openssl():  # as `truckagent run` imports them, since this file is t
 
 FRAMES_PER_S = 3800
 TICK_S = 0.01
-SHARE, TURN_S = 0.25, 0.002
+SHARE, TURN_S = (
+    0.25,
+    0.005,
+)  # in shorter turns, stopping and waking each thread takes much of the turn
 REFUSED_LIMIT_S = 10.0
 LIMITS = {
     "CPU of both, % of a core": 15,
@@ -210,6 +213,9 @@ async def held_back(socket: Path, pids: list[int], runs: int) -> dict[str, float
     holder = await child("--hold", *pids)
     try:
         await asyncio.sleep(1)
+        # The simulated truck must not run in their turns.
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, cores[:-1] or cores)
         endings = Counter([await one_run(socket) for _ in range(runs)])
     finally:
         holder.terminate()

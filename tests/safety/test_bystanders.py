@@ -79,6 +79,13 @@ def test_it_may_pass_on_a_recent_percentage_or_its_torque(to, demands, lowest_pc
     assert not made.explains(tsc1(to, strongest // 2, at_s=5.61))
 
 
+def test_a_second_sender_is_a_rival_however_gently_it_begins():
+    made = relay((5, braking(9)))
+    assert made.explains(tsc1(RETARDER, -8, at_s=5))
+    assert not made.explains(tsc1(RETARDER, -8, at_s=5, source=42))
+    assert made.explains(tsc1(RETARDER, -8, at_s=5))
+
+
 def test_later_it_must_begin_when_we_do_or_gently():
     assert relay((5, Demand()), (5.25, braking(30))).explains(tsc1(RETARDER, -30, at_s=5.3))
     assert not relay((5, braking(30)), (5.25, braking(30))).explains(tsc1(RETARDER, -30, at_s=5.3))

@@ -167,6 +167,7 @@ async def test_the_planner_is_replaced(rig, blow, monkeypatch):
     await rig.embed()
     pid = (await rig.status_when(lambda s: s["planner"]["ready"]))["planner"]["pid"]
     assert os.getpriority(os.PRIO_PROCESS, pid) >= min(19, os.nice(0) + 5)
+    assert os.getsid(pid) == os.getsid(0)  # or the kernel would share the CPU out by session
     os.kill(pid, blow)
     await rig.start()
     status = await rig.status_when(lambda s: s["planner"]["restarts"] and s["planner"]["ready"])

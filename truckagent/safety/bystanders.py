@@ -38,7 +38,7 @@ class Relay:
     def __init__(self, truck: Observer, engine: int) -> None:
         self._truck, self._engine = truck, engine
         self._recent: deque[tuple[float, Demand]] = deque([(truck.began_s, Demand())])
-        self._gateways: set[tuple[int, int]] = set()  # sender and destination
+        self._gateways: dict[int, int] = {}  # by destination; a second sender is a rival
 
     def note(self, now_s: float, commanded: Demand) -> None:
         self._recent.append((now_s, commanded))
@@ -50,8 +50,8 @@ class Relay:
         demands = [one for at_s, one in self._recent if at_s >= tsc1.time_s - _RELAY_DELAY_S]
         if torque_pct is None or not demands:
             return False
-        link = source_of(tsc1.can_id), destination_of(tsc1.can_id)
-        to_engine = link[1] == self._engine
+        source, destination = source_of(tsc1.can_id), destination_of(tsc1.can_id)
+        to_engine = destination == self._engine
         told_pct = torque_pct if to_engine else -torque_pct
 
         def level_pct(demand: Demand) -> float:
@@ -67,5 +67,5 @@ class Relay:
             return False
         run_began = tsc1.time_s < self._truck.began_s + _RELAY_DELAY_S
         if run_began or (level_pct(most) and (not level_pct(least) or told_pct <= _FIRST_STEP_PCT)):
-            self._gateways.add(link)
-        return link in self._gateways
+            self._gateways.setdefault(destination, source)
+        return self._gateways.get(destination) == source

@@ -113,7 +113,8 @@ class Planner:
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
             env=environment | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-            start_new_session=True,
+            # Out of Ctrl-C's reach. In a session of its own, the kernel would ignore its niceness.
+            process_group=0,
         )
         assert process.stdout is not None
         self._spoke_s = self._worked_s = clock.now_s()

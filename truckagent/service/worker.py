@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from truckagent.service.tables import TableStore
 
 HEADER = struct.Struct("<I")
-_NICENESS = 5
+_NICENESS = 10
 
 
 def packed(*message: Any) -> bytes:
@@ -57,6 +57,9 @@ def _redesign(table: "Table", receive: Callable[[], Any], send: Callable[..., No
     with hiding_openssl():
         from truckagent.design.road.redesign import redesign
 
+    # On a single core, even a nice process would keep the control loop waiting for its turn.
+    with contextlib.suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     send("ready")
     while True:
         request_id, situation = receive()

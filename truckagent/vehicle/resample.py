@@ -76,5 +76,13 @@ class Series:
 
 
 def every_sender(bus: SignalBus, name: str) -> list[Series]:
-    found = (Series.of(bus, name, track.source) for track in bus.tracks(name))
+    signal = bus.signals[name]
+    # Many nodes send a message only for its other signals, and those need not be decoded.
+    tracks = (
+        track
+        for track in bus.tracks(name)
+        if track.value(signal) is not None
+        or track.payloads.count(track.payloads[-1]) < len(track.payloads)
+    )
+    found = (Series.of(bus, name, track.source) for track in tracks)
     return [series for series in found if series]

@@ -18,7 +18,7 @@ from truckagent.vehicle.validity import reject
 
 _LATENCY_S = 0.27  # the slowest signal's next frame has come by then
 _CONTEXT = 170  # samples: averages and hold-offs reach this far back
-_HISTORY_S = 4.5  # the context, and what a slow signal said before it
+_HISTORY_S = 2.5  # the context and the longest delay; each signal's frame before that is kept too
 _CONFIGURATION_WAIT_S = 5.6  # EC1 and RC come every 5 s
 _LONGEST_BLOCK_S = 30.0
 
