@@ -8,8 +8,10 @@ from truckagent.estimation import MassEstimator, Samples
 from truckagent.estimation.tickets import Ticket
 from truckagent.ledger.entry import MARGIN_S, TicketFile
 from truckagent.ledger.records import Json, Records, track_record
-from truckagent.recordings.formats import Paths
-from truckagent.recordings.replay import Replay, replay_file
+from truckagent.recordings.formats import Paths, SignalTable, open_recording
+from truckagent.recordings.formats.framelog import FrameLog
+from truckagent.recordings.replay import Replay, replay_recording
+from truckagent.recordings.sources import source_for
 from truckagent.vehicle.calibration import Calibration
 
 _OUTSIDE = "its time lies outside the recording: are both on the same clock, and in the same zone?"
@@ -18,16 +20,22 @@ _OUTSIDE = "its time lies outside the recording: are both on the same clock, and
 class TicketClerk:
     """A replay's observer, which enters each ticket when its time has come."""
 
-    def __init__(self, file: TicketFile | None) -> None:
-        self._file = file
+    def __init__(self, file: TicketFile | None, recording: FrameLog | SignalTable) -> None:
+        self._file, self._recording = file, recording
         self._due: deque[tuple[float, float]] | None = None
         self._entered: dict[int, Ticket] = {}  # the estimator keeps only the recent ones
         self._outside: list[tuple[float, float]] = []
 
+    @property
+    def origin_s(self) -> float:
+        """Some formats count from a date in their header. Known once reading has begun."""
+        return self._recording.origin_s if isinstance(self._recording, FrameLog) else 0.0
+
     def __call__(self, samples: Samples, estimator: MassEstimator) -> None:
         if self._due is None:
             start_s = float(samples.time_s[0])
-            self._due = deque(self._file.tickets(start_s) if self._file else ())
+            dated = self._file.tickets(self.origin_s + start_s) if self._file else []
+            self._due = deque((time_s - self.origin_s, mass_kg) for time_s, mass_kg in dated)
             while self._due and self._due[0][0] < start_s - MARGIN_S:
                 self._outside.append(self._due.popleft())
         self._enter(float(samples.time_s[-1]), estimator)
@@ -55,9 +63,11 @@ def find_loads(
     channel: str | None = None,
 ) -> Json:
     """Raises InputError."""
-    clerk = TicketClerk(tickets)
-    replay = replay_file(recording, calibration, config, channel, clerk)
-    entered, records = clerk.tickets(replay), Records(config.vehicle, -replay.start_s, 0.0)
+    opened = open_recording(source_for(recording, calibration), channel)
+    clerk = TicketClerk(tickets, opened)
+    replay = replay_recording(opened, recording, calibration, config, clerk)
+    entered = clerk.tickets(replay)
+    records = Records(config.vehicle, -replay.start_s, clerk.origin_s)
     listed = [records.ticket(ticket) for ticket in entered]
     return {
         "loads": records.loads(replay.loads, entered, len(replay.loads) - 1),

@@ -23,6 +23,7 @@ from truckagent.j1939.signals import SignalBus
 from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN
 from truckagent.recordings.diagnosis import Diagnosis
 from truckagent.recordings.formats import Paths, SignalTable, Source, TableBlock, open_recording
+from truckagent.recordings.formats.framelog import FrameLog
 from truckagent.recordings.sources import source_for
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.hints import HintReader
@@ -296,8 +297,17 @@ def replay_file(
     channel: str | None = None,
     observer: Observer | None = None,
 ) -> Replay:
-    config = config or Config()
     recording = open_recording(source_for(path, calibration), channel)
+    return replay_recording(recording, path, calibration, config or Config(), observer)
+
+
+def replay_recording(
+    recording: FrameLog | SignalTable,
+    path: Paths,
+    calibration: Calibration | None,
+    config: Config,
+    observer: Observer | None,
+) -> Replay:
     if isinstance(recording, SignalTable):
         sensors = replace(_TABLE_SENSORS, unseen_grade_pct=config.estimation.unseen_grade_pct)
         estimator = MassEstimator(sensors, target_of(config), method_of(config))
