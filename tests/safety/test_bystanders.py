@@ -32,13 +32,14 @@ def test_a_limit_limits_nothing_if_it_allows_full_torque_and_our_speeds(frame, n
     assert limits_nothing(frame, ENGINE, 2100) is nothing
 
 
-def relay(*notes):
+def relay(*notes, engine_rpm=800):
     def torques_for(demand, _):
         return Fake(
             engine_pct=demand.drive_pct / 2, retarder_pcts=[2 * pct for pct in demand.brake_pcts]
         )
 
-    truck = Fake(began_s=BEGAN_S, operating=None, powertrain=Fake(torques_for=torques_for))
+    powertrain = Fake(torques_for=torques_for, idle_rpm=600)
+    truck = Fake(began_s=BEGAN_S, operating=Fake(engine_rpm=engine_rpm), powertrain=powertrain)
     made = Relay(truck, ENGINE)
     for at_s, demand in notes:
         made.note(BEGAN_S + at_s, demand)
@@ -77,6 +78,20 @@ def test_it_may_pass_on_a_recent_percentage_or_its_torque(to, demands, lowest_pc
     strongest = max(lowest_pct, highest_pct, key=abs)
     assert not made.explains(tsc1(to, strongest, at_s=5.36))
     assert not made.explains(tsc1(to, strongest // 2, at_s=5.61))
+
+
+@pytest.mark.parametrize(
+    ("engine_rpm", "fades"), [(700, True), (799, True), (800, False), (900, False)]
+)
+def test_near_idle_a_known_gateway_may_ask_less_of_a_retarder(engine_rpm, fades):
+    made = relay(engine_rpm=engine_rpm)
+    assert made.explains(tsc1(RETARDER, 0))
+    assert made.explains(tsc1(ENGINE, 0))
+    made.note(BEGAN_S + 5, Demand(60.0, (30.0, 30.0)))
+    assert made.explains(tsc1(RETARDER, 5, at_s=5)) is fades
+    assert not made.explains(tsc1(RETARDER, 6, at_s=5))
+    assert not made.explains(tsc1(ENGINE, 4, at_s=5))
+    assert not relay((5, braking(30)), engine_rpm=engine_rpm).explains(tsc1(RETARDER, -4, at_s=5))
 
 
 def test_a_second_sender_is_a_rival_however_gently_it_begins():
