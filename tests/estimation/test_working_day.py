@@ -109,8 +109,10 @@ def test_changed_tyres_are_allowed_for_and_mentioned(wear, said):
     assert said in estimate.findings[0]
 
 
-def test_slipping_tyres_add_no_force():
-    estimate = weighed(slip=0.035)
+@pytest.mark.parametrize("slip", [0.035, 0.07, 0.1])
+@pytest.mark.parametrize("cycle_s", [3.25, 6.5])
+def test_slipping_tyres_add_no_force_even_where_the_slip_is_as_large_as_a_gear(slip, cycle_s):
+    estimate = weighed(slip=slip, cycle_s=cycle_s)
     assert estimate.mass_kg == pytest.approx(MASS_KG, rel=0.005)
     assert not estimate.findings
 

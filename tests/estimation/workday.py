@@ -68,7 +68,7 @@ def workday(
     engine[:, Engine.SPEED_RADPS] = speed * ratio * slipped
     engine[:, Engine.RATIO_RAD_PER_M] = ratio * slipped
     engine[:, Engine.CALIBRATED_RAD_PER_M] = RATIO
-    engine[:, Engine.DRIVEN_N] = force_n = driven_n * slipped
+    engine[:, Engine.DRIVEN_N] = engine[:, Engine.GEARED_N] = force_n = driven_n * slipped
     engine[:, Engine.TOLD_LOSS_NM] = 0.0
     if told:  # once a second, as FD1 and AIR1 come
         engine[:, Engine.FAN] = [fan(second) for second in np.floor(time_s)]

@@ -9,6 +9,8 @@ from truckagent.errors import InputError, TruckagentError
 from truckagent.fitting import calibrate, read_drive
 from truckagent.fitting.response import Trace, fit_response
 from truckagent.recordings.replay import replay_frames
+from truckagent.simulation import TruckParameters, record_drive
+from truckagent.simulation.day import Day, Gravel
 
 AWKWARD = {
     "has_inertia": False,
@@ -76,6 +78,23 @@ def test_drives_through_the_gears_serve_ordinary_driving():
     estimate = replay_frames(demo_drive(27_000, "ordinary", 120, hilly=True), calibration).estimate
     assert holds(estimate, 27_000)
     assert estimate.relative_error < 0.1
+
+
+@cache
+def on_loose_gravel():
+    day = Day(gravel=Gravel(grip=5.0))
+    drives = [
+        read_drive("", record_drive(TruckParameters(), kg, "calibration", 90, seed=kg, day=day), kg)
+        for kg in (15_000, 38_000)
+    ]
+    return calibrate(drives).calibration
+
+
+def test_slip_is_taken_neither_for_a_second_gear_nor_for_a_weak_engine():
+    calibration = on_loose_gravel()
+    assert calibration.driveline.ratios_rad_per_m == [pytest.approx(33.54 / 1.004, rel=0.005)]
+    curvature = calibration.engine.curvature
+    assert curvature.value == pytest.approx(0, abs=2 * curvature.sd)
 
 
 def test_swapped_masses_are_refused():

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from truckagent.estimation.points import Points
-from truckagent.estimation.samples import Engine
+from truckagent.estimation.points import HOP_S, Points
+from truckagent.estimation.samples import Engine, Floats
 
 _GEAR_STEP = 0.05  # under half the step between two gears of a splitter box
 _SPEED_SD_MPS = 0.01  # in a point
@@ -20,6 +20,30 @@ _DELAY_SD_S = 0.03
 _WIND_UP_M_PER_N = 3e-6  # shafts, tyres and backlash give by about 3 cm for 10 kN
 
 
+def _fitted(columns: Floats, measured: Floats, variances: Floats, free: int = 0) -> Floats:
+    """Weighted least squares. All but the first `free` columns have a unit prior."""
+    weighted = columns.T / variances
+    prior = np.diag(np.arange(columns.shape[1]) >= free)
+    solved: Floats = np.linalg.solve(weighted @ columns + prior, weighted @ measured)
+    return solved
+
+
+def _gears(time_s: Floats, measured: Floats, passing: Floats, variances: Floats) -> Floats:
+    """A column for each gear, true at its points.
+
+    On gravel the slip of a hard pull is as large as the step to the next gear. So it is first
+    taken out roughly, by the changes from one point to the next.
+    """
+    steps = np.diff(measured)
+    same = (np.diff(time_s) < 1.5 * HOP_S) & (np.abs(steps) < 2 * _GEAR_STEP)
+    rough = _fitted(np.diff(passing, axis=0)[same], steps[same], 2 * variances[1:][same])
+    steady = measured - passing @ rough
+    order = np.sort(steady)
+    borders = order[1:][np.diff(order) > _GEAR_STEP]
+    in_gear: Floats = borders.searchsorted(steady, "right")[:, None] == np.arange(len(borders) + 1)
+    return in_gear
+
+
 def with_measured_ratio(points: Points) -> tuple[Points, float | None]:
     """Also gives the relative change since calibration, if a calibrated gear was driven."""
     samples, engine = points.samples, points.engine
@@ -28,30 +52,32 @@ def with_measured_ratio(points: Points) -> tuple[Points, float | None]:
     closed = np.flatnonzero(engine[Engine.RATIO_RAD_PER_M] > 0)
     if not len(closed):
         return points, None
-    speed_mps, driven_n = points.speed_mps[closed], engine[Engine.DRIVEN_N, closed]
+    time_s, speed_mps = points.time_s[closed], points.speed_mps[closed]
+    driven_n = engine[Engine.DRIVEN_N, closed]
     measured = np.log(engine[Engine.SPEED_RADPS, closed] / speed_mps)
-    order = np.sort(measured)
-    borders = order[1:][np.diff(order) > _GEAR_STEP]
-    in_gear = borders.searchsorted(measured, "right")[:, None] == np.arange(len(borders) + 1)
     slip = _SLIP_SD * driven_n / max(float(driven_n.std()), 1.0)
     delay = _DELAY_SD_S * points.slope(samples.speed_mps)[closed] / speed_mps
     winding_n = points.slope(samples.engine[:, Engine.DRIVEN_N])[closed]
-    winding = _WIND_UP_M_PER_N * winding_n / speed_mps
-    columns = np.column_stack([in_gear, slip, delay, winding])
-    weighted = columns.T / (_RATIO_SD**2 + (_SPEED_SD_MPS / speed_mps) ** 2)
-    prior = np.diag([0.0] * in_gear.shape[1] + [1.0] * 3)
-    solved = np.linalg.solve(weighted @ columns + prior, weighted @ measured)
-    gears, slip_share = solved[:-3], _SLIP_SD * solved[-3]
+    passing = np.column_stack([slip, delay, _WIND_UP_M_PER_N * winding_n / speed_mps])
+    variances = _RATIO_SD**2 + (_SPEED_SD_MPS / speed_mps) ** 2
+    in_gear = _gears(time_s, measured, passing, variances)
+    solved = _fitted(np.column_stack([in_gear, passing]), measured, variances, in_gear.shape[1])
+    gear, slip_share = in_gear @ solved[:-3], _SLIP_SD * solved[-3]
 
+    nearest = ((time_s[1:] + time_s[:-1]) / 2).searchsorted(samples.time_s)
     used = samples.engine[:, Engine.RATIO_RAD_PER_M]
-    apart = gears - np.log(np.maximum(used, 1e-3))[:, None]
-    nearest = apart[np.arange(len(used)), np.abs(apart).argmin(axis=1)]
     # A gearbox without steps has no gear to be near, and keeps the ratio of the moment.
-    correction = np.where(np.abs(nearest) < _GEAR_STEP, np.expm1(nearest), 0.0)
-    force_n = samples.force_n + correction * samples.engine[:, Engine.DRIVEN_N]
-    changes = used * (1 + correction) / samples.engine[:, Engine.CALIBRATED_RAD_PER_M] - 1
+    is_geared = np.abs(measured - passing @ solved[-3:] - gear) < _GEAR_STEP
+    ratio = np.where(is_geared[nearest] & (used > 0), np.exp(gear[nearest]), used)
+    extra_n = (ratio / np.maximum(used, 1e-3) - 1) * samples.engine[:, Engine.GEARED_N]
+    columns = samples.engine.copy()
+    columns[:, Engine.RATIO_RAD_PER_M] = ratio
+    columns[:, [Engine.DRIVEN_N, Engine.GEARED_N]] += extra_n[:, None]
+
+    changes = ratio / columns[:, Engine.CALIBRATED_RAD_PER_M] - 1
     changes = changes[np.isfinite(changes) & (used > 0)]
-    # On a loose surface the calibrated ratio may hold slip as well, and the two do not compare.
+    # On a loose surface some slip is left in the fit, and would pass for wear.
     comparable = len(changes) > len(used) / 10 and slip_share < _LOOSE_SLIP
     change = float(np.median(changes)) if comparable else None
-    return replace(points, samples=replace(samples, force_n=force_n)), change
+    samples = replace(samples, force_n=samples.force_n + extra_n, engine=columns)
+    return replace(points, samples=samples), change

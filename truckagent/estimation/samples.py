@@ -75,6 +75,7 @@ class Engine(IntEnum):
     AIR_KPA = 6
     PTO = 7  # 1 while a power take-off is engaged
     TOLD_LOSS_NM = 8  # broadcast losses beyond the usual friction, already taken off the force
+    GEARED_N = 9  # the part of DRIVEN_N that comes through the gearbox
 
 
 @dataclass(frozen=True)

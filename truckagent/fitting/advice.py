@@ -21,7 +21,7 @@ def gaps(
             f"One load hardly tells engine gain from inertia (±{inertia_sd:.2f} kg m²), nor how "
             "the cab pitches with load. Add a drive at a very different weighed mass."
         )
-    if len(survey.layout.ratios_rad_per_m) == 1:
+    if len(dynamics.layout.ratios_rad_per_m) == 1:
         found.append(
             "One gear cannot tell wheel from engine inertia. That costs nothing in this gear; "
             "for still closer estimates from ordinary driving, add a drive through the gears."

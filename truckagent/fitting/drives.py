@@ -22,7 +22,6 @@ _ENGINE_REFERENCE_NM = 2500.0
 _RETARDER_REFERENCE_NM = 2000.0
 _AXLE_RAD_PER_M = 6.5
 _MIN_USABLE_S = 10.0
-_MIN_GEAR_S = 3.0
 _MIN_RETARDER_S = 2.0
 # The curve is the engine's without its fan, which shows as more than the rounding of two signals.
 _FAN_SHOWS_PCT, _FRICTION_ROUNDS = 1.0, 8
@@ -99,20 +98,6 @@ def _require_usable(drive: WeighedDrive, layout: Layout) -> None:
         )
 
 
-def _gears(ratios_rad_per_m: Floats) -> tuple[float, ...]:
-    """The ratios at which time piles up, the most driven first."""
-    left = np.sort(np.log(ratios_rad_per_m))
-    gears: list[float] = []
-    while len(left):
-        near = left.searchsorted(left + 0.015) - left.searchsorted(left - 0.015)
-        if gears and near.max() < _MIN_GEAR_S * RATE_HZ:
-            break
-        centre = left[np.argmax(near)]
-        gears.append(float(np.exp(left[np.abs(left - centre) < 0.03].mean())))
-        left = left[np.abs(left - centre) > 0.08]
-    return tuple(gears)
-
-
 def _friction_curve_pct(aligned: list[tuple[Channels, Mask]]) -> tuple[float, ...]:
     krpm = np.concatenate([one.engine_radps[ok] for one, ok in aligned]) / RADPS_PER_RPM / 1000
     friction_pct = np.concatenate([one.friction_pct[ok] for one, ok in aligned])
@@ -147,7 +132,6 @@ def survey(drives: Sequence[WeighedDrive]) -> Survey:
         _require_usable(drive, layout)
 
     aligned = [drive.aligned(layout) for drive in drives]
-    ratios = np.concatenate([channels.measured_ratio_rad_per_m[ok] for channels, ok in aligned])
     on_s = STEP_S * sum(np.sum(channels.retarder_pct[ok] > 0, axis=0) for channels, ok in aligned)
     used = np.asarray(on_s) >= _MIN_RETARDER_S
     # Of one that was neither described nor used we know nothing: it stays out of the file.
@@ -159,7 +143,6 @@ def survey(drives: Sequence[WeighedDrive]) -> Survey:
     return Survey(
         replace(
             layout,
-            ratios_rad_per_m=_gears(ratios),
             friction_curve_pct=_friction_curve_pct(aligned),
             retarders=tuple(layout.retarders[slot] for slot in kept),
         ),

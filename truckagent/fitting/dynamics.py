@@ -19,7 +19,7 @@ from truckagent.estimation.samples import Engine, Floats
 from truckagent.estimation.sensors import SensorModel
 from truckagent.fitting.accelerometer import AccelerometerFit
 from truckagent.fitting.drives import Survey, WeighedDrive
-from truckagent.fitting.windows import Window, cut_windows
+from truckagent.fitting.windows import Window, cut_windows, gears_driven
 from truckagent.vehicle.calibration import LEAST_SWITCHING
 from truckagent.vehicle.doubts import DOUBTS
 from truckagent.vehicle.force import PARAMETER_COUNT, Parameter, broadcast_belief
@@ -233,7 +233,7 @@ def fit_dynamics(
         # The errors of each drive's weighing and gain are solved for anew in every round.
         scaled[grade + 1 :] = 0
         information, gradient, fits = np.eye(len(sds)), scaled.copy(), []
-        for window in cut_windows(drives, layout, values):
+        for window in (windows := cut_windows(drives, layout, values)):
             own = sensors
             if accelerometer and window.drive in accelerometer.drive_gains:
                 gain, gain_sd = accelerometer.drive_gains[window.drive]
@@ -263,5 +263,6 @@ def fit_dynamics(
         force_drift_n=float(np.median([fit.drift_n for fit in fits])),
         transient_s=float(np.median([fit.transient_s for fit in fits])),
     )
+    layout = replace(layout, ratios_rad_per_m=gears_driven(windows))
     force_covariance = covariance[:PARAMETER_COUNT, :PARAMETER_COUNT]
     return DynamicsFit(layout, sensors, values, force_covariance, prior_values, prior_sds, fits)

@@ -7,7 +7,7 @@ import numpy as np
 from truckagent.estimation.gls import MIN_POINTS
 from truckagent.estimation.points import Points
 from truckagent.estimation.ratio import with_measured_ratio
-from truckagent.estimation.samples import RATE_HZ, Rejection
+from truckagent.estimation.samples import RATE_HZ, Engine, Rejection
 from truckagent.fitting.drives import WeighedDrive
 from truckagent.vehicle.channels import align
 from truckagent.vehicle.force import PARAMETER_COUNT, Belief
@@ -15,6 +15,7 @@ from truckagent.vehicle.layout import Layout
 from truckagent.vehicle.sampler import make_samples
 
 _WINDOW_S = 40
+_MIN_GEAR_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -41,3 +42,19 @@ def cut_windows(drives: list[WeighedDrive], layout: Layout, values: np.ndarray) 
             if len(points) >= MIN_POINTS:
                 windows.append(Window(number, drive.mass_kg, with_measured_ratio(points)[0]))
     return windows
+
+
+def gears_driven(windows: list[Window]) -> tuple[float, ...]:
+    """The ratios, free of slip, at which time piles up. The most driven comes first."""
+    engines = [window.points.samples.engine for window in windows]
+    ratios = np.concatenate([one[:, Engine.RATIO_RAD_PER_M] for one in engines if one is not None])
+    left = np.sort(np.log(ratios[ratios > 0]))
+    gears: list[float] = []
+    while len(left):
+        near = left.searchsorted(left + 0.015) - left.searchsorted(left - 0.015)
+        if gears and near.max() < _MIN_GEAR_S * RATE_HZ:
+            break
+        centre = left[np.argmax(near)]
+        gears.append(float(np.exp(left[np.abs(left - centre) < 0.03].mean())))
+        left = left[np.abs(left - centre) > 0.08]
+    return tuple(gears)

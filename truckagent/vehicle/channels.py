@@ -24,6 +24,7 @@ _FRICTION_STEP_PCT = 1.0
 RATE_REACH_S = 0.03  # rates of change are taken over twice this
 _RATIO_SAMPLES = 60
 _CALIBRATED_GEAR_SHARE = 0.06  # tyre wear and slip together; under half the step between two gears
+_PULLING_GEAR_SHARE, _PULLING_PCT = 0.09, 15.0  # a hard pull on gravel slips more, and only upward
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,7 @@ def _torque(bus: SignalBus, engine: int | None) -> Series:
 
 def align(bus: SignalBus, layout: Layout, time_s: Floats) -> Channels:
     torque = _torque(bus, layout.engine)
+    torque_pct = torque.linear(time_s)
     engine_rpm, engine_rpm_per_s = _with_rate(
         Series.of(bus, "engine_speed_rpm", layout.engine), time_s + layout.engine_speed_delay_s
     )
@@ -152,7 +154,11 @@ def align(bus: SignalBus, layout: Layout, time_s: Floats) -> Channels:
     measured = _recent_ratio(engine_rpm * RADPS_PER_RPM, speed_mps)
     calibrated = np.full(len(time_s), np.nan)
     for gear_rad_per_m in layout.ratios_rad_per_m:
-        calibrated[np.abs(measured / gear_rad_per_m - 1) < _CALIBRATED_GEAR_SHARE] = gear_rad_per_m
+        above = measured / gear_rad_per_m - 1
+        slips = (above > 0) & (above < _PULLING_GEAR_SHARE) & (torque_pct > _PULLING_PCT)
+        calibrated[(np.abs(above) < _CALIBRATED_GEAR_SHARE) | (slips & np.isnan(calibrated))] = (
+            gear_rad_per_m
+        )
     if layout.axle_rad_per_m is not None:
         axle = np.full(len(time_s), layout.axle_rad_per_m)
     else:
@@ -162,7 +168,7 @@ def align(bus: SignalBus, layout: Layout, time_s: Floats) -> Channels:
     curve_pct = layout.friction_curve_pct
     return Channels(
         time_s=time_s,
-        torque_pct=torque.linear(time_s),
+        torque_pct=torque_pct,
         friction_pct=friction_pct,
         usual_friction_pct=friction_on_curve_pct(curve_pct, engine_rpm)
         if curve_pct

@@ -38,6 +38,7 @@ def make_samples(bus: SignalBus, layout: Layout, channels: Channels, belief: Bel
         Engine.AIR_KPA: channels.auxiliaries.air_kpa,
         Engine.PTO: channels.auxiliaries.pto,
         Engine.TOLD_LOSS_NM: (layout.reference_nm or 0.0) * told_loss_pct / 100,
+        Engine.GEARED_N: force.engine_n,
     }
     return Samples(
         time_s=channels.time_s,
