@@ -24,8 +24,7 @@ def _fitted(columns: Floats, measured: Floats, variances: Floats, free: int = 0)
     """Weighted least squares. All but the first `free` columns have a unit prior."""
     weighted = columns.T / variances
     prior = np.diag(np.arange(columns.shape[1]) >= free)
-    solved: Floats = np.linalg.solve(weighted @ columns + prior, weighted @ measured)
-    return solved
+    return np.asarray(np.linalg.solve(weighted @ columns + prior, weighted @ measured), np.float64)
 
 
 def _gears(time_s: Floats, measured: Floats, passing: Floats, variances: Floats) -> Floats:
