@@ -48,11 +48,13 @@ class Case:
     hilly: bool = True
     drive: tuple[str, float] | None = None  # by hand, and how long; None for a commanded run
     calibrated: bool = True
+    calibrated_on: tuple[str, ...] | None = None  # None: the same kind of day
     relative_error: float = 0.039
     objective: str = "time"
 
 
 TOGETHER = tuple(effect for effect in EFFECTS if effect != "torque_drift")
+ON_GRAVEL = (*EVERYDAY, "gravel")
 GROUPS = {
     "demo": (Case("±2.5 %, flat", 1, EVERYDAY, hilly=False, relative_error=WORKING_ERROR),),
     "working-day": (
@@ -67,6 +69,7 @@ GROUPS = {
     "effects": (
         *(Case(f"{effect} alone", 10, (effect,)) for effect in TOGETHER),
         Case("all together", 10, TOGETHER),
+        Case("working day on gravel, calibrated on asphalt", 4, ON_GRAVEL, calibrated_on=EVERYDAY),
     ),
     "calm": (
         Case("16 s manoeuvre, flat", 4, hilly=False, drive=("manoeuvre", 18)),
@@ -117,12 +120,13 @@ def one_truck(group, seed):
     calibrations, trials = {}, []
     for number, case in enumerate(GROUPS[group]):
         day = draw_day(seed, case.effects) if case.effects else Day()
-        if day not in calibrations:
+        first = draw_day(seed, case.calibrated_on) if case.calibrated_on else day
+        if first not in calibrations:
             hilly = bool(case.effects) or seed % 2 == 1
-            calibrations[day] = calibrate_simulated(parameters, weighed_kg, seed, hilly, day)
+            calibrations[first] = calibrate_simulated(parameters, weighed_kg, seed, hilly, first)
         for run in range(case.per_truck):
             mass_kg, run_seed = rng.uniform(*LOADS_KG), 1000 * seed + 20 * number + run
-            calibration = calibrations[day].calibration
+            calibration = calibrations[first].calibration
             trials.append((case.name, weigh(case, parameters, day, calibration, mass_kg, run_seed)))
     return trials
 

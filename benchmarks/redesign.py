@@ -2,7 +2,8 @@
 
 Every arm has the same trucks, loads, roads and noise, and the same agent, which fits its
 percentages to the load and keeps the window. Exits with 1 if redesign saves less than a quarter
-of the time that the best single profile takes.
+of the time that the best single profile takes. It also prints what hindsight would have saved, by
+picking the best profile for each kind of day: adapting to the day can hardly save more.
 """
 
 import os
@@ -27,11 +28,13 @@ from truckagent.simulation.day import day_named
 from truckagent.study.trial import Rig, calibrate_simulated, run_trial
 
 # Targets that take longer than the least run, or all arms would tie.
-TARGETS = {"calm": 0.02, "working": 0.025, "working,gravel": 0.05}
+TARGETS = {"calm": 0.02, "working": 0.02, "working,gravel": 0.06, "working,tank": 0.039}
 FIXED = {
-    "3 s cycles": Rhythm(3.0, 0.7),
-    "4.5 s cycles": Rhythm(4.5, 0.7),
-    "7 s cycles": Rhythm(7.0, 0.7),
+    "3 s cycles": Rhythm(3.0, 0.5),
+    "4.5 s cycles, climbing": Rhythm(4.5, 0.7),
+    "4.5 s cycles": Rhythm(4.5, 0.3),
+    "7 s cycles": Rhythm(7.0, 0.3),
+    "10 s cycles": Rhythm(10.0, 0.3),
     "across the window": Rhythm(16.0, 0.0),  # the optimum for white noise
 }
 WANTED_SAVING = 0.25
@@ -63,8 +66,8 @@ def one_truck(loads, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trucks", type=int, default=4)
-    parser.add_argument("--loads", type=int, default=2, help="for each truck and day")
+    parser.add_argument("--trucks", type=int, default=16)
+    parser.add_argument("--loads", type=int, default=1, help="for each truck and day")
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     options = parser.parse_args()
@@ -86,6 +89,8 @@ def main():
         print(f"| {arm} | {cells} |")
     best = min(FIXED, key=lambda arm: arms[arm].mean())
     saved = (arms[best] - arms["redesign"]).ravel() / arms[best].mean()
+    hindsight_s = np.min([arms[arm].mean(axis=1) for arm in FIXED], axis=0).mean()
+    print(f"hindsight saves {1 - hindsight_s / arms[best].mean():.0%}")
     print(
         f"{'ok  ' if saved.mean() >= WANTED_SAVING else 'MISS'} redesign saves {saved.mean():.0%} "
         f"(standard error {saved.std(ddof=1) / len(saved) ** 0.5:.0%}, {len(saved)} pairs) "

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lsim
 
 from truckagent.design.criterion import Criterion, Moment, Plant, covariance, information_of
 from truckagent.design.noise import KINDS, Delays, Noise, parse_noise
@@ -25,12 +26,20 @@ def coarse(signal):
     return signal.reshape(-1, 10).mean(axis=1)
 
 
+def swing_of(accel, hertz):
+    """A resonant high-pass, damped by 6 %, from rest."""
+    radps = 2 * np.pi * hertz
+    return lsim(([1, 0, 0], [1, 0.12 * radps, radps**2]), accel - accel[0], FINE_S - FINE_S[0])[1]
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_is_the_inverse_variance_of_a_dense_fit(kind):
     noise, (accel, speed) = KINDS[kind], swings()
     jerk = np.gradient(accel, 0.01)
     bend = averages(np.gradient(jerk, 0.01))
-    matrix = covariance(noise, 27) + np.diag((noise.transient_s * averages(jerk)) ** 2)
+    matrix = covariance(noise, averages(speed)) + np.diag((noise.transient_s * averages(jerk)) ** 2)
+    tanks = np.array([averages(swing_of(accel, hertz)) for hertz in np.geomspace(0.15, 0.55, 7)])
+    matrix += (1.7 * noise.tank_size) ** 2 * tanks.T @ tanks / 7
     matrix += noise.smoothing_s2**2 * np.outer(bend, bend)
     columns = np.column_stack([averages(accel), np.ones(27), averages(speed**2)])
     variance = np.linalg.inv(columns.T @ np.linalg.solve(matrix, columns))[0, 0]
@@ -43,7 +52,21 @@ def test_white_and_differenced_noise_are_those_of_real_averages():
         (Noise(white_mps2=1), weights),
         (Noise(differenced_mps2=1), np.diff(weights, prepend=0, append=0)),
     ):
-        assert made @ made.T / (made[0] @ made[0]) == pytest.approx(covariance(noise, 27), abs=0.02)
+        found = covariance(noise, np.full(27, 3.0))
+        assert made @ made.T / (made[0] @ made[0]) == pytest.approx(found, abs=0.02)
+
+
+def test_patches_are_averages_of_a_noise_that_lies_along_the_road():
+    _, speed = swings()
+    distance_m, weights = np.cumsum(speed) / 100, averages(np.eye(1400))
+    made = weights @ np.exp(-np.abs(distance_m[:, None] - distance_m) / 4) @ weights.T
+    made /= np.sqrt(np.outer(np.diag(made), np.diag(made)))
+    assert covariance(Noise(patches_mps2=1), averages(speed)) == pytest.approx(made, abs=0.1)
+
+
+def test_a_rough_road_shakes_a_slow_truck_less():
+    rough = Noise(white_mps2=1, patches_mps2=1e-6)
+    assert np.diag(covariance(rough, np.array([2.0, 4.0, 6.0]))) == pytest.approx([0.5, 1, 1.5])
 
 
 def test_each_length_of_run_gets_what_it_would_alone():
@@ -91,6 +114,7 @@ def test_noise_is_read_by_name_or_by_size():
         ("white_mps2=-1", "from 0 up"),
         ("white_mps2=0", "at least one part"),
         ("drift_mps2=1,drift_s=0", "drift_s"),
+        ("white_mps2=1,tank_size=20", "at most 1"),
     ],
 )
 def test_bad_noise_is_named(text, words):

@@ -8,10 +8,12 @@ from tests.estimation.planted import TRUSTING, planted, weigh
 from tests.estimation.workday import CALIBRATED, MASS_KG, workday
 from tests.trucks import holds
 from truckagent.estimation.causes import Cause
-from truckagent.estimation.estimate import student_t
+from truckagent.estimation.estimate import Target, student_t
 from truckagent.estimation.events import Candidates, find_events
 from truckagent.estimation.evidence import Tally
 from truckagent.estimation.gls import estimate_gls
+from truckagent.estimation.live import MassEstimator
+from truckagent.estimation.noise import drifting, likened
 from truckagent.estimation.points import Points
 
 
@@ -43,6 +45,22 @@ def test_an_event_is_found_just_when_the_dense_likelihoods_favour_it(size):
     odds = chance * with_it.pdf(observed) / multivariate_normal(np.zeros(20)).pdf(observed)
     kind = Candidates(Cause.SWITCHING, shape[:, None], np.array([chance]), 0.3, 0.8, False)
     assert len(find_events(observed, np.eye(20), [kind]).found) == (odds > 1)
+
+
+def test_an_announced_step_is_found_once_and_leaves_room_for_others():
+    steps = np.tril(np.ones((40, 40)))[:, 1:]
+    chance = np.full(39, 0.01)
+    chance[8:14] = 0.3  # the bus has told of one, about here
+    kind = Candidates(Cause.SWITCHING, steps, chance)
+    found = find_events(steps[:, 10] - steps[:, 30], 400 * np.eye(40), [kind]).found
+    assert sorted(event.column for event in found) == [10, 30]
+
+
+def test_noise_of_known_shapes_is_likened_to_just_those():
+    points = Points.of(planted(duration_s=20))
+    shapes = np.stack([points.white, points.differenced, drifting(points.time_s)])
+    found = likened(np.tensordot([1.0, 4.0, 9.0], shapes, 1), shapes, points.time_s)
+    assert np.sqrt(found) == pytest.approx([1, 2, 3], abs=0.4)
 
 
 def test_the_points_noise_is_what_their_weights_make_of_white_noise():
@@ -109,6 +127,12 @@ def test_changed_tyres_are_allowed_for_and_mentioned(wear, said):
     assert said in estimate.findings[0]
 
 
+@pytest.mark.parametrize("change", [{"wear": 0.03}, {"slip": 0.06}], ids=["wear", "slip"])
+def test_a_driveline_retarders_lever_changes_with_wear_but_not_with_slip(change):
+    mass_kg = weighed(behind_the_gearbox=True, **change).mass_kg
+    assert mass_kg == pytest.approx(weighed().mass_kg, rel=0.002)
+
+
 @pytest.mark.parametrize("slip", [0.035, 0.07, 0.1])
 @pytest.mark.parametrize("cycle_s", [3.25, 6.5])
 def test_slipping_tyres_add_no_force_even_where_the_slip_is_as_large_as_a_gear(slip, cycle_s):
@@ -147,6 +171,20 @@ def test_a_rough_result_names_its_largest_part_and_what_would_shrink_it(estimate
     found = estimate()
     named, advised = found.reason.split(";")[0].split(": ", 1)
     assert (found.status, largest in named, remedy in advised) == ("rough", True, True)
+
+
+def test_with_a_tank_slow_swings_are_advised_and_do_better():
+    def weighed_in_wind(cycle_s):
+        estimator = MassEstimator(replace(CALIBRATED, force_drift_n=1500.0), Target(0.02))
+        estimator.add(workday(0, 20, cycle_s=cycle_s, tank=(0.25, 0.3)))
+        return estimator.estimate()
+
+    slow, short = weighed_in_wind(10), weighed_in_wind(2.5)
+    assert "the largest part of the interval" in slow.reason
+    assert "wind" in slow.reason
+    assert "slow swings" in slow.reason
+    assert "shorter" not in slow.reason
+    assert slow.relative_error < short.relative_error
 
 
 def test_a_table_that_has_the_speed_is_not_told_to_add_it():

@@ -35,11 +35,15 @@ def workday(
     tank=(0.0, 0.3),
     wear=0.0,
     slip=0.0,
+    behind_the_gearbox=False,
     shake_mps2=0.0,
     hop_mps=0.0,
     cold_sd=0.0,
 ):
-    """`compressor` and `fan` give their engagement, `tank` a share of the mass and its hertz."""
+    """`compressor` and `fan` give their engagement, `tank` a share of the mass and its hertz.
+
+    `behind_the_gearbox` leaves all braking to a retarder there, whose lever is as calibrated.
+    """
     rng = np.random.default_rng(seed)
     time_s = np.arange(round(100 * duration_s)) / 100
     count, ratio = len(time_s), RATIO * (1 + wear)
@@ -68,7 +72,9 @@ def workday(
     engine[:, Engine.SPEED_RADPS] = speed * ratio * slipped
     engine[:, Engine.RATIO_RAD_PER_M] = ratio * slipped
     engine[:, Engine.CALIBRATED_RAD_PER_M] = RATIO
-    engine[:, Engine.DRIVEN_N] = engine[:, Engine.GEARED_N] = force_n = driven_n * slipped
+    retarder_n = np.minimum(driven_n, 0) * behind_the_gearbox
+    engine[:, Engine.GEARED_N] = geared_n = (driven_n - retarder_n) * slipped
+    engine[:, Engine.DRIVEN_N] = force_n = geared_n + retarder_n / (1 + wear)
     engine[:, Engine.TOLD_LOSS_NM] = 0.0
     if told:  # once a second, as FD1 and AIR1 come
         engine[:, Engine.FAN] = [fan(second) for second in np.floor(time_s)]

@@ -97,6 +97,11 @@ def test_slip_is_taken_neither_for_a_second_gear_nor_for_a_weak_engine():
     assert curvature.value == pytest.approx(0, abs=2 * curvature.sd)
 
 
+def test_a_loose_road_is_mentioned():
+    assert any("asphalt" in gap for gap in on_loose_gravel().unidentified)
+    assert not any("asphalt" in gap for gap in awkward().unidentified)
+
+
 def test_swapped_masses_are_refused():
     with pytest.raises(TruckagentError, match=r"15000.log: the truck drives like 1[3-7],\d+ kg"):
         calibrate([drive(15_000, 38_000, **AWKWARD), drive(38_000, 15_000, **AWKWARD)])

@@ -18,7 +18,7 @@ from truckagent.vehicle.realtime.powertrain import Powertrain
 _AIM = 0.95  # of the target, so that the plan does not end just short of it
 _TYPICAL_FLOOR = 0.015  # of a calibration, at 99 %, until the first estimate has its own
 # What sensors and switching loads add to the noise that a calibration saw.
-_LEAST_NOISE = replace(KINDS["calm"], wander_mps2=0.008)
+_LEAST_NOISE = replace(KINDS["calm"], wander_mps2=0.007)
 _ROLLING_MPS2 = 0.08
 _REACH_STEP_MPS2 = 0.05
 _LEAST_REACH_MPS2 = 0.1
@@ -55,6 +55,7 @@ def noise_of(estimate: Estimate, calibration: Calibration | None, mass_kg: float
         _LEAST_NOISE,
         white_mps2=math.hypot(_LEAST_NOISE.white_mps2, doubt.force_noise_n / mass_kg),
         drift_mps2=math.hypot(_LEAST_NOISE.drift_mps2, doubt.force_drift_n / mass_kg),
+        tank_size=KINDS["tank"].tank_size if doubt.tank else 0.0,
     )
 
 

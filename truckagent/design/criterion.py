@@ -34,28 +34,63 @@ _HUGE = 1e100
 # Neighbouring windows overlap by half. These are the correlations that this leaves.
 _WHITE_OVERLAP, _DIFFERENCED_OVERLAP = 1 / 6, -1 / 2
 _SETTLED_LAGS = 7.0
+_PATCH_M, _ROUGH_AT_MPS = 4.0, 4.0  # as the estimator has them
+_WINDOW_M = 0.7  # the lag that stands for a one-second window, at a run's usual speed
+_CREEPING_MPS = 0.5
+# As the estimator has them too: where road tanks swing, how finely it tells the frequency, their
+# damping, a swing left over from before the run, and the room that it gives a tank's size.
+_ANY_TANK_HZ, _TANK_HZ_SHARE = np.geomspace(0.15, 0.55, 7), 1.03
+_TANK_DAMPING, _FREE_SWING_MPS2, _TANK_ROOM = 0.06, 0.015, 1.7
 
 
-def covariance(noise: Noise, points: int) -> Floats:
+def covariance(noise: Noise, speed_mps: Floats) -> Floats:
+    """Between the points, from the speed at each. That matters only on a rough road."""
+    points = len(speed_mps)
     time_s = HOP_S * np.arange(1, points + 1)
     white, differenced = noise.white_mps2**2, noise.differenced_mps2**2
-    beside = np.eye(points, k=1) + np.eye(points, k=-1)
-    matrix: Floats = (
-        (white + differenced) * np.eye(points)
-        + (_WHITE_OVERLAP * white + _DIFFERENCED_OVERLAP * differenced) * beside
-        + noise.drift_mps2**2 * np.exp(-np.abs(time_s[:, None] - time_s) / noise.drift_s)
-        + noise.wander_mps2**2 * np.minimum(time_s[:, None], time_s)
-    )
+    matrix: Floats = (white + differenced) * np.eye(points) + (
+        _WHITE_OVERLAP * white + _DIFFERENCED_OVERLAP * differenced
+    ) * (np.eye(points, k=1) + np.eye(points, k=-1))
+    if noise.patches_mps2:
+        speed_mps = np.maximum(speed_mps, _CREEPING_MPS)
+        distance_m = HOP_S * (np.cumsum(speed_mps) - speed_mps / 2)
+        apart_m = np.abs(distance_m[:, None] - distance_m)
+        # Exponentially correlated, and then smoothed as by the estimator's window.
+        slow, quick = (lag_m * np.exp(-apart_m / lag_m) for lag_m in (_PATCH_M, _WINDOW_M))
+        matrix *= np.sqrt(np.outer(speed_mps, speed_mps)) / _ROUGH_AT_MPS
+        matrix += noise.patches_mps2**2 * (slow - quick) / (_PATCH_M - _WINDOW_M)
+    matrix += noise.drift_mps2**2 * np.exp(-np.abs(time_s[:, None] - time_s) / noise.drift_s)
+    matrix += noise.wander_mps2**2 * np.minimum(time_s[:, None], time_s)
+    if noise.tank_size and noise.tank_hz:
+        turned = 2 * np.pi * noise.tank_hz * np.abs(time_s[:, None] - time_s)
+        matrix += _FREE_SWING_MPS2**2 * np.exp(-_TANK_DAMPING * turned) * np.cos(turned)
     matrix += 1e-9 * matrix[0, 0] * np.eye(points)  # so that any mix can be factored
     return matrix
 
 
-class Criterion:
-    """For traces of up to `duration_s`, in steps of STEP_S."""
+def tank_swings(noise: Noise, accel_mps2: Floats) -> Floats:
+    """A row for each frequency that a tank may have: one σ of what it adds in each step.
 
-    def __init__(self, noise: Noise, duration_s: float) -> None:
-        self._covariance = covariance(noise, max(1, math.ceil(duration_s / HOP_S)))
-        self._noise = noise
+    Every change of force sets off a damped swing, which at first makes the truck seem lighter.
+    """
+    hertz = noise.tank_hz * _TANK_HZ_SHARE ** np.array([-1, 1]) if noise.tank_hz else _ANY_TANK_HZ
+    poles = 2 * np.pi * hertz[:, None] * (1j - _TANK_DAMPING)
+    turned = np.exp(poles * STEP_S * np.arange(len(accel_mps2)))
+    kicks = np.diff(accel_mps2, prepend=accel_mps2[0]) * (1 + 1j * _TANK_DAMPING)
+    swings = turned * np.cumsum(kicks * np.exp(poles * STEP_S / 2) / turned, axis=1)
+    scaled: Floats = swings.real * _TANK_ROOM * noise.tank_size / math.sqrt(len(hertz))
+    return scaled
+
+
+class Criterion:
+    """For traces of up to `duration_s`, in steps of STEP_S.
+
+    A trace that climbs beyond `top_mps` finds the road no rougher than at that speed.
+    """
+
+    def __init__(self, noise: Noise, duration_s: float, top_mps: float = math.inf) -> None:
+        self._covariance = covariance(noise, np.zeros(max(1, math.ceil(duration_s / HOP_S))))
+        self._noise, self._top_mps = noise, top_mps
 
     def gathered(self, accel_mps2: Floats, speed_mps: Floats) -> Floats:
         """The information at 0, HOP_S, 2 HOP_S, ... from the start of the trace."""
@@ -80,7 +115,15 @@ class Criterion:
         # Factoring C with the signals as its last rows whitens them. A triangular factor is
         # causal, so one serves every length of run.
         bordered = np.diag(np.append((self._noise.transient_s * jerk_mps3) ** 2, [_HUGE] * 4))
-        bordered[:count, :count] += self._covariance[:count, :count]
+        if self._noise.patches_mps2:
+            speeds_mps = np.minimum(np.sqrt(squares[:, 0]), self._top_mps)
+            bordered[:count, :count] += covariance(self._noise, speeds_mps)
+        else:
+            bordered[:count, :count] += self._covariance[:count, :count]
+        if self._noise.tank_size:
+            halves = tank_swings(self._noise, accel_mps2[:steps]).reshape(-1, hops, HOP)
+            swings = halves[:, :-1] @ _WINDOWS[:HOP, 0] + halves[:, 1:] @ _WINDOWS[HOP:, 0]
+            bordered[:count, :count] += swings.T @ swings
         bordered[count, :count] = 1.0
         bordered[-3:, :count] = squares[:, 0], self._noise.smoothing_s2 * bend_mps4, mean_mps2
         white = np.linalg.cholesky(bordered)[count:, :count]

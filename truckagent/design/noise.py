@@ -1,7 +1,7 @@
 """What stands between a request and the estimate: the truck's lags, and the noise. No NumPy."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 from truckagent.errors import InputError
 
@@ -14,37 +14,47 @@ class Noise:
 
     white_mps2: float = 0.0
     differenced_mps2: float = 0.0  # of a noisy wheel speed, once differentiated
-    drift_mps2: float = 0.0  # gusts, soft ground, a grade that is not seen
+    drift_mps2: float = 0.0  # gusts, or a grade that is not seen
     drift_s: float = 2.0  # the drift's memory
     wander_mps2: float = 0.0  # a random walk, per √s: it stands for loads that switch
     transient_s: float = 0.0  # times the jerk: torque signals are least right while they change
     # Times the jerk's rate, by one unknown factor throughout: force and acceleration may have
     # passed unlike filters. In swings of a single period that looks just like another mass.
     smoothing_s2: float = 0.0
+    # Rolling resistance that changes over a few metres. Such a road also shakes the sensors: the
+    # first two parts then hold for 4 m/s, and their variance goes with the speed.
+    patches_mps2: float = 0.0
+    # A load that swings: its mass over the rest, and its frequency, or 0 while that is not known.
+    tank_size: float = 0.0
+    tank_hz: float = 0.0
 
     def fault(self) -> str | None:
         for field in fields(self):
             if not 0 <= (value := getattr(self, field.name)) < 1e6:
                 return f"{field.name} must be a finite number from 0 up, got {value:g}"
+        if self.tank_size > 1 or self.tank_hz > 1:
+            return "tank_size and tank_hz must be at most 1"
         if not self.drift_s:
             return "drift_s must be above 0"
-        if not (self.white_mps2 or self.differenced_mps2 or self.drift_mps2 or self.wander_mps2):
+        steady = self.white_mps2 or self.differenced_mps2 or self.drift_mps2 or self.wander_mps2
+        if not (steady or self.patches_mps2):
             return "at least one part must be above 0"
         return None
 
 
 # What the estimator allows for, whatever it sees. At these sizes the criterion best follows its
 # variance from one profile to another, on simulated trucks.
-TRANSIENT_S, SMOOTHING_S2 = 0.015, 0.0035
+TRANSIENT_S, SMOOTHING_S2 = 0.009, 0.0035
 
 # The kinds that a table spans. Only their shapes matter there. The sizes, which `design` uses,
 # are near what the estimator finds on simulated trucks of about 30 t.
 KINDS = {
     "white": Noise(white_mps2=0.008),
-    "calm": Noise(0.01, 0.004, 0.003, 2.0, 0.003, TRANSIENT_S, SMOOTHING_S2),
-    "working": Noise(0.01, 0.005, 0.006, 2.0, 0.012, TRANSIENT_S, SMOOTHING_S2),
-    "gravel": Noise(0.02, 0.03, 0.035, 1.0, 0.01, TRANSIENT_S, SMOOTHING_S2),
+    "calm": Noise(0.01, 0.004, 0.003, 2.0, 0.002, TRANSIENT_S, SMOOTHING_S2),
+    "working": Noise(0.01, 0.005, 0.006, 2.0, 0.007, TRANSIENT_S, SMOOTHING_S2),
+    "gravel": Noise(0.018, 0.022, 0.006, 2.0, 0.007, TRANSIENT_S, SMOOTHING_S2, 0.038),
 }
+KINDS["tank"] = replace(KINDS["working"], tank_size=0.26)  # a fifth of the mass
 
 
 def parse_noise(text: str) -> Noise:

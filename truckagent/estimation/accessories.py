@@ -31,6 +31,8 @@ _TOLD_LATE_S, _TOLD_EARLY_S = 2.0, 1.0  # a switching lies this near its announc
 _PUMPING_KPA_PER_S, _PUMPING_SPAN_S = 3.0, 2.0  # two steps of AIR1 in four seconds
 # Without torques to go by: a step of 1 % in rolling resistance or its like, every few minutes.
 _STEP_MPS2, _STEPS_PER_S = 0.1, 1 / 200
+# Three σ of a point's noise. A larger step is found and taken out, so it costs no more than this.
+_PLAIN_STEP_MPS2 = 0.035
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def accessories_of(points: Points, mass_kg: float, sensors: SensorModel) -> Acce
     road_chance = _chance(moments_s[::2], sensors.switching * _STEPS_PER_S, time_s, unknown)
     on_the_road = Candidates(Cause.DRIFT, _STEP_MPS2 * steps[:, ::2], road_chance)
     if engine is None or samples.engine is None:
-        wander_mps2 = _STEP_MPS2 * _STEPS_PER_S**0.5
+        wander_mps2 = _PLAIN_STEP_MPS2 * _STEPS_PER_S**0.5
         return Accessories(np.empty((len(points), 0)), [on_the_road], [], wander_mps2)
 
     size, busy = sensors.engine_size, sensors.switching
@@ -141,5 +143,6 @@ def accessories_of(points: Points, mass_kg: float, sensors: SensorModel) -> Acce
     wander = per_nm * (_WANDER_NM + _PTO_NM / 4 * pto)
     typical = float(np.sqrt(np.mean(wander**2))) + 1e-6
     source = Source(np.outer(wander, wander) / typical**2 * drifting(time_s, _WANDER_S), typical)
-    per_s = pumps_per_s * compressor**2 + fans_per_s * fan**2
+    per_s = pumps_per_s * np.minimum(compressor, _PLAIN_STEP_MPS2) ** 2
+    per_s += fans_per_s * np.minimum(fan, _PLAIN_STEP_MPS2) ** 2
     return Accessories(np.column_stack(steady), kinds, [source], float(per_s.mean()) ** 0.5)

@@ -9,6 +9,7 @@ from truckagent.estimation.sensors import SensorModel
 _WORTH_SAYING = 0.25  # a second cause's share of the variance
 _TYRE_CHANGE = 0.012  # beyond what load and pressure do to a tyre's rolling radius
 _TANK_WEIGHT = 0.3  # of the evidence; less may be one window's fluke
+_BEATEN_BY_SHORT_SWINGS = (Cause.DRIFT, Cause.SWITCHING, Cause.GRADE)
 
 
 def variance_by_cause(tally: Tally, sensors: SensorModel, own: float) -> Counter[Cause]:
@@ -25,11 +26,18 @@ def variance_by_cause(tally: Tally, sensors: SensorModel, own: float) -> Counter
     return Counter(parts)
 
 
-def advice(parts: Counter[Cause], sensors: SensorModel, floor: float, in_reach: bool) -> str:
+def _has_tank(tally: Tally) -> bool:
+    return tally.tank_weight > _TANK_WEIGHT * tally.weight
+
+
+def advice(tally: Tally, sensors: SensorModel, own: float, floor: float, in_reach: bool) -> str:
     """The largest part and its remedy. `in_reach` says whether more driving can meet the target."""
+    parts = variance_by_cause(tally, sensors, own)
     total = sum(parts.values())
 
     def remedy(cause: Cause) -> str:
+        if cause in _BEATEN_BY_SHORT_SWINGS and _has_tank(tally):
+            return Cause.TANK.remedy  # short swings would leave the liquid behind
         return cause.remedy or sensors.remedy.format(floor=f"±{100 * floor:.1f} %")
 
     (first, variance), *others = parts.most_common()
@@ -45,7 +53,7 @@ def advice(parts: Counter[Cause], sensors: SensorModel, floor: float, in_reach: 
 
 def findings(tally: Tally) -> tuple[str, ...]:
     found = []
-    if tally.tank_weight > _TANK_WEIGHT * tally.weight:
+    if _has_tank(tally):
         share_pct = 100 * tally.tank_share / tally.tank_weight
         found.append(
             f"about {share_pct:.0f} % of the mass swings, as liquid in a tank does; "

@@ -21,6 +21,7 @@ class Cause(Enum):
     CALIBRATION = ("the doubt in the force", "")  # `SensorModel.remedy` says what to do
     GEARS = ("gears that were not calibrated", "drive this load in the calibrated gear too")
     COLD = ("cold oil", "weigh again when the driveline is warm")
+    GROUND = ("soft and firm patches of road", "more swings at a low speed, or a firmer surface")
 
     def __init__(self, what: str, remedy: str) -> None:
         self.what, self.remedy = what, remedy

@@ -1,7 +1,7 @@
 """All that keeps the acceleration from being force / mass, as one covariance over the points."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from truckagent.estimation.tank import Tank, tank_candidates
 # in m/s² of what an accelerometer leaves of them.
 _GRADES = ((15.0, 0.1, 0.001), (50.0, 0.5, 0.002), (200.0, 1.0, 0.004))
 _WHITE, _DRIFT, _DIFFERENCED, _TRANSIENT, _FIRST_GRADE = range(5)
+_ALL_GRADES = range(_FIRST_GRADE, _FIRST_GRADE + len(_GRADES))
 _LEAST_MPS2 = 0.001
 _WHEEL_NOISE_MPS2 = 0.005  # of 0.01 m/s of noise in a speed at 50 Hz
 # Gravel shakes the frame by about 0.4 m/s², and varies the rolling resistance by about 0.03.
@@ -29,6 +30,7 @@ _ROUGH_MPS2 = 0.15  # more shaking than asphalt gives
 _SPEED_DRAG_PER_S = 0.002  # resistance that changes with speed in a way we were not told
 _IN_SHIFT_MPS2 = 0.015  # the driveline still rings
 _KNOCK_MPS2, _KNOCK_CHANCE = 0.4, 0.002  # a pothole, or a dab of the brakes that no signal shows
+_LIKELY_TANK_SIZE = 0.1  # twice what the mere chance of a tank gives on any truck
 _FREE_SWING_MPS2 = 0.015  # of a tank, from before the window or from the brakes
 
 
@@ -46,7 +48,7 @@ class Disturbances:
 
     @property
     def unseen_grade(self) -> Floats:
-        return self.fit.part(*range(_FIRST_GRADE, _FIRST_GRADE + len(_GRADES)))
+        return self.fit.part(*_ALL_GRADES)
 
     @property
     def white_mps2(self) -> float:
@@ -102,6 +104,30 @@ def _grade_sources(points: Points, motion: Motion, sensors: SensorModel) -> list
     ]
 
 
+def _noise_seen(
+    points: Points, motion: Motion, fit: noise.Noise, patches: list[int], wander_mps2: float
+) -> NoiseSeen:
+    # What the sensors and the grade leave has a shape of its own. A planner knows only these three.
+    kinds = [_WHITE, _DIFFERENCED, _DRIFT]
+    rest = motion.acceleration.covariance + fit.part(*_ALL_GRADES)
+    likened = noise.likened(rest, fit.shapes[kinds], points.time_s)
+    white, differenced, drift = (fit.variances[kinds] + likened).tolist()
+    ground = 0.0
+    if patches:  # then the grade lies along the road too, and the shaking goes with the speed
+        ground, drift = float(fit.variances[patches].sum() + likened[-1]), fit.variances[_DRIFT]
+        to_stated = noise.ROUGH_AT_MPS / max(float(points.speed_mps.mean()), 1.0)
+        white, differenced = white * to_stated, differenced * to_stated
+    return NoiseSeen(
+        white_mps2=math.sqrt(white),
+        differenced_mps2=math.sqrt(differenced),
+        drift_mps2=math.sqrt(drift),
+        drift_s=noise.DRIFT_MEMORY_S,
+        wander_mps2=wander_mps2,
+        transient_s=math.sqrt(fit.variances[_TRANSIENT]),
+        patches_mps2=math.sqrt(ground),
+    )
+
+
 def fit_disturbances(
     points: Points, motion: Motion, sensors: SensorModel, mass_kg: float, doubts_mps2: Floats
 ) -> Disturbances:
@@ -112,12 +138,11 @@ def fit_disturbances(
     accessories = accessories_of(points, mass_kg, sensors)
     sensing = Cause.VIBRATION if motion.shaking_mps2 > _ROUGH_MPS2 else Cause.NOISE
     rough_mps2 = max(motion.shaking_mps2 - _ROUGH_MPS2 / 2, 0.0)
-    rolling_mps2 = math.hypot(_ROLLING_PER_SHAKING * rough_mps2, _LEAST_MPS2)
     jerk_mps3 = points.slope(samples.force_n) / mass_kg
     sources = [
         noise.Source(points.white, math.hypot(sensors.force_noise_n / mass_kg, _LEAST_MPS2)),
         noise.Source(
-            noise.drifting(time_s), math.hypot(sensors.force_drift_n / mass_kg, rolling_mps2)
+            noise.drifting(time_s), math.hypot(sensors.force_drift_n / mass_kg, _LEAST_MPS2)
         ),
         noise.Source(points.differenced, _LEAST_MPS2 if motion.grade_seen else _WHEEL_NOISE_MPS2),
         # The broadcast torque is a model, and is least right while it changes.
@@ -128,6 +153,10 @@ def fit_disturbances(
     grade = Cause.DRIFT if motion.grade_seen else Cause.GRADE
     causes = [sensing, Cause.DRIFT, sensing, Cause.NOISE, *[grade] * len(_GRADES)]
     causes += [Cause.SWITCHING] * len(accessories.sources)
+    if rough_mps2:
+        ground = noise.patchy(points.distance_m, float(np.ptp(time_s)))
+        sources.append(noise.Source(ground, _ROLLING_PER_SHAKING * rough_mps2 + _LEAST_MPS2))
+        causes.append(Cause.GROUND)
 
     rounding_mps2 = points.mean(rounding_errors_n(samples)) / mass_kg
     drag_mps2 = _SPEED_DRAG_PER_S * (points.speed_mps - points.speed_mps.mean())
@@ -168,18 +197,15 @@ def fit_disturbances(
         causes.append(Cause.TANK)
         fit = noise.fit_noise(motion.accel_mps2, push_mps2, sources, steady, search, suspected)
 
-    sds_mps2 = np.sqrt(fit.variances).tolist()
-    sensor_variance = float(np.median(np.diag(motion.acceleration.covariance)))
-    seen = NoiseSeen(
-        white_mps2=math.hypot(sds_mps2[_WHITE], sensor_variance**0.5),
-        differenced_mps2=sds_mps2[_DIFFERENCED],
-        drift_mps2=math.hypot(sds_mps2[_DRIFT], sds_mps2[_FIRST_GRADE]),
-        drift_s=noise.DRIFT_MEMORY_S,
-        wander_mps2=accessories.wander_mps2,
-    )
+    patches = [number for number, cause in enumerate(causes) if cause is Cause.GROUND]
+    seen = _noise_seen(points, motion, fit, patches, accessories.wander_mps2)
+    if tank := tank_found():
+        seen = replace(seen, tank_size=tank.share / (1 - tank.share), tank_hz=tank.frequency_hz)
+    elif (size := float(searches[-1].unseen_sizes[-1])) > _LIKELY_TANK_SIZE:
+        seen = replace(seen, tank_size=size)
     # Quick noise is mostly the force signal's own, since the sensors' is counted apart. Of the
     # slow kinds, a driver foresees much of the grade and answers some of the wind.
-    grades = range(_FIRST_GRADE, _FIRST_GRADE + len(_GRADES))
-    in_force = 0.8 * fit.part(_WHITE, _TRANSIENT) + 0.5 * fit.part(*grades) + 0.2 * fit.part(_DRIFT)
+    in_force = 0.8 * fit.part(_WHITE, _TRANSIENT) + 0.5 * fit.part(*_ALL_GRADES)
+    in_force += 0.2 * fit.part(_DRIFT, *patches)
     covariance = fit.covariance - shared + searches[-1].unseen @ searches[-1].unseen.T
     return Disturbances(fit, covariance, known, causes, searches[-1], tank_found(), seen, in_force)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from truckagent.estimation.advice import advice, findings, variance_by_cause
+from truckagent.estimation.advice import advice, findings
 from truckagent.estimation.evidence import NoiseSeen, Tally
 from truckagent.estimation.sensors import SensorModel
 
@@ -74,7 +74,7 @@ def judge(tally: Tally, sensors: SensorModel, target: Target) -> Estimate:
     reason = None
     if error > target.relative_error:
         in_reach = floor < _CROWDED * target.relative_error
-        reason = advice(variance_by_cause(tally, sensors, own), sensors, floor, in_reach)
+        reason = advice(tally, sensors, own, floor, in_reach)
     elif tally.duration_s < sensors.min_valid_s:
         reason = f"at least {sensors.min_valid_s:g} s of driving are needed to trust the interval"
     return Estimate(

@@ -17,6 +17,7 @@ _NEARBY = 6  # candidates to either side that stand for the same event
 # An event that is rare and large leaves a 99 % interval more often than its variance suggests.
 _TAIL = 3.0
 _NEGLIGIBLE = 1e-5
+_AGAIN = 0.01  # the chance of a second event beside a found one, however sure the first was
 _ROOM = 3.0  # on the variance of an event that was found, so that none of it is left in the fit
 
 
@@ -47,6 +48,7 @@ class Events:
     # which it would soak up.
     unseen: Floats
     causes: list[Cause]  # of each column of both
+    unseen_sizes: Floats  # for each kind, the σ of all that may have gone unseen
 
 
 def find_events(observed: Floats, precision: Floats, kinds: Sequence[Candidates]) -> Events:
@@ -79,6 +81,7 @@ def find_events(observed: Floats, precision: Floats, kinds: Sequence[Candidates]
             break
         found.append(Event(kind, int(best - first), float(size[best])))
         spread[near] += shares / shares.sum() * square[near]
+        log_prior[near] = np.minimum(log_prior[near], np.log(_AGAIN))
         middle = shapes[:, best]
         new = [middle * (_ROOM * square[best]) ** 0.5]
         if kind.is_gridded:
@@ -101,4 +104,5 @@ def find_events(observed: Floats, precision: Floats, kinds: Sequence[Candidates]
         np.column_stack([*columns, shapes[:, near_found] * spread[near_found] ** 0.5]),
         shapes[:, maybe] * unseen[maybe] ** 0.5,
         causes + [kinds[one].cause for one in kind_of[np.concatenate([near_found, maybe])]],
+        np.sqrt(np.add.reduceat(unseen, firsts[:-1])),
     )

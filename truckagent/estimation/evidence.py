@@ -27,6 +27,12 @@ class NoiseSeen:
     drift_mps2: float
     drift_s: float  # the memory of the drift
     wander_mps2: float  # per √s: the random walk that stands for things switching
+    # Saved loads hold this too, so the later parts have defaults.
+    transient_s: float = 0.01  # times the jerk
+    # Along a rough road. The first two then hold for `noise.ROUGH_AT_MPS`.
+    patches_mps2: float = 0.0
+    tank_size: float = 0.0  # the mass that swings, or well may, over the rest
+    tank_hz: float = 0.0  # 0 until it is found
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,12 @@ from truckagent.estimation.samples import Floats
 _MAX_ROUNDS = 10
 _SETTLED = 0.08  # relative change of a variance; the interval then moves by under 4 %
 _SEARCH_ROUNDS = (0, 2, 5)  # the variances need a few rounds to follow what was found
+_SWINGS_HZ = np.array([0.08, 0.13, 0.2, 0.3, 0.45, 0.7])  # the pace of any manoeuvre
+_LIKENING_ROUNDS = 60
 _WINDOW_LAG_S = 0.2  # a first-order lag that smooths as a one-second Hann window does
-DRIFT_MEMORY_S = 2.0  # a gust, or a few metres of gravel
+DRIFT_MEMORY_S = 2.0  # a gust
+PATCH_M = 4.0  # soft and firm ground alternate over a few metres
+ROUGH_AT_MPS = 4.0  # the speed for which a rough road's noise is stated
 
 
 @dataclass(frozen=True)
@@ -33,11 +37,31 @@ def drifting(time_s: Floats, memory_s: float = DRIFT_MEMORY_S) -> Floats:
     return shape
 
 
+def patchy(distance_m: Floats, duration_s: float) -> Floats:
+    """The same along the road: the slower the truck, the less it changes in a second."""
+    speed_mps = max(float(distance_m[-1]) / duration_s, 0.5)
+    return drifting(distance_m / speed_mps, max(PATCH_M / speed_mps, 1.5 * _WINDOW_LAG_S))
+
+
 def road_profile(distance_m: Floats, length_m: float) -> Floats:
     """A grade that changes smoothly over about this length (Matérn 5/2)."""
     apart = np.minimum(5**0.5 * np.abs(distance_m[:, None] - distance_m) / length_m, 40.0)
     shape: Floats = (1 + apart + apart * apart / 3) * np.exp(-apart)
     return shape
+
+
+def likened(covariance: Floats, shapes: Floats, time_s: Floats) -> Floats:
+    """The variance of each shape in the sum whose spectrum is most like that of `covariance`."""
+    taper = np.hanning(len(time_s) + 2)[1:-1]
+    waves = np.exp(2j * np.pi * _SWINGS_HZ[:, None] * time_s)
+    waves = taper * (waves - (waves @ taper)[:, None] / taper.sum())
+    probes = np.stack([waves.real, waves.imag])
+    wanted, *spectra = (np.sum(probes @ one * probes, axis=(0, 2)) for one in (covariance, *shapes))
+    each, variances = np.array(spectra), np.full(len(shapes), float(np.diag(covariance).mean()))
+    for _ in range(_LIKENING_ROUNDS):  # multiplicative steps, which keep every variance positive
+        total = variances @ each
+        variances *= (each @ (wanted / total**2)) / (each @ (1 / total))
+    return variances
 
 
 @dataclass(frozen=True)

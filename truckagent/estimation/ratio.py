@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from truckagent.estimation.points import HOP_S, Points
-from truckagent.estimation.samples import Engine, Floats
+from truckagent.estimation.samples import Engine, Floats, Samples
 
 _GEAR_STEP = 0.05  # under half the step between two gears of a splitter box
 _SPEED_SD_MPS = 0.01  # in a point
@@ -43,6 +43,20 @@ def _gears(time_s: Floats, measured: Floats, passing: Floats, variances: Floats)
     return in_gear
 
 
+def _levered(samples: Samples, ratio_rad_per_m: Floats, axle_change: float) -> Samples:
+    """With the force that this ratio gives. Other tyres change a driveline retarder's lever too."""
+    assert samples.engine is not None
+    engine = samples.engine.copy()
+    retarders_n = (engine[:, Engine.DRIVEN_N] - engine[:, Engine.GEARED_N]) * (1 + axle_change)
+    engine[:, Engine.GEARED_N] *= ratio_rad_per_m / np.maximum(
+        engine[:, Engine.RATIO_RAD_PER_M], 1e-3
+    )
+    engine[:, Engine.DRIVEN_N] = engine[:, Engine.GEARED_N] + retarders_n
+    engine[:, Engine.RATIO_RAD_PER_M] = ratio_rad_per_m
+    extra_n = engine[:, Engine.DRIVEN_N] - samples.engine[:, Engine.DRIVEN_N]
+    return replace(samples, force_n=samples.force_n + extra_n, engine=engine)
+
+
 def with_measured_ratio(points: Points) -> tuple[Points, float | None]:
     """Also gives the relative change since calibration, if a calibrated gear was driven."""
     samples, engine = points.samples, points.engine
@@ -68,15 +82,9 @@ def with_measured_ratio(points: Points) -> tuple[Points, float | None]:
     # A gearbox without steps has no gear to be near, and keeps the ratio of the moment.
     is_geared = np.abs(measured - passing @ solved[-3:] - gear) < _GEAR_STEP
     ratio = np.where(is_geared[nearest] & (used > 0), np.exp(gear[nearest]), used)
-    extra_n = (ratio / np.maximum(used, 1e-3) - 1) * samples.engine[:, Engine.GEARED_N]
-    columns = samples.engine.copy()
-    columns[:, Engine.RATIO_RAD_PER_M] = ratio
-    columns[:, [Engine.DRIVEN_N, Engine.GEARED_N]] += extra_n[:, None]
-
-    changes = ratio / columns[:, Engine.CALIBRATED_RAD_PER_M] - 1
+    changes = ratio / samples.engine[:, Engine.CALIBRATED_RAD_PER_M] - 1
     changes = changes[np.isfinite(changes) & (used > 0)]
     # On a loose surface some slip is left in the fit, and would pass for wear.
     comparable = len(changes) > len(used) / 10 and slip_share < _LOOSE_SLIP
     change = float(np.median(changes)) if comparable else None
-    samples = replace(samples, force_n=samples.force_n + extra_n, engine=columns)
-    return replace(points, samples=samples), change
+    return replace(points, samples=_levered(samples, ratio, change or 0.0)), change

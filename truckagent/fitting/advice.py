@@ -1,5 +1,7 @@
 """What the drives could not identify, and what to drive next."""
 
+from statistics import median
+
 from truckagent.fitting.controls import ControlsFit
 from truckagent.fitting.drives import Survey, WeighedDrive
 from truckagent.fitting.dynamics import DynamicsFit
@@ -8,6 +10,7 @@ from truckagent.vehicle.force import Parameter
 _DISTINCT_LOADS = 1.25
 _FIRM_PCT = 40.0
 _LARGE_MISFIT = 0.01
+_LOOSE_ROAD_MPS2 = 0.02  # of rolling resistance: half of what gravel varies by
 
 
 def gaps(
@@ -41,6 +44,11 @@ def gaps(
         found.append(
             "The road was too even to show whether the accelerometer sees gravity. "
             "Before weighing on slopes, add a drive over a changing grade."
+        )
+    if median(window.patches_mps2 for window in dynamics.windows) > _LOOSE_ROAD_MPS2:
+        found.append(
+            "The road was loose, which leaves about three times the doubt in the force. "
+            "Calibrate on asphalt if you can: that holds on gravel too."
         )
     if controls.pedal is None:
         found.append(

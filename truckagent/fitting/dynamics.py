@@ -51,6 +51,7 @@ class WindowFit:
     mass_error: float  # relative: how far this window alone would weigh from the weighbridge
     mass_error_sd: float
     has_tank: bool
+    patches_mps2: float
     transient_s: float
     switchings: int
     read_grade_mps2: Floats  # by the accelerometer
@@ -177,6 +178,7 @@ def _linearise(
         transient_s=disturbances.transient_s,
         switchings=disturbances.switchings,
         has_tank=disturbances.tank is not None,
+        patches_mps2=disturbances.seen.patches_mps2,
         read_grade_mps2=grade_mps2,
         grade_match=float(grade_mps2 @ precision @ (residual_mps2 + grade_mps2)),
         grade_energy=float(grade_mps2 @ precision @ grade_mps2),

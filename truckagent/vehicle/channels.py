@@ -108,6 +108,16 @@ def _recent_ratio(shaft_radps: Floats, speed_mps: Floats) -> Floats:
     return np.where(known & (rolled > 1.0), turned / np.maximum(rolled, 1.0), np.nan)
 
 
+def _calibrated_gear(layout: Layout, measured_rad_per_m: Floats, torque_pct: Floats) -> Floats:
+    calibrated = np.full(len(torque_pct), np.nan)
+    most = np.where(torque_pct > _PULLING_PCT, _PULLING_GEAR_SHARE, _CALIBRATED_GEAR_SHARE)
+    # Where two would do, the higher ratio needs less slip, and so it comes last.
+    for gear_rad_per_m in sorted(layout.ratios_rad_per_m):
+        above = measured_rad_per_m / gear_rad_per_m - 1
+        calibrated[(above > -_CALIBRATED_GEAR_SHARE) & (above < most)] = gear_rad_per_m
+    return calibrated
+
+
 def measured_axle_rad_per_m(
     bus: SignalBus, time_s: Floats, speed_mps: Floats, ratio_rad_per_m: Floats
 ) -> Floats:
@@ -152,13 +162,6 @@ def align(bus: SignalBus, layout: Layout, time_s: Floats) -> Channels:
         levels.append(series.nearest(time_s + retarder.delay_s))
 
     measured = _recent_ratio(engine_rpm * RADPS_PER_RPM, speed_mps)
-    calibrated = np.full(len(time_s), np.nan)
-    for gear_rad_per_m in layout.ratios_rad_per_m:
-        above = measured / gear_rad_per_m - 1
-        slips = (above > 0) & (above < _PULLING_GEAR_SHARE) & (torque_pct > _PULLING_PCT)
-        calibrated[(np.abs(above) < _CALIBRATED_GEAR_SHARE) | (slips & np.isnan(calibrated))] = (
-            gear_rad_per_m
-        )
     if layout.axle_rad_per_m is not None:
         axle = np.full(len(time_s), layout.axle_rad_per_m)
     else:
@@ -183,7 +186,7 @@ def align(bus: SignalBus, layout: Layout, time_s: Floats) -> Channels:
         retarder_pct=retarder_pct,
         torque_level=np.nan_to_num(np.stack(levels, axis=1)),
         measured_ratio_rad_per_m=measured,
-        calibrated_rad_per_m=calibrated,
+        calibrated_rad_per_m=_calibrated_gear(layout, measured, torque_pct),
         axle_rad_per_m=axle,
         driveline_open=driveline_open(bus, time_s),
         auxiliaries=read_auxiliaries(bus, layout.engine, time_s),

@@ -48,7 +48,7 @@ def sensor_model(calibration: Calibration | None, unseen_grade_pct: float) -> Se
         unmodelled_sd=doubt.unmodelled_pct / 100,
         unseen_grade_pct=unseen_grade_pct,
         remedy="the calibration supports no better than {floor} here: "
-        "calibrate again with a drive near this load and in this gear",
+        "calibrate again on a smooth road, near this load and in the gears driven",
         engine_size=engine_size(calibration.engine.reference_torque_nm),
         transient_s=doubt.transient_s,
         switching=_switching(calibration),

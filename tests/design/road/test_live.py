@@ -65,7 +65,8 @@ def test_the_table_spans_kinds_of_noise_and_each_has_its_own_swing():
     # Theorem 1: against white noise, a swing crosses the window.
     for plan in table.plans[0][:3]:
         assert 0.9 * plan.segments[0].duration_s == pytest.approx(4.7, rel=0.15)
-    assert max(periods_s(table, "working")) < 0.6 * min(periods_s(table, "white"))
+    # At each rate of climb.
+    assert max(np.divide(periods_s(table, "working"), periods_s(table, "white"))) < 0.6
     assert min(s.duration_s for plan in table.plans[0] for s in plan.segments) >= 1.0
 
 
@@ -137,12 +138,16 @@ def test_redesigning_all_the_time_neither_chatters_nor_dawdles(name):
         assert getattr(end, used) <= 1.07 * getattr(once, used)
 
 
-@pytest.mark.parametrize(("kind", "need"), [("white", 1e5), ("working", NEED), ("gravel", 2e3)])
+@pytest.mark.parametrize(
+    ("kind", "need"), [("white", 1e5), ("working", NEED), ("gravel", 2e3), ("tank", NEED / 2)]
+)
 def test_no_steady_rhythm_meets_the_need_sooner_than_redesign(kind, need):
     spec = SPECS["time"]
     start = at_start(spec, noise=KINDS[kind], needed_information=need)
     steady_s = []
-    for rhythm in (Rhythm(s, climb) for s in (2.5, 3.5, 5, 7, 10, 16) for climb in (0.5, 1)):
+    for rhythm in (
+        Rhythm(s, climb) for s in (2.5, 3.5, 4.5, 5, 7, 10, 16) for climb in (0, 0.5, 0.7, 1)
+    ):
         end, _ = run(partial(fallback_plan, spec, rhythm=rhythm), start, spec.pole, every=10**6)
         steady_s.append(end.elapsed_s)
     end, _ = run(partial(redesign, build_table(spec)), start, spec.pole)
@@ -158,6 +163,16 @@ def test_the_plan_follows_the_noise():
         for noise in (Noise(white_mps2=0.015), Noise(white_mps2=0.003, wander_mps2=0.03))
     )
     assert len(wandering.segments) > 2 * len(white.segments)
+
+
+def test_it_keeps_slow_on_gravel_and_swings_slowly_with_a_tank():
+    spec = make_spec(objective="accuracy", max_time_s=30.0)
+    working, gravel, tank = (
+        redesign(build_table(spec), at_start(spec, noise=noise))
+        for noise in (KINDS["working"], KINDS["gravel"], replace(KINDS["tank"], tank_hz=0.18))
+    )
+    assert gravel.distance_m < 0.8 * working.distance_m
+    assert len(tank.segments) < 0.7 * len(working.segments)
 
 
 def test_least_distance_takes_less_road_and_more_time():

@@ -16,7 +16,7 @@ class CycleTrial:
     def __init__(
         self, spec: TableSpec, noise: Noise, brake_mps2: float, push_mps2: float, coast_mps2: float
     ) -> None:
-        self._criterion = Criterion(noise, _TRIAL_S)
+        self._criterion = Criterion(noise, _TRIAL_S, spec.speed_max_mps)
         self._requests_mps2 = (push_mps2, brake_mps2)
         start = Moment(spec.speed_min_mps, brake_mps2, brake_mps2)
         self._plant = Plant(lag_of(spec.pole, SAMPLE_S), spec.delays, coast_mps2, start)

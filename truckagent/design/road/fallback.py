@@ -1,5 +1,6 @@
 """A plan at once, without a solver: one rhythm, from the truck's present state to the limits."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from truckagent.design.plan import Plan, Situation
@@ -26,16 +27,19 @@ def gentler(course: Course) -> Course | None:
     return Course(course.spec, weaker)
 
 
+def in_rhythm(course: Course, rhythm: Rhythm) -> Iterator[float]:
+    """The swings' durations. Where the window is used up, a level cycle takes over."""
+    halves_s, level_s = course.halves_s(rhythm), course.halves_s(rhythm._replace(climb=0.0))
+    gain_mps = course.gain_mps(halves_s)
+    room_mps = course.room_mps(gain_mps) - course.swing_mps(level_s)
+    cycles = int(min(room_mps / abs(gain_mps), course.spec.max_time_s)) if gain_mps else 0
+    now = course.situation
+    return from_now([*[halves_s] * cycles, level_s], now.request_mps2, now.held_s)
+
+
 def fallback_plan(spec: TableSpec, situation: Situation, rhythm: Rhythm = USUAL) -> Plan:
     course = Course(spec, situation)
     course = gentler(course) or course
     if spec.objective == "distance":
         rhythm = rhythm._replace(climb=0.0)
-    # Where the window is used up, a level cycle keeps the swings at full strength.
-    halves_s, level_s = course.halves_s(rhythm), course.halves_s(rhythm._replace(climb=0.0))
-    gain_mps = course.gain_mps(halves_s)
-    room_mps = course.room_mps(gain_mps) - course.swing_mps(level_s)
-    cycles = int(min(room_mps / abs(gain_mps), spec.max_time_s)) if gain_mps else 0
-    sequence = [*[halves_s] * cycles, level_s]
-    swings = course.drive(from_now(sequence, situation.request_mps2, situation.held_s))
-    return course.plan(swings, "fallback")
+    return course.plan(course.drive(in_rhythm(course, rhythm)), "fallback")

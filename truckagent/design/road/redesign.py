@@ -14,7 +14,7 @@ from truckagent.design.linear import INF, Program
 from truckagent.design.plan import Plan, Situation
 from truckagent.design.road.course import Course, Swing
 from truckagent.design.road.cycles import CycleTrial
-from truckagent.design.road.fallback import USUAL, fallback_plan, gentler
+from truckagent.design.road.fallback import USUAL, fallback_plan, gentler, in_rhythm
 from truckagent.design.road.outlook import SHORTFALL_S, Outlook
 from truckagent.design.road.refit import refit
 from truckagent.design.road.rhythm import Rhythm, from_now
@@ -31,6 +31,8 @@ _USUAL_REST_S = 12.0
 # the counts of the cycles, and these are the planes that bound it.
 _SMOOTHINGS = np.array([(beta, 1.0) for beta in (0, 4, 8, 14, 22, 32, 45, 64, 90, 130)])
 _WORTH_CHANGING_S = 0.05
+# The mix adds up cycles as if each stood alone, and can come out worse than one rhythm kept up.
+_PLAIN = [Rhythm(period_s, climb) for period_s in (4.5, 6.5, 10.0) for climb in (0.0, 0.35, 0.7)]
 
 log = logging.getLogger(__name__)
 
@@ -99,7 +101,7 @@ def _rhythms(table: Table, now: Situation) -> set[Rhythm]:
 
 
 def _drafts(outlook: Outlook, rhythms: Iterable[Rhythm]) -> list[tuple[float, list[Swing]]]:
-    """Ways to drive on, with their costs: the best mix of cycles, and the plan in force."""
+    """Ways to drive on, with their costs: the best mix, plain rhythms, the plan in force."""
     course, now = outlook.course, outlook.course.situation
     trial = CycleTrial(
         course.spec, now.noise, now.accel_min_mps2, now.accel_max_mps2, now.coast_mps2
@@ -115,10 +117,8 @@ def _drafts(outlook: Outlook, rhythms: Iterable[Rhythm]) -> list[tuple[float, li
     planned_s = outlook.left_s
     if not outlook.endless:
         planned_s = (1 + _SPARE_SHARE) * sum(one.period_s for one in mix) + _SPARE_S
-    drives = [
-        course.drive(durations_s, now.elapsed_s + planned_s)
-        for durations_s in _orders(outlook, mix, level)
-    ]
+    ways = [*_orders(outlook, mix, level), *(in_rhythm(course, one) for one in _PLAIN)]
+    drives = [course.drive(durations_s, now.elapsed_s + planned_s) for durations_s in ways]
     costs = [outlook.cost(swings) for swings in drives]
     if now.ahead_s:
         # Its last swing may have been cut short. The level cycle takes over in step.
