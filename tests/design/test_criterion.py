@@ -114,7 +114,7 @@ def test_noise_is_read_by_name_or_by_size():
         ("white_mps2=-1", "from 0 up"),
         ("white_mps2=0", "at least one part"),
         ("drift_mps2=1,drift_s=0", "drift_s"),
-        ("white_mps2=1,tank_size=20", "at most 1"),
+        ("white_mps2=1,tank_size=20", "tank_size at most 4"),
     ],
 )
 def test_bad_noise_is_named(text, words):

@@ -6,6 +6,7 @@ import pytest
 
 from truckagent.frame import Frame
 from truckagent.safety.bystanders import Relay, limits_nothing
+from truckagent.vehicle.realtime.observer import Observer
 from truckagent.vehicle.realtime.powertrain import Demand
 
 ENGINE, RETARDER, GATEWAY, BEGAN_S = 1, 16, 39, 64.0
@@ -40,6 +41,7 @@ def relay(*notes, engine_rpm=800):
 
     powertrain = Fake(torques_for=torques_for, idle_rpm=600)
     truck = Fake(began_s=BEGAN_S, operating=Fake(engine_rpm=engine_rpm), powertrain=powertrain)
+    truck.near_idle = Observer.near_idle.fget(truck)
     made = Relay(truck, ENGINE)
     for at_s, demand in notes:
         made.note(BEGAN_S + at_s, demand)

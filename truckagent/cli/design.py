@@ -93,7 +93,8 @@ def command(
         Option(
             metavar="KIND",
             help="Design for the estimator's variance under this noise, as a live run does: "
-            "white, calm, working, gravel, or sizes such as white_mps2=0.01,wander_mps2=0.02.  "
+            "white, calm, working, gravel, tank, or sizes such as "
+            "white_mps2=0.01,wander_mps2=0.02.  "
             "[default: the paper's excitation]",
         ),
     ] = None,

@@ -32,13 +32,13 @@ class Noise:
         for field in fields(self):
             if not 0 <= (value := getattr(self, field.name)) < 1e6:
                 return f"{field.name} must be a finite number from 0 up, got {value:g}"
-        if self.tank_size > 1 or self.tank_hz > 1:
-            return "tank_size and tank_hz must be at most 1"
+        if self.tank_size > 4 or self.tank_hz > 1:  # four fifths of the mass; one point's span
+            return "tank_hz must be at most 1, and tank_size at most 4"
         if not self.drift_s:
             return "drift_s must be above 0"
         steady = self.white_mps2 or self.differenced_mps2 or self.drift_mps2 or self.wander_mps2
         if not (steady or self.patches_mps2):
-            return "at least one part must be above 0"
+            return "at least one part whose name ends in _mps2 must be above 0"
         return None
 
 

@@ -57,6 +57,7 @@ def likened(covariance: Floats, shapes: Floats, time_s: Floats) -> Floats:
     waves = taper * (waves - (waves @ taper)[:, None] / taper.sum())
     probes = np.stack([waves.real, waves.imag])
     wanted, *spectra = (np.sum(probes @ one * probes, axis=(0, 2)) for one in (covariance, *shapes))
+    wanted = np.maximum(wanted, 1e-14)  # rounding may take a smooth shape's below zero
     each, variances = np.array(spectra), np.full(len(shapes), float(np.diag(covariance).mean()))
     for _ in range(_LIKENING_ROUNDS):  # multiplicative steps, which keep every variance positive
         total = variances @ each

@@ -6,7 +6,7 @@ from truckagent.frame import Frame
 from truckagent.j1939.identifier import destination_of, source_of
 from truckagent.safety.torque import off_by_pct
 from truckagent.vehicle.realtime.observer import Observer
-from truckagent.vehicle.realtime.powertrain import GOVERNOR_BAND_RPM, Demand
+from truckagent.vehicle.realtime.powertrain import Demand
 
 _TORQUE_CONTROL, _LIMIT = 2, 3  # SPN 695
 _TORQUE_OFFSET_PCT = 125
@@ -45,10 +45,6 @@ class Relay:
         while self._recent[0][0] < now_s - _RELAY_DELAY_S:
             self._recent.popleft()
 
-    def _is_near_idle(self) -> bool:
-        truck = self._truck
-        return truck.operating.engine_rpm < truck.powertrain.idle_rpm + GOVERNOR_BAND_RPM
-
     def explains(self, tsc1: Frame) -> bool:
         torque_pct = _torque_pct(tsc1, _TORQUE_CONTROL)
         demands = [one for at_s, one in self._recent if at_s >= tsc1.time_s - _RELAY_DELAY_S]
@@ -67,7 +63,7 @@ class Relay:
         for demand in (least, most):
             torques = self._truck.powertrain.torques_for(demand, self._truck.operating)
             expected_pcts += [torques.engine_pct] if to_engine else torques.retarder_pcts
-        if not to_engine and self._gateways.get(destination) == source and self._is_near_idle():
+        if not to_engine and self._gateways.get(destination) == source and self._truck.near_idle:
             expected_pcts.append(0.0)  # an engine brake fades out there, and so may its request
         if off_by_pct(told_pct, *expected_pcts, tolerance=_RELAY_TOLERANCE):
             return False
