@@ -5,12 +5,15 @@ import contextlib
 import logging
 import queue
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 
 log = logging.getLogger(__name__)
 
 _MAX_WAITING_JOBS = 100
+HUNG_AFTER_S = 10.0  # a worn SD card stalls for a few seconds, and recovers
+_HUNG = "writing to the disk"
 
 
 class Disk:
@@ -23,11 +26,25 @@ class Disk:
         self.problems: dict[str, str] = {}  # by kind of job, until one of that kind succeeds
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, name="disk", daemon=True)
+        self._busy: tuple[str, float] | None = None  # with which kind of job, and since when
+        self._watch: asyncio.TimerHandle | None = None
 
     def open(self) -> None:
+        """Call it in the event loop."""
         self._thread.start()
+        self._watch_for_hang()
+
+    def _watch_for_hang(self) -> None:
+        busy = self._busy
+        if busy and (waited_s := time.monotonic() - busy[1]) >= HUNG_AFTER_S:
+            self._note(_HUNG, f"it hangs; {busy[0]} began {waited_s:.0f} s ago")
+        else:
+            self.problems.pop(_HUNG, None)
+        self._watch = asyncio.get_running_loop().call_later(HUNG_AFTER_S / 10, self._watch_for_hang)
 
     async def close(self) -> None:
+        if self._watch:
+            self._watch.cancel()
         await settled(self.submit("closing", lambda: None))
         self._jobs.put(None)
 
@@ -47,11 +64,14 @@ class Disk:
             job()
 
     def _attempt(self, kind: str, job: Callable[[], object]) -> bool:
+        self._busy = kind, time.monotonic()
         try:
             job()
         except Exception as error:  # the thread must outlive any one job
             self._note(kind, str(error))
             return False
+        finally:
+            self._busy = None
         self.problems.pop(kind, None)
         return True
 
