@@ -219,6 +219,12 @@ class Mqtt(Section):
     cert_file: FilePath | None = None
     key_file: FilePath | None = None
     mass_period_s: float = Field(default=30.0, ge=1, le=3600)
+    protocol: Literal["auto", "5", "3.1.1"] = "auto"
+    client_id: str | None = Field(default=None, min_length=1, max_length=128)
+    topic_prefix: str | None = None
+    qos: int = Field(default=1, ge=0, le=1)
+    retain: bool = True
+    session_expiry_s: int = Field(default=14 * 86_400, ge=0, lt=1 << 32)
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -230,6 +236,11 @@ class Mqtt(Section):
             raise ValueError("vehicle is required with host: it names this truck in the topics")
         if self.vehicle is not None and not re.fullmatch(r"\w[\w .-]{0,63}", self.vehicle):
             raise ValueError(f"vehicle: expected letters, digits, . - or _, got {self.vehicle!r}")
+        prefix = self.topic_prefix
+        if prefix is not None and not (
+            re.fullmatch("[^+#]{1,200}", prefix) and prefix.isprintable()
+        ):
+            raise ValueError(f"topic_prefix: expected a topic without + or #, got {prefix!r:.60}")
         if not self.tls and (self.ca_file or self.cert_file):
             raise ValueError("ca_file and cert_file need tls = true")
         if self.key_file and not self.cert_file:
@@ -240,6 +251,7 @@ class Mqtt(Section):
 class Metrics(Section):
     host: str = Field(default="127.0.0.1", min_length=1)
     port: int | None = Field(default=None, ge=1, le=65_535)
+    kilograms: bool = True
 
 
 def listening_address(host: str) -> str:
@@ -250,9 +262,20 @@ def listening_address(host: str) -> str:
         raise ValueError(f"expected an address such as 0.0.0.0, got {host!r:.60}") from None
 
 
+def page_address(url: str) -> str:
+    """As browsers write it, so that it can be compared with a request's origin."""
+    pattern = r"(https?)://([a-z\d.-]+|\[[a-f\d:]+\])(:\d{1,5})?(/[\w/.~-]*)?"
+    if not (found := re.fullmatch(pattern, url.strip(), re.I | re.A)):
+        raise ValueError(f"expected an address such as https://cab.example.org/, got {url!r:.60}")
+    scheme, host, port, path = found.groups("")
+    port = "" if (scheme.lower(), port) in (("http", ":80"), ("https", ":443")) else port
+    return f"{scheme}://{host}{port}".lower() + path.rstrip("/") + "/"
+
+
 class Web(Section):
     host: Annotated[str, AfterValidator(listening_address)] = "127.0.0.1"
     port: int = Field(default=8780, ge=1, le=65_535)
+    url: Annotated[str, AfterValidator(page_address)] | None = None
 
 
 class Config(Section):
