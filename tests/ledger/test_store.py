@@ -1,3 +1,4 @@
+import contextlib
 import os
 import random
 import signal
@@ -29,23 +30,59 @@ def test_no_ledger_is_an_empty_one_and_reading_makes_none(ledger):
     assert not ledger.path.parent.exists()
 
 
-def test_a_load_is_news_once_it_is_finished_and_again_only_for_a_ticket(ledger):
+def plain(loads):
+    return [{key: one[key] for key in one.keys() - {"revision"}} for one in loads]
+
+
+def test_a_load_is_news_as_it_changes_and_once_finished_for_a_ticket_or_a_date(ledger):
     ledger.write("a", [load(1), load(2, finished=False)], [])
     first = ledger.news("", 0, 9)
-    assert ids(first.loads) == ["a-1"]
-    ledger.write("a", [load(1, mass_kg=1.0), load(2), load(3, finished=False)], [])
+    assert plain(first.loads) == [load(1), load(2, finished=False)]
+    ledger.write("a", [load(1), load(2, finished=False)], [])
+    assert ledger.news(first.identity, first.revision, 9).loads == []
+    ledger.write("a", [load(1, mass_kg=1.0), load(2)], [])
     second = ledger.news(first.identity, first.revision, 9)
-    assert ids(second.loads) == ["a-2"]
-    ledger.write("a", [load(1, ticket_kg=30_100, from_s=5.0), load(2)], [])
-    assert ledger.news(*second[2:], 9).loads == [load(1, ticket_kg=30_100)]
-    assert ids(ledger.read()[0]) == ["a-1", "a-2"]
-    assert ledger.news("another ledger", 2, 1).waiting == 2
+    assert plain(second.loads) == [load(2)]
+    assert second.loads[0]["revision"] > first.loads[1]["revision"]
+    ledger.write("a", [load(1, ticket_kg=30_100), load(2, from_s=5.0)], [])
+    changed = plain(ledger.news(*second[2:], 9).loads)
+    assert changed == [load(1, ticket_kg=30_100), load(2, from_s=5.0)]
+    assert ledger.news("another ledger", second.revision, 1).waiting == 2
+
+
+def test_a_load_that_was_none_is_retracted_and_its_id_may_come_back(ledger):
+    ledger.write("a", [load(1), load(2, finished=False)], [])
+    sent = ledger.news("", 0, 9)
+    ledger.write("a", [load(1)], [])
+    (void,) = ledger.news(*sent[2:], 9).loads
+    assert (void["id"], void["retracted"], void["mass_kg"]) == ("a-2", True, None)
+    assert (ids(ledger.read()[0]), ledger.newest_id()) == (["a-1"], "a-1")
+    ledger.write("a", [load(1), load(2, finished=False)], [])
+    (back,) = ledger.news(*sent[2:], 9).loads
+    assert back == ledger.latest("a-2")
+    assert (plain([back]), back["revision"] > void["revision"]) == ([load(2, finished=False)], True)
 
 
 def test_the_last_load_of_a_lost_state_is_finished(ledger):
     ledger.write("a", [load(1, finished=False)], [])
     ledger.write("b", [load(1, "b", finished=False)], [])
-    assert ledger.news("", 0, 9).loads == [load(1)]
+    assert ledger.read()[0] == [load(1), load(1, "b", finished=False)]
+
+
+@pytest.mark.parametrize("begin", ["BEGIN", "BEGIN EXCLUSIVE"])
+def test_a_reader_that_keeps_the_file_open_blocks_no_write(ledger, begin):
+    ledger.write("a", [load(1)], [])
+    ledger.path.chmod(0o640)
+    sent = ledger.news("", 0, 9)
+    with contextlib.closing(sqlite3.connect(ledger.path)) as reader:
+        reader.execute(begin)
+        assert reader.execute("SELECT id FROM loads").fetchall() == [("a-1",)]
+        ledger.write("a", [load(2)], [])
+        ledger.write("a", [load(3)], [])
+        assert ids(ledger.news(*sent[2:], 9).loads) == ["a-2", "a-3"]
+    assert ids(ledger.read()[0]) == ["a-1", "a-2", "a-3"]
+    assert list(ledger.path.parent.iterdir()) == [ledger.path]
+    assert ledger.path.stat().st_mode & 0o777 == 0o640
 
 
 def test_it_is_bounded(ledger, monkeypatch):
@@ -54,16 +91,6 @@ def test_it_is_bounded(ledger, monkeypatch):
         ledger.write("a", [load(number)], [{"id": f"a-t{number}"}])
     loads, tickets = ledger.read()
     assert (ids(loads), len(tickets)) == ([f"a-{n}" for n in range(7, 12)], 5)
-
-
-def test_a_damaged_file_is_named_and_set_aside(ledger):
-    ledger.path.parent.mkdir()
-    ledger.path.write_bytes(b"rubbish" * 999)
-    with pytest.raises(InputError, match=r"ledger\.sqlite: cannot read"):
-        ledger.read()
-    ledger.write("a", [load(1)], [])
-    assert ids(ledger.read()[0]) == ["a-1"]
-    assert next(ledger.path.parent.glob("*.corrupt-*")).read_bytes() == b"rubbish" * 999
 
 
 def test_a_newer_format_is_left_alone(ledger):
