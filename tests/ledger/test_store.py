@@ -34,7 +34,7 @@ def plain(loads):
     return [{key: one[key] for key in one.keys() - {"revision"}} for one in loads]
 
 
-def test_a_load_is_news_as_it_changes_and_once_finished_for_a_ticket_or_a_date(ledger):
+def test_a_load_is_news_as_it_changes_and_once_finished_only_for_a_ticket(ledger):
     ledger.write("a", [load(1), load(2, finished=False)], [])
     first = ledger.news("", 0, 9)
     assert plain(first.loads) == [load(1), load(2, finished=False)]
@@ -44,10 +44,22 @@ def test_a_load_is_news_as_it_changes_and_once_finished_for_a_ticket_or_a_date(l
     second = ledger.news(first.identity, first.revision, 9)
     assert plain(second.loads) == [load(2)]
     assert second.loads[0]["revision"] > first.loads[1]["revision"]
-    ledger.write("a", [load(1, ticket_kg=30_100), load(2, from_s=5.0)], [])
-    changed = plain(ledger.news(*second[2:], 9).loads)
-    assert changed == [load(1, ticket_kg=30_100), load(2, from_s=5.0)]
+    ledger.write("a", [load(1, ticket_kg=30_100, from_s=5.0), load(2, from_s=5.0)], [])
+    assert plain(ledger.news(*second[2:], 9).loads) == [load(1, ticket_kg=30_100)]
     assert ledger.news("another ledger", second.revision, 1).waiting == 2
+
+
+def test_only_another_clock_changes_the_dates_of_a_finished_load_or_a_ticket(ledger):
+    def write(clock, time_s):
+        ticket = {"id": "a-t1", "time_s": time_s, "clock": clock}
+        ledger.write("a", [load(1, from_s=time_s, clock=clock)], [ticket])
+        (stored_load,), (stored_ticket,) = ledger.read()
+        return stored_load["from_s"], stored_ticket["time_s"]
+
+    assert write("unset", 5.0) == (5.0, 5.0)
+    assert write("unset", 9.0) == (5.0, 5.0)
+    assert write("bus", 1.8e9) == (1.8e9, 1.8e9)
+    assert write("bus", 1.9e9) == (1.8e9, 1.8e9)
 
 
 def test_a_load_that_was_none_is_retracted_and_its_id_may_come_back(ledger):

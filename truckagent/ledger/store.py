@@ -27,7 +27,7 @@ _WRITER_WAITS_S = 0.5  # our own readers are done sooner, and a ticket's answer 
 _READER_WAITS_S = 5.0
 _CHECK_EVERY_S = 600.0
 _FAILURES = (sqlite3.Error, Damaged, UnicodeError)
-_CLOCK_SET_S = 2.0
+_DATES = ("from_s", "until_s", "from_time", "until_time", "time_s", "time")
 _WEIGHTS = (
     *("mass_kg", "interval_kg", "ticket_kg", "gross_kg", "basis"),
     *("payload_kg", "payload_interval_kg", "limit"),
@@ -270,17 +270,22 @@ def _put(database: sqlite3.Connection, loads: Sequence[Json], tickets: Sequence[
         database.execute(f"DELETE FROM {table} WHERE rowid <= {newest} - {MAX_ROWS}")
 
 
-def _changes_a_finished_load(load: Json, stored: Json) -> bool:
-    """A ticket does, and a corrected clock. Another tare is for the loads to come."""
-    moved_s = max(abs(load.get(key, 0) - stored.get(key, 0)) for key in ("from_s", "until_s"))
-    return load.get("ticket_kg") != stored.get("ticket_kg") or moved_s > _CLOCK_SET_S
+def _with_first_dates(record: Json, stored: Json) -> Json:
+    """A restart shifts the daemon's times a little. Only a better clock may change a date."""
+    if record.get("clock") != stored.get("clock") and "clock" in stored:
+        return record
+    return record | {key: stored[key] for key in _DATES if key in stored}
 
 
 def _put_load(database: sqlite3.Connection, load: Json) -> None:
     row = database.execute("SELECT record FROM loads WHERE id = ?", (load["id"],)).fetchone()
     stored = parsed(row[0]) if row else {}
-    if stored.get("finished") and not (load["finished"] and _changes_a_finished_load(load, stored)):
-        return
+    if stored.get("finished"):
+        # Only a ticket or a date changes a finished load. Another tare is for the loads to come.
+        load = _with_first_dates(load, stored)
+        same = all(load.get(key) == stored.get(key) for key in ("ticket_kg", *_DATES))
+        if same or not load["finished"]:
+            return
     record = json.dumps(load, allow_nan=False)
     if row and row[0] == record:
         return
@@ -295,7 +300,7 @@ def _put_load(database: sqlite3.Connection, load: Json) -> None:
 
 def _put_ticket(database: sqlite3.Connection, ticket: Json) -> None:
     row = database.execute("SELECT record FROM tickets WHERE id = ?", (ticket["id"],)).fetchone()
-    record = json.dumps(ticket, allow_nan=False)
+    record = json.dumps(_with_first_dates(ticket, parsed(row[0]) if row else {}), allow_nan=False)
     if not row or row[0] != record:
         database.execute(
             "INSERT INTO tickets (id, record) VALUES (?, ?) "
