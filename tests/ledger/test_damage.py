@@ -54,7 +54,7 @@ def test_whoever_finds_damage_sets_the_file_aside_and_saves_the_rest(ledger, kin
     loads = Ledger(ledger.path.parent).read()[0]
     assert len(loads) >= left
     assert loads == [one for one in LOADS if one in loads]
-    again = ledger.news(*sent[2:], 200).loads
+    again = ledger.news(*sent[2:4], 200).loads
     assert len(again) == len(loads)
     assert not left or again[0]["revision"] > sent.revision
 

@@ -45,8 +45,18 @@ def test_a_load_is_news_as_it_changes_and_once_finished_only_for_a_ticket(ledger
     assert plain(second.loads) == [load(2)]
     assert second.loads[0]["revision"] > first.loads[1]["revision"]
     ledger.write("a", [load(1, ticket_kg=30_100, from_s=5.0), load(2, from_s=5.0)], [])
-    assert plain(ledger.news(*second[2:], 9).loads) == [load(1, ticket_kg=30_100)]
+    assert plain(ledger.news(*second[2:4], 9).loads) == [load(1, ticket_kg=30_100)]
     assert ledger.news("another ledger", second.revision, 1).waiting == 2
+
+
+def test_tickets_are_news_in_turn_with_the_loads(ledger):
+    ledger.write("a", [load(1)], [{"id": "t", "state": "waiting"}])
+    ledger.write("a", [load(2), load(3)], [{"id": "t", "state": "waiting"}])
+    first = ledger.news("", 0, 2)
+    assert (ids(first.loads), ids(first.tickets), first.waiting) == (["a-1"], ["t"], 3)
+    ledger.write("a", [], [{"id": "t", "state": "learned"}])
+    second = ledger.news(first.identity, first.revision, 9)
+    assert (ids(second.loads), second.tickets[0]["state"]) == (["a-2", "a-3"], "learned")
 
 
 def test_only_another_clock_changes_the_dates_of_a_finished_load_or_a_ticket(ledger):
@@ -66,12 +76,12 @@ def test_a_load_that_was_none_is_retracted_and_its_id_may_come_back(ledger):
     ledger.write("a", [load(1), load(2, finished=False)], [])
     sent = ledger.news("", 0, 9)
     ledger.write("a", [load(1)], [])
-    (void,) = ledger.news(*sent[2:], 9).loads
+    (void,) = ledger.news(*sent[2:4], 9).loads
     assert (void["id"], void["retracted"], void["mass_kg"]) == ("a-2", True, None)
-    assert (ids(ledger.read()[0]), ledger.newest_id()) == (["a-1"], "a-1")
+    assert ids(ledger.read()[0]) == ids(ledger.newest_loads(9)) == ["a-1"]
     ledger.write("a", [load(1), load(2, finished=False)], [])
-    (back,) = ledger.news(*sent[2:], 9).loads
-    assert back == ledger.latest("a-2")
+    (back,) = ledger.news(*sent[2:4], 9).loads
+    assert back == ledger.load("a-2")
     assert (plain([back]), back["revision"] > void["revision"]) == ([load(2, finished=False)], True)
 
 
@@ -91,7 +101,7 @@ def test_a_reader_that_keeps_the_file_open_blocks_no_write(ledger, begin):
         assert reader.execute("SELECT id FROM loads").fetchall() == [("a-1",)]
         ledger.write("a", [load(2)], [])
         ledger.write("a", [load(3)], [])
-        assert ids(ledger.news(*sent[2:], 9).loads) == ["a-2", "a-3"]
+        assert ids(ledger.news(*sent[2:4], 9).loads) == ["a-2", "a-3"]
     assert ids(ledger.read()[0]) == ["a-1", "a-2", "a-3"]
     assert list(ledger.path.parent.iterdir()) == [ledger.path]
     assert ledger.path.stat().st_mode & 0o777 == 0o640

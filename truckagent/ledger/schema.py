@@ -22,7 +22,7 @@ _FORMAT_1 = (
     "CREATE TABLE tickets (place INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, "
     "record TEXT NOT NULL)",
 )
-# In format 1 a load had no revision until it was finished.
+# In format 1 a ticket had no revision, and a load had none until it was finished.
 _FORMAT_2 = (
     "ALTER TABLE loads ADD COLUMN finished INTEGER NOT NULL DEFAULT 1",
     "UPDATE loads SET finished = 0, revision = place + (SELECT revision FROM ledger) "
@@ -30,6 +30,8 @@ _FORMAT_2 = (
     "UPDATE ledger SET revision = max(revision, (SELECT ifnull(max(revision), 0) FROM loads))",
     "CREATE INDEX unfinished ON loads (id) WHERE finished = 0",
     "CREATE TABLE retracted (id TEXT PRIMARY KEY, record TEXT NOT NULL, revision INTEGER UNIQUE)",
+    "ALTER TABLE tickets ADD COLUMN revision INTEGER",
+    "CREATE UNIQUE INDEX ticket_revisions ON tickets (revision)",
     "PRAGMA user_version = 2",
 )
 

@@ -36,9 +36,10 @@ _WEIGHTS = (
 
 class News(NamedTuple):
     loads: list[Json]  # each with its `revision`
-    waiting: int  # these and those beyond them
+    waiting: int  # these loads and those beyond them
     identity: str
-    revision: int  # of the last of these
+    revision: int  # of the last of these loads and tickets
+    tickets: list[Json]
 
 
 class Ledger:
@@ -114,28 +115,33 @@ class Ledger:
             return loads, tickets
 
     def news(self, identity: str, revision: int, most: int) -> News:
-        """The loads that changed after that revision. Of another ledger, all are news."""
+        """What changed after that revision. Of another ledger, all is news. Raises InputError."""
 
         def newer(database: sqlite3.Connection) -> News:
             ours, latest = _identity_and_revision(database)
             after = revision if ours == identity and revision <= latest else 0
-            loads = _messages(database, "revision > ? ORDER BY revision LIMIT ?", after, most)
-            query = f"SELECT count(*) FROM {_published(database)} WHERE revision > ?"
+            tables, where = _revised_tables(database), "revision > ? ORDER BY revision LIMIT ?"
+            loads, tickets = (_revised(database, table, where, after, most) for table in tables)
+            last = max(sorted(one["revision"] for one in loads + tickets)[:most], default=after)
+            query = f"SELECT count(*) FROM {tables[0]} WHERE revision > ?"
             waiting = database.execute(query, (after,)).fetchone()[0]
-            return News(loads, waiting, ours, loads[-1]["revision"] if loads else after)
+            loads = [load for load in loads if load["revision"] <= last]
+            tickets = [ticket for ticket in tickets if ticket["revision"] <= last]
+            return News(loads, waiting, ours, last, tickets)
 
-        return self._answer(newer) or News([], 0, identity, revision)
+        return self._answer(newer) or News([], 0, identity, revision, [])
 
-    def latest(self, load_id: str) -> Json | None:
+    def load(self, load_id: str) -> Json | None:
         """That load, as `news` would give it. Raises InputError."""
-        found = self._answer(lambda database: _messages(database, "id = ?", load_id))
+        found = self._answer(
+            lambda base: _revised(base, _revised_tables(base)[0], "id = ?", load_id)
+        )
         return found[0] if found else None
 
-    def newest_id(self) -> str | None:
-        """Of the load that was weighed last. Raises InputError."""
-        query = "SELECT id FROM loads ORDER BY place DESC LIMIT 1"
-        row = self._answer(lambda database: database.execute(query).fetchone())
-        return str(row[0]) if row else None
+    def newest_loads(self, most: int) -> list[Json]:
+        """Newest first. Raises InputError."""
+        where = "1 ORDER BY place DESC LIMIT ?"
+        return self._answer(lambda database: _revised(database, "loads", where, most)) or []
 
     def _answer(self, ask: Callable[[sqlite3.Connection], Result]) -> Result | None:
         try:
@@ -225,14 +231,15 @@ def _identity_and_revision(database: sqlite3.Connection) -> tuple[str, int]:
     return str(row[0]), row[1]
 
 
-def _published(database: sqlite3.Connection) -> str:
+def _revised_tables(database: sqlite3.Connection) -> tuple[str, str]:
+    """Where loads and tickets are, with their revisions. A reader cannot upgrade format 1."""
     if database.execute("PRAGMA user_version").fetchone()[0] == 1:
-        return "loads"
-    return "(SELECT id, record, revision FROM loads UNION ALL SELECT * FROM retracted)"
+        return "loads", "(SELECT record, NULL AS revision FROM tickets)"
+    return "(SELECT id, record, revision FROM loads UNION ALL SELECT * FROM retracted)", "tickets"
 
 
-def _messages(database: sqlite3.Connection, where: str, *values: Any) -> list[Json]:
-    query = f"SELECT record, revision FROM {_published(database)} WHERE {where}"
+def _revised(database: sqlite3.Connection, table: str, where: str, *values: Any) -> list[Json]:
+    query = f"SELECT record, revision FROM {table} WHERE {where}"
     return [parsed(row[0]) | {"revision": row[1]} for row in database.execute(query, values)]
 
 
@@ -303,7 +310,7 @@ def _put_ticket(database: sqlite3.Connection, ticket: Json) -> None:
     record = json.dumps(_with_first_dates(ticket, parsed(row[0]) if row else {}), allow_nan=False)
     if not row or row[0] != record:
         database.execute(
-            "INSERT INTO tickets (id, record) VALUES (?, ?) "
-            "ON CONFLICT (id) DO UPDATE SET record = excluded.record",
-            (ticket["id"], record),
+            "INSERT INTO tickets (id, record, revision) VALUES (?, ?, ?) "
+            "ON CONFLICT (id) DO UPDATE SET record = excluded.record, revision = excluded.revision",
+            (ticket["id"], record, _next_revision(database)),
         )
