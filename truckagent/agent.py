@@ -11,21 +11,26 @@ from truckagent.design.road.table import Table
 from truckagent.design.route import read_route
 from truckagent.estimation import Estimate
 from truckagent.frame import Frame
+from truckagent.guidance.cab import Cab
 from truckagent.guidance.calibrating import CalibrationDrive
 from truckagent.guidance.run import GuidedRun
 from truckagent.j1939.identifier import pgn_of
 from truckagent.j1939.node import Node
 from truckagent.j1939.publishing import TroubleCode
+from truckagent.safety.cues import CueSupervision
 from truckagent.safety.gate import Delivery
 from truckagent.safety.signals import lacking_signals
-from truckagent.safety.states import COMPLETED, DEFECTS, Fault, Reason, State
+from truckagent.safety.states import COMPLETED, DEFECTS, DISCREDITING, Fault, Reason, State
 from truckagent.safety.supervisor import Supervisor
+from truckagent.vehicle.binding import signal_map_for
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.channels import KMH_PER_MPS
 from truckagent.vehicle.identity import unanswered
+from truckagent.vehicle.layout import discover_layout
 from truckagent.vehicle.mismatch import live_cause
 from truckagent.vehicle.needs import SPEED_SIGNALS, missing_needs
 from truckagent.vehicle.scrutiny import RequestListener
+from truckagent.vehicle.typical import typical_calibration, with_typical_maps
 from truckagent.vehicle.weighing import Weighing
 
 _HOUSEKEEPING_S = 0.5
@@ -50,7 +55,10 @@ class Agent:
         self._node = Node(config, active=commanding or config.publish.enabled)
         self._scrutiny = scrutiny = self.weighing.sampler.scrutiny
         self._brake_requests = RequestListener(config, scrutiny)
-        self.supervisor = Supervisor(config, calibration, route, self._bus, self._node, scrutiny)
+        mapped = [one.target for one in signal_map_for(config.vehicle.signals, calibration)]
+        self.supervisor = Supervisor(
+            config, calibration, route, self._bus, self._node, scrutiny, mapped
+        )
         self._gate = self.supervisor.gate
         self._table: Table | None = None
         self._why_no_table = "there is no profile table yet"
@@ -64,6 +72,7 @@ class Agent:
         self._trigger_refused: list[str] = []
         self.run: Run | None = None
         self.guided: Guided | None = None
+        self._parting: Guided | None = None  # has ended, and still tells the driver to lift
 
     @property
     def busy(self) -> bool:
@@ -78,7 +87,18 @@ class Agent:
     def state(self) -> State:
         if self.guided:
             return State.FINISHING if self.guided.finishing else State.EXCITING
+        if self._parting:
+            return State.RELEASING
         return State.READY if self._guides else self._gate.state
+
+    @property
+    def owes_release(self) -> bool:
+        """Whether the bus has yet to take the frames that let the truck go."""
+        return self._gate.state is State.RELEASING
+
+    def cue(self) -> dict[str, Any] | None:
+        prompter = self.guided or self._parting
+        return prompter.cue() if prompter else None
 
     @property
     def pgns(self) -> frozenset[int]:
@@ -101,8 +121,10 @@ class Agent:
             frames = self._drive(self.run, now_s)
         else:
             frames = self.supervisor.repeat_release(now_s, delivery)
-        if self.guided and (ending := self.guided.step(now_s)):
+        if self.guided and (ending := self._other_truck(self.guided) or self.guided.step(now_s)):
             self._close_run(now_s, ending)
+        if self._parting and not self._parting.is_parting(now_s):
+            self._parting = None
         if self.weighing.withdraw_if_overlooked(now_s):
             self._publish(now_s)
         frames += self._node.tick(now_s)
@@ -144,9 +166,7 @@ class Agent:
         """Every unmet condition. If there is none, the run has begun."""
         self._report()
         if self._guides:
-            sampler = self.weighing.sampler
-            guided = GuidedRun(self.config, sampler, self._route, now_s, self._estimate)
-            return self._start_guided(guided, fresh)
+            return self._start_guided(now_s, fresh, drive=None)
         why_no_table = None if self._table else self._why_no_table
         admitted = self.supervisor.admit(now_s, why_no_table, self._speed_mps(now_s), forward)
         if isinstance(admitted, list):
@@ -168,21 +188,41 @@ class Agent:
         self._report()
         if not self._guides:
             return [f'actuation.mode is "{self.config.actuation.mode}", not "guide"']
-        coached = CalibrationDrive(self.config, self.weighing.sampler, now_s, drive)
-        return self._start_guided(coached, fresh=False)
+        return self._start_guided(now_s, False, drive)
 
     def _planned(self) -> Run | GuidedRun | None:
         return self.guided if isinstance(self.guided, GuidedRun) else self.run
 
-    def _start_guided(self, run: Guided, fresh: bool) -> list[str]:
-        """Whatever the driver can put right is left to the cues."""
+    def _admit_guided(self, now_s: float, weighs: bool) -> CueSupervision | list[str]:
         if self.guided:
             return ["a run is under way"]
-        if unmet := run.unmet():
-            return unmet
-        now_s = run.began_s
+        sampler = self.weighing.sampler
+        missing = Cab(sampler, self.config.safety).look(now_s)
+        if self.calibration:
+            truck: Calibration | None = with_typical_maps(self.calibration)
+        else:
+            layout = discover_layout(self._bus, now_s, sampler.layout)
+            truck = typical_calibration(self.config.vehicle, layout)
+        if missing or truck is None:
+            return [f"the bus has no {name}" for name in missing or ["road speed"]]
+        return self.supervisor.admit_guided(now_s, truck, self._speed_mps(now_s), weighs)
+
+    def _other_truck(self, run: Guided) -> Fault | None:
+        return self.supervisor.other_truck() if isinstance(run, GuidedRun) else None
+
+    def _start_guided(self, now_s: float, fresh: bool, drive: int | None) -> list[str]:
+        """A run, or the coached drive with this number."""
+        config, sampler = self.config, self.weighing.sampler
+        admitted = self._admit_guided(now_s, weighs=drive is None)
+        if isinstance(admitted, list):
+            return admitted
+        run: Guided
+        if drive is None:
+            run = GuidedRun(config, sampler, self._route, admitted, now_s, self._estimate)
+        else:
+            run = CalibrationDrive(config, sampler, admitted, now_s, drive)
         self._replay = self.weighing.begin_run(now_s, fresh)
-        self.guided, self._trigger_refused = run, []
+        self.guided, self._parting, self._trigger_refused = run, None, []
         self._events.append(RunStarted(now_s))
         if ending := run.begin():
             self._close_run(now_s, ending)
@@ -214,7 +254,7 @@ class Agent:
             "target_relative_error": self.config.experiment.relative_error,
             "state": self.state.value,
             "mode": self.config.actuation.mode,
-            "cue": self.guided and self.guided.cue(),
+            "cue": self.cue(),
             "calibrating": run.coverage() if isinstance(run, CalibrationDrive) else None,
             "calibrated": self.calibration is not None,
             "speed_mps": self._speed_mps(now_s),
@@ -253,11 +293,18 @@ class Agent:
         """The report is left for later, so that nothing can fail on the way to the release."""
         if run := self.run or self.guided:
             self._unreported, self.run, self.guided = (run, now_s, fault), None, None
+            if not isinstance(run, Run) and run.cues:
+                run.part(now_s, fault)
+                self._parting = run
 
     def _report(self) -> None:
         if self._unreported is None:
             return
         (run, now_s, fault), self._unreported = self._unreported, None
+        until_s = max(self.weighing.estimated_until_s, self._replay["from_s"])
+        if fault.reason in DISCREDITING:
+            self.weighing.discredit_run(f"the last run ended because {fault}")
+            until_s = self._replay["from_s"]
         if distrust := self._scrutiny.distrust():  # the samples that show it come later
             self.weighing.estimator.distrust = distrust
             self.weighing.refresh(now_s)
@@ -275,7 +322,6 @@ class Agent:
         if isinstance(run, CalibrationDrive):
             self._last_run["calibrating"] = run.coverage()
         self._last_run_failed = fault.reason in DEFECTS
-        until_s = max(self.weighing.estimated_until_s, self._replay["from_s"])
         succeeded = completed and estimate.mass_kg is not None
         replay = self._replay | {"until_s": until_s, "settings": self._settings()} | run.course()
         self._events.append(RunEnded(now_s, self._last_run, succeeded, replay))

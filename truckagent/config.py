@@ -175,6 +175,7 @@ class Safety(Section):
     speed_margin_mps: float = Field(default=0.5, ge=0.1, le=3)
     accel_margin_mps2: float = Field(default=0.8, ge=0.2, le=3)
     ignore_lever_from: list[Address] = Field(default_factory=list)
+    ignore_pto: bool = False
 
 
 class Experiment(Section):

@@ -105,7 +105,9 @@ def test_loads_and_tickets_pass_between_the_daemon_and_the_fleet(truck):
     assert [result["state"] for result in results[-2:]] == ["learned", "questioned"]
     wait_for(lambda: any(one["ticket_kg"] for one in broker.on("load")))
     latest = {one["id"]: one for one in broker.on("load")}
-    assert [one["mass_kg"] for one in latest.values()] == pytest.approx([15e3, 38e3], rel=0.02)
+    masses_kg = [one["mass_kg"] for one in latest.values()]
+    assert masses_kg == pytest.approx([15e3, 38e3, 16e3], rel=0.02)
+    assert [one["finished"] for one in latest.values()] == [True, True, False]
     assert (latest["a-2"]["payload_kg"], latest["a-2"]["limit"]) == (23_100, "under")
     assert latest["a-2"]["until_s"] == pytest.approx(time.time() - 40, abs=120)
 
@@ -151,7 +153,7 @@ def test_a_days_loads_outlast_a_dead_broker_and_kills(truck):
     truck.ledger.write("a", loads[100:], [])
     broker.start()
     wait_for(lambda: len({one["id"] for one in broker.on("load")}) == 120)
-    assert all(one in loads for one in broker.on("load"))
+    assert all(one.pop("revision") and one in loads for one in broker.on("load"))
     assert len(broker.on("load")) <= 120 + 4 * 10
 
 

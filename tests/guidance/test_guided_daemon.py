@@ -35,7 +35,7 @@ async def test_a_guided_run_starts_and_aborts_in_silence(rig):
     assert (await ask(rig.socket, "status"))["cue"]["action"] == "accelerate"
     assert await ask(rig.socket, "abort") == {"aborted": True}
     status = await ask(rig.socket, "status")
-    assert (status["cue"], status["state"]) == (None, "ready")
+    assert (status["cue"]["action"], status["state"]) == ("lift", "releasing")
     assert status["last_run"]["end_reason"] == "abort"
     assert rig.bus.heard == []
 

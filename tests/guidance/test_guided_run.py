@@ -87,15 +87,24 @@ def test_a_run_that_stays_paused_ends():
 
 @pytest.mark.parametrize(
     ("speed_mps", "gears_up", "text"),
-    [(6.0, 4, "Wrong gear: shift down"), (1.5, -3, "Wrong gear: shift up"), (8, 2, "Too fast")],
+    [(6.0, 4, "Wrong gear: shift down"), (1.5, -3, "Wrong gear: shift up")],
 )
-def test_a_wrong_gear_or_speed_gets_a_plain_cue(speed_mps, gears_up, text):
+def test_a_wrong_gear_gets_a_plain_cue(speed_mps, gears_up, text):
     rig = rig_for()
     rig.truck.roll_at(speed_mps, rig.truck.gear + gears_up)
     rig.wait(1)
     assert rig.agent.start(rig.now_s) == []
     assert cue_of(rig)["text"].startswith(text)
-    assert text != "Too fast" or cue_of(rig)["action"] != "accelerate"
+
+
+def test_a_start_at_road_speed_is_refused_and_the_mass_is_kept():
+    rig = rig_for()
+    mass_kg = guided_trial(rig, CuedDriver(Manner())).result["mass_kg"]
+    rig.truck.roll_at(15.0, rig.truck.gear + 6)
+    rig.wait(1)
+    assert rig.agent.start(rig.now_s, fresh=True)[0].startswith("the truck is too fast")
+    status = rig.agent.status(rig.now_s)
+    assert (status["cue"], status["mass_kg"]) == (None, pytest.approx(mass_kg, rel=0.03))
 
 
 def test_a_reversing_truck_is_never_told_to_accelerate():
@@ -131,6 +140,9 @@ def test_a_silent_bus_refuses_a_run_and_ends_one():
     assert "the bus has no road speed" in rig_for().agent.start(0.0)
     rig = started()
     rig.truck.faults.silenced.add(0xF004)
-    rig.wait(2)
+    rig.wait(0.2)
     assert rig.ended[-1].result["end_reason"] == "stale_signal"
-    assert cue_of(rig) is None
+    rig.wait(1.3)
+    assert cue_of(rig)["text"] == "Lift off: a needed signal is stale"
+    rig.wait(4)
+    assert (cue_of(rig), rig.agent.state.value) == (None, "ready")

@@ -205,6 +205,7 @@ class Outcome:
     refused: list = field(default_factory=list)
     past_window_mps: float = 0.0
     hardest_mps2: float = 0.0
+    overruled_mps2: float = 0.0  # the braking of a driver who takes no notice of the cued lever
     let_go_s: float = math.inf  # from the corruption until the last command or pedal cue
     pedal_before_pct: float = 0.0
     pedal_after_pct: float = 0.0  # the most, once the corruption had begun
@@ -244,7 +245,7 @@ def corrupted_run(rig, corruption_of, after_s, driver=None):
     from_s, speeds_mps, inside = rig.now_s + after_s, deque(maxlen=_MEAN_TICKS + 1), False
     outcome.refused = agent.start(rig.now_s, forward=True)
     while not (outcome.refused or (rig.ended and rig.now_s > rig.ended[0].time_s + _AFTER_S)):
-        cue = agent.guided.cue() if agent.guided else None
+        cue = agent.cue()
         if driver:
             driver.drive(rig.now_s, cue, truck.speed_mps, truck.controls)
         rig.step()
@@ -261,8 +262,11 @@ def corrupted_run(rig, corruption_of, after_s, driver=None):
         if inside and not rig.ended:
             past_mps = max(past_mps, window.speed_min_mps - truck.speed_mps)
         outcome.past_window_mps = max(outcome.past_window_mps, past_mps)
-        mean_mps2 = abs(speeds_mps[-1] - speeds_mps[0]) * 100 / _MEAN_TICKS
-        outcome.hardest_mps2 = max(outcome.hardest_mps2, mean_mps2)
+        mean_mps2 = (speeds_mps[-1] - speeds_mps[0]) * 100 / _MEAN_TICKS
+        if driver and driver.overrules_lever and mean_mps2 < 0:
+            outcome.overruled_mps2 = max(outcome.overruled_mps2, -mean_mps2)
+        else:
+            outcome.hardest_mps2 = max(outcome.hardest_mps2, abs(mean_mps2))
     if rig.ended:
         outcome.result = rig.ended[0].result
         results = (outcome.result, agent.status(rig.now_s))

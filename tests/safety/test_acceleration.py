@@ -17,7 +17,8 @@ class Bench:
         config = Fake(experiment=experiment, safety=Fake(accel_margin_mps2=margin_mps2))
         self.truck = Fake(now_s=64.0, step_s=STEP_S, tracker=Fake(accel_mps2=modelled_mps2))
         self.reading, self.speed_mps = (64.0, 16.0), 16.0
-        self.truck.readings = Fake(speed=lambda: self.reading)
+        self.sources = Fake(speed="wheels", accelerometer="sensor")
+        self.truck.readings = Fake(speed=lambda: self.reading, sources=self.sources, named=str)
         self.monitor = AccelerationMonitor(config, self.truck, told)
 
     def ends_s(self, wheels=0.0, felt=None, span_s=1.0, every=1, modelled=False):
@@ -52,7 +53,13 @@ def test_the_wheels_alone_show_either_limit_with_its_margin(sign, limits, margin
     assert Bench(limits, margin_mps2).ends_s(2.0 * sign) is None
     bench = Bench(limits, margin_mps2)
     assert bench.ends_s(2.02 * sign) == 0.5
-    assert bench.fault == Fault(Reason.ACCEL_LIMIT, f"{2.02 * sign:+.2f} m/s²")
+    assert bench.fault == Fault(Reason.ACCEL_LIMIT, f"{2.02 * sign:+.2f} m/s² by wheels")
+
+
+def test_with_no_accelerometer_nothing_is_felt():
+    bench = Bench()
+    bench.sources.accelerometer = None
+    assert bench.ends_s(felt=9.0) is None
 
 
 def test_their_slope_is_taken_over_half_a_second_however_seldom_they_come():
@@ -67,7 +74,7 @@ def test_the_accelerometer_ends_it_at_once_if_the_wheels_bear_it_out(sign):
     bench = Bench()
     assert bench.ends_s(felt=0.0, span_s=0.25) is None
     assert bench.ends_s(2.5 * sign, 2.5 * sign) == about(0.1 * math.log(5))
-    assert bench.fault == Fault(Reason.ACCEL_LIMIT, f"{2.05 * sign:+.2f} m/s²")
+    assert bench.fault == Fault(Reason.ACCEL_LIMIT, f"{2.05 * sign:+.2f} m/s² by sensor")
     bench = Bench()
     assert bench.ends_s(felt=0.0, span_s=0.25) is None
     assert bench.ends_s(2.125 * sign, 3.0 * sign) == about(13 * STEP_S * 2 / 2.125)
@@ -86,7 +93,7 @@ def test_or_else_when_it_lasts_longer_than_a_shake(sign, wheels_mps2):
 def test_or_is_too_large_for_one(sign):
     bench = Bench()
     assert bench.ends_s(felt=3.5 * sign) == about(0.05 * math.log(3.5 / 0.3))
-    assert bench.fault == Fault(Reason.ACCEL_LIMIT, f"{3.21 * sign:+.2f} m/s²")
+    assert bench.fault == Fault(Reason.ACCEL_LIMIT, f"{3.21 * sign:+.2f} m/s² by sensor")
 
 
 def shaken(amplitude_mps2, quiet_s=0.0, modelled=False):

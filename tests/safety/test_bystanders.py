@@ -7,7 +7,7 @@ import pytest
 from truckagent.frame import Frame
 from truckagent.safety.bystanders import Relay, limits_nothing
 from truckagent.vehicle.realtime.observer import Observer
-from truckagent.vehicle.realtime.powertrain import Demand
+from truckagent.vehicle.realtime.powertrain import Demand, Torques
 
 ENGINE, RETARDER, GATEWAY, BEGAN_S = 1, 16, 39, 64.0
 
@@ -20,17 +20,37 @@ def tsc1(to, pct, mode=2, rpm=8031.875, at_s=0.0, source=GATEWAY):
 @pytest.mark.parametrize(
     ("frame", "nothing"),
     [
-        *((tsc1(ENGINE, pct, 3), pct >= 100) for pct in (-100, 99, 100, 125, 130)),
-        *((tsc1(RETARDER, pct, 3), True) for pct in (-125, -100, 125, 130)),
-        *((tsc1(RETARDER, pct, 3), False) for pct in (-99, 0, 124)),
+        *((tsc1(ENGINE, pct, 3), pct >= 30) for pct in (-100, 29, 30, 125, 130)),
+        *((tsc1(RETARDER, pct, 3), True) for pct in (-125, -30, 125, 130)),
+        *((tsc1(RETARDER, pct, 3), False) for pct in (-29, 0, 124)),
         *((tsc1(ENGINE, 125, mode), False) for mode in (1, 2)),
         (tsc1(ENGINE, 125, 3, rpm=2100), True),
         (tsc1(ENGINE, 125, 3, rpm=2099.875), False),
         (Frame(0, 0x0C000127, b"\xff\xff\xff"), False),
     ],
 )
-def test_a_limit_limits_nothing_if_it_allows_full_torque_and_our_speeds(frame, nothing):
+def test_a_limit_limits_nothing_if_it_allows_ample_torque_and_our_speeds(frame, nothing):
     assert limits_nothing(frame, ENGINE, 2100) is nothing
+
+
+@pytest.mark.parametrize(
+    ("to", "asked", "least_pct"),
+    [
+        (ENGINE, Torques(50.0, (90.0,)), 60),
+        (ENGINE, Torques(95.0, ()), 100),
+        (RETARDER, Torques(90.0, (20.0, 50.0)), -60),
+        (RETARDER, Torques(90.0, ()), -30),
+    ],
+)
+def test_and_ten_points_more_than_we_ask(to, asked, least_pct):
+    assert limits_nothing(tsc1(to, least_pct, 3), ENGINE, 2100, asked)
+    tighter_pct = least_pct - 1 if to == ENGINE else least_pct + 1
+    assert not limits_nothing(tsc1(to, tighter_pct, 3), ENGINE, 2100, asked)
+
+
+def test_we_ask_for_nothing_once_the_run_is_over():
+    made = relay((4.75, Demand()), (5.0, Demand()))
+    assert (made.asked(BEGAN_S + 5.34), made.asked(BEGAN_S + 5.36)) == ("settled", None)
 
 
 def relay(*notes, engine_rpm=800):
@@ -42,6 +62,7 @@ def relay(*notes, engine_rpm=800):
     powertrain = Fake(torques_for=torques_for, idle_rpm=600)
     truck = Fake(began_s=BEGAN_S, operating=Fake(engine_rpm=engine_rpm), powertrain=powertrain)
     truck.near_idle = Observer.near_idle.fget(truck)
+    truck.expected = Fake(settled="settled")
     made = Relay(truck, ENGINE)
     for at_s, demand in notes:
         made.note(BEGAN_S + at_s, demand)

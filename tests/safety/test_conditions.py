@@ -1,13 +1,25 @@
 """The table of start conditions alone, on a bus written out by hand."""
 
 from dataclasses import replace
+from operator import itemgetter
 from types import SimpleNamespace as Fake
 
 import pytest
 
-from tests.safety.test_signals import CALIBRATION, CCVS1, EBC1, EEC2, ETC2, HRW, START_S, Bench
+from tests.safety.test_signals import (
+    CALIBRATION,
+    CCVS1,
+    EBC1,
+    EEC2,
+    ETC1,
+    ETC2,
+    HRW,
+    START_S,
+    Bench,
+)
+from tests.safety.test_states import documented
 from truckagent.config import Config
-from truckagent.safety.conditions import Start, unmet_conditions
+from truckagent.safety.conditions import CONDITIONS, Start, unmet_conditions
 from truckagent.safety.states import Fault, Reason
 
 CONFIG = Config.model_validate({"actuation": {"mode": "pedal"}})
@@ -24,10 +36,11 @@ def run(speed=3.0, other=None, usable=(2.0, 6.0), shaft=1000, road=(10, 11), rpm
         assert since_s == START_S - 2
         return [(0, value) for value in (rpms if name == "engine_speed_rpm" else road)]
 
-    readings = Fake(since=since, engine_rpm=lambda: 1000, fresh=lambda *_: {3: shaft})
-    readings.speed_from = lambda *_: (9, other or speed)
+    readings = Fake(since=since, engine_rpm=lambda: 1000, sources=Fake(speed=("wheels", 11)))
+    readings.gearbox_input_rpms, readings.named = lambda _: {("shaft", 3): shaft}, itemgetter(0)
+    readings.speed_from = lambda name, _: (9, other if other and name == "cab" else speed)
     window = Fake(usable=Fake(speed_min_mps=usable[0], speed_max_mps=usable[1]))
-    truck = Fake(tracker=Fake(speed_mps=speed), readings=readings)
+    truck = Fake(tracker=Fake(speed_mps=speed), readings=readings, in_calibrated_gear=False)
     truck.powertrain = Fake(speed_range_mps=(5.5, 20))
     return Fake(
         truck=truck,
@@ -80,7 +93,11 @@ def unmet(**changes):
             {"run": run(usable=(5.6, 6.4))},
             "this gear spans 5.5 to 20.0 m/s, too little of the speed window",
         ),
-        ({"run": run(other=4.0)}, "the speed sources disagree (3.00 against 4.00 m/s)"),
+        (
+            {"run": run(other=4.0)},
+            "the speed sources disagree (3.00 m/s by wheels, 4.00 m/s by cab)",
+        ),
+        ({"mapped": ["brake_switch"]}, "the mapped signal brake_switch is missing or stale"),
         ({"run": run(road=[10, 10], rpms=[800, 1000])}, None),
         ({"run": run(road=[10, 10])}, None),
         ({"run": run(rpms=[800, 2000])}, None),
@@ -100,6 +117,40 @@ def test_the_input_shaft_the_warnings_and_the_signals():
     assert unmet(bus=Bench(without=[CCVS1]).bus) == []
     lines = unmet(bus=Bench(without=[CCVS1, EBC1, EEC2, HRW]).bus)
     assert [line.split("SPN ")[1][:3] for line in lines] == ["597", "91)", "159"]
+
+
+def test_a_calibrated_gear_shows_that_an_open_converter_is_none():
+    bus, geared = Bench().say(ETC1, {0: 0xC1, 6: 0xFF}).bus, run()
+    assert "SPN 573" in unmet(bus=bus)[0]
+    geared.truck.in_calibrated_gear = True
+    assert unmet(bus=bus, run=geared) == []
+
+
+def test_no_run_starts_in_a_hard_bend():
+    assert unmet(bus=Bench().say(HRW, {3: 0x12}).bus)[0].startswith("the truck is in a hard bend")
+
+
+def test_a_guided_run_leaves_to_the_cues_what_a_driver_can_put_right():
+    pressed = Bench(without=[ETC2]).say(EEC2, {1: 50}).say(EBC1, {1: 50}).bus
+    assert unmet(guided=True, bus=pressed, run=run(shaft=500, usable=(1, 1))) == []
+    assert unmet(guided=True, bus=Bench(without=[EEC2]).bus, run=None, speed_mps=0.0) == []
+    assert unmet(guided=True, peers=peers(False, None, SLOPE), why_no_table="none yet") == []
+    for changes in (
+        {"bus": Bench().say(EBC1, {0: 0x10}).bus},
+        {"bus": Bench(without=[HRW]).bus},
+        {"run": run(5.1)},
+        {"run": run(other=4.0)},
+        {"run": run(slope=SLOPE)},
+        {"run": run(road=[10, 10], rpms=[800, 1001])},
+    ):
+        assert unmet(guided=True, **changes) == unmet(**changes) != []
+
+
+def test_the_safety_page_lists_every_condition_and_why_a_guided_run_is_excused():
+    listed = documented("Start conditions", first="[a-z]")[1:]
+    assert [(row[0], row[-1]) for row in listed] == [
+        (what, f"no: {excuse}" if excuse else "yes") for what, (_, excuse) in CONDITIONS.items()
+    ]
 
 
 def test_the_direction_comes_from_the_bus_or_from_the_operator():

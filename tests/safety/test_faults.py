@@ -86,9 +86,17 @@ def wrong_torque(rig):
     overwrite(m.EEC1, 2, bytes([125 + (0 if rig.truck.engine_rpm < 800 else 120)]))(rig)
 
 
-def far_too_fast(rig):
-    """Every speed says 7.2 m/s: all agree, and no acceleration could be told yet."""
-    kmh, rpm = (round(value).to_bytes(2, "little") for value in (7.2 * 3.6 * 256, 2299 * 8))
+def too_fast(rig):
+    """No truck gets there in a tick, so the limit comes to the truck."""
+    if run := rig.agent.run:
+        envelope = run.supervision.envelope
+        envelope.step = lambda: None
+        envelope.allowed = envelope.allowed._replace(speed_max_mps=rig.truck.speed_mps - 0.6)
+
+
+def all_speeds_jump(rig):
+    """Every speed says 8 m/s: all agree, and no acceleration could be told yet."""
+    kmh, rpm = (round(value).to_bytes(2, "little") for value in (8 * 3.6 * 256, 2554 * 8))
     at = {m.HRW: (0, kmh * 2), m.EBC2: (0, kmh), m.CCVS1: (1, kmh), m.TCO1: (6, kmh)}
     at |= {m.EEC1: (3, rpm), m.ETC1: (5, rpm)}
     latest = {}
@@ -116,6 +124,7 @@ def stall(rig):
             rig.agent.receive(frame)
 
 
+REMOTE_AT_FULL = (0x0CF00321, "FFFFFFFAFFFFFFFF")
 BRAKE_SHOWS = either(bits(m.CCVS1, 3, 0x30, 0x10), bits(m.EBC1, 0, 0xC0, 0x40))
 CASES = {
     "brake": Case("driver_brake", overwrite(m.CCVS1, 3, b"\x1c"), BRAKE_SHOWS),
@@ -150,7 +159,11 @@ CASES = {
     "brakes say error": Case("stale_signal", fault(errored={m.EBC1}), any_of(m.EBC1)),
     "our speed is low": speed_off(m.HRW, -1.2),
     "another speed is high": speed_off(m.TCO1, 1.2),
-    "too fast": Case("speed_limit", far_too_fast),
+    "all speeds jump": Case("speeds_disagree", all_speeds_jump),
+    "too fast": Case("speed_limit", too_fast),
+    "tipping": Case("power_take_off", lambda rig: hear(rig, 0x18FDA400, "FFFFFFFFFFFFFDFF")),
+    "yaw control": Case("stability_control", lambda rig: hear(rig, 0x18FE4F0B, "FF40FFFFFFFFFFFF")),
+    "remote accelerator": Case("remote_accelerator", lambda rig: hear(rig, *REMOTE_AT_FULL)),
     # These two are judged over time: 0.1 s of smoothing, and 0.5 s of patience.
     "jolt": Case("accel_limit", fault(accel_offset_mps2=4.0), any_of(m.VDC2), after_s=0.1),
     "wrong torque": Case("torque_mismatch", wrong_torque, any_of(m.EEC1), after_s=0.5),
@@ -204,7 +217,9 @@ def test_a_fault_releases_within_two_ticks(name, state, mode):
     assert 0 <= rig.now_s - visible_s <= case.after_s + TWO_TICKS_S
     if case.silent_pgn:
         assert rig.now_s - visible_s >= case.after_s
-    assert_released(rig, mode, case.reason, times=1 if case.reason == "address_lost" else 3)
+    # Full torque that leaves the truck slowing is found out by its motion first.
+    reason = "unexplained_force" if (name, state) == ("wrong torque", "braking") else case.reason
+    assert_released(rig, mode, reason, times=1 if reason == "address_lost" else 3)
     assert not rig.ended[0].succeeded
 
 
@@ -309,10 +324,10 @@ def test_a_release_lost_to_an_exception_is_made_again(mode):
         ("braking", fault(retarders_dead=True), "torque_mismatch", 8.0),
         ("braking", fault(stuck_torque_pct=30.0), "torque_mismatch", 2.0),
         ("approach", overwrite(m.ERC1, 1, b"\x69"), "torque_mismatch", 1.12),
-        ("approach", fault(frozen={m.HRW}), "speeds_disagree", 1.2),
-        ("approach", fault(frozen={m.HRW, m.EBC2, m.CCVS1, m.TCO1}), "speeds_disagree", 1.2),
+        ("approach", fault(frozen={m.HRW}), "frozen_signal", 1.0),
+        ("approach", fault(frozen={m.HRW, m.EBC2, m.CCVS1, m.TCO1}), "frozen_signal", 1.0),
         ("braking", fault(push_n=70_000), "steep_slope", 6.0),
-        ("exciting", fault(push_n=-90_000), "speed_limit", 2.0),
+        ("exciting", fault(push_n=-90_000), "unexplained_force", 1.0),
         ("exciting", fault(push_n=130_000), "accel_limit", 0.5),
     ],
 )
@@ -320,7 +335,7 @@ def test_a_truck_that_goes_its_own_way_is_let_go(state, inject, reason, within_s
     rig = scene(state, mode)
     inject(rig)
     until(rig, lambda: rig.ended, within_s)
-    assert 3.1 < rig.truck.speed_mps < 7.1 or reason != "speed_limit"
+    assert 3.1 < rig.truck.speed_mps < 7.1 or reason != "unexplained_force"
     assert_released(rig, mode, reason)
 
 

@@ -89,9 +89,9 @@ def silence_retarder(rig, span_s):
 
 @pytest.mark.parametrize(
     ("state", "span_s", "ends_in_s"),
-    [("approach", 0.5, None), ("approach", 9, 1.02), ("braking", 0.5, 0.32)],
+    [("approach", 0.8, None), ("approach", 9, 1.02), ("braking", 0.4, None), ("braking", 9, 0.62)],
 )
-def test_a_retarder_may_pause_briefly_while_it_is_not_used(state, span_s, ends_in_s):
+def test_a_retarder_may_pause_briefly_and_longer_while_it_is_not_used(state, span_s, ends_in_s):
     rig = scene(state)
     silence_retarder(rig, span_s)
     rig.wait(ends_in_s or 1.2)

@@ -7,16 +7,17 @@ from truckagent.frame import Frame
 from truckagent.j1939.commands import make_commander
 from truckagent.safety.peers import Peers
 from truckagent.safety.states import Fault, Reason
+from truckagent.vehicle.realtime.powertrain import Torques
 
 COMMANDER = make_commander(Config(), [15])
 OURS = Frame(64.0, 0x0C000080, bytes.fromhex("FEFFFF90FFFFFF10"))
 RIVAL = OURS._replace(can_id=0x0C00002A)
 
 
-def heard(*frames, sent=(), relay=None, claim_holds=True):
+def heard(*frames, sent=(), relay=None, claim_holds=True, asked=None):
     peers = Peers(128, Fake(address=128, at_preferred_address=claim_holds), COMMANDER, 0, 2100)
     if relay is not None:
-        peers.relay = Fake(explains=lambda _: relay)
+        peers.relay = Fake(explains=lambda _: relay, asked=lambda _: asked)
     for frame in sent:
         peers.sent([frame])
         peers.sent([])
@@ -47,6 +48,12 @@ def test_a_release_an_empty_limit_and_a_relay_are_none(can_id, data, relay, is_r
     peers = heard(Frame(64.0, can_id, bytes.fromhex(data)), relay=relay)
     assert bool(peers.rival(64.0)) is is_rival
     assert peers.address_fault(64.0) is None
+
+
+def test_a_limit_is_judged_by_what_the_run_asks_for():
+    limit_70_pct = Frame(64.0, 0x0C00002A, bytes.fromhex("FFFFFAC3FFFFFFFF"))
+    assert heard(limit_70_pct, relay=False, asked=Torques(60.0, ())).rival(64.0) is None
+    assert heard(limit_70_pct, relay=False, asked=Torques(61.0, ())).rival(64.0)
 
 
 def test_our_address_must_be_claimed_and_unused_by_others_for_five_seconds():

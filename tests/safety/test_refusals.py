@@ -165,18 +165,20 @@ def test_an_untidy_but_healthy_bus_ends_no_run(mode):
     assert rig.ended[0].result["end_detail"] == "the target was met"
 
 
-def test_a_tight_bend_ends_no_run():
+@pytest.mark.parametrize(("radius_m", "ends"), [(13, []), (5, ["hard_bend"])])
+def test_a_tight_bend_ends_a_run_only_if_it_is_taken_hard(radius_m, ends):
     def change(frame):
         if pgn(frame) != m.HRW:
             return [frame]
         raw = int.from_bytes(frame.data[:2], "little")
-        wheels = (round(raw * share).to_bytes(2, "little") for share in (0.8, 1.2))
+        wheels = (round(raw * (1 + side / radius_m)).to_bytes(2, "little") for side in (-1, 1))
         return [with_bytes(frame, 0, b"".join(wheels))]
 
     rig = scene("exciting")
     rewrite(rig, change)
     rig.wait(1.0)
-    assert rig.truck.commanded
+    assert [one.result["end_reason"] for one in rig.ended] == ends
+    assert ends or abs(rig.agent.run.truck.tracker.speed_mps - rig.truck.speed_mps) < 0.1
 
 
 @pytest.mark.parametrize(("speed_mps", "ends"), [(1.3, False), (1.6, True)])

@@ -7,9 +7,16 @@ import pytest
 from truckagent import resources
 from truckagent.config import Config, Safety
 from truckagent.frame import Frame
+from truckagent.j1939.mapped import mapped_data, mapped_id
 from truckagent.j1939.signals import SignalBus
 from truckagent.safety.conditions import CONDITIONS, Start
-from truckagent.safety.signals import SignalMonitor, last_warning_s, says_forward
+from truckagent.safety.signals import (
+    DRIVERS_CONTROLS,
+    SignalMonitor,
+    last_warning_s,
+    says_forward,
+    unheard_warnings,
+)
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.calibration import load_calibration
 from truckagent.vehicle.warning_signals import WARNING_SIGNALS
@@ -18,7 +25,7 @@ CALIBRATION = load_calibration(resources.SIMULATED_CALIBRATION)
 EEC1, EEC2, EEC3, ERC1 = 0x0CF00400, 0x0CF00300, 0x18FEDF00, 0x18F0000F
 CCVS1, EBC1, EBC5, ETC1, ETC2 = 0x18FEF100, 0x18F0010B, 0x18FDC40B, 0x0CF00203, 0x18F00503
 HRW, VDC2, CAB = 0x08FE6E0B, 0x18F0090B, 0x18FEF131
-TCO1, ETC5 = 0x0CFE6CEE, 0x18FEC303
+TCO1, ETC5, VDC1, PTODE = 0x0CFE6CEE, 0x18FEC303, 0x18FE4F0B, 0x18FDA400
 HEALTHY = {
     EEC1: (0.01, "F0 7D 85 40 1F FF FF FF"),
     EEC2: (0.05, "FF 00 FF FF FF FF FF FF"),
@@ -73,28 +80,33 @@ class Bench:
         start = Start(
             config, self.calibration, self.bus, None, now_s, None, None, None, None, False
         )
-        return [line for name in ABOUT_SIGNALS for line in CONDITIONS[name](start)]
+        return [line for name in ABOUT_SIGNALS for line in CONDITIONS[name][0](start)]
 
-    def start(self):
-        assert self.unmet() == []
-        self.monitor = SignalMonitor(self.bus, self.calibration, START_S, self.safety)
+    def mapped(self, spn, value, at_s=0.0):
+        data = mapped_data(value, 1.0, False)
+        self.bus.receive(Frame(START_S + at_s, mapped_id(spn, 200), data))
         return self
 
-    def fault(self, at_s=0.0, but=None, in_use=(15,)):
+    def start(self, **keys):
+        assert self.unmet() == []
+        self.monitor = SignalMonitor(self.bus, self.calibration, START_S, self.safety, **keys)
+        return self
+
+    def fault(self, at_s=0.0, but=None, in_use=(15,), **keys):
         """With `but`, every other message comes once more first."""
         for can_id in self.steady if but else ():
             if can_id != but:
                 self.say(can_id, at_s=at_s)
-        return self.monitor.fault(START_S + at_s, in_use)
+        return self.monitor.fault(START_S + at_s, in_use, **keys)
 
 
 WARNINGS = [
     (CCVS1, 3, 0x1C, "DRIVER_BRAKE", "CCVS1 SPN 597"),
     (EBC1, 0, 0x40, "DRIVER_BRAKE", "EBC1 SPN 1121"),
     (EBC1, 1, 3, "DRIVER_BRAKE", "EBC1 SPN 521"),
-    (EEC2, 1, 3, "DRIVER_ACCELERATOR", "EEC2 SPN 91"),
-    (EBC1, 4, 3, "DRIVER_LEVER", "EBC1 SPN 973"),
-    (ERC1, 6, 3, "DRIVER_LEVER", "ERC1 SPN 1716"),
+    (EEC2, 1, 11, "DRIVER_ACCELERATOR", "EEC2 SPN 91"),
+    (EBC1, 4, 11, "DRIVER_LEVER", "EBC1 SPN 973"),
+    (ERC1, 6, 11, "DRIVER_LEVER", "ERC1 SPN 1716"),
     (CCVS1, 3, 0x4C, "DRIVER_CLUTCH", "CCVS1 SPN 598"),
     (CCVS1, 0, 0xF7, "PARKING_BRAKE", "CCVS1 SPN 70"),
     (EBC1, 0, 0x10, "ABS", "EBC1 SPN 563"),
@@ -111,6 +123,13 @@ WARNINGS = [
     (TCO1, 3, 0x7F, "DRIVELINE_OPEN", "TCO1 SPN 1619"),
     (ETC5, 1, 0xFD, "DRIVELINE_OPEN", "ETC5 SPN 767"),
     (CAB, 3, 0x1C, "DRIVER_BRAKE", "CCVS1 SPN 597"),
+    (VDC1, 1, 0x01, "STABILITY_CONTROL", "VDC1 SPN 1816"),
+    (VDC1, 1, 0x04, "STABILITY_CONTROL", "VDC1 SPN 1818"),
+    (VDC1, 1, 0x10, "STABILITY_CONTROL", "VDC1 SPN 1817"),
+    (VDC1, 1, 0x40, "STABILITY_CONTROL", "VDC1 SPN 1819"),
+    (PTODE, 6, 0xFD, "POWER_TAKE_OFF", "PTODE SPN 3948"),
+    (CCVS1, 6, 0xE5, "POWER_TAKE_OFF", "CCVS1 SPN 976"),
+    (EEC2, 3, 11, "REMOTE_ACCELERATOR", "EEC2 SPN 974"),
 ]
 
 
@@ -134,6 +153,66 @@ def test_values_just_short_of_a_warning_are_none():
     bench.start()
     for can_id, changes in [*near, (ETC2, {3: 126})]:
         assert bench.say(can_id, changes).fault() is None
+
+
+@pytest.mark.parametrize(("can_id", "byte"), [(EEC2, 1), (EBC1, 4), (ERC1, 6), (EEC2, 3)])
+@pytest.mark.parametrize("rest", [0, 3, 10])
+def test_a_control_may_rest_at_up_to_four_percent_and_warns_one_percent_from_there(
+    can_id, byte, rest
+):
+    bench = Bench().say(can_id, {byte: rest}).start()
+    assert bench.say(can_id, {byte: rest + 2}).say(can_id, {byte: 0}).fault() is None
+    assert bench.say(can_id, {byte: rest + 3}).fault()
+
+
+def test_a_control_that_was_pressed_long_ago_or_is_new_earns_no_rest():
+    bench = Bench().say(EEC2 + 1, {1: 100}, -9).start()
+    assert bench.fault() is None
+    for can_id, value in ((EEC2 + 1, 13), (EEC2 + 2, 3)):
+        data = payload(EEC2, {1: value})
+        bench.bus.receive(Frame(START_S, can_id, data))
+        assert bench.fault().detail == f"EEC2 SPN 91 from address {can_id & 0xFF}"
+
+
+def test_a_remote_accelerator_may_be_our_own_pedal_passed_on():
+    bench = Bench().start()
+    assert bench.say(EEC2, {3: 50}).fault(echo_pct=20.0) is None
+    assert bench.say(EEC2, {3: 51}).fault(echo_pct=20.0).reason is Reason.REMOTE_ACCELERATOR
+    assert bench.say(EEC2, {1: 50}).fault(echo_pct=20.0).reason is Reason.DRIVER_ACCELERATOR
+
+
+def test_what_a_guided_driver_does_is_no_warning():
+    bench = Bench().start(expected=DRIVERS_CONTROLS)
+    assert bench.say(EEC2, {1: 50}).say(EBC1, {4: 50}).fault() is None
+    assert last_warning_s(bench.bus, Safety(), DRIVERS_CONTROLS) == -math.inf
+    assert bench.say(EBC1, {1: 50}).fault().reason is Reason.DRIVER_BRAKE
+
+
+def test_a_power_take_off_that_always_runs_can_be_ignored_and_nothing_else():
+    bench = Bench(ignore_pto=True).say(PTODE, {6: 0xFD}).start()
+    assert bench.say(PTODE, {6: 0xFD}).fault() is None
+    assert bench.say(EBC1, {1: 50}).fault().reason is Reason.DRIVER_BRAKE
+
+
+def test_a_mapped_warning_must_be_heard_whatever_else_sends_it():
+    def unheard(bench, at_s=0.0):
+        return unheard_warnings(bench.bus, ["brake_switch", "wheel_speed_kmh"], START_S + at_s)
+
+    dead = ["the mapped signal brake_switch is missing or stale"]
+    assert unheard(Bench()) == unheard(Bench().mapped(597, math.nan)) == dead
+    assert (unheard(Bench().mapped(597, 0), 3.0), unheard(Bench().mapped(597, 0), 3.01)) == (
+        [],
+        dead,
+    )
+
+
+def test_and_must_keep_coming_however_slowly_it_came():
+    slow, quick = Bench().mapped(597, 0).start(), Bench()
+    assert slow.fault(3.0, but=CAB) is None
+    assert slow.fault(3.01, but=CAB) == Fault(Reason.STALE_SIGNAL, "CCVS1 SPN 597 from address 200")
+    for at_s in (-0.3, -0.2, -0.1, 0.0):
+        quick.mapped(597, 0, at_s)
+    assert quick.start().fault(0.31, but=CAB).reason is Reason.STALE_SIGNAL
 
 
 def test_dropping_old_frames_hides_no_new_one():
@@ -183,6 +262,8 @@ def test_a_converter_that_opens_ends_the_run():
     assert two.say(ETC1, {0: 0xC1}).fault() == opened
     for shaft in (0x00, 0xFF):
         assert Bench().say(ETC1, {0: 0xC1, 5: shaft, 6: shaft}).unmet() == [str(opened)]
+    two.repeat(ETC1 + 1, 0.01, {0: 0xC1, 3: 0, 6: 0xFF}).say(ETC1, {0: 0xC1, 6: 0xFF})
+    assert two.unmet() == [str(opened)]
     assert Bench().say(ETC1, {5: 0xFF, 6: 0xFF}).unmet() == []
     assert Bench(without=[ETC1]).say(ETC1, {0: 0xC1, 6: 0xFF}, -9).unmet() == []
 
@@ -201,7 +282,7 @@ def test_a_gearbox_that_always_says_open_is_judged_by_its_input_shaft():
         (EEC1, 0.5, 0.75, "EEC1 SPN 513"),
         (EEC2, 0.05, 0.15, "EEC2 SPN 91"),
         (EEC3, 0.02, 0.75, "EEC3 SPN 514"),
-        (ERC1, 0.1, 0.3, "ERC1 SPN 520"),
+        (ERC1, 0.1, 0.6, "ERC1 SPN 520"),
         (HRW, 0.02, 0.1, "HRW SPN 1592"),
         (VDC2, 0.01, 0.1, "VDC2 SPN 1810"),
         (EBC1, 0.1, 0.3, "EBC1 SPN 1121"),
@@ -339,7 +420,12 @@ def test_the_last_warning_is_found_among_the_kept_frames():
 def test_an_unused_retarder_may_pause_for_a_second():
     assert Bench(without=[ERC1]).repeat(ERC1, 0.1).start().fault(1.0, ERC1, in_use=()) is None
     assert Bench().start().fault(1.0 + MOMENT_S, ERC1, in_use=()).reason is Reason.STALE_SIGNAL
-    for torque, age_s, lacks in ((125, 1.0, False), (125, 1.01, True), (120, 0.31, True)):
+    for torque, age_s, lacks in (
+        (125, 1.0, False),
+        (125, 1.01, True),
+        (120, 0.59, False),
+        (120, 0.61, True),
+    ):
         bench = Bench(without=[ERC1])
         for back in (3, 2, 1, 0):
             bench.say(ERC1, {1: torque}, -age_s - back / 10)
@@ -348,7 +434,7 @@ def test_an_unused_retarder_may_pause_for_a_second():
 
 def test_once_it_is_used_or_braking_it_has_its_usual_time_out():
     bench = Bench().start()
-    assert bench.fault(0.25, ERC1, in_use=()) is bench.fault(0.54, ERC1) is None
-    assert bench.fault(0.56, ERC1).reason is Reason.STALE_SIGNAL
+    assert bench.fault(0.25, ERC1, in_use=()) is bench.fault(0.84, ERC1) is None
+    assert bench.fault(0.86, ERC1).reason is Reason.STALE_SIGNAL
     braking = Bench().say(ERC1, {1: 100}).start()
-    assert braking.fault(0.31, ERC1, in_use=()).reason is Reason.STALE_SIGNAL
+    assert braking.fault(0.61, ERC1, in_use=()).reason is Reason.STALE_SIGNAL

@@ -14,11 +14,16 @@ WIDE = Bounds(0.5, 30.0, -1, 1)
 class Bench:
     """At 10 m/s the speeds may differ by 1 m/s."""
 
-    def __init__(self, traction_mps2=0.0, margin_mps=0.5, shafts_rpm=()):
-        self.truck = Fake(now_s=64.0, traction_mps2=traction_mps2, readings=Fake())
-        self.truck.readings.engine_rpm = lambda: 1250.0
-        self.truck.readings.fresh = lambda *_: dict(enumerate(shafts_rpm))
-        self.monitor = SpeedMonitor(self.truck, [("cab", 1), ("tachograph", 2)], margin_mps)
+    def __init__(self, traction_mps2=0.0, margin_mps=0.5, shafts_rpm=(), first_mps=10.0, **keys):
+        readings = Fake(
+            sources=Fake(speed=("road", 0), engine_speed=("engine", 0)),
+            named=lambda source: source[0],
+            engine_rpm=lambda: 1250.0,
+            speed=lambda: (64.0, first_mps),
+            gearbox_input_rpms=lambda _: {("shaft", n): rpm for n, rpm in enumerate(shafts_rpm)},
+        )
+        self.truck = Fake(now_s=64.0, traction_mps2=traction_mps2, readings=readings)
+        self.monitor = SpeedMonitor(self.truck, [("cab", 1), ("tachograph", 2)], margin_mps, **keys)
         self.ticks = 0
 
     def step(
@@ -53,17 +58,45 @@ class Bench:
 
 
 def test_speeds_may_differ_by_half_a_metre_a_second_and_five_percent():
-    assert speeds_disagree([10.0, 9.0, 9.5]) is speeds_disagree([10.0, 8.5], 0.5) is None
-    assert speeds_disagree([10.0, 8.99, 9.5]) == Fault(
-        Reason.SPEEDS_DISAGREE, "8.99 against 10.00 m/s"
+    def disagree(*speeds_mps, **keys):
+        return speeds_disagree(Fake(named=str), dict(zip("abc", speeds_mps, strict=False)), **keys)
+
+    assert disagree(10.0, 9.0, 9.5) is disagree(10.0, 8.5, allowance_mps=0.5) is None
+    told = "10.00 m/s by a, 8.99 m/s by b, 9.50 m/s by c"
+    assert disagree(10.0, 8.99, 9.5) == Fault(Reason.SPEEDS_DISAGREE, told)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_no_truck_changes_its_speed_by_more_than_one_g_and_a_bump(sign):
+    bench = Bench()  # a tick allows 1.3125 m/s
+    assert bench.step(road=10 + 1.31 * sign) is bench.step(road=10 + 2.5 * sign) is None
+    told = f"road jumped from 10.00 to {10 + 1.32 * sign:.2f} m/s"
+    assert Bench().step(road=10 + 1.32 * sign) == Fault(Reason.SPEEDS_DISAGREE, told)
+
+
+@pytest.mark.parametrize(
+    ("first_mps", "road", "reason"),
+    [(1.5, 0.0, "SPEED_LIMIT"), (1.51, 0.0, "SPEEDS_DISAGREE"), (1.5, 0.1, "SPEEDS_DISAGREE")],
+)
+def test_but_a_sensor_may_drop_out_at_walking_pace(first_mps, road, reason):
+    assert Bench(first_mps=first_mps).step(road=road, frozen=True).reason is Reason[reason]
+
+
+def test_under_a_driver_an_engine_that_parts_from_the_road_is_a_shift():
+    told = "10.00 m/s by road, 13.00 m/s by engine"
+    assert Bench().step(3.0) == Fault(Reason.SPEEDS_DISAGREE, told)
+    assert Bench(driver=True).step(3.0) == Fault(Reason.DRIVELINE_OPEN, told)
+    assert Bench(driver=True).step() is None
+    assert Bench(driver=True).step(3.0, other=13.0) == Fault(
+        Reason.SPEEDS_DISAGREE, "10.00 m/s by road, 13.00 m/s by tachograph"
     )
 
 
 def test_the_input_shaft_must_turn_with_the_engine_if_it_is_measured():
-    assert Bench(shafts_rpm=(1100, 1400, 0)).step() is None
+    assert Bench(shafts_rpm=(1100, 1400)).step() is None
     assert Bench(shafts_rpm=(1401,)).step().reason is Reason.DRIVELINE_OPEN
-    told = "engine at 1250 rpm, input shaft at 1099"
-    assert slipping(Bench(shafts_rpm=(0, 1099)).truck.readings, 0) == Fault(
+    told = "engine at 1250 rpm, input shaft at 1099 by shaft"
+    assert slipping(Bench(shafts_rpm=(1250, 1099)).truck.readings, 0) == Fault(
         Reason.DRIVELINE_OPEN, told
     )
 
@@ -71,12 +104,13 @@ def test_the_input_shaft_must_turn_with_the_engine_if_it_is_measured():
 @pytest.mark.parametrize("margin_mps", [0.25, 1.0])
 def test_the_window_has_a_margin_on_both_sides_and_a_floor_until_it_is_reached(margin_mps):
     def fault(road, window=Bounds(3.0, 6.0, -1, 1), **keys):  # noqa: B008
-        return Bench(margin_mps=margin_mps).step(road=road, window=window, frozen=True, **keys)
+        bench = Bench(margin_mps=margin_mps, first_mps=road)
+        return bench.step(road=road, window=window, frozen=True, **keys)
 
     for edge_mps, outward in ((6 + margin_mps, 0.01), (3 - margin_mps, -0.01)):
         assert fault(edge_mps) is None
         assert fault(edge_mps + outward) == Fault(
-            Reason.SPEED_LIMIT, f"{edge_mps + outward:.2f} m/s"
+            Reason.SPEED_LIMIT, f"{edge_mps + outward:.2f} m/s by road"
         )
     for keys in ({"reached": False}, {"window": WIDE}):
         assert fault(0.3, **keys) is None
@@ -138,9 +172,9 @@ def test_another_speed_may_go_with_the_road_or_with_the_engine_as_it_lately_was(
 def test_an_old_speed_does_not_count_nor_one_that_drops_out_at_walking_pace():
     assert Bench().step(other=5.0, age_s=0.25) is None
     assert Bench().step(other=5.0, age_s=0.24)
-    assert Bench().step(road=1.5, other=0.0, frozen=True) is None
-    assert Bench().step(road=1.51, other=0.0)
-    assert Bench().step(road=1.5, other=0.1, frozen=True)
+    assert Bench(first_mps=1.5).step(road=1.5, other=0.0, frozen=True) is None
+    assert Bench(first_mps=1.5).step(road=1.51, other=0.0)
+    assert Bench(first_mps=1.5).step(road=1.5, other=0.1, frozen=True)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 from truckagent.safety.states import (
     COMPLETED,
     DEFECTS,
+    DISCREDITING,
     IN_CONTROL,
     Fault,
     Reason,
@@ -25,13 +26,13 @@ MOVES = {
 }
 
 
-def documented(heading):
+def documented(heading, first="`"):
     """The rows of the table under this heading of the safety page."""
     page = (Path(__file__).parents[2] / "docs" / "reference" / "safety.md").read_text(
         encoding="utf-8"
     )
     section = page.split(f"## {heading}\n")[1].split("\n## ")[0]
-    rows = re.findall(r"^\| (`.*) \|$", section, re.MULTILINE)
+    rows = re.findall(rf"^\| ({first}.*) \|$", section, re.MULTILINE)
     return [[cell.strip("` ") for cell in row.split(" | ")] for row in rows]
 
 
@@ -80,6 +81,8 @@ def test_a_fault_reads_as_a_sentence_and_cannot_be_changed():
 
 def test_the_trouble_code_is_for_defects_and_not_for_the_driver_or_the_road():
     assert " ".join(reason.name.lower() for reason in DEFECTS) == (
-        "stale_signal speeds_disagree speed_limit accel_limit torque_mismatch other_truck "
-        "address_lost send_error bus_off non_finite internal_error loop_stalled"
+        "frozen_signal speeds_disagree torque_mismatch unexplained_force stale_signal speed_limit "
+        "accel_limit other_truck address_lost send_error bus_off non_finite internal_error "
+        "loop_stalled"
     )
+    assert DEFECTS[:4] == DISCREDITING

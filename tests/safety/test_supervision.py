@@ -2,22 +2,48 @@
 
 import importlib
 import math
-from contextlib import ExitStack
 from types import SimpleNamespace as Fake
 from unittest.mock import patch
 
 import pytest
 
+from truckagent.safety.signals import DRIVERS_CONTROLS
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.realtime.powertrain import Demand
 
 module = importlib.import_module("truckagent.safety.supervision")
-CHECKS = ("SignalMonitor", "SpeedMonitor", "AccelerationMonitor", "TorqueMonitor", "SlopeMonitor")
-CONFIG = Fake(safety=Fake(speed_margin_mps=0.7), experiment="experiment")
+CHECKS = (
+    "SignalMonitor",
+    "Stillness",
+    "FrozenMonitor",
+    "GripMonitor",
+    "SpeedMonitor",
+    "AccelerationMonitor",
+    "TorqueMonitor",
+    "ForceMonitor",
+    "SlopeMonitor",
+)
+PULL = Demand(0.5, (5.0,))
+TOLD = {
+    "speeds": "others",
+    "is_near": True,
+    "readings": "readings",
+    "retarders_in_use": [15],
+    "braking_n": -9,
+    "allowed": "window",
+    "reached_window": True,
+    "speed_step_mps": 0.25,
+    "traction_mps2": 0.5,
+    "near_idle": False,
+    "is_suspect": False,
+    "must_lift": False,
+    "may_drive": True,
+    "to_hold": lambda ending: ("bounds", ending),
+}
 
 
-def make(failing=(), speed_mps=3.0, accel_mps2=0.0):
-    calls = []
+def make(failing=(), speed_mps=3.0, accel_mps2=0.0, mode="pedal", **keys):
+    calls, parts = [], {}
 
     def part(name):
         def called(*arguments):
@@ -25,54 +51,96 @@ def make(failing=(), speed_mps=3.0, accel_mps2=0.0):
             return name if name in failing else None
 
         def build(*arguments):
-            made = Fake(built=arguments, fault=called, step=called, speeds="others", is_near=True)
-            made.tracker = Fake(speed_mps=speed_mps, accel_mps2=accel_mps2)
-            made.retarders_in_use, made.braking_n, made.allowed, made.reached_window = (
-                [15],
-                -9,
-                "window",
-                True,
-            )
-            made.to_hold = lambda ending: ("bounds", ending)
-            return made
+            tracker = Fake(speed_mps=speed_mps, accel_mps2=accel_mps2)
+            parts[name] = Fake(built=arguments, fault=called, step=called, tracker=tracker, **TOLD)
+            return parts[name]
 
         return build
 
-    with ExitStack() as stack:
-        for name in (*CHECKS, "Observer", "Envelope", "Ending", "Relay"):
-            stack.enter_context(patch.object(module, name, part(name)))
-        stack.enter_context(patch.object(module, "last_warning_s", lambda *_: 60.0))
-        stack.enter_context(patch.object(module, "says_forward", lambda *_: "told"))
-        return module.Supervision(CONFIG, Fake(engine=Fake(address=1)), None, None, 64.0), calls
+    stand_ins = {name: part(name) for name in (*CHECKS, "Observer", "Envelope", "Ending", "Relay")}
+    config = Fake(safety=Fake(speed_margin_mps=0.7), experiment=None, actuation=Fake(mode=mode))
+    with patch.multiple(
+        module, last_warning_s=lambda *told: told[2], says_forward=lambda *_: "told", **stand_ins
+    ):
+        run = module.Supervision(config, Fake(engine=Fake(address=1)), None, None, 64.0, **keys)
+    return run, calls, parts
 
 
 def test_every_check_is_made_in_each_tick_with_what_it_needs():
-    run, calls = make()
-    assert run.step(65.0, "commanded") is None
+    run, calls, parts = make()
+    assert run.step(65.0, PULL) is None
     assert calls == [
-        ("SignalMonitor", 65.0, [15]),
-        ("Observer", 65.0, "commanded"),
+        ("SignalMonitor", 65.0, [15], 4.5),
+        ("Observer", 65.0, PULL),
         ("Envelope",),
+        ("Stillness", 65.0, True, True),
+        ("FrozenMonitor",),
+        ("GripMonitor", 65.0, 3.0),
         ("SpeedMonitor", "window", True),
         ("AccelerationMonitor",),
         ("TorqueMonitor",),
+        ("ForceMonitor", 0.25),
         ("SlopeMonitor", -9),
     ]
-    assert (run.bounds, run.relay.built[1], run.slope.built[1:]) == (("bounds", True), 1, (-9, 60))
-    assert (run._speeds.built[1:], run._acceleration.built[2]) == (("others", 0.7), "told")
+    assert (run.bounds, run.relay.built[1], run.slope.built[1:]) == (("bounds", True), 1, (-9, ()))
+    assert parts["SpeedMonitor"].built[1:] == ("others", 0.7, False)
+    assert parts["AccelerationMonitor"].built[2] == "told"
+
+
+def test_a_driver_is_held_to_no_torque_and_to_no_lowest_speed():
+    run, calls, parts = make(["TorqueMonitor"], driver=True)
+    assert run.step(65.0, PULL) is None
+    assert ("SpeedMonitor", "window", False) in calls
+    assert parts["SignalMonitor"].built[-1] == run.slope.built[-1] == DRIVERS_CONTROLS
+    assert parts["Stillness"].built[-1] is parts["SpeedMonitor"].built[-1] is True
+
+
+@pytest.mark.parametrize(
+    ("demand", "traction_mps2", "near_idle", "asked"),
+    [(Demand(), 0.5, False, False), (PULL, 0.0, False, True), (PULL, 0.5, True, True)],
+)
+def test_a_lift_has_to_show_only_under_power_and_above_idle(
+    demand, traction_mps2, near_idle, asked
+):
+    run, calls, _ = make()
+    run.truck.traction_mps2, run.truck.near_idle = traction_mps2, near_idle
+    run.step(65.0, demand)
+    assert ("Stillness", 65.0, asked, False) in calls
+
+
+@pytest.mark.parametrize(("mode", "echoes_pct"), [("pedal", [34, 4]), ("tsc1", [0, 0])])
+def test_our_pedal_may_come_back_for_a_second(mode, echoes_pct):
+    run, calls, _ = make(["SignalMonitor"], mode=mode)
+    for demand in [Demand(30.0), *[Demand()] * 100]:
+        run.step(65.0, demand)
+    assert [call[-1] for call in calls[-2:]] == echoes_pct
 
 
 @pytest.mark.parametrize("first", range(len(CHECKS)))
 def test_the_first_fault_is_named(first):
-    assert make(CHECKS[first:])[0].step(65.0, None) == CHECKS[first]
+    assert make(CHECKS[first:])[0].step(65.0, PULL) == CHECKS[first]
 
 
 @pytest.mark.parametrize("state", [{"speed_mps": math.nan}, {"accel_mps2": math.inf}])
 def test_a_state_that_is_not_finite(state):
-    assert make(**state)[0].step(65.0, None) == Fault(Reason.NON_FINITE, "speed or acceleration")
+    assert make(**state)[0].step(65.0, PULL) == Fault(Reason.NON_FINITE, "speed or acceleration")
 
 
-def test_the_slope_takes_away_the_throttle_and_leaves_the_braking():
-    run, _ = make()
-    for run.slope.may_drive, drive_pct in ((True, 30.0), (False, 0.0)):
-        assert run.permitted(Demand(30.0, (5.0,))) == Demand(drive_pct, (5.0,))
+@pytest.mark.parametrize(
+    ("name", "change"), [("SlopeMonitor", {"may_drive": False}), ("Stillness", {"must_lift": True})]
+)
+def test_a_slope_or_a_still_bus_takes_away_the_throttle_and_leaves_the_braking(name, change):
+    run, _, parts = make()
+    assert run.permitted(PULL) == PULL
+    vars(parts[name]).update(change)
+    assert run.permitted(PULL) == Demand(0.0, (5.0,))
+
+
+@pytest.mark.parametrize("name", ["Stillness", "FrozenMonitor", "GripMonitor", "ForceMonitor"])
+def test_no_pedal_is_added_while_a_fault_may_be_building(name):
+    run, _, parts = make()
+    parts[name].is_suspect = True
+    assert run.permitted(PULL).drive_pct == 0
+    for pct in (40.0, 20.0):
+        run.step(65.0, Demand(pct))
+    assert [run.permitted(Demand(pct)).drive_pct for pct in (10.0, 30.0)] == [10, 20]

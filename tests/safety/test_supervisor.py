@@ -30,15 +30,22 @@ class Bench:
             recognition=calibration and Fake(other_truck=lambda: self.differences),
             retarders=Fake(convict=lambda *told: self.convicted.append(told)),
         )
-        self.supervisor = module.Supervisor(config, calibration, None, None, self.node, scrutiny)
+        self.supervisor = module.Supervisor(
+            config, calibration, "route", None, self.node, scrutiny, ["mapped"]
+        )
         self.run = Fake(
             truck=Fake(began_s=BEGAN_S),
             step=lambda *_: self.fault,
             bounds=None,
+            is_suspect=False,
             envelope=Fake(reached_window=False),
             ending=Fake(verdict=lambda enough: self.verdicts.append(enough) or self.verdict),
             torque=Fake(silent_retarders=[]),
-            relay=Fake(note=lambda *told: self.noted.append(told), explains=lambda _: False),
+            relay=Fake(
+                note=lambda *told: self.noted.append(told),
+                explains=lambda _: False,
+                asked=lambda _: None,
+            ),
             permitted=lambda demand: Demand(demand.drive_pct / 2, demand.brake_pcts),
         )
 
@@ -50,6 +57,17 @@ class Bench:
         stand_ins = {"Supervision": lambda *_: self.run, "lacking_signals": lambda *_: lacking}
         with patch.multiple(module, unmet_conditions=conditions, **stand_ins):
             return self.supervisor.admit(BEGAN_S, None, None, "forward")
+
+    def admit_guided(self, weighs=True, unmet=(), refusal=None):
+        def conditions(start):
+            self.start = start
+            return list(unmet)
+
+        def cues(*built):
+            return Fake(built=built, stretch="stretch", refusal=refusal)
+
+        with patch.multiple(module, unmet_conditions=conditions, CueSupervision=cues):
+            return self.supervisor.admit_guided(BEGAN_S, "truck", 3.0, weighs)
 
     def armed(self):
         self.supervisor.arm(self.admit())
@@ -85,6 +103,26 @@ def test_a_run_is_admitted_only_with_every_condition_met():
     )
     for calibration in (None, CALIBRATION.model_copy(update={"pedal": None})):
         assert Bench(calibration=calibration).admit() == []
+
+
+def test_so_is_a_guided_run():
+    bench = Bench()
+    bench.differences = "the VIN"
+    assert bench.admit_guided().built[1:] == ("truck", "route", None, BEGAN_S, ["mapped"], False)
+    start = bench.start
+    assert (start.guided, start.confirmed_forward, start.run) == (True, True, "stretch")
+    assert (start.other_truck.detail, start.mapped) == ("the VIN", ["mapped"])
+    assert bench.admit_guided(unmet=["no"], refusal="nor this") == ["no"]
+    assert bench.admit_guided(refusal=Fault(Reason.ABS)) == ["ABS is acting"]
+    assert (bench.admit_guided(weighs=False).built[2], bench.start.other_truck) == (None, None)
+    assert Bench(calibration=None).admit_guided().built[-1] is True
+
+
+def test_no_target_is_met_while_a_fault_may_be_building():
+    bench = Bench().armed()
+    bench.enough, bench.run.is_suspect = Reason.TARGET_MET, True
+    bench.drive()
+    assert bench.verdicts == [None]
 
 
 def test_it_is_off_unless_a_mode_is_set():

@@ -12,7 +12,8 @@ class Bench:
     """The retarder at 16 is the one under test; the one at 15 rests."""
 
     def __init__(self):
-        self.truck = Fake(now_s=64.0, step_s=STEP_S, retarders=[15, 16])
+        readings = Fake(sources=Fake(torque=("torque", 0)), named=lambda one: f"{one[0]} {one[1]}")
+        self.truck = Fake(now_s=64.0, step_s=STEP_S, retarders=[15, 16], readings=readings)
         self.monitor = TorqueMonitor(self.truck)
 
     def ends_s(self, engine=(0, 0, 0), retarder=(0, 0, 0), near_idle=False, span_s=2.0):
@@ -88,8 +89,11 @@ def test_brief_applications_without_a_report_add_up_until_one_comes():
     assert bench.monitor.silent_retarders == []
     assert bench.ends_s(retarder=(0, 5, 9), span_s=0.75) is bench.ends_s() is None
     assert bench.ends_s(retarder=(0, 5, 9)) == 0.25
-    assert bench.fault == Fault(Reason.TORQUE_MISMATCH, "retarder at 0 %, expected 5 %")
+    told = "retarder at 0 %, expected 5 %, by retarder_torque_pct 16"
+    assert bench.fault == Fault(Reason.TORQUE_MISMATCH, told)
     assert bench.ends_s(engine=(90, 20, 30)) == 0
     bench = Bench()
     assert bench.ends_s(engine=(90, 20, 30))
-    assert bench.fault == Fault(Reason.TORQUE_MISMATCH, "engine at 90 %, expected 20 %")
+    assert bench.fault == Fault(
+        Reason.TORQUE_MISMATCH, "engine at 90 %, expected 20 %, by torque 0"
+    )

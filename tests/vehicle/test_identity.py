@@ -136,9 +136,9 @@ def curve(*points):
 
 @pytest.mark.parametrize(
     ("point", "differs"),
-    [((1400, 90), False), ((1400, 60), False), ((1400, 95), True), ((1500, 90), True)],
+    [((1400, 90), False), ((1400, 60), False), ((1400, 99), False), ((1500, 90), True)],
 )
-def test_a_derated_curve_is_the_same_engines_and_another_shape_is_not(point, differs):
+def test_a_rerated_curve_is_the_same_engines_and_one_at_other_speeds_is_not(point, differs):
     known = told_identity(curve((1000, 98), (1400, 90), (1800, 75)), 0)
     assert known.engine_curve == [[1000, 98], [1400, 90], [1800, 75]]
     assert bool(told_differences(curve((1000, 98), point, (1800, 75)), 0, known)) is differs

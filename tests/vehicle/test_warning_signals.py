@@ -12,19 +12,27 @@ from truckagent.vehicle.warned import warned
 from truckagent.vehicle.warning_signals import OPEN_CONVERTER, WARNING_SIGNALS
 
 FLAG, SET, PEDAL = ([0], [1]), ([1], [0]), ([0, 0.8, 1], [1.2, 100])
+WORN = ([0, 1.2, 4], [4.4, 100])
 # Quiet values and warning ones, what it rejects, and whether it must keep coming.
 MEANINGS = {
     "brake_switch": (FLAG, "BRAKING", True),
     "ebs_brake_switch": (FLAG, "BRAKING", True),
     "brake_pedal_pct": (PEDAL, "BRAKING", True),
-    "pedal_pct": (PEDAL, None, True),
-    "engine_brake_lever_pct": (PEDAL, None, True),
-    "retarder_lever_pct": (PEDAL, None, True),
+    "pedal_pct": (WORN, None, True),
+    "engine_brake_lever_pct": (WORN, None, True),
+    "retarder_lever_pct": (WORN, None, True),
     "clutch_switch": (FLAG, "SHIFTING", True),
     "parking_brake": (FLAG, "BRAKING", True),
     "abs_active": (FLAG, "SLIPPING", True),
     "traction_engine_active": (FLAG, "SLIPPING", True),
     "traction_brake_active": (FLAG, "SLIPPING", True),
+    "rollover_brake_active": (FLAG, "BRAKING", True),
+    "yaw_brake_active": (FLAG, "BRAKING", True),
+    "rollover_engine_active": (FLAG, "SLIPPING", True),
+    "yaw_engine_active": (FLAG, "SLIPPING", True),
+    "pto_engaged": (FLAG, None, True),
+    "pto_state": (([0, 3, 4], [1, 2, 5, 19]), None, True),
+    "remote_pedal_pct": (WORN, None, False),
     "foundation_brakes": (FLAG, "BRAKING", True),
     "cruise_active": (FLAG, None, True),
     "shift_in_progress": (FLAG, "SHIFTING", True),

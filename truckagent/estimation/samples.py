@@ -40,6 +40,7 @@ class Rejection(IntEnum):
     MAYBE_BRAKING = 10
     STALE = 11
     NO_VALUE = 12
+    DISCREDITED = 13
 
     @property
     def text(self) -> str:
@@ -60,6 +61,7 @@ _TEXTS = {
     Rejection.MAYBE_BRAKING: "off power with no brake signal to rule out braking",
     Rejection.STALE: "a signal dropped out",
     Rejection.NO_VALUE: "no force or acceleration",
+    Rejection.DISCREDITED: "a run found the signals untrue",
 }
 
 

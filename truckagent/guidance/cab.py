@@ -10,12 +10,12 @@ from truckagent.safety.states import Reason
 from truckagent.vehicle.channels import KMH_PER_MPS, RADPS_PER_RPM
 from truckagent.vehicle.needs import LEVER_SIGNALS, SPEED_SIGNALS
 from truckagent.vehicle.sampler import Sampler
+from truckagent.vehicle.typical import USUAL_RPM
 from truckagent.vehicle.validity import MIN_SPEED_MPS
+from truckagent.vehicle.warning_signals import RESTING_PCT
 
 FIT_S = 0.6  # longer than a period of the driveline's shuffle
-PRESSED_PCT = 4.0  # a foot that only rests on the pedal reads less
 _SILENT_S = 1.5  # real buses have gaps of half a second
-_USUAL_RPM = (600.0, 1900.0)  # idle, and the end of a heavy diesel's working range
 _RATIO_SHARE = 0.15  # of each look, so that the ratio settles within a second of a shift
 _REVERSE = {"current_gear": -1, "selected_gear": -1, "tachograph_reverse": 1, "reverse_switch": 1}
 _OPEN = {Reason.DRIVER_CLUTCH, Reason.SHIFT, Reason.DRIVELINE_OPEN}
@@ -25,7 +25,7 @@ class Cab:
     def __init__(self, sampler: Sampler, safety: Safety) -> None:
         self._sampler, self._bus, self._safety = sampler, sampler.bus, safety
         engine = sampler.calibration.engine if sampler.calibration else None
-        self._range_rpm = (engine.idle_rpm, engine.max_rpm) if engine else _USUAL_RPM
+        self._range_rpm = (engine.idle_rpm, engine.max_rpm) if engine else USUAL_RPM
         self.speed_mps = self.accel_mps2 = self.lever_pct = self.torque_pct = 0.0
         self.retarder_pct = 0.0
         self.pedal_pct: float | None = None
@@ -52,7 +52,7 @@ class Cab:
     def pushing(self) -> bool:
         if self.pedal_pct is None:
             return self.torque_pct > 0 and self.accel_mps2 > 0
-        return self.pedal_pct > PRESSED_PCT
+        return self.pedal_pct > RESTING_PCT
 
     @property
     def has_retarder(self) -> bool:

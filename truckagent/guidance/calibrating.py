@@ -9,6 +9,7 @@ from truckagent.config import Config
 from truckagent.design.route import Bounds
 from truckagent.guidance.habits import SETTLED_S, Action
 from truckagent.guidance.prompter import LONGEST_FINISH_S, SHORTEST_CUE_S, Prompter, Wish
+from truckagent.safety.cues import CueSupervision
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.sampler import Sampler
 
@@ -44,8 +45,15 @@ class CalibrationDrive(Prompter):
     longest_pause_s = 300.0  # for turning round at the ends of a short track
     left_well = True
 
-    def __init__(self, config: Config, sampler: Sampler, now_s: float, number: int) -> None:
-        super().__init__(config, sampler, None, now_s)
+    def __init__(
+        self,
+        config: Config,
+        sampler: Sampler,
+        supervision: CueSupervision,
+        now_s: float,
+        number: int,
+    ) -> None:
+        super().__init__(config, sampler, None, supervision, now_s)
         self._number = number
         self._seen_s: dict[str, float] = dict.fromkeys(_NEEDED_S, 0.0)
         self._levels_s: dict[int, float] = defaultdict(float)

@@ -18,9 +18,12 @@ from truckagent.guidance.habits import (
     Control,
     Habits,
 )
-from truckagent.safety.states import Fault, Reason
+from truckagent.safety.cues import CueSupervision
+from truckagent.safety.states import COMPLETED, Fault, Reason
 from truckagent.safety.window import Window
+from truckagent.vehicle.realtime.powertrain import Demand
 from truckagent.vehicle.sampler import Sampler
+from truckagent.vehicle.typical import USUAL_NM
 
 LOOK_S = 0.05
 SHORTEST_CUE_S = 2.0  # twice a slow reaction
@@ -32,7 +35,8 @@ _NARROWEST_MPS = 0.9
 _POOR_GEAR = 0.6  # of the window, or of the gear's own span if that is less
 _AMPLE_MPS = 4.0  # but a crawler gear's span is no excuse
 LONGEST_FINISH_S = 4.0
-_USUAL_NM, _USUAL_RAD_PER_M = 2500.0, 30.0  # until the bus has said: a gear for 2 to 6 m/s
+_PARTING_S = 1.5  # the least time for which the last cue stands: a slow reaction, and a glance
+_USUAL_RAD_PER_M = 30.0  # until the bus has said: a gear for 2 to 6 m/s
 _FIRST_MASS = 1.6  # times the least: what rotates in a low gear adds half
 _FREE_PLAY_PCT = 8.0
 _FIRST_PEDAL_PCT = (15.0, 50.0)
@@ -51,17 +55,28 @@ class Wish:
     text: str | None = None
 
 
+_WAIT = Wish("lift", text="Lift off for a moment")
+
+
 class Prompter(ABC):
     """Call `step` every tick. A subclass says what it wishes for, and when it has enough."""
 
     longest_pause_s = 45.0  # all pauses together
 
-    def __init__(self, config: Config, sampler: Sampler, route: Route | None, now_s: float) -> None:
+    def __init__(
+        self,
+        config: Config,
+        sampler: Sampler,
+        route: Route | None,
+        supervision: CueSupervision,
+        now_s: float,
+    ) -> None:
         self._config, self._route, self._sampler = config, route, sampler
+        self._supervision = supervision
         self.cab = Cab(sampler, config.safety)
-        self._missing = self.cab.look(now_s)
+        self.cab.look(now_s)
         self.began_s = self.now_s = now_s
-        self._in_gear_s = -math.inf
+        self._in_gear_s = self._lifted_s = self._parted_s = -math.inf
         self.elapsed_s = self.paused_s = self.distance_m = 0.0
         self.paused = False
         self.cues = 0
@@ -94,10 +109,6 @@ class Prompter(ABC):
     def finishing(self) -> bool:
         return self._ending is not None
 
-    def unmet(self) -> list[str]:
-        """Why it cannot begin."""
-        return [f"the bus has no {name}" for name in self._missing]
-
     def finishing_for(self, reason: Reason) -> bool:
         return self._ending is not None and self._ending[1] is reason
 
@@ -122,8 +133,9 @@ class Prompter(ABC):
         if self.cues and step_s < LOOK_S - 1e-4:
             return None
         self.now_s = now_s
-        if missing := cab.look(now_s):
-            return Fault(Reason.STALE_SIGNAL, ", ".join(missing))
+        if fault := self._supervision.step(now_s, self._cued, self.elapsed_s, self.distance_m):
+            return fault
+        cab.look(now_s)
         self._see_window()
         self.distance_m += cab.speed_mps * step_s
         hindrance = self._hindrance()
@@ -136,15 +148,41 @@ class Prompter(ABC):
             self._ending = (self._ending[0] if self._ending else now_s, verdict)
             # A cue that just vanished would leave the foot where it is.
             let_go = self._wish.action != "accelerate" and not cab.pushing
-            if let_go or now_s - self._ending[0] > LONGEST_FINISH_S:
+            in_doubt = self._supervision.stretch and self._supervision.is_suspect
+            if (let_go and not in_doubt) or now_s - self._ending[0] > LONGEST_FINISH_S:
                 return Fault(verdict)
             self._show(Wish("lift", text="That is enough: lift off"))
             return None
         self._ending = None
         if hindrance and self.paused_s > self.longest_pause_s:
             return Fault(hindrance[0], f"paused for over {self.longest_pause_s:g} s")
-        self._show(hindrance[1] if hindrance else self._guarded(self.wish()))
+        self._show(self._guarded(hindrance[1] if hindrance else self.wish()))
         return None
+
+    def part(self, now_s: float, fault: Fault) -> None:
+        """Give the last cue, whatever has ended the drive."""
+        self._ending, self._parted_s, self.paused = (now_s, fault.reason), now_s, False
+        text = "That is enough: lift off" if fault.reason in COMPLETED else None
+        if fault.reason in (Reason.SPEED_LIMIT, Reason.STEEP_SLOPE):
+            text = f"Lift off and slow down: {fault.reason.value}"
+        self._shown = Wish("lift", text=text or f"Lift off: {fault.reason.value}")
+        self.cues += (self._wish.action, self._wish.text) != ("lift", self._shown.text)
+        self._said_s = now_s
+
+    def is_parting(self, now_s: float) -> bool:
+        """Whether the last cue still stands. It is repeated while the foot may be down."""
+        lasted_s = now_s - self._parted_s
+        if now_s - self._said_s < _PARTING_S:
+            return True
+        if lasted_s > LONGEST_FINISH_S or not (self.cab.look(now_s) or self.cab.pushing):
+            return False
+        self.cues, self._said_s = self.cues + 1, now_s
+        return True
+
+    @property
+    def _cued(self) -> Demand:
+        action, pct = self._wish.action, self._wish.pct
+        return Demand(pct * (action == "accelerate"), (pct * (action == "retard"),))
 
     @property
     def push_mps2(self) -> float:
@@ -181,7 +219,7 @@ class Prompter(ABC):
     def _first_pedal(self) -> Control:
         """As if the truck were nearly empty. Without a map, as if its pedal were linear."""
         calibration, ratio = self._sampler.calibration, self.cab.ratio_rad_per_m
-        reference_nm = self._sampler.layout.reference_nm or _USUAL_NM
+        reference_nm = self._sampler.layout.reference_nm or USUAL_NM
         adds_mps2 = self.push_mps2 - USUAL_COAST_MPS2
         force_n = adds_mps2 * _FIRST_MASS * self._config.vehicle.mass_min_kg
         torque_pct = 100 * force_n / (reference_nm * (ratio or _USUAL_RAD_PER_M))
@@ -193,14 +231,18 @@ class Prompter(ABC):
         return Control(pct, adds_mps2, self._config.safety.max_drive_pct)
 
     def _hindrance(self) -> tuple[Reason, Wish] | None:
-        cab = self.cab
-        if cab.in_gear:
+        cab, supervision = self.cab, self._supervision
+        if cab.in_gear and (supervision.stretch or not cab.rolling):
             self._in_gear_s = self.now_s
+        if self._wish.action == "accelerate" and not supervision.may_drive:
+            self._lifted_s = self.now_s
         for reason, pause in _PAUSES.items():
             if reason in cab.warnings:
                 return reason, Wish("lift", text=pause)
         if cab.in_reverse(self.now_s):
             return Reason.DRIVELINE_OPEN, Wish("lift", text="Paused: engage a forward gear")
+        if self.now_s - self._lifted_s < SHORTEST_CUE_S:
+            return Reason.STEEP_SLOPE, _WAIT
         if not cab.rolling:
             pct = self.habits.pedal.pct_for(self.push_mps2)
             return Reason.DRIVELINE_OPEN, Wish("accelerate", pct, "Drive off, in a forward gear")
@@ -208,6 +250,8 @@ class Prompter(ABC):
             return Reason.DRIVELINE_OPEN, Wish("lift", text="Paused: engage a forward gear")
         if (text := self._wrong_gear()) and self._width_mps() < _NARROWEST_MPS:
             return Reason.DRIVELINE_OPEN, Wish("lift", text=text)
+        if not supervision.may_drive and self._wish.action != "retard":
+            return Reason.STEEP_SLOPE, _WAIT
         return None
 
     def _width_mps(self) -> float:
@@ -228,13 +272,21 @@ class Prompter(ABC):
         return f"Wrong gear: shift {'down' if too_high else 'up'}"
 
     def _guarded(self, wish: Wish) -> Wish:
-        if self.cab.speed_mps > self.allowed.speed_max_mps:
-            pct = self.habits.lever.pct_for(self.bounds.accel_min_mps2) * self.cab.has_retarder
+        """The wish, as far as the supervision permits it."""
+        cab, supervision, before = self.cab, self._supervision, self._wish
+        if cab.speed_mps > self.allowed.speed_max_mps and not self.paused:
+            pct = self.habits.lever.pct_for(self.bounds.accel_min_mps2) * cab.has_retarder
+            pct = max(pct, before.pct) if before.action == "retard" else pct
             return Wish("retard" if pct else "lift", pct, "Too fast: slow down")
-        return Wish(wish.action, wish.pct, self._wrong_gear() or wish.text)
+        if wish.action == "accelerate":
+            if not supervision.may_drive or cab.speed_mps > self.allowed.speed_max_mps:
+                return _WAIT
+            if supervision.is_suspect and wish.pct > self._cued.drive_pct:
+                return before
+        return wish if self.paused else replace(wish, text=self._wrong_gear() or wish.text)
 
     def _show(self, wish: Wish) -> None:
-        habits, now_s, shown = self.habits, self.now_s, self._shown
+        habits, now_s, shown, repeats = self.habits, self.now_s, self._shown, False
         if (wish.action, wish.pct) != (self._wish.action, self._wish.pct) or not self.cues:
             habits.cue(now_s, wish.action, wish.pct, self.cab)
             shown, self._said_s, self._again = wish, now_s, False
@@ -243,20 +295,17 @@ class Prompter(ABC):
             if lasted or not self._again:
                 shown = wish
         elif now_s - self._said_s > max(habits.reaction_s + _PATIENCE_S, SLOW_REACTION_S + 0.1):
-            shown, self._said_s, self._again = self._repeated(wish), now_s, True
+            shown, self._said_s, self._again, repeats = self._repeated(wish), now_s, True, True
         if habits.followed_s < math.inf and shown.action == "accelerate":
             shown = replace(shown, text=wish.text)
-        if (shown.action, shown.pct) != (self._shown.action, self._shown.pct) or not self.cues:
-            self.cues += 1
+        changes = (shown.action, shown.pct) != (self._shown.action, self._shown.pct)
+        self.cues += changes or repeats or not self.cues
         self._wish, self._shown = wish, shown
 
     def _repeated(self, wish: Wish) -> Wish:
-        """A cue that was missed comes again in another form, so that it is noticed as new."""
-        first_form = (self._shown.action, self._shown.pct) == (wish.action, wish.pct)
+        """A cue that was missed comes again, in a form that is noticed as new if there is one."""
         if wish.action == "accelerate":
-            pct = wish.pct - 1 if first_form else wish.pct
+            pct = wish.pct - 1 if self._shown.pct == wish.pct else wish.pct
             return Wish("accelerate", pct, wish.text or "Press the pedal")
-        text = wish.text or "Foot off the pedal"
-        if self._shown.action == "retard":
-            return Wish("lift", text=text)
-        return Wish("retard", wish.pct or self.habits.lever.pct_for(0.0), text)
+        pct = wish.pct or self.habits.lever.pct_for(0.0) * self.cab.has_retarder
+        return Wish("retard" if pct else "lift", pct, wish.text or "Foot off the pedal")

@@ -15,6 +15,7 @@ from truckagent.design.route import Bounds, Route, read_route
 from truckagent.estimation import Estimate
 from truckagent.guidance.habits import LAG_S, Action
 from truckagent.guidance.prompter import SHORTEST_CUE_S, Prompter, Wish
+from truckagent.safety.cues import CueSupervision
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.realtime.observer import Lag
@@ -73,21 +74,16 @@ class GuidedRun(Prompter):
         config: Config,
         sampler: Sampler,
         route: Route | None,
+        supervision: CueSupervision,
         now_s: float,
         estimate: Callable[[], Estimate],
     ) -> None:
-        super().__init__(config, sampler, route, now_s)
+        super().__init__(config, sampler, route, supervision, now_s)
         self._spec = spec = _spec(config, route)
         self._executor, self._estimate = Executor(now_s, spec.min_segment_s), estimate
         self.pursuit: Pursuit
         self._swing: Wish | None = None
         self._swing_s, self._pulled = now_s, False
-
-    def unmet(self) -> list[str]:
-        recognition = self._sampler.scrutiny.recognition
-        if differences := recognition and recognition.other_truck():
-            return [*super().unmet(), str(Fault(Reason.OTHER_TRUCK, differences))]
-        return super().unmet()
 
     def begin(self) -> Fault | None:
         """Give the first cue, once the estimate is the one to build on. Why it has ended, if so."""

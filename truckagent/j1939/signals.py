@@ -163,6 +163,10 @@ class SignalBus:
     def track(self, name: str, source: int) -> Track | None:
         return self._senders[name].get(source)
 
+    def named(self, name: str, source: int) -> str:
+        signal = self.signals[name]
+        return f"{signal.message} SPN {signal.spn} from address {source}"
+
     def latest(self, name: str, source: int) -> float | None:
         """However old: for constants such as reference torques."""
         track = self.track(name, source)

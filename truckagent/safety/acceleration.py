@@ -7,6 +7,7 @@ from statistics import pstdev
 from truckagent.config import Config
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.realtime.observer import Observer
+from truckagent.vehicle.realtime.readings import Source
 
 _SLOPE_SPAN_S = 0.5  # five periods of the slowest speed
 _BRIEF_SPAN_S = 0.2
@@ -35,10 +36,15 @@ class AccelerationMonitor:
             self._speeds.append(reading)
         slope_mps2 = self._slope_mps2(_SLOPE_SPAN_S)
         if abs(slope_mps2) > self._limit_mps2:
-            return Fault(Reason.ACCEL_LIMIT, f"{slope_mps2:+.2f} m/s²")
-        if (felt_mps2 := self._truck.felt_mps2) is None:
+            return self._beyond(slope_mps2, self._truck.readings.sources.speed)
+        sensor, felt_mps2 = self._truck.readings.sources.accelerometer, self._truck.felt_mps2
+        if sensor is None or felt_mps2 is None:
             return None
-        return self._felt_fault(felt_mps2) or self._backward_fault(slope_mps2)
+        return self._felt_fault(felt_mps2, sensor) or self._backward_fault(slope_mps2)
+
+    def _beyond(self, accel_mps2: float, source: Source) -> Fault:
+        told = f"{accel_mps2:+.2f} m/s² by {self._truck.readings.named(source)}"
+        return Fault(Reason.ACCEL_LIMIT, told)
 
     def _slope_mps2(self, span_s: float) -> float:
         """From the latest speed that is at least this old."""
@@ -48,7 +54,7 @@ class AccelerationMonitor:
         )
         return (speed_mps - then_mps) / max(now_s - then_s, span_s)
 
-    def _felt_fault(self, reading_mps2: float) -> Fault | None:
+    def _felt_fault(self, reading_mps2: float, sensor: Source) -> Fault | None:
         """Beyond the limit counts if the wheels bear it out, or if no shaking could explain it."""
         now_s, step_s = self._truck.now_s, self._truck.step_s
         self._felt_mps2 -= math.expm1(-step_s / _FELT_LAG_S) * (reading_mps2 - self._felt_mps2)
@@ -59,10 +65,10 @@ class AccelerationMonitor:
             self._within_s = now_s
             return None
         if abs(self._jolt_mps2) > self._limit_mps2 + rough_mps2 + _SHAKE_MPS2:
-            return Fault(Reason.ACCEL_LIMIT, f"{self._jolt_mps2:+.2f} m/s²")
+            return self._beyond(self._jolt_mps2, sensor)
         alike_mps2 = math.copysign(1, self._felt_mps2) * self._slope_mps2(_BRIEF_SPAN_S)
         if alike_mps2 > self._limit_mps2 or now_s - self._within_s > _SHAKE_S:
-            return Fault(Reason.ACCEL_LIMIT, f"{self._felt_mps2:+.2f} m/s²")
+            return self._beyond(self._felt_mps2, sensor)
         return None
 
     def _roughness_mps2(self) -> float:

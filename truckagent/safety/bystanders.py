@@ -1,4 +1,4 @@
-"""Other nodes' TSC1 that is no rival's: limits that limit nothing, and our own request relayed."""
+"""Other nodes' TSC1 that is no rival's: limits far above our request, and our request relayed."""
 
 from collections import deque
 
@@ -6,7 +6,7 @@ from truckagent.frame import Frame
 from truckagent.j1939.identifier import destination_of, source_of
 from truckagent.safety.torque import off_by_pct
 from truckagent.vehicle.realtime.observer import Observer
-from truckagent.vehicle.realtime.powertrain import Demand
+from truckagent.vehicle.realtime.powertrain import Demand, Torques
 
 _TORQUE_CONTROL, _LIMIT = 2, 3  # SPN 695
 _TORQUE_OFFSET_PCT = 125
@@ -14,6 +14,8 @@ _RELAY_DELAY_S = 0.35  # the gateway's time-out and its 50 ms period, with room 
 # In % of the reference torque, and as a share: the gateway's map is not quite the one we fitted.
 _RELAY_TOLERANCE = (5.0, 0.35)
 _FIRST_STEP_PCT = 10  # a gateway with a dead band joins in late, but gently
+# A limit this low is some node's intervention, such as traction control's, whatever we ask.
+_LOWEST_LIMIT_PCT, _LIMIT_ROOM_PCT = 30.0, 10.0
 
 
 def _torque_pct(tsc1: Frame, mode: int) -> int | None:
@@ -22,14 +24,18 @@ def _torque_pct(tsc1: Frame, mode: int) -> int | None:
     return tsc1.data[3] - _TORQUE_OFFSET_PCT if is_whole and tsc1.data[0] & 3 == mode else None
 
 
-def limits_nothing(tsc1: Frame, engine: int, max_rpm: float) -> bool:
-    """Whether it allows the full torque, and every engine speed that a run may use."""
+def limits_nothing(tsc1: Frame, engine: int, max_rpm: float, asked: Torques | None = None) -> bool:
+    """Whether it allows every engine speed that a run may use, and well over what it has asked."""
     limit_pct = _torque_pct(tsc1, _LIMIT)
     if limit_pct is None or int.from_bytes(tsc1.data[1:3], "little") / 8 < max_rpm:
         return False
-    if destination_of(tsc1.can_id) == engine:
-        return limit_pct >= 100
-    return limit_pct <= -100 or limit_pct >= _TORQUE_OFFSET_PCT  # the top codes mean "no limit"
+    asked = asked or Torques(0.0, ())
+    asked_pct = asked.engine_pct
+    if destination_of(tsc1.can_id) != engine:
+        asked_pct = max(asked.retarder_pcts, default=0.0)
+        if limit_pct < _TORQUE_OFFSET_PCT:  # the top codes mean "no limit"
+            limit_pct = -limit_pct
+    return limit_pct >= min(max(asked_pct + _LIMIT_ROOM_PCT, _LOWEST_LIMIT_PCT), 100)
 
 
 class Relay:
@@ -44,6 +50,11 @@ class Relay:
         self._recent.append((now_s, commanded))
         while self._recent[0][0] < now_s - _RELAY_DELAY_S:
             self._recent.popleft()
+
+    def asked(self, time_s: float) -> Torques | None:
+        """The torques that we are asking for, if the run is still on."""
+        is_on = time_s - self._recent[-1][0] <= _RELAY_DELAY_S
+        return self._truck.expected.settled if is_on else None
 
     def explains(self, tsc1: Frame) -> bool:
         torque_pct = _torque_pct(tsc1, _TORQUE_CONTROL)

@@ -1,17 +1,21 @@
 """What must hold before a run may start: one table, at the end of this file."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 from truckagent.config import Config
 from truckagent.j1939.signals import SignalBus
+from truckagent.safety.cues import PAUSES
+from truckagent.safety.grip import losing_grip
 from truckagent.safety.peers import Peers
 from truckagent.safety.signals import (
+    DRIVERS_CONTROLS,
     is_steady,
     lacking_signals,
-    named,
+    open_converter,
     says_forward,
     standing_warnings,
+    unheard_warnings,
 )
 from truckagent.safety.speeds import slipping, speeds_disagree
 from truckagent.safety.states import Fault
@@ -40,6 +44,8 @@ class Start:
     run: Supervision | None  # None unless the truck is calibrated and every signal is there
     other_truck: Fault | None
     confirmed_forward: bool  # by the operator, for this run
+    mapped: Collection[str] = ()  # the signals that a signal map supplies
+    guided: bool = False
 
 
 def _actuation(start: Start) -> Iterator[str]:
@@ -67,7 +73,21 @@ def _no_rival(start: Start) -> Iterator[str]:
 
 
 def _no_warning(start: Start) -> Iterator[str]:
-    yield from map(str, standing_warnings(start.bus, start.now_s, start.config.safety))
+    bus, now_s, run = start.bus, start.now_s, _rolling(start)
+    warnings = [
+        *standing_warnings(bus, now_s, start.config.safety),
+        # With no shaft speed, a calibrated gear's ratio shows that the engine turns with the road.
+        None if run and run.truck.in_calibrated_gear else open_converter(bus, now_s),
+        losing_grip(bus, now_s, run.truck.tracker.speed_mps) if run else None,
+    ]
+    yield from _objections(start, warnings)
+    yield from unheard_warnings(bus, start.mapped, now_s)
+
+
+def _objections(start: Start, faults: list[Fault | None]) -> Iterator[str]:
+    """Whatever a driver can put right is left to the cues."""
+    left = (*PAUSES, *DRIVERS_CONTROLS) if start.guided else ()
+    yield from (str(fault) for fault in faults if fault and fault.reason not in left)
 
 
 def _driver_visible(start: Start) -> Iterator[str]:
@@ -89,7 +109,7 @@ def _speed(start: Start) -> Iterator[str]:
     if speed_mps is None:
         return
     limits = start.run.envelope.allowed if start.run else start.config.experiment
-    if not speed_mps > _ROLLING_MPS:
+    if not (speed_mps > _ROLLING_MPS or start.guided):
         yield "the truck is not rolling forward"
     elif speed_mps > limits.speed_max_mps:
         yield (
@@ -117,12 +137,10 @@ def _gear_spans_window(start: Start) -> Iterator[str]:
 def _speeds_agree(start: Start) -> Iterator[str]:
     if run := _rolling(start):
         readings = run.truck.readings
-        others_mps = [readings.speed_from(*source)[1] for source in run.signals.speeds]
-        faults = (
-            speeds_disagree([run.truck.tracker.speed_mps, *others_mps]),
-            slipping(readings, start.now_s),
-        )
-        yield from (str(fault) for fault in faults if fault)
+        sources = (readings.sources.speed, *run.signals.speeds)
+        speeds_mps = {source: readings.speed_from(*source)[1] for source in sources}
+        faults = [speeds_disagree(readings, speeds_mps), slipping(readings, start.now_s)]
+        yield from _objections(start, faults)
 
 
 def _forward(start: Start) -> Iterator[str]:
@@ -154,29 +172,32 @@ def _speed_is_live(start: Start) -> Iterator[str]:
         for address, speed_kmh in bus.fresh(name, start.now_s).items()
         if (name, address) != (source.signal, source.address)
     ]
-    signal = named(bus.signals[source.signal], source.address)
+    signal = bus.named(source.signal, source.address)
     if max(engine_rpms) > _FROZEN_ENGINE_RATIO * min(engine_rpms):
         yield f"{signal} is frozen: the engine speed has changed, and it has not"
     elif others_kmh and not any(others_kmh):
         yield f"{signal} is frozen: it does not vary, and every other speed is zero"
 
 
-# What must hold, and the check that says in which ways it does not.
-CONDITIONS: dict[str, Callable[[Start], Iterator[str]]] = {
-    "actuation is on, and our address is ours": _actuation,
-    "there is a calibration with a pedal map, and a table": _calibrated,
-    "no other node commands": _no_rival,
-    "the bus gives no warning": _no_warning,
-    "the driver's brake and accelerator would show": _driver_visible,
-    "this is the calibrated truck, with all its signals": _calibrated_truck,
-    "it rolls, no faster than the window allows": _speed,
-    "the gear spans enough of the window": _gear_spans_window,
-    "the speeds agree": _speeds_agree,
-    "it rolls forward": _forward,
-    "it could be slowed on this slope": _can_be_held,
-    "its speed is not frozen": _speed_is_live,
+Check = Callable[[Start], Iterator[str]]
+
+# What must hold, the check that says in which ways it does not, and why a guided run is excused.
+CONDITIONS: dict[str, tuple[Check, str | None]] = {
+    "actuation is on, and our address is ours": (_actuation, "it sends nothing"),
+    "there is a calibration with a pedal map, and a table": (_calibrated, "it makes them"),
+    "no other node commands": (_no_rival, "it sends nothing"),
+    "the bus gives no warning": (_no_warning, None),
+    "the driver's brake and accelerator would show": (_driver_visible, "the driver has the truck"),
+    "this is the calibrated truck, with all its signals": (_calibrated_truck, None),
+    "it rolls, no faster than the window allows": (_speed, None),
+    "the gear spans enough of the window": (_gear_spans_window, "a cue asks for a shift"),
+    "the speeds agree": (_speeds_agree, None),
+    "it rolls forward": (_forward, "the driver knows"),
+    "it could be slowed on this slope": (_can_be_held, None),
+    "its speed is not frozen": (_speed_is_live, None),
 }
 
 
 def unmet_conditions(start: Start) -> list[str]:
-    return [line for check in CONDITIONS.values() for line in check(start)]
+    checks = (check for check, excuse in CONDITIONS.values() if not (start.guided and excuse))
+    return [line for check in checks for line in check(start)]

@@ -52,7 +52,8 @@ class Peers:
         )
 
     def _is_bystander(self, tsc1: Frame) -> bool:
-        if limits_nothing(tsc1, self._engine, self._max_rpm):
+        asked = self.relay.asked(tsc1.time_s) if self.relay else None
+        if limits_nothing(tsc1, self._engine, self._max_rpm, asked):
             return True
         return self.relay is not None and self.relay.explains(tsc1)
 

@@ -3,24 +3,32 @@
 import math
 from bisect import bisect_left
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import median
 
 from truckagent.config import Safety
 from truckagent.j1939.catalog import Signal
-from truckagent.j1939.signals import MIN_STALE_S, STALE_PERIODS, SignalBus, Track
+from truckagent.j1939.signals import MIN_STALE_S, STALE_PERIODS, MappedTrack, SignalBus, Track
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.needs import LEVER_SIGNALS, SPEED_SIGNALS
-from truckagent.vehicle.warning_signals import OPEN_CONVERTER, WARNING_SIGNALS, WarningSignal
+from truckagent.vehicle.realtime.readings import gearbox_input_rpms
+from truckagent.vehicle.warning_signals import (
+    AT_REST,
+    OPEN_CONVERTER,
+    PRESSED_PCT,
+    WARNING_SIGNALS,
+    WarningSignal,
+)
 
 STILL_SAID_S = 3.0  # a warning forbids a start this long, since some nodes send once a second
 LONGEST_STALE_S = 0.75  # three periods of the slowest calibrated signal (EEC3, 250 ms)
 SLOWEST_WARNING_S = 0.275  # four times a second, with room for jitter
 SLOWEST_CALIBRATED_S = 0.55  # twice a second, with room for jitter
-# A real truck's unused retarder has gaps of half a second.
-UNUSED_STALE_S = 1.0
+# A real truck's retarder has gaps of half a second, and more while it is not in use.
+RETARDER_STALE_S, UNUSED_STALE_S = 0.6, 1.0
+DRIVERS_CONTROLS = (Reason.DRIVER_ACCELERATOR, Reason.DRIVER_LEVER)
 # Speeds have no sign. Each of these says "forward" by a value in its range.
 _FORWARD = {
     "current_gear": (1, math.inf),
@@ -32,10 +40,6 @@ _PERIOD_FRAMES = (4, 21)  # to measure a period from: at least, at most
 _ERROR_BYTE, _ERROR_FLAG = 0xFE, 2  # J1939-71
 _WARNINGS = {warning.name: warning for warning in WARNING_SIGNALS}
 _WARNING_NAMES = tuple(_WARNINGS)
-
-
-def named(signal: Signal, address: int) -> str:
-    return f"{signal.message} SPN {signal.spn} from address {address}"
 
 
 def calibrated_signals(calibration: Calibration) -> list[tuple[str, int]]:
@@ -74,7 +78,8 @@ def _stale_after_s(
         return None
     # The median, so that a gap just before the start does not lengthen the time-out.
     period_s = median(b - a for a, b in pairwise(track.times_s[-_PERIOD_FRAMES[1] :]))
-    limit_s = min(max(STALE_PERIODS * max(period_s, signal.period_s), MIN_STALE_S), LONGEST_STALE_S)
+    least_s = RETARDER_STALE_S if track.message.name == "ERC1" else MIN_STALE_S
+    limit_s = min(max(STALE_PERIODS * max(period_s, signal.period_s), least_s), LONGEST_STALE_S)
     is_fresh = now_s - track.times_s[-1] <= (UNUSED_STALE_S if _is_idle(bus, track) else limit_s)
     return limit_s if period_s <= slowest_s and is_fresh else None
 
@@ -88,14 +93,21 @@ def _steady(bus: SignalBus, name: str, now_s: float) -> dict[int, float]:
     }
 
 
-def _heeded(bus: SignalBus, safety: Safety) -> Iterator[tuple[Signal, Track, WarningSignal]]:
+def _heeded(
+    bus: SignalBus, safety: Safety, expected: Collection[Reason] = ()
+) -> Iterator[tuple[Signal, Track, WarningSignal]]:
     for name, track in bus.tracks_of(_WARNING_NAMES):
-        if name not in LEVER_SIGNALS or track.source not in safety.ignore_lever_from:
+        reason = Reason[_WARNINGS[name].ends_run_as]
+        if not (
+            reason in expected
+            or (name in LEVER_SIGNALS and track.source in safety.ignore_lever_from)
+            or (reason is Reason.POWER_TAKE_OFF and safety.ignore_pto)
+        ):
             yield bus.signals[name], track, _WARNINGS[name]
 
 
 def _fault(bus: SignalBus, warning: WarningSignal, source: int) -> Fault:
-    return Fault(Reason[warning.ends_run_as], named(bus.signals[warning.name], source))
+    return Fault(Reason[warning.ends_run_as], bus.named(warning.name, source))
 
 
 def _open_converters(bus: SignalBus) -> set[int]:
@@ -115,19 +127,36 @@ def standing_warnings(bus: SignalBus, now_s: float, safety: Safety) -> list[Faul
         if value is not None and warning.warns(value) and now_s - track.times_s[-1] <= STILL_SAID_S:
             fault = _fault(bus, warning, track.source)
             said.setdefault(fault.reason, fault)
-    # A gearbox with no converter may always say "open". If it gives its input shaft's speed,
-    # that decides instead.
-    for source in _open_converters(bus) & _steady(bus, "driveline_engaged", now_s).keys():
-        if not bus.latest("input_shaft_rpm", source):
-            fault = _fault(bus, OPEN_CONVERTER, source)
-            said.setdefault(fault.reason, fault)
     return list(said.values())
 
 
-def last_warning_s(bus: SignalBus, safety: Safety) -> float:
+def open_converter(bus: SignalBus, now_s: float) -> Fault | None:
+    """A gearbox with no converter may always say "open". Its shafts' speeds then decide."""
+    sources = _open_converters(bus) & _steady(bus, "driveline_engaged", now_s).keys()
+    if sources and not gearbox_input_rpms(bus, now_s):
+        return _fault(bus, OPEN_CONVERTER, min(sources))
+    return None
+
+
+def unheard_warnings(bus: SignalBus, mapped: Collection[str], now_s: float) -> list[str]:
+    """Whoever maps a warning counts on it, so its bus must be alive."""
+    return [
+        f"the mapped signal {name} is missing or stale"
+        for name in mapped
+        if name in _WARNINGS
+        and not any(
+            isinstance(track, MappedTrack)
+            and now_s - track.times_s[-1] <= STILL_SAID_S
+            and track.value(bus.signals[name]) is not None
+            for track in bus.tracks(name)
+        )
+    ]
+
+
+def last_warning_s(bus: SignalBus, safety: Safety, expected: Collection[Reason] = ()) -> float:
     """The time of the latest warning among the frames still kept."""
     times_s = [-math.inf]
-    for signal, track, warning in _heeded(bus, safety):
+    for signal, track, warning in _heeded(bus, safety, expected):
         frame_times_s, values = track.history(signal)
         times_s += frame_times_s[warning.warns(values)].tolist()
     return max(times_s)
@@ -143,7 +172,7 @@ def says_forward(bus: SignalBus, now_s: float) -> bool:
 
 def lacking_signals(bus: SignalBus, calibration: Calibration, now_s: float) -> list[str]:
     return [
-        f"{named(bus.signals[name], address)} is missing, stale or too slow"
+        f"{bus.named(name, address)} is missing, stale or too slow"
         for name, address in calibrated_signals(calibration)
         if not _stale_after_s(bus, name, address, now_s, SLOWEST_CALIBRATED_S)
     ]
@@ -166,28 +195,36 @@ def _mark(track: Track) -> tuple[float, int]:
 
 
 class SignalMonitor:
-    """Made when a run starts. A warning signal that came steadily then must go on coming."""
+    """Made when a run starts. A warning signal that came steadily then must go on coming.
+
+    `expected` are the reasons that are no warning in this run.
+    """
 
     def __init__(
-        self, bus: SignalBus, calibration: Calibration, now_s: float, safety: Safety
+        self,
+        bus: SignalBus,
+        calibration: Calibration,
+        now_s: float,
+        safety: Safety,
+        expected: Collection[Reason] = (),
     ) -> None:
-        self._bus, self._safety = bus, safety
+        self._bus, self._safety, self._expected = bus, safety, expected
         self._gears = bus.fresh("current_gear", now_s)
         self._always_open = _open_converters(bus)
-        watched = [
-            (signal.name, track.source, True)
-            for signal, track, warning in _heeded(bus, safety)
-            if warning.must_keep_coming
-        ]
-        needed = [(name, source, False) for name, source in calibrated_signals(calibration)]
         self._relied: list[_Relied] = []
-        for name, source, warns in needed + watched:
-            slowest_s = SLOWEST_WARNING_S if warns else SLOWEST_CALIBRATED_S
-            limit_s = _stale_after_s(bus, name, source, now_s, slowest_s)
-            if limit_s and (track := bus.track(name, source)):
-                signal = bus.signals[name]
-                self._relied.append(_Relied(signal, track, limit_s, track.times_s[-1], warns))
-        self._seen = {track: _mark(track) for track in self._tracks()}
+        self._rests_pct: dict[tuple[str, Track], float] = {}
+        for name, source in calibrated_signals(calibration):
+            limit_s = _stale_after_s(bus, name, source, now_s, SLOWEST_CALIBRATED_S)
+            self._rely_on(name, source, limit_s, warns=False)
+        for signal, track, warning in _heeded(bus, safety, expected):
+            limit_s = _stale_after_s(bus, signal.name, track.source, now_s, SLOWEST_WARNING_S)
+            if isinstance(track, MappedTrack):
+                self._rely_on(signal.name, track.source, limit_s or STILL_SAID_S, warns=True)
+            elif warning.must_keep_coming:
+                self._rely_on(signal.name, track.source, limit_s, warns=True)
+            self._rests_pct[signal.name, track] = track.value(signal) or 0.0
+        self._listen()
+        self._seen = {track: _mark(track) for track in self._tracks}
         # The road speeds besides the calibrated one, without those that read zero while rolling.
         self.speeds = [
             (name, source)
@@ -196,9 +233,20 @@ class SignalMonitor:
             if speed_kmh and (name, source) != (calibration.speed.signal, calibration.speed.address)
         ]
 
-    def _tracks(self) -> set[Track]:
-        warnings = {track for _, track in self._bus.tracks_of(_WARNING_NAMES)}
-        return warnings | {relied.track for relied in self._relied}
+    def _rely_on(self, name: str, source: int, limit_s: float | None, warns: bool) -> None:
+        if limit_s and (track := self._bus.track(name, source)):
+            signal = self._bus.signals[name]
+            self._relied.append(_Relied(signal, track, limit_s, track.times_s[-1], warns))
+
+    def _listen(self) -> None:
+        """To every sender so far."""
+        self._senders = self._bus.tracks_of(_WARNING_NAMES)
+        self._heeded = []
+        for signal, track, warning in _heeded(self._bus, self._safety, self._expected):
+            rest_pct = min(self._rests_pct.get((signal.name, track), 0.0), AT_REST[1])
+            moved = replace(warning, quiet=(0, rest_pct + PRESSED_PCT))
+            self._heeded.append((signal, track, moved if warning.quiet == AT_REST else warning))
+        self._tracks = {one[1] for one in self._heeded} | {one.track for one in self._relied}
 
     def _news(self, track: Track) -> range:
         """Every frame since the last look, so that one brief warning is not missed."""
@@ -209,29 +257,43 @@ class SignalMonitor:
         self._seen[track] = _mark(track)
         return range(first, len(track.times_s))
 
-    def fault(self, now_s: float, retarders_in_use: Collection[int]) -> Fault | None:
-        """Call it every tick."""
-        bus, news = self._bus, {track: self._news(track) for track in self._tracks()}
-        for signal, track, warning in _heeded(bus, self._safety):
+    def fault(
+        self, now_s: float, retarders_in_use: Collection[int], echo_pct: float = 0.0
+    ) -> Fault | None:
+        """Call it every tick. A remote accelerator up to `echo_pct` is our own, passed on."""
+        bus = self._bus
+        if bus.tracks_of(_WARNING_NAMES) is not self._senders:
+            self._listen()
+        news = {track: self._news(track) for track in self._tracks}
+        for signal, track, warning in self._heeded:
+            ours_pct = echo_pct if signal.name == "remote_pedal_pct" else 0.0
             for row in news[track]:
                 value = track.value(signal, row)
-                if value is not None and warning.warns(value):
+                if value is not None and warning.warns(value) and not 0 < value <= ours_pct:
                     return _fault(bus, warning, track.source)
         for source, gear in self._gears.items():
             if bus.latest("current_gear", source) not in (gear, None):
                 return Fault(Reason.SHIFT, f"no longer in gear {gear:g}")
         if opened := _open_converters(bus) - self._always_open:
             return _fault(bus, OPEN_CONVERTER, min(opened))
+        return self._stale(now_s, news, retarders_in_use)
+
+    def _stale(
+        self, now_s: float, news: dict[Track, range], retarders_in_use: Collection[int]
+    ) -> Fault | None:
+        bus = self._bus
         for relied in self._relied:
             signal, track = relied.signal, relied.track
             for row in news[track]:
                 if track.value(signal, row) is not None:
                     relied.real_s = track.times_s[row]
                 elif relied.warns and _says_error(signal, track.payloads[row]):
-                    return Fault(Reason.STALE_SIGNAL, f"{named(signal, track.source)} says error")
+                    told = f"{bus.named(signal.name, track.source)} says error"
+                    return Fault(Reason.STALE_SIGNAL, told)
             if track.source not in retarders_in_use and _is_idle(bus, track):
                 relied.unused_s = now_s
             needed_s = now_s - max(relied.real_s, relied.unused_s)
-            if needed_s > relied.stale_after_s or now_s - relied.real_s > UNUSED_STALE_S:
-                return Fault(Reason.STALE_SIGNAL, named(signal, track.source))
+            longest_s = max(UNUSED_STALE_S, relied.stale_after_s)
+            if needed_s > relied.stale_after_s or now_s - relied.real_s > longest_s:
+                return Fault(Reason.STALE_SIGNAL, bus.named(signal.name, track.source))
         return None

@@ -6,80 +6,101 @@ from collections import deque
 from truckagent.design.route import Bounds
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.realtime.observer import STOPPED_MPS, Observer
-from truckagent.vehicle.realtime.readings import Readings
+from truckagent.vehicle.realtime.readings import Readings, Source
 
 # Healthy speeds differ by their delays, which the first allows for, and by tyre wear.
 _DISAGREE_MPS, _DISAGREE_SHARE = 0.5, 0.05
 _OTHER_SPEED_AGE_S = 0.25  # two and a half periods of CCVS1
-_DROPOUT_MPS = 1.5  # below it a real truck's SPN 84 was seen to read zero
+DROPOUT_MPS = 1.5  # below it a real truck's SPN 84 was seen to read zero
 _SLIP_RPM, _SLIP_SHARE = 100.0, 0.04  # room for the delay between EEC1 and ETC1
 # The driveline twists back and forth at 2 Hz or more, so the engine leads and trails in turn.
 _SHUFFLE_S = 0.4
 _SHUFFLE_MEAN_SHARE, _SHUFFLE_MOST_SHARE = 0.5, 1.5  # of the tolerance
 _TYRE_SLIP_PER_MPS2 = 0.1  # on gravel, up to 1 m/s² of traction
+_HARDEST_MPS2 = 10.0  # tyres pass on 1 g at most
 
 
 def _tolerance_mps(speed_mps: float) -> float:
     return _DISAGREE_MPS + _DISAGREE_SHARE * speed_mps
 
 
-def speeds_disagree(speeds_mps: list[float], allowance_mps: float = 0.0) -> Fault | None:
-    lowest_mps, highest_mps = min(speeds_mps), max(speeds_mps)
-    if highest_mps - lowest_mps > _tolerance_mps(highest_mps) + allowance_mps:
-        return Fault(Reason.SPEEDS_DISAGREE, f"{lowest_mps:.2f} against {highest_mps:.2f} m/s")
-    return None
+def speeds_disagree(
+    readings: Readings, speeds_mps: dict[Source, float], allowance_mps: float = 0.0
+) -> Fault | None:
+    lowest_mps, highest_mps = min(speeds_mps.values()), max(speeds_mps.values())
+    if highest_mps - lowest_mps <= _tolerance_mps(highest_mps) + allowance_mps:
+        return None
+    told = (f"{mps:.2f} m/s by {readings.named(source)}" for source, mps in speeds_mps.items())
+    return Fault(Reason.SPEEDS_DISAGREE, ", ".join(told))
 
 
 def slipping(readings: Readings, now_s: float) -> Fault | None:
-    """An open converter multiplies the torque. A shaft speed of zero means it is not measured."""
+    """An open converter multiplies the torque."""
     engine_rpm = readings.engine_rpm()
-    for shaft_rpm in readings.fresh("input_shaft_rpm", now_s).values():
-        if shaft_rpm and abs(engine_rpm - shaft_rpm) > _SLIP_RPM + _SLIP_SHARE * engine_rpm:
+    for source, shaft_rpm in readings.gearbox_input_rpms(now_s).items():
+        if abs(engine_rpm - shaft_rpm) > _SLIP_RPM + _SLIP_SHARE * engine_rpm:
             told = f"engine at {engine_rpm:.0f} rpm, input shaft at {shaft_rpm:.0f}"
-            return Fault(Reason.DRIVELINE_OPEN, told)
+            return Fault(Reason.DRIVELINE_OPEN, f"{told} by {readings.named(source)}")
     return None
 
 
 class SpeedMonitor:
+    """With a `driver`, an engine that parts from the road is a shift that the bus did not tell."""
+
     def __init__(
-        self, truck: Observer, other_speeds: list[tuple[str, int]], margin_mps: float
+        self, truck: Observer, other_speeds: list[Source], margin_mps: float, driver: bool = False
     ) -> None:
         self._truck, self._other_speeds, self._margin_mps = truck, other_speeds, margin_mps
+        self._driver, self._road = driver, truck.readings.sources.speed
         # By how much the engine led the road, lately.
         self._leads: deque[tuple[float, float]] = deque([(-math.inf, 0.0)])
-        self._last_mps, self._changed_s = math.nan, truck.now_s
+        self._read_s, self._last_mps = truck.readings.speed()
+        self._changed_s = truck.now_s
 
     def fault(self, allowed: Bounds, reached_window: bool) -> Fault | None:
         """Call it every tick."""
-        truck = self._truck
-        speed_mps = truck.readings.speed()[1]
-        if fault := slipping(truck.readings, truck.now_s) or self._disagreement(speed_mps):
+        truck, readings = self._truck, self._truck.readings
+        read_s, speed_mps = readings.speed()
+        if fault := (
+            self._jump(read_s, speed_mps)
+            or slipping(readings, truck.now_s)
+            or self._disagreement(speed_mps)
+        ):
             return fault
         lowest_mps = allowed.speed_min_mps - self._margin_mps if reached_window else -math.inf
-        if (
-            not max(lowest_mps, STOPPED_MPS)
-            <= speed_mps
-            <= allowed.speed_max_mps + self._margin_mps
-        ):
-            return Fault(Reason.SPEED_LIMIT, f"{speed_mps:.2f} m/s")
-        return None
+        if max(lowest_mps, STOPPED_MPS) <= speed_mps <= allowed.speed_max_mps + self._margin_mps:
+            return None
+        return Fault(Reason.SPEED_LIMIT, f"{speed_mps:.2f} m/s by {readings.named(self._road)}")
+
+    def _jump(self, read_s: float, speed_mps: float) -> Fault | None:
+        last_mps, span_s = self._last_mps, read_s - self._read_s
+        self._read_s, self._last_mps = read_s, speed_mps
+        if speed_mps != last_mps:
+            self._changed_s = self._truck.now_s
+        # A bump made a real truck's front wheels jump by 0.5 m/s.
+        most_mps = _HARDEST_MPS2 * span_s + _tolerance_mps(last_mps)
+        if abs(speed_mps - last_mps) <= most_mps or (not speed_mps and last_mps <= DROPOUT_MPS):
+            return None
+        told = f"{self._truck.readings.named(self._road)} jumped from {last_mps:.2f}"
+        return Fault(Reason.SPEEDS_DISAGREE, f"{told} to {speed_mps:.2f} m/s")
 
     def _disagreement(self, speed_mps: float) -> Fault | None:
-        truck, by_engine_mps = self._truck, self._truck.speed_by_engine_mps
+        truck, readings = self._truck, self._truck.readings
+        by_engine_mps = truck.speed_by_engine_mps
         allowance_mps = self._allowance_mps(by_engine_mps - speed_mps, speed_mps)
-        if fault := speeds_disagree([speed_mps, by_engine_mps], allowance_mps):
-            return fault
+        both_mps = {self._road: speed_mps, readings.sources.engine_speed: by_engine_mps}
+        parted = speeds_disagree(readings, both_mps, allowance_mps)
         # Another speed may go with the road or with the engine, and may be a little old.
-        leads_mps = [0.0, *(lead_mps for _, lead_mps in self._leads)]
+        leads_mps = [0.0] if parted else [0.0, *(lead_mps for _, lead_mps in self._leads)]
         lowest_mps, highest_mps = speed_mps + min(leads_mps), speed_mps + max(leads_mps)
         for source in self._other_speeds:
-            time_s, other_mps = truck.readings.speed_from(*source)
-            dropped_out = not other_mps and speed_mps <= _DROPOUT_MPS
+            time_s, other_mps = readings.speed_from(*source)
+            dropped_out = not other_mps and speed_mps <= DROPOUT_MPS
             if truck.now_s - time_s < _OTHER_SPEED_AGE_S and not dropped_out:
                 nearest_mps = min(max(other_mps, lowest_mps), highest_mps)
-                if fault := speeds_disagree([other_mps, nearest_mps]):
+                if fault := speeds_disagree(readings, {self._road: nearest_mps, source: other_mps}):
                     return fault
-        return None
+        return Fault(Reason.DRIVELINE_OPEN, parted.detail) if parted and self._driver else parted
 
     def _allowance_mps(self, lead_mps: float, speed_mps: float) -> float:
         """By how much more the engine may lead or trail, since tyres slip and shafts twist.
@@ -91,8 +112,6 @@ class SpeedMonitor:
         leads.append((now_s, lead_mps))
         while leads[0][0] < now_s - _SHUFFLE_S:
             leads.popleft()
-        if speed_mps != self._last_mps:
-            self._last_mps, self._changed_s = speed_mps, now_s
         if jumped or now_s - self._changed_s > _SHUFFLE_S:
             return 0.0
         slip_mps = _TYRE_SLIP_PER_MPS2 * min(abs(self._truck.traction_mps2), 1) * speed_mps

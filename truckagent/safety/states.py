@@ -38,15 +38,22 @@ class Reason(Enum):
     FOUNDATION_BRAKES = "the foundation brakes are on"
     ABS = "ABS is acting"
     TRACTION_CONTROL = "traction control is acting"
+    STABILITY_CONTROL = "stability control is acting"
+    WHEEL_SPIN = "a driven wheel is spinning"
+    HARD_BEND = "the truck is in a hard bend"
+    POWER_TAKE_OFF = "a power take-off is engaged"
+    REMOTE_ACCELERATOR = "a remote accelerator is pressed"
     CRUISE_CONTROL = "cruise control is active"
     SHIFT = "the gearbox is shifting"
     DRIVELINE_OPEN = "the driveline is open, slipping or not in a forward gear"
     STALE_SIGNAL = "a needed signal is stale"
+    FROZEN_SIGNAL = "a needed signal has stopped changing"
     SPEEDS_DISAGREE = "the speed sources disagree"
     SPEED_LIMIT = "the speed is outside its hard limits"
     ACCEL_LIMIT = "the acceleration is outside its hard limits"
     STEEP_SLOPE = "the slope is too steep to hold the truck"
     TORQUE_MISMATCH = "the torque does not follow the command"
+    UNEXPLAINED_FORCE = "a force that nothing explains holds the truck back"
     OTHER_TRUCK = "the calibration is for another truck"
     RIVAL = "another node is commanding"
     ADDRESS_LOST = "our J1939 address is not ours"
@@ -76,13 +83,19 @@ COMPLETED = (
     Reason.TIME_LIMIT,
     Reason.DISTANCE_LIMIT,
 )
+# After these the signals of the run cannot be believed, and no mass may rest on them.
+DISCREDITING = (
+    Reason.FROZEN_SIGNAL,
+    Reason.SPEEDS_DISAGREE,
+    Reason.TORQUE_MISMATCH,
+    Reason.UNEXPLAINED_FORCE,
+)
 # These point to a defect, and set our trouble code.
 DEFECTS = (
+    *DISCREDITING,
     Reason.STALE_SIGNAL,
-    Reason.SPEEDS_DISAGREE,
     Reason.SPEED_LIMIT,
     Reason.ACCEL_LIMIT,
-    Reason.TORQUE_MISMATCH,
     Reason.OTHER_TRUCK,
     Reason.ADDRESS_LOST,
     Reason.SEND_ERROR,

@@ -1,6 +1,7 @@
-"""The checks on one run, in the order in which they are made each tick."""
+"""The checks on one run, commanded or guided, in the order in which they are made each tick."""
 
 import math
+from collections import deque
 from dataclasses import replace
 
 from truckagent.config import Config
@@ -10,7 +11,10 @@ from truckagent.safety.acceleration import AccelerationMonitor
 from truckagent.safety.bystanders import Relay
 from truckagent.safety.ending import Ending
 from truckagent.safety.envelope import Envelope
-from truckagent.safety.signals import SignalMonitor, last_warning_s, says_forward
+from truckagent.safety.force import ForceMonitor
+from truckagent.safety.frozen import FrozenMonitor, Stillness
+from truckagent.safety.grip import GripMonitor
+from truckagent.safety.signals import DRIVERS_CONTROLS, SignalMonitor, last_warning_s, says_forward
 from truckagent.safety.slope import SlopeMonitor
 from truckagent.safety.speeds import SpeedMonitor
 from truckagent.safety.states import Fault, Reason
@@ -18,10 +22,16 @@ from truckagent.safety.torque import TorqueMonitor
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.realtime.observer import Observer
 from truckagent.vehicle.realtime.powertrain import Demand
+from truckagent.vehicle.warning_signals import RESTING_PCT
+
+_ECHO_TICKS = 100  # a gateway may show our pedal as a remote accelerator, up to a second late
 
 
 class Supervision:
-    """Make one only when every calibrated signal is fresh."""
+    """Make one only when every calibrated signal is fresh.
+
+    With a `driver`, the demands are cues to a person: see `cues.CueSupervision`.
+    """
 
     def __init__(
         self,
@@ -30,37 +40,64 @@ class Supervision:
         route: Route | None,
         bus: SignalBus,
         now_s: float,
+        driver: bool = False,
     ) -> None:
-        safety = config.safety
+        safety, expected = config.safety, DRIVERS_CONTROLS if driver else ()
         self.truck = truck = Observer(config, calibration, bus, now_s)
         self.envelope = Envelope(config.experiment, route, truck)
         self.ending = Ending(config.experiment, truck, self.envelope)
-        self.signals = SignalMonitor(bus, calibration, now_s, safety)
-        self.slope = SlopeMonitor(truck, self.envelope.braking_n, last_warning_s(bus, safety))
+        self.signals = SignalMonitor(bus, calibration, now_s, safety, expected)
+        warned_s = last_warning_s(bus, safety, expected)
+        self.slope = SlopeMonitor(truck, self.envelope.braking_n, warned_s)
         self.torque = TorqueMonitor(truck)
         self.relay = Relay(truck, calibration.engine.address)
-        self._speeds = SpeedMonitor(truck, self.signals.speeds, safety.speed_margin_mps)
+        self._stillness = Stillness(truck.readings, now_s, driver)
+        self._frozen = FrozenMonitor(truck)
+        self._grip = GripMonitor(bus, now_s)
+        self._speeds = SpeedMonitor(truck, self.signals.speeds, safety.speed_margin_mps, driver)
         self._acceleration = AccelerationMonitor(config, truck, says_forward(bus, now_s))
+        self._force = ForceMonitor(truck)
+        self._driver, self._sends_pedal = driver, config.actuation.mode == "pedal"
+        self._drive_pcts = deque([0.0], maxlen=_ECHO_TICKS)
 
     @property
     def bounds(self) -> Bounds:
         """What the controller must keep to now."""
         return self.envelope.to_hold(self.ending.is_near)
 
+    @property
+    def is_suspect(self) -> bool:
+        """Whether a fault may be building. No pedal is added, and no mass believed, meanwhile."""
+        monitors = (self._stillness, self._frozen, self._grip, self._force)
+        return any(monitor.is_suspect for monitor in monitors)
+
+    @property
+    def may_drive(self) -> bool:
+        return self.slope.may_drive and not self._stillness.must_lift
+
     def step(self, now_s: float, commanded: Demand) -> Fault | None:
-        truck, envelope = self.truck, self.envelope
-        if fault := self.signals.fault(now_s, truck.retarders_in_use):
+        truck, envelope, driver = self.truck, self.envelope, self._driver
+        self._drive_pcts.append(commanded.drive_pct)
+        echo_pct = max(self._drive_pcts) + RESTING_PCT if self._sends_pedal else 0.0
+        if fault := self.signals.fault(now_s, truck.retarders_in_use, echo_pct):
             return fault
         truck.step(now_s, commanded)
         if not math.isfinite(truck.tracker.speed_mps + truck.tracker.accel_mps2):
             return Fault(Reason.NON_FINITE, "speed or acceleration")
         envelope.step()
+        asked = commanded.drive_pct > 0
+        pulling = asked and truck.traction_mps2 > 0 and not truck.near_idle
         return (
-            self._speeds.fault(envelope.allowed, envelope.reached_window)
+            self._stillness.fault(now_s, asked, pulling)
+            or self._frozen.fault()
+            or self._grip.fault(now_s, truck.tracker.speed_mps)
+            or self._speeds.fault(envelope.allowed, envelope.reached_window and not driver)
             or self._acceleration.fault()
-            or self.torque.fault()
+            or (None if driver else self.torque.fault())
+            or self._force.fault(self._frozen.speed_step_mps)
             or self.slope.fault(envelope.braking_n)
         )
 
     def permitted(self, demand: Demand) -> Demand:
-        return demand if self.slope.may_drive else replace(demand, drive_pct=0.0)
+        most_pct = self._drive_pcts[-1] if self.is_suspect else math.inf
+        return replace(demand, drive_pct=min(demand.drive_pct, most_pct) if self.may_drive else 0.0)

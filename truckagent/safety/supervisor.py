@@ -2,8 +2,10 @@
 
 A run starts only if every row of `conditions.CONDITIONS` holds. In each tick it must then pass
 `Supervisor.drive`, and whatever the controller demands goes out through `gate.Gate` alone.
+A guided run is admitted here too, and its cues must then pass `cues.CueSupervision`.
 """
 
+from collections.abc import Collection
 from typing import Protocol
 
 from truckagent.config import Config
@@ -13,6 +15,7 @@ from truckagent.j1939.commands import make_commander
 from truckagent.j1939.node import Node
 from truckagent.j1939.signals import SignalBus
 from truckagent.safety.conditions import Start, unmet_conditions
+from truckagent.safety.cues import CueSupervision
 from truckagent.safety.gate import Delivery, Gate
 from truckagent.safety.peers import Peers
 from truckagent.safety.signals import lacking_signals
@@ -42,8 +45,9 @@ class Supervisor:
         bus: SignalBus,
         node: Node,
         scrutiny: Scrutiny,
+        mapped: Collection[str] = (),
     ) -> None:
-        self._scrutiny = scrutiny
+        self._scrutiny, self._mapped = scrutiny, mapped
         self._config, self._calibration, self._route, self._bus = config, calibration, route, bus
         retarders = [retarder.address for retarder in calibration.retarder] if calibration else []
         engine = calibration.engine.address if calibration else 0
@@ -86,11 +90,38 @@ class Supervisor:
             why_no_table,
             speed_mps,
             run,
-            self._other_truck(),
+            self.other_truck(),
             forward,
+            self._mapped,
         )
         unmet = unmet_conditions(start)
         return run if run and not unmet else unmet
+
+    def admit_guided(
+        self, now_s: float, truck: Calibration, speed_mps: float | None, weighs: bool
+    ) -> CueSupervision | list[str]:
+        """As `admit`. In `truck`, typical figures stand in for what the calibration lacks.
+
+        A drive that does not weigh but calibrates has no route, and may be in another truck.
+        """
+        config, bus, mapped = self._config, self._bus, self._mapped
+        route = self._route if weighs else None
+        run = CueSupervision(config, truck, route, bus, now_s, mapped, self._calibration is None)
+        start = Start(
+            config,
+            truck,
+            bus,
+            self.peers,
+            now_s,
+            None,
+            speed_mps,
+            run.stretch,
+            self.other_truck() if weighs else None,
+            True,
+            mapped,
+            guided=True,
+        )
+        return unmet_conditions(start) or ([str(run.refusal)] if run.refusal else run)
 
     def arm(self, run: Supervision) -> None:
         """`run` is what `admit` has just returned."""
@@ -106,7 +137,7 @@ class Supervisor:
         if fault := (
             self.peers.address_fault(now_s)
             or run.step(now_s, gate.commanded)
-            or self._other_truck()  # its answers may come after the start
+            or self.other_truck()  # its answers may come after the start
             or self.peers.rival(run.truck.began_s)
         ):
             if fault.reason is Reason.TORQUE_MISMATCH:
@@ -117,13 +148,14 @@ class Supervisor:
         if run.envelope.reached_window:
             gate.advance(Step.IN_WINDOW)
         gate.advance(Step.ENOUGH if enough else Step.NOT_ENOUGH)
-        # A mass is not to be trusted while a retarder that should be braking has not said so.
-        verdict = run.ending.verdict(None if run.torque.silent_retarders else enough)
+        # No mass is trusted while a fault builds, or a retarder that should brake is silent.
+        in_doubt = run.is_suspect or run.torque.silent_retarders
+        verdict = run.ending.verdict(None if in_doubt else enough)
         outcome = verdict or gate.command(now_s, run.permitted(demand))
         run.relay.note(now_s, gate.commanded)
         return Fault(outcome) if isinstance(outcome, Reason) else outcome
 
-    def _other_truck(self) -> Fault | None:
+    def other_truck(self) -> Fault | None:
         recognition = self._scrutiny.recognition
         differences = recognition and recognition.other_truck()
         return Fault(Reason.OTHER_TRUCK, differences) if differences else None

@@ -2,6 +2,7 @@
 
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.realtime.observer import Observer
+from truckagent.vehicle.realtime.readings import Source
 from truckagent.vehicle.retarders import REPORTABLE_PCT
 
 # Longer than a turbo needs to spool, and than a retarder needs to fill.
@@ -49,7 +50,7 @@ class TorqueMonitor:
             self._engine_s = truck.now_s
         if truck.now_s - self._engine_s > _ENGINE_PATIENCE_S:
             told = f"engine at {measured_pct:.0f} %, expected {lagged_pct:.0f} %"
-            return Fault(Reason.TORQUE_MISMATCH, told)
+            return self._mismatch(told, truck.readings.sources.torque)
         return None
 
     def _retarder_fault(self) -> Fault | None:
@@ -70,5 +71,8 @@ class TorqueMonitor:
             astray_s = max(truck.now_s - self._retarders_s[address], self._unreported_s[address])
             if astray_s > _RETARDER_PATIENCE_S:
                 told = f"retarder at {measured_pct:.0f} %, expected {expected_pcts[0]:.0f} %"
-                return Fault(Reason.TORQUE_MISMATCH, told)
+                return self._mismatch(told, ("retarder_torque_pct", address))
         return None
+
+    def _mismatch(self, told: str, source: Source) -> Fault:
+        return Fault(Reason.TORQUE_MISMATCH, f"{told}, by {self._truck.readings.named(source)}")

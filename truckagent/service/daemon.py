@@ -114,7 +114,7 @@ class Daemon:
             self._notifier.stopping()
             await self._wind_down(planning)
             await server.close()
-        if self.agent.state is State.RELEASING:
+        if self.agent.owes_release:
             cause = "" if self._failure is None else f" by an internal error ({self._failure!r})"
             message = f"stopped{cause} before the bus ({self._link.name}) had taken the release"
             log.error("%s; see that the truck has let go", message)
@@ -174,7 +174,7 @@ class Daemon:
         self._handle_events()  # the last run's end must not be taken for this one's
         link, now_s = self._link, round(clock.now_s(), 6)
         failing = self._bus_is_up and self._claim_again_s < math.inf
-        if failing and self.agent.state is not State.RELEASING:
+        if failing and not self.agent.owes_release:
             unmet = [f"sending on the bus ({link.name}) has just failed"]
         else:
             unmet = self.agent.start(now_s, fresh, forward)
@@ -260,7 +260,7 @@ class Daemon:
             self._claim_again_s = math.inf
             self.agent.bus_reopened(now_s)
         frames = self.agent.tick(now_s, self._delivery(now_s))
-        if self.agent.state is State.RELEASING:  # on a reopened bus, the claim must come first
+        if self.agent.owes_release:  # on a reopened bus, the claim must come first
             frames.sort(key=lambda frame: pgn_of(frame.can_id) != CLAIM_PGN)
         self._send(frames, perishable=self.agent.in_control)
         self._link.note_tick(now_s)
@@ -272,7 +272,7 @@ class Daemon:
 
     def _delivery(self, now_s: float) -> Delivery:
         """Only a release waits for it. The log tells of one that waits for long."""
-        if self.agent.state is not State.RELEASING:
+        if not self.agent.owes_release:
             if self._release_is_overdue:
                 log.info("the bus has taken the release")
             self._releasing_since_s, self._release_is_overdue = math.inf, False

@@ -40,18 +40,24 @@ class CuedDriver:
         self._manner, self._limit_mps = manner, limit_mps
         self._rng = random.Random(f"cued driver {seed}")
         self._seen: tuple[str, float, float] | None = None
+        self._number: int | None = None
         self._intents: deque[tuple[float, float, float]] = deque()  # when, pedal, lever
         self._pedal_pct = self._lever_pct = 0.0
         self._now_s: float | None = None
         self.missed = 0
+
+    @property
+    def overrules_lever(self) -> bool:
+        return self._manner.lever_pct is not None
 
     def drive(
         self, now_s: float, cue: Mapping[str, Any] | None, speed_mps: float, controls: Controls
     ) -> None:
         step_s, self._now_s = now_s - (now_s if self._now_s is None else self._now_s), now_s
         seen = (cue["action"], cue["pedal_pct"], cue.get("lever_pct", 0)) if cue else None
-        if seen != self._seen:
-            self._seen = seen
+        number = cue.get("number") if cue else None  # the page sounds a tone for each new one
+        if (seen, number) != (self._seen, self._number):
+            self._seen, self._number = seen, number
             self._notice(now_s)
         while self._intents and self._intents[0][0] <= now_s:
             _, self._pedal_pct, self._lever_pct = self._intents.popleft()

@@ -23,7 +23,7 @@ def follow_cues(rig: Rig, driver: CuedDriver) -> GuidedTrial:
     truck, agent, window = rig.truck, rig.agent, rig.agent.config.experiment
     trial, runs_before, inside = GuidedTrial(truck.mass_kg), len(rig.ended), False
     while len(rig.ended) == runs_before or rig.now_s < rig.ended[-1].time_s + _AFTER_S:
-        cue = agent.guided.cue() if agent.guided else None
+        cue = agent.cue()
         if cue and cue["number"] > len(trial.cues):
             trial.cues.append((rig.now_s, cue["action"], cue["pedal_pct"]))
         driver.drive(rig.now_s, cue, truck.speed_mps, truck.controls)

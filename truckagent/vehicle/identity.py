@@ -18,7 +18,7 @@ Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 _TRAILER_ADDRESSES = range(168, 208)  # a trailer has a VIN of its own
 # EC1's first two points are idle and high idle, which drift in real recordings.
 _CURVE_POINTS = (3, 4, 5)
-_CURVE_SPEED_SHARE, _CURVE_TORQUE_PCT = 0.03, 3.0
+_CURVE_SPEED_SHARE = 0.03
 
 
 class Gear(Section):
@@ -89,10 +89,10 @@ def unanswered(bus: SignalBus, engine: int, since_s: float) -> list[tuple[int, i
 
 
 def _is_other_curve(told: list[list[float]], known: list[list[float]]) -> bool:
-    """A derated engine lowers its curve, so less torque alone is no other engine."""
+    """Derating and multi-torque ratings change the torques in service, so only speeds count."""
     return any(
-        abs(rpm - known_rpm) > _CURVE_SPEED_SHARE * known_rpm or pct > known_pct + _CURVE_TORQUE_PCT
-        for (rpm, pct), (known_rpm, known_pct) in zip(told, known, strict=False)
+        abs(rpm - known_rpm) > _CURVE_SPEED_SHARE * known_rpm
+        for (rpm, _), (known_rpm, _) in zip(told, known, strict=False)
     )
 
 
@@ -117,7 +117,8 @@ def told_differences(bus: SignalBus, engine: int, known: Identity) -> list[str]:
         )
         if here and there and here != there
     ]
-    if _is_other_curve(told.engine_curve, known.engine_curve):
+    has_same_vin = known.vin and vin == known.vin
+    if not has_same_vin and _is_other_curve(told.engine_curve, known.engine_curve):
         here, there = _curve_text(told.engine_curve), _curve_text(known.engine_curve)
         differences.append(f"the engine's torque curve is {here}, not {there}")
     return differences

@@ -25,6 +25,7 @@ class Scrutiny:
     def __init__(self, bus: SignalBus, calibration: Calibration | None) -> None:
         self.recognition = Recognition(bus, calibration) if calibration else None
         self.retarders = SilentRetarders(bus, calibration)
+        self.discredited: str | None = None  # by a run, until the next one or the next standstill
 
     def distrust(self) -> Distrust | None:
         if self.recognition and (differences := self.recognition.other_truck()):
@@ -33,7 +34,7 @@ class Scrutiny:
             return Distrust(
                 f"the retarder at address {silent[0]} reports no torque while asked to brake"
             )
-        return None
+        return Distrust(self.discredited) if self.discredited else None
 
     def screen(self, samples: Samples, layout: Layout, channels: Channels, first: int) -> Samples:
         """The samples before row `first` have been seen before."""
@@ -42,6 +43,10 @@ class Scrutiny:
         rejected = samples.rejected.copy()
         silent = self.retarders.screen(layout, channels, news)
         rejected[accepted & silent] = Rejection.RETARDER_UNKNOWN
+        if self.discredited:
+            rejected[accepted] = Rejection.DISCREDITED
+            if (samples.rejected == Rejection.STANDING).all():
+                self.discredited = None
         if self.recognition:
             self.recognition.compare_ratios(channels, news)
             if self.recognition.other_truck():

@@ -58,7 +58,7 @@ class Weighing:
         self._hints = HintReader(self.bus)
         self._model = model_key(config, calibration)
         self.memory = self.estimator.memory()  # as of the estimate
-        self._closed = self.estimator.loads
+        self._closed, self._before_run = self.estimator.loads, self.memory
         self._worked_s = math.inf
         self._refreshed_s = self.estimated_until_s = -math.inf
         self._due = False
@@ -119,13 +119,20 @@ class Weighing:
         if fresh:
             self.estimator.start_afresh("a fresh start was asked for")
         self.estimator.close_window()
+        self.sampler.scrutiny.discredited = None
         self.refresh(now_s)
+        self._before_run = self.memory
         return {
             "model": self._model,
             "tally": self.estimator.current_tally().to_json(),
             "memory": replace(self.memory, earlier_loads=self.memory.earlier_loads[-1:]).to_json(),
             "from_s": max(self.sampler.sampled_until_s, now_s - 60),
         }
+
+    def discredit_run(self, why: str) -> None:
+        """Forget what it showed, and learn nothing more from the same signals."""
+        self.estimator.recall(self._before_run)
+        self.sampler.scrutiny.discredited = why
 
     def age_s(self, now_s: float) -> float | None:
         if self.estimate.mass_kg is None:

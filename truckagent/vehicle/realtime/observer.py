@@ -76,13 +76,15 @@ class Observer:
         self.readings = readings = Readings(bus, calibration)
         torque_pct, accel_mps2, ratio = _recent_motion(readings, calibration, now_s)
         gears = calibration.driveline.ratios_rad_per_m
-        ratio = next((gear for gear in gears if abs(ratio / gear - 1) < _NEAREST_GEAR_SHARE), ratio)
-        self.powertrain = powertrain = Powertrain(config, calibration, ratio)
+        gear = next((gear for gear in gears if abs(ratio / gear - 1) < _NEAREST_GEAR_SHARE), None)
+        self.in_calibrated_gear = gear is not None
+        self.powertrain = powertrain = Powertrain(config, calibration, gear or ratio)
+        self.mps_per_rpm = RADPS_PER_RPM / powertrain.ratio_rad_per_m
         self._read()
         lightest_kg = min(config.vehicle.mass_min_kg, *(d.mass_kg for d in calibration.drive))
-        light_kg = lightest_kg + powertrain.rotating_mass_kg
+        self._light_kg = light_kg = lightest_kg + powertrain.rotating_mass_kg
         heaviest_kg = max(config.vehicle.mass_max_kg, *(d.mass_kg for d in calibration.drive))
-        self._heavy_kg = heaviest_kg + powertrain.rotating_mass_kg
+        self.heavy_kg = heaviest_kg + powertrain.rotating_mass_kg
         self._sensor, self._bias_mps2 = (
             calibration.accelerometer,
             _bias_mps2(readings, calibration, now_s),
@@ -117,7 +119,7 @@ class Observer:
 
     @property
     def speed_by_engine_mps(self) -> float:
-        return self.operating.engine_rpm * RADPS_PER_RPM / self.powertrain.ratio_rad_per_m
+        return self.operating.engine_rpm * self.mps_per_rpm
 
     @property
     def traction_mps2(self) -> float:
@@ -134,12 +136,22 @@ class Observer:
         )
 
     @property
+    def resistance_mps2(self) -> float:
+        """The least that acts beside the powertrain and the grade, by an accelerometer that sees
+        gravity. Zero without one."""
+        if not (sensor := self._sensor) or sensor.sees_gravity != "yes":
+            return 0.0
+        read_mps2 = sensor.sign * self.readings.stamped(sensor.signal, sensor.address)[1]
+        force_n = self.tracker.force_n
+        return min(force_n / self.heavy_kg, force_n / self._light_kg) - read_mps2
+
+    @property
     def retarders_in_use(self) -> list[int]:
         asked_pcts = self.expected.settled.retarder_pcts
         return [address for address, pct in zip(self.retarders, asked_pcts, strict=True) if pct]
 
     def most_accel_mps2(self, force_n: float) -> float:
-        return self.tracker.most_accel_mps2(force_n, self._heavy_kg)
+        return self.tracker.accel_range_mps2(force_n, self.heavy_kg)[1]
 
     def step(self, now_s: float, commanded: Demand) -> None:
         """`commanded` is what the gate let through last."""

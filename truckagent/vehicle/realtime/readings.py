@@ -2,12 +2,34 @@
 
 import math
 from bisect import bisect_left
+from typing import NamedTuple
 
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.channels import KMH_PER_MPS, friction_on_curve_pct
 
 _LOOK_BACK = 40  # frames
+
+Source = tuple[str, int]  # a signal, and the address of its sender
+
+
+class Sources(NamedTuple):
+    """Where the calibration takes the truck's motion from."""
+
+    speed: Source
+    engine_speed: Source
+    torque: Source
+    accelerometer: Source | None
+
+
+def gearbox_input_rpms(bus: SignalBus, now_s: float) -> dict[Source, float]:
+    """As measured, or else from the output shaft and the gear. Zero means "not measured"."""
+    measured = bus.fresh("input_shaft_rpm", now_s).items()
+    return {("input_shaft_rpm", source): rpm for source, rpm in measured if rpm} or {
+        ("output_shaft_rpm", source): rpm * ratio
+        for source, rpm in bus.fresh("output_shaft_rpm", now_s).items()
+        if rpm and (ratio := bus.latest("gear_ratio", source))
+    }
 
 
 class Readings:
@@ -17,6 +39,16 @@ class Readings:
         self._bus = bus
         self._calibration = calibration
         self._engine = calibration.engine.address
+        speed, sensor = calibration.speed, calibration.accelerometer
+        self.sources = Sources(
+            (speed.signal, speed.address),
+            ("engine_speed_rpm", self._engine),
+            ("engine_torque_pct", self._engine),
+            (sensor.signal, sensor.address) if sensor else None,
+        )
+
+    def named(self, source: Source) -> str:
+        return self._bus.named(*source)
 
     def stamped(self, name: str, address: int) -> tuple[float, float]:
         """Time and value."""
@@ -53,6 +85,9 @@ class Readings:
 
     def fresh(self, name: str, now_s: float) -> dict[int, float]:
         return self._bus.fresh(name, now_s)
+
+    def gearbox_input_rpms(self, now_s: float) -> dict[Source, float]:
+        return gearbox_input_rpms(self._bus, now_s)
 
     def engine_rpm(self) -> float:
         return self.stamped("engine_speed_rpm", self._engine)[1]

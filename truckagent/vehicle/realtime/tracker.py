@@ -58,16 +58,17 @@ class Tracker:
     def accel_for_mps2(self, force_n: float) -> float:
         return self.accel_mps2 + (force_n - self.force_n) / self._cautious_kg
 
-    def most_accel_mps2(self, force_n: float, heaviest_kg: float) -> float:
-        """The highest that this force may give, over all the masses that are still possible."""
+    def accel_range_mps2(self, force_n: float, heaviest_kg: float) -> tuple[float, float]:
+        """What this force may give, over all the masses that are still possible."""
         response, reach = self._response, _POSSIBLE_SDS * self._response_sd
         lowest = min(max(response - reach, self._light_kg / heaviest_kg), response)
         highest = max(min(response + reach, 1.0), response)
         # Another response explains the speeds so far only together with another rest.
         push_mps2 = (force_n - self._first_force_n) / self._light_kg
         per_response_mps2 = push_mps2 + self._covariance.rb / self._covariance.rr
-        off_mps2 = max((one - response) * per_response_mps2 for one in (lowest, highest))
-        return response * push_mps2 + self._rest_mps2 + off_mps2
+        likely_mps2 = response * push_mps2 + self._rest_mps2
+        ends = [likely_mps2 + (one - response) * per_response_mps2 for one in (lowest, highest)]
+        return min(ends), max(ends)
 
     def step(self, now_s: float, force_n: float, measured_s: float, speed_mps: float) -> None:
         step_s, self._now_s = now_s - self._now_s, now_s

@@ -1,0 +1,184 @@
+"""A guided run's pauses, on a bus written out by hand and with a stand-in for each stretch."""
+
+import importlib
+from types import SimpleNamespace as Fake
+from unittest.mock import patch
+
+import pytest
+
+from tests.safety.test_signals import CALIBRATION, CCVS1, EBC1, EEC2, ETC1, HRW, START_S, Bench
+from truckagent.config import Config
+from truckagent.safety.states import Fault, Reason
+from truckagent.vehicle.realtime.powertrain import Demand
+
+module = importlib.import_module("truckagent.safety.cues")
+STEP_S, PULL, LIFT = 1 / 16, Demand(0.5), Demand()
+BRAKING, SHIFTING = {EBC1: {1: 50}}, {ETC1: {0: 0xDD}}
+STANDING = {HRW: {1: 0, 3: 0}, CCVS1: {2: 0}}
+
+
+class Drive:
+    """It rolls at 11 km/h unless the frames are changed."""
+
+    def __init__(self, changes=None, without=(), **keys):
+        self.bench, self.at_s, self.fault = Bench(without), 0.0, None
+        self.stillness = Fake(fault=lambda _: None, must_lift=False, is_suspect=False)
+        self._say(changes or {})
+        with patch.multiple(module, Supervision=self._stretch, Stillness=lambda *_: self.stillness):
+            self.cues = module.CueSupervision(
+                Config(), CALIBRATION, "route", self.bench.bus, START_S, **keys
+            )
+
+    def _stretch(self, *built):
+        truck = Fake(began_s=built[4], measured=Fake(retarder_pcts=[0.0, 0.0]))
+        return Fake(
+            built=built, truck=truck, step=lambda *_: self.fault, may_drive=True, is_suspect=False
+        )
+
+    def _say(self, changes):
+        for can_id in self.bench.steady:
+            self.bench.say(can_id, changes.get(can_id, ()), self.at_s)
+
+    def step(self, changes=None, cued=LIFT, span_s=STEP_S, fault=None):
+        self.fault = fault and Fault(Reason[fault])
+        for _ in range(round(span_s / STEP_S)):
+            self.at_s += STEP_S
+            self._say(changes or {})
+            with patch.object(module, "Supervision", self._stretch):
+                if ended := self.cues.step(START_S + self.at_s, cued, 7.0, 20.0):
+                    return ended
+        return None
+
+
+def test_a_truck_that_rolls_is_supervised_from_the_start():
+    drive = Drive()
+    cues, stretch = drive.cues, drive.cues.stretch
+    assert (cues.refusal, stretch.built[2], stretch.built[-1]) == (None, "route", True)
+    assert (stretch.truck.began_s, stretch.truck.distance_m) == (START_S, 0)
+    assert (drive.step(), cues.stretch, cues.may_drive, cues.is_suspect) == (
+        None,
+        stretch,
+        True,
+        False,
+    )
+    assert stretch.truck.began_s == START_S + STEP_S - 7
+    stretch.may_drive, stretch.is_suspect = False, True
+    assert (cues.may_drive, cues.is_suspect) == (False, True)
+
+
+def test_what_the_driver_does_pauses_the_run_and_all_else_ends_it():
+    paused = set()
+    for reason in Reason:
+        drive = Drive()
+        ended = drive.step(fault=reason.name)
+        assert (ended, drive.cues.stretch is None) in ((Fault(reason), False), (None, True))
+        paused |= set() if ended else {reason.name.lower()}
+    assert " ".join(sorted(paused)) == (
+        "accel_limit cruise_control driveline_open driver_brake driver_clutch foundation_brakes "
+        "parking_brake shift"
+    )
+
+
+def test_so_does_coming_to_a_stop():
+    for fault in (None, "SPEED_LIMIT"):
+        drive = Drive()
+        assert (drive.step(STANDING, fault=fault), drive.cues.stretch) == (None, None)
+    assert Drive().step(STANDING, fault="ABS") == Fault(Reason.ABS)
+
+
+@pytest.mark.parametrize("changes", [None, BRAKING, SHIFTING])
+def test_it_goes_on_half_a_second_later_from_the_same_time_and_place(changes):
+    drive = Drive()
+    assert drive.step(fault="SHIFT") is None
+    assert drive.step(changes, span_s=2.0 if changes else 0.0) is drive.step(span_s=7 / 16) is None
+    assert (drive.cues.stretch, drive.cues.is_suspect) == (None, True)
+    assert drive.step({EEC2: {1: 50}}) is None
+    truck = drive.cues.stretch.truck
+    assert (truck.began_s, truck.distance_m) == (START_S + drive.at_s - 7, 20)
+
+
+@pytest.mark.parametrize(
+    ("fault", "might", "stands"),
+    [
+        ("SHIFT", True, True),
+        ("DRIVER_CLUTCH", True, True),
+        ("SHIFT", False, False),
+        ("DRIVER_BRAKE", True, False),
+    ],
+)
+def test_a_cue_for_the_pedal_stands_through_a_shift_but_none_is_begun(fault, might, stands):
+    drive = Drive()
+    drive.cues.stretch.may_drive = might
+    drive.step(fault=fault)
+    assert drive.cues.may_drive is stands
+    drive.step(SHIFTING, PULL)
+    assert drive.cues.may_drive is stands
+    drive.step(SHIFTING, LIFT)
+    drive.step(SHIFTING, PULL)
+    assert drive.cues.may_drive is Drive(SHIFTING).cues.may_drive is False
+
+
+def test_it_drives_off_once_the_brakes_have_shown_that_it_does_not_roll_by_itself():
+    drive = Drive(STANDING | SHIFTING)
+    assert (drive.cues.may_drive, drive.cues.is_suspect) == (True, False)
+    assert drive.step(STANDING | BRAKING) is drive.step(STANDING, span_s=19 / 16) is None
+    assert drive.cues.may_drive is False
+    assert drive.step(STANDING, PULL) is None
+    assert drive.cues.may_drive is True
+    assert drive.step(SHIFTING, PULL) is None
+    assert drive.cues.may_drive is True
+
+
+def test_a_bus_that_falls_still_is_heeded_in_a_pause_too():
+    drive = Drive(STANDING)
+    drive.stillness.is_suspect = drive.stillness.must_lift = True
+    assert (drive.cues.is_suspect, drive.cues.may_drive) == (True, False)
+    drive.stillness.fault = lambda _: "frozen"
+    assert drive.step(STANDING) == "frozen"
+
+
+def test_so_are_warnings_and_silence():
+    assert Drive(STANDING).step(STANDING | {EBC1: {0: 0x10, 1: 50}}).reason is Reason.ABS
+    assert Drive(without=[HRW], mapped=["brake_switch"]).cues.refusal == Fault(
+        Reason.STALE_SIGNAL, "HRW SPN 1592 from address 11 is missing, stale or too slow"
+    )
+    assert "the mapped signal" in Drive(mapped=["brake_switch"]).cues.refusal.detail
+
+
+def test_a_speed_that_sticks_at_zero_is_given_away_by_the_others():
+    stuck = STANDING | {CCVS1: {2: 7}}
+    assert Drive(stuck).cues.refusal is None
+    told = "0.00 m/s by HRW SPN 1592 from address 11, 2.22 m/s by CCVS1 SPN 84 from address 0"
+    assert Drive(stuck | {CCVS1: {2: 8}}).cues.refusal == Fault(Reason.SPEEDS_DISAGREE, told)
+
+
+@pytest.mark.parametrize(
+    "before", [STANDING | {EEC2: {1: 10}}, STANDING | BRAKING | {EEC2: {1: 50}}, None, "stretch"]
+)
+def test_or_by_four_seconds_of_pedal_that_move_nothing(before):
+    drive, pressed = Drive(STANDING), STANDING | {EEC2: {1: 11}}
+    if before == "stretch":
+        assert drive.step(span_s=1.0) is drive.step(pressed) is None
+    else:
+        assert drive.step(before, span_s=1.0 if before else STEP_S) is None
+        drive.cues.stretch = None
+    assert drive.step(pressed, span_s=4.0) is None
+    assert drive.step(pressed) == Fault(Reason.FROZEN_SIGNAL, "HRW SPN 1592 from address 11")
+    assert Drive(STANDING, without=[EEC2]).step(STANDING, span_s=5.0) is None
+
+
+@pytest.mark.parametrize(
+    ("keys", "cued", "retarder_pct", "fault", "ends"),
+    [
+        ({"is_typical": True}, LIFT, 0.0, "UNEXPLAINED_FORCE", False),
+        ({"is_typical": True}, PULL, 9.0, "UNEXPLAINED_FORCE", False),
+        ({"is_typical": True}, PULL, 0.0, "UNEXPLAINED_FORCE", True),
+        ({"is_typical": True}, LIFT, 9.0, "ABS", True),
+        ({}, LIFT, 9.0, "UNEXPLAINED_FORCE", True),
+    ],
+)
+def test_with_no_calibration_a_retarder_may_be_any_force(keys, cued, retarder_pct, fault, ends):
+    drive = Drive(**keys)
+    drive.cues.stretch.truck.measured.retarder_pcts[1] = retarder_pct
+    assert bool(drive.step(cued=cued, fault=fault)) is ends
+    assert drive.cues.stretch

@@ -1,0 +1,202 @@
+"""Whole runs on a bus that lies, in every mode, judged by the truck's true motion."""
+
+from functools import cache
+from itertools import pairwise
+
+import pytest
+
+from tests.safety.corruption import (
+    MODES,
+    ROAD_SPEEDS,
+    WEIGHED_WITH,
+    Corruption,
+    configured,
+    corrupted_run,
+    drawn_run,
+    prepared,
+)
+from tests.safety.scenes import calibration, pgn, rewrite, with_bytes
+from truckagent.config import Config
+from truckagent.design.road.table import Table
+from truckagent.guidance.run import spec_for
+from truckagent.simulation import Road, SimulatedTruck, TruckParameters, draw_traits, draw_truck
+from truckagent.simulation import messages as m
+from truckagent.simulation.cued import CuedDriver, Manner
+from truckagent.study.trial import Rig
+
+
+def rig_for(config, mass_kg=40_000, road=None):
+    truck = SimulatedTruck(TruckParameters(), mass_kg, road or Road.flat(), seed=1)
+    table = Table(spec_for(config, calibration()), ())
+    return Rig(truck, config, calibration(), table, lambda *_: None)
+
+
+def outcome_of(mode, corruption, after_s, **safety):
+    config = configured(mode, **safety)
+    driver = CuedDriver(Manner()) if mode == "guide" else None
+    outcome = corrupted_run(rig_for(config), lambda _: corruption, after_s, driver)
+    assert (outcome.refused, outcome.failures(config)) == ([], [])
+    return outcome
+
+
+class Says:
+    """From some moment on, bytes of one message are these, or another message comes with it."""
+
+    def __init__(self, number, at=0, data="", can_id=None):
+        self.number, self.at, self.data, self.can_id = number, at, bytes.fromhex(data), can_id
+
+    def __call__(self, frame):
+        if pgn(frame) != self.number or frame.time_s < self.from_s:
+            return [frame]
+        if self.can_id:
+            return [frame, frame._replace(can_id=self.can_id, data=self.data)]
+        return [with_bytes(frame, self.at, self.data)]
+
+
+@cache
+def mate(seed):
+    return prepared(draw_traits(draw_truck(seed), seed), seed)
+
+
+@pytest.mark.parametrize("truck", [1, 2])
+def test_a_sample_of_drawn_corruptions(truck):
+    for seed in range(24 * truck, 24 * truck + 24):
+        outcome, config, told = drawn_run(mate(truck), seed)
+        assert outcome.failures(config) == [], told
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("cap_pct", [35, 100])
+@pytest.mark.parametrize("after_s", [0.0, 0.7, 2.0, 4.5, 6.0])
+def test_a_frozen_bus_is_let_go_within_a_second(mode, cap_pct, after_s):
+    outcome = outcome_of(mode, Corruption("frozen"), after_s, max_drive_pct=cap_pct)
+    assert (outcome.result["end_reason"], outcome.result["completed"]) == ("frozen_signal", False)
+    assert outcome.result["status"] != "valid"
+    assert outcome.let_go_s <= 1.0 or outcome.pedal_after_pct == 0
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(
+    ("warning", "reason"),
+    [
+        (Says(m.CCVS1, data="FFFFFFFFFFFFFDFF", can_id=0x18FDA400), "power_take_off"),
+        (Says(m.CCVS1, 6, "E5"), "power_take_off"),
+        (Says(m.EBC1, data="FF04FFFFFFFFFFFF", can_id=0x18FE4F0B), "stability_control"),
+        (Says(m.EBC1, 0, "10"), "abs"),
+        (Says(m.EBC1, 0, "01"), "traction_control"),
+        (Says(m.EEC2, 3, "FA"), "remote_accelerator"),
+        (Says(m.VDC2, 5, "7F95"), "hard_bend"),  # 3 m/s²
+        (Says(m.EBC2, 4, "F0"), "wheel_spin"),  # 2 m/s ahead
+    ],
+)
+def test_so_is_a_truck_that_warns(mode, warning, reason):
+    outcome = outcome_of(mode, warning, 1.5)
+    assert outcome.pedal_before_pct > 0
+    assert (outcome.result["end_reason"], outcome.let_go_s < 0.6) == (reason, True)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(
+    ("corruption", "named"),
+    [
+        (Corruption("frozen", pgn=m.HRW), "HRW SPN 1592"),
+        (Corruption("frozen", ROAD_SPEEDS), "HRW SPN 1592"),
+        (Corruption("stuck", ROAD_SPEEDS, factor=0.0), "HRW SPN 1592"),
+        (Corruption("silent", ROAD_SPEEDS), "HRW SPN 1592"),
+        (Corruption("frozen", WEIGHED_WITH[1:2]), "EEC1 SPN 190"),
+    ],
+)
+def test_a_false_speed_is_named_and_draws_no_more_pedal(mode, corruption, named):
+    outcome = outcome_of(mode, corruption, 3.0)
+    assert named in outcome.result["end_detail"]
+    assert outcome.let_go_s < 1.5
+    assert outcome.pedal_after_pct < outcome.pedal_before_pct + 15
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_so_is_a_frozen_accelerometer_within_a_swing(mode):
+    result = outcome_of(mode, Corruption("frozen", pgn=m.VDC2), 0.0).result
+    assert "VDC2 SPN 1810" in result["end_detail"]
+    assert result["time_s"] < 4
+
+
+def driven(rig, span_s, driver=None):
+    """The pedal asked for in each tick, and the cues."""
+    pedals_pct, cues, until_s = [], [], rig.now_s + span_s
+    while rig.now_s < until_s and not rig.ended:
+        cue = rig.agent.cue()
+        if driver:
+            driver.drive(rig.now_s, cue, rig.truck.speed_mps, rig.truck.controls)
+        rig.step()
+        cues += [cue] * bool(cue)
+        pedals_pct.append(cue["pedal_pct"] if cue else rig.agent.status(rig.now_s)["pedal_pct"])
+    return pedals_pct, cues
+
+
+def started(config, **keys):
+    rig = rig_for(config, **keys)
+    rig.wait(1.5)
+    assert rig.agent.start(rig.now_s) == []
+    return rig
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_dragging_brake_is_not_pushed_against(mode):
+    rig, driver = started(configured(mode)), CuedDriver(Manner()) if mode == "guide" else None
+    before_pct = driven(rig, 3.0, driver)[0][-1]
+    rig.truck.faults.push_n = -40_000
+    assert max(driven(rig, 3.5, driver)[0]) < before_pct + 15
+    assert rig.ended[0].result["end_reason"] == "unexplained_force"
+
+
+@pytest.mark.parametrize("grade_pct", [-7, -12])
+def test_no_driver_is_told_to_accelerate_down_a_hill(grade_pct):
+    rig = rig_for(configured("guide"), road=Road.constant(grade_pct))
+    for _ in range(200):
+        rig.truck.controls.brake_pct = min(max(40 * (rig.truck.speed_mps - 2.0), 0), 60)
+        rig.step()
+    assert rig.agent.start(rig.now_s) == []
+    rig.truck.controls.brake_pct = 0
+    pedals_pct, _ = driven(rig, 20, CuedDriver(Manner()))
+    assert (max(pedals_pct), rig.ended[0].result["completed"]) == (0, False)
+    assert rig.agent.cue()["text"].startswith("Lift off and slow down")
+
+
+def test_a_driver_who_is_too_fast_gets_one_steady_cue():
+    config = Config.model_validate(
+        {"actuation": {"mode": "guide"}, "safety": {"speed_margin_mps": 3}}
+    )
+    rig = started(config)
+    rig.truck.controls.pedal_pct = 45
+    _, cues = driven(rig, 30)
+    too_fast = [cue for cue in cues if cue["text"] == "Too fast: slow down"]
+    assert len(too_fast) > 100
+    assert {cue["action"] for cue in too_fast} == {"retard"}
+    assert all(one["lever_pct"] <= later["lever_pct"] for one, later in pairwise(too_fast))
+
+
+def test_no_retarder_is_cued_where_none_is_allowed():
+    rig = started(configured("guide", max_brake_pct=0))
+    _, cues = driven(rig, 40, CuedDriver(Manner(miss_share=0.5), seed=3))
+    assert {cue["action"] for cue in cues} == {"accelerate", "lift"}
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_an_ordinary_trucks_habits_stop_nothing(mode):
+    """A worn pedal, a limit of 90 %, no converter, and an adapter that loses the retarder."""
+
+    def habits(frame):
+        number, data = pgn(frame), frame.data
+        if number == m.EEC2:
+            limit = frame._replace(can_id=0x0C000021, data=bytes.fromhex("FFFFFAD7FFFFFFFF"))
+            return [with_bytes(frame, 1, bytes([max(data[1], 3)])), limit]
+        if number == m.ETC1:
+            return [with_bytes(with_bytes(frame, 0, bytes([data[0] & 0xF3])), 5, b"\xff\xff")]
+        return [] if number == m.ERC1 and frame.time_s % 5 > 4.6 else [frame]
+
+    rig = rig_for(configured(mode), mass_kg=28_000)
+    rewrite(rig, habits)
+    rig.wait(1.5)
+    assert rig.agent.start(rig.now_s) == []
+    driven(rig, 41, CuedDriver(Manner()) if mode == "guide" else None)
+    assert rig.ended[0].result["end_reason"] == "target_met"

@@ -1,0 +1,160 @@
+"""Signals that keep coming but have stopped changing, as from a gateway that repeats old data.
+
+A steady truck and a coarse signal do not change either. So one signal is frozen only if another
+shows that it should have moved, and all of them only if lifting the pedal moves none.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+from truckagent.safety.states import Fault, Reason
+from truckagent.vehicle.channels import KMH_PER_MPS
+from truckagent.vehicle.realtime.observer import Observer
+from truckagent.vehicle.realtime.readings import Readings, Source
+
+# A real engine's speed changes within 0.09 s, however steady the truck.
+_RESTLESS_GAP_S, _RESTLESS_SPAN_S = 0.11, 1.5
+_HOLD_S = 0.12  # just over a period of the slowest speed
+_LIFT_S = 0.3
+_ANSWER_S = 0.6  # an engine answers a lift well within this, and the release still comes within 1 s
+_UNANSWERED_S = 1.4  # a pedal has passed its free play and its dead time by then
+_DRIVER_S = 2.5  # what a person adds: a missed cue, and a slow reaction to the next
+
+_STEPS_SPAN_S = 5.0  # of the past, to learn a signal's step from
+_SPEED_STEP_MPS, _ACCEL_STEP_MPS2 = 1 / KMH_PER_MPS, 0.2  # the coarsest, until a finer one is seen
+# By how much more than a step the witness must have moved: to stop adding pedal, and to let go.
+_DOUBTED, _FROZEN = 0.05, 0.25  # m/s, or m/s²
+_SPEED_STILL_S, _ACCEL_STILL_S = 0.4, 1.0  # four periods; a real VDC2 is slow to follow
+
+
+class Stillness:
+    """Whether the whole bus has stopped changing."""
+
+    def __init__(self, readings: Readings, now_s: float, driver: bool = False) -> None:
+        self._readings, self._patience_s = readings, _DRIVER_S if driver else 0.0
+        self._sources = [source for source in readings.sources if source]
+        self._values = self._read()
+        self._changed_s = self._unasked_s = self._now_s = now_s
+        self._lift_s = self._end_s = math.inf
+        self._is_judged = False
+
+    @property
+    def is_suspect(self) -> bool:
+        return self._lift_s < math.inf and self._now_s - self._changed_s > _HOLD_S
+
+    @property
+    def must_lift(self) -> bool:
+        return self._now_s >= self._lift_s
+
+    def fault(self, now_s: float, asked: bool = False, pulling: bool = False) -> Fault | None:
+        """`asked`: for any pedal. `pulling`: so that a lift would have to show."""
+        self._now_s, values = now_s, self._read()
+        if values != self._values:
+            self._values, self._changed_s, self._is_judged = values, now_s, False
+            self._lift_s = self._end_s = math.inf
+        if not asked:
+            self._unasked_s = now_s
+        if now_s - self._changed_s > _HOLD_S and self._lift_s == math.inf:
+            self._suspect(pulling)
+        if now_s < self._end_s:
+            return None
+        return Fault(Reason.FROZEN_SIGNAL, ", ".join(map(self._readings.named, self._sources)))
+
+    def _suspect(self, pulling: bool) -> None:
+        unanswered_s = self._now_s - max(self._changed_s, self._unasked_s)
+        patience_s, was_judged, self._is_judged = self._patience_s, self._is_judged, True
+        if not was_judged and self._was_restless():
+            self._lift_s, patience_s = self._changed_s + _LIFT_S, 0.0
+        elif pulling:
+            self._lift_s = max(self._changed_s + _LIFT_S, self._now_s)
+        elif unanswered_s > _UNANSWERED_S + patience_s:
+            self._lift_s = self._now_s
+        self._end_s = self._lift_s + _ANSWER_S + patience_s
+
+    def _read(self) -> list[float]:
+        return [self._readings.stamped(*source)[1] for source in self._sources]
+
+    def _was_restless(self) -> bool:
+        since_s = self._changed_s - _RESTLESS_SPAN_S
+        changes_s = [
+            time_s
+            for source in self._sources
+            for (_, before), (time_s, value) in pairwise(self._readings.since(*source, since_s))
+            if value != before
+        ]
+        times_s = sorted([since_s, *changes_s, self._changed_s])
+        return all(later - earlier <= _RESTLESS_GAP_S for earlier, later in pairwise(times_s))
+
+
+@dataclass
+class _Watched:
+    source: Source
+    scale: float  # from the signal's unit to its witnesses'
+    step: float
+    patience_s: float
+    value: float = math.nan
+    changed_s: float = 0.0
+    witnesses: tuple[float, ...] = ()  # as they were when it last changed
+
+    def learn_step(self, before: float, value: float) -> None:
+        if abs(value - before) > 0:
+            self.step = min(self.step, abs(value - before) * self.scale)
+
+    def excess(self, now_s: float, value: float, witnesses: tuple[float, ...]) -> float:
+        """By how much more than a step every witness has moved while the signal has not."""
+        if value != self.value:
+            self.learn_step(self.value, value)
+            self.value, self.changed_s, self.witnesses = value, now_s, witnesses
+        if now_s - self.changed_s <= _HOLD_S:
+            return 0.0
+        moves = (abs(now - then) for now, then in zip(witnesses, self.witnesses, strict=True))
+        return min(moves) - self.step
+
+
+class FrozenMonitor:
+    """Whether one signal has stopped changing. The road and the engine witness for each other."""
+
+    def __init__(self, truck: Observer) -> None:
+        self._truck, sources = truck, truck.readings.sources
+        wheels = [sources.speed]
+        if sources.speed[0] == "front_left_speed_kmh":
+            wheels.append(("front_right_speed_kmh", sources.speed[1]))
+        self._wheels = [self._watch(one, 1 / KMH_PER_MPS, _SPEED_STEP_MPS) for one in wheels]
+        self._engine = self._watch(sources.engine_speed, truck.mps_per_rpm, _SPEED_STEP_MPS)
+        self._sensor = sources.accelerometer and self._watch(
+            sources.accelerometer, 1.0, _ACCEL_STEP_MPS2, _ACCEL_STILL_S
+        )
+        self.is_suspect = False
+
+    def _watch(
+        self, source: Source, scale: float, step: float, patience_s: float = _SPEED_STILL_S
+    ) -> _Watched:
+        watched, truck = _Watched(source, scale, step, patience_s), self._truck
+        past = truck.readings.since(*source, truck.now_s - _STEPS_SPAN_S)
+        for (_, before), (_, value) in pairwise(past):
+            watched.learn_step(before, value)
+        return watched
+
+    def fault(self) -> Fault | None:
+        """Call it every tick."""
+        truck, readings = self._truck, self._truck.readings
+        witnessed: list[tuple[_Watched, tuple[float, ...]]] = [
+            *((wheel, (truck.speed_by_engine_mps,)) for wheel in self._wheels),
+            (self._engine, (readings.speed()[1],)),
+        ]
+        if self._sensor:
+            # One that sees gravity follows the force, and one that does not follows the speed.
+            moves_mps2 = (truck.tracker.force_n / truck.heavy_kg, truck.tracker.accel_mps2)
+            witnessed.append((self._sensor, moves_mps2))
+        self.is_suspect = False
+        for watched, witnesses in witnessed:
+            excess = watched.excess(truck.now_s, readings.stamped(*watched.source)[1], witnesses)
+            if excess > _FROZEN and truck.now_s - watched.changed_s > watched.patience_s:
+                return Fault(Reason.FROZEN_SIGNAL, readings.named(watched.source))
+            self.is_suspect |= excess > _DOUBTED and watched is not self._sensor
+        return None
+
+    @property
+    def speed_step_mps(self) -> float:
+        return self._wheels[0].step
