@@ -32,7 +32,9 @@ async def phone():
             executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"]
         )
         size = {"width": 360, "height": 640}
-        page = await browser.new_page(viewport=size, is_mobile=True, has_touch=True)
+        page = await browser.new_page(
+            viewport=size, is_mobile=True, has_touch=True, ignore_https_errors=True
+        )
         errors = []
         page.on("pageerror", lambda error: errors.append(error.stack))
         page.on("console", lambda line: "Policy" in line.text and errors.append(line.text))

@@ -56,12 +56,12 @@ class StandIn:
 
 
 @contextlib.asynccontextmanager
-async def standing_in(folder, token=None):
+async def standing_in(folder, token=None, **options):
     """The page's server on loopback, in front of a stand-in."""
     daemon = StandIn(folder / "control.sock")
     async with (
         await asyncio.start_unix_server(daemon.serve, daemon.path) as daemon.server,
-        serving(daemon.path, "127.0.0.1", 0, token) as daemon.port,
+        serving(daemon.path, "127.0.0.1", 0, token, **options) as daemon.port,
     ):
         daemon.url = f"http://127.0.0.1:{daemon.port}"
         yield daemon

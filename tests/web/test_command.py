@@ -1,7 +1,6 @@
 """`truckagent web` as a process."""
 
 import contextlib
-import os
 import re
 import shutil
 import socket
@@ -35,17 +34,15 @@ def config(tmp_path):
     return path
 
 
-def test_beyond_loopback_it_needs_a_token_that_the_journal_never_sees(config, cli):
+def test_beyond_loopback_it_needs_a_token_that_no_file_or_journal_sees(config, cli):
     journal = config.with_name("journal")
     with journal.open("w") as output:
-        name = f"{journal.stat().st_dev}:{journal.stat().st_ino}"
         command = [sys.executable, "-c", AS_IF_ON_WIFI, "web", "--config", config, "--port", "0"]
-        server = subprocess.Popen(
-            command, stdout=output, stderr=output, env=os.environ | {"JOURNAL_STREAM": name}
-        )
+        server = subprocess.Popen(command, stdout=output, stderr=output)
     try:
         while not (found := re.search(r"port (\d+);", journal.read_text())):
             assert server.poll() is None, journal.read_text()
+            assert "token=" not in journal.read_text()
             time.sleep(0.05)
         browser, url = build_opener(HTTPCookieProcessor, ProxyHandler({})), "http://127.0.0.1"
         with pytest.raises(HTTPError, match="401"):
@@ -69,6 +66,13 @@ def test_these_are_not_loopback(host):
 
 def test_by_default_it_is_on_loopback_with_no_token(config, cli):
     assert cli("web", "--config", config, "--link") == (0, "http://127.0.0.1:8780/\n", "")
+
+
+def test_behind_a_proxy_the_link_is_the_proxys_and_has_a_token(config, cli):
+    config.write_text(config.read_text() + '[web]\nurl = "HTTPS://Cab.example.org:443/t1"\n')
+    token = kept_token(config.parent / "state/web/token.json")
+    code, printed, _ = cli("web", "--config", config, "--link")
+    assert (code, printed.split()[0]) == (0, f"https://cab.example.org/t1/?token={token}")
 
 
 def test_everywhere_means_a_link_for_each_address_that_a_phone_can_reach(monkeypatch):

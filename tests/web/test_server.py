@@ -120,6 +120,26 @@ async def test_the_token_leaves_the_address_and_stays_out_of_the_log(tmp_path, c
     assert TOKEN not in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("host", "sockets"),
+    [("localhost:81", "ws://localhost:81 wss://localhost:81"), ("[::1]:81", "ws: wss:")],
+)
+async def test_the_policy_names_the_websocket_as_older_safari_needs(tmp_path, host, sockets):
+    async with visiting(tmp_path) as (_, client), client.get("/", headers={"Host": host}) as page:
+        assert f"connect-src 'self' {sockets};" in page.headers["Content-Security-Policy"]
+
+
+async def test_a_start_that_was_held_up_begins_no_run(tmp_path):
+    async with visiting(tmp_path) as (daemon, client):
+        page = await client.ws_connect("/api/live", headers=daemon.own)
+        await page.send_json({"stamp": 1})
+        seen_s = (await page.receive_json())["view"]["clock_s"]
+        for clock_s, expected in ((seen_s, 200), (seen_s - 6, 409), (seen_s + 99, 409), ("", 400)):
+            start = client.post("/api/start", json={"clock_s": clock_s}, headers=daemon.own)
+            assert await code(start) == expected
+        assert daemon.commands() == [{"command": "start", "only_guided": True}]
+
+
 async def test_an_abort_passes_every_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(server, "MAX_CONNECTIONS", 8)
     monkeypatch.setattr(server, "MAX_PAGES", 2)

@@ -48,23 +48,28 @@ def command(
         raise InputError(f"--host: {error}") from error
     number = settings.web.port if port is None else port
     path = (settings.service.state_dir or default_state_dir()) / "web" / "token.json"
-    token = None
-    if not is_loopback(address):
+    token, url = None, settings.web.url
+    if url or not is_loopback(address):  # a proxy brings other computers to loopback
         if link and os.access(path.parent, os.X_OK) and not path.exists():
             raise InputError(f"{path}: there is no token until the page has been served once")
         token = read_token(path) if link else kept_token(path)
+
+    def print_links(bound: int) -> None:
+        found = [f"{url}?token={token}"] if url else links(address, bound, token)
+        _print_links(found, with_code=token is not None)
+
     if link:
-        _print_links(links(address, number, token), with_code=token is not None)
+        print_links(number)
         return
 
     async def serve() -> None:
         stopped = stop_signal()
         socket = settings.service.socket or default_socket()
-        async with serving(socket, address, number, token) as bound:
-            if token and _output_is_journal():
+        async with serving(socket, address, number, token, url=url) as bound:
+            if token and not sys.stdout.isatty():  # a file or a journal would keep the token
                 print(f"serving on port {bound}; `truckagent web --link` has the link", flush=True)
             else:
-                _print_links(links(address, bound, token), with_code=token is not None)
+                print_links(bound)
             await stopped.wait()
 
     with logging_to_stderr():
@@ -83,11 +88,6 @@ def stop_signal() -> asyncio.Event:
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopped.set)
     return stopped
-
-
-def _output_is_journal() -> bool:
-    stream = os.fstat(sys.stdout.fileno())
-    return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
 
 
 def _print_links(links: list[str], with_code: bool) -> None:

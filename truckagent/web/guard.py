@@ -1,10 +1,12 @@
 """Who may ask the page's server for what, and how often."""
 
 import ipaddress
+import re
 import secrets
 import socket
 import time
 from collections.abc import Hashable
+from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -15,10 +17,12 @@ ABORT_PATH = "/api/abort"
 LIVE_PATH = "/api/live"
 _COOKIE_AGE_S = 400 * 86_400  # the longest that browsers allow
 _MAX_CLIENTS = 1024
-HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
-    "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
-    "frame-ancestors 'none'; require-trusted-types-for 'script'",
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+    "connect-src 'self' {sockets}; base-uri 'none'; form-action 'none'; "
+    "frame-ancestors 'none'; require-trusted-types-for 'script'"
+)
+_HEADERS = {
     "Cache-Control": "no-store",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "no-referrer",
@@ -53,10 +57,10 @@ def refusal(status: int, why: str) -> web.Response:
 
 
 class Guard:
-    """Without a token, only requests that name loopback are served."""
+    """Without a token, only requests that name loopback are served. `url` is a proxy's."""
 
-    def __init__(self, token: str | None) -> None:
-        self._token = token
+    def __init__(self, token: str | None, url: str | None = None) -> None:
+        self._token, self._proxy = token, urlsplit(url) if url else None
         own = socket.gethostname().lower()
         self._names = {"localhost", own, f"{own.partition('.')[0]}.local"}
         self._reading = Allowance(burst=250, per_s=20)  # twenty pages may open at once
@@ -77,16 +81,32 @@ class Guard:
             return self._trade_for_cookie(request, self._token)
         return await handler(request)
 
+    async def add_headers(self, request: web.Request, response: web.StreamResponse) -> None:
+        # To Safari before 15.4, 'self' does not cover a WebSocket.
+        sockets = sorted(origin.replace("http", "ws", 1) for origin in self._origins(request))
+        if not all(re.fullmatch(r"wss?://[a-z\d.-]+(:\d+)?", one) for one in sockets):
+            sockets = ["ws:", "wss:"]  # a policy cannot name an IPv6 address
+        policy = _POLICY.format(sockets=" ".join(sockets))
+        response.headers.update(_HEADERS | {"Content-Security-Policy": policy})
+
+    def _origins(self, request: web.Request) -> set[str]:
+        """Where the page itself can have been loaded from. A proxy may or may not pass Host on."""
+        host, proxy = request.headers.get("Host", "").lower(), self._proxy
+        own = {f"http://{host}", f"https://{host}"} if self._is_ours(host) else set()
+        return own | {f"{proxy.scheme}://{proxy.netloc}"} if proxy else own
+
     def _refuse(self, request: web.Request) -> web.Response | None:
         host = request.headers.get("Host", "").lower()
-        if not self._is_ours(host):
+        proxied = self._proxy and host in (self._proxy.netloc, self._proxy.hostname)
+        if not (proxied or self._is_ours(host)):
             return refusal(403, "open this page by the address that `truckagent web` prints")
         # Browsers name the origin of whatever can act, and say where any other request is from.
         origin = request.headers.get("Origin")
         acts = request.method not in ("GET", "HEAD") or request.path == LIVE_PATH
         foreign = request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
         opens_page = request.path == "/" and request.headers.get("Sec-Fetch-Dest") == "document"
-        if ((acts or origin) and origin != f"http://{host}") or (foreign and not opens_page):
+        stranger = (acts or origin) and origin not in self._origins(request)
+        if stranger or (foreign and not opens_page):
             return refusal(403, "only the page itself may ask this")
         if self._token and not any(
             secrets.compare_digest(offered.encode(errors="replace"), self._token.encode())
@@ -112,9 +132,15 @@ class Guard:
 
     def _trade_for_cookie(self, request: web.Request, token: str) -> web.Response:
         """So the token leaves the address bar, and no script can read it."""
-        response = web.Response(status=303, headers={"Location": "/"})
+        response = web.Response(status=303, headers={"Location": "./"})
         response.set_cookie(
-            _cookie_name(request), token, max_age=_COOKIE_AGE_S, httponly=True, samesite="Lax"
+            _cookie_name(request),
+            token,
+            max_age=_COOKIE_AGE_S,
+            path=self._proxy.path if self._proxy else "/",
+            secure=bool(self._proxy and self._proxy.scheme == "https"),
+            httponly=True,
+            samesite="Lax",
         )
         return response
 

@@ -18,7 +18,7 @@ from truckagent.ledger.entry import checked_ticket
 from truckagent.service.client import DaemonBusy, DaemonUnreachable, ask
 from truckagent.vehicle.needs import NEEDS
 from truckagent.web.feed import Feed, Json, Page
-from truckagent.web.guard import ABORT_PATH, HEADERS, LIVE_PATH, Allowance, Guard, refusal
+from truckagent.web.guard import ABORT_PATH, LIVE_PATH, Allowance, Guard, refusal
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +26,7 @@ MAX_PAGES = 32
 MAX_CONNECTIONS = 256
 MAX_REQUEST_BYTES = 512
 _SILENCE_S = 5.0
+_START_WITHIN_S = 4.0  # of the view that the driver saw; the page waits 6 s for the answer
 _TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -38,6 +39,7 @@ class Simulation(Protocol):
     """The demo's truck. Nothing else has one, so nothing else can be driven from a page."""
 
     def hold(self, control: object) -> None: ...
+    def do(self, job: object) -> None: ...
     def view(self, status: Json | None) -> Json: ...
 
 
@@ -71,6 +73,7 @@ class _Site:
                 for need in NEEDS
                 if need.name in missing
             ],
+            "clock_s": round(time.monotonic(), 2),
             "demo": self._simulation.view(status) if self._simulation else None,
         }
 
@@ -105,6 +108,8 @@ class _Site:
             self.feed.hear(page, int(said["stamp"]))
         if "held" in said and self._simulation:
             self._simulation.hold(said["held"])
+        if "job" in said and self._simulation:
+            self._simulation.do(said["job"])
 
     async def _loads(self, request: web.Request) -> web.Response:
         return await self._pass_on("loads", add={"now_s": time.time()})
@@ -116,12 +121,23 @@ class _Site:
     async def _start(self, request: web.Request) -> web.Response:
         try:
             options = await _body(request)
+            seen_s = options.pop("clock_s", time.monotonic())
             if options.keys() - {"fresh"} or not isinstance(options.get("fresh", False), bool):
-                raise ValueError("start takes only fresh, which is true or false")
+                raise ValueError("start takes only clock_s, and fresh, which is true or false")
+            if not isinstance(seen_s, int | float) or not abs(seen_s) < 1e15:
+                raise ValueError("clock_s: expected that of the last view")
         except ValueError as error:
             return refusal(400, str(error))
-        # The daemon decides: its mode may have changed since we last saw its status.
-        return await self._pass_on("start", **options, only_guided=True)
+        # A start that was held up on the way must not begin a run once the page has given up.
+        age_s = time.monotonic() - seen_s
+        if not -1 < age_s < _START_WITHIN_S:
+            return refusal(409, "the start came too late")
+        try:
+            async with asyncio.timeout(_START_WITHIN_S - age_s):
+                # The daemon decides: its mode may have changed since we last saw its status.
+                return await self._pass_on("start", **options, only_guided=True)
+        except TimeoutError:
+            return refusal(502, "the daemon does not answer")
 
     async def _ticket(self, request: web.Request) -> web.Response:
         try:
@@ -156,10 +172,6 @@ async def _body(request: web.Request) -> Json:
         raise ValueError("the request came too slowly") from error
 
 
-async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(HEADERS)
-
-
 def _quotes_no_request(record: logging.LogRecord) -> bool:
     """aiohttp's complaint about a malformed request repeats it, and so might a token."""
     error = record.exc_info[1] if record.exc_info else None
@@ -173,13 +185,18 @@ log.addFilter(_quotes_no_request)
 
 @contextlib.asynccontextmanager
 async def serving(
-    socket: Path, host: str, port: int, token: str | None, simulation: Simulation | None = None
+    socket: Path,
+    host: str,
+    port: int,
+    token: str | None,
+    simulation: Simulation | None = None,
+    url: str | None = None,
 ) -> AsyncIterator[int]:
     """Gives the port. Raises TruckagentError if it cannot be had."""
-    site = _Site(socket, simulation)
-    app = web.Application(middlewares=[Guard(token).check], client_max_size=MAX_REQUEST_BYTES)
+    site, guard = _Site(socket, simulation), Guard(token, url)
+    app = web.Application(middlewares=[guard.check], client_max_size=MAX_REQUEST_BYTES)
     app.add_routes(site.routes())
-    app.on_response_prepare.append(_add_headers)
+    app.on_response_prepare.append(guard.add_headers)
     runner = web.AppRunner(
         app, access_log=None, logger=log, shutdown_timeout=0.5, auto_decompress=False
     )

@@ -26,7 +26,7 @@ export function watch(show) {
       socket.onclose = socket.onmessage = null;
       socket.close();
     }
-    socket = new WebSocket(`ws://${location.host}/api/live`);
+    socket = new WebSocket(new URL("api/live", location).href.replace("http", "ws"));
     reconnectIn(RECONNECT_MS);
     socket.onopen = stamp;
     socket.onclose = () => {
@@ -57,7 +57,7 @@ export async function request(path, body, patienceMs = 6000) {
   const options = { signal: giveUp.signal, referrerPolicy: "same-origin" };
   if (body) Object.assign(options, { method: "POST", body: JSON.stringify(body) });
   try {
-    const response = await fetch(`/api/${path}`, options);
+    const response = await fetch(`api/${path}`, options);
     if (response.status === 401) return { error: "scan the QR code again", locked: true };
     return { ...(await response.json()), unknown: response.status === 502 };
   } catch {
