@@ -15,38 +15,72 @@ from truckagent.errors import TruckagentError
 if TYPE_CHECKING:
     from truckagent.simulation import SimulatedTruck
 
-_TARE_KG, _LIMIT_KG = 7_500, 40_000
-_PEDAL_PCT, _LEVER_PCT = 45.0, 40.0  # where the cue names no level
+_TARE_KG, _LIMIT_KG = 14_000, 40_000  # a tractor with a tipping trailer
+_BATCH_KG, _FULL_KG = 12_000, 60_000  # one batch overloads the default truck
+_FLOW_KG = 40.0  # in a step of 10 ms, so that a visitor waits only seconds
+_TIPPING_NM = 150.0
+_PEDAL_PCT, _LEVER_PCT, _BRAKE_PCT = 45.0, 40.0, 20.0  # where no cue names a level
 _TRAVEL_PCT = 3.0  # in a step of 10 ms: a foot takes a third of a second to the floor
 _HELD_S = 1.0  # a page that has gone holds nothing
 
 
 class Visitor:
-    """A driver with two buttons. They have no travel, so each goes as far as the cue asks."""
+    """A driver with buttons. They have no travel, so pedal and lever go as far as the cue asks.
+
+    The page's thread says what is wanted, and the truck's thread does it.
+    """
 
     def __init__(self, mass_kg: float) -> None:
-        self._mass_kg = mass_kg
-        self._held: tuple[object, float] = None, -math.inf  # one value, for another thread reads it
+        self.tare_kg = min(mass_kg, _TARE_KG)
+        self._mass_kg = self._wanted_kg = mass_kg
+        self._halting = self._standing = False
+        self._held: tuple[object, float] = None, -math.inf
         self._pedal_pct, self._lever_pct = _PEDAL_PCT, _LEVER_PCT
 
     def hold(self, control: object) -> None:
         self._held = control, time.monotonic() + _HELD_S
 
+    def do(self, job: object) -> None:
+        """Loading and tipping stop the truck first, and it stays stopped."""
+        if job == "load":
+            self._wanted_kg = min(self._wanted_kg + _BATCH_KG, _FULL_KG)
+        elif job == "tip":
+            self._wanted_kg = self.tare_kg
+        self._halting = job in ("stop", "load", "tip")
+
     def view(self, status: dict[str, Any] | None) -> dict[str, Any]:
         cue = (status and status.get("cue")) or {}
         self._pedal_pct = cue.get("pedal_pct") or (self._pedal_pct if cue else _PEDAL_PCT)
         self._lever_pct = cue.get("lever_pct") or (self._lever_pct if cue else _LEVER_PCT)
-        return {"true_mass_kg": self._mass_kg}
+        if status and status["state"] != "ready":
+            self._halting = False  # a run's screen has no button for the brake
+        return {"true_mass_kg": self._mass_kg, "doing": self._doing()}
+
+    def _doing(self) -> str:
+        if not self._halting and self._mass_kg == self._wanted_kg:
+            return "driving"
+        if not self._standing:
+            return "stopping"
+        if self._mass_kg == self._wanted_kg:
+            return "standing"
+        return "loading" if self._wanted_kg > self._mass_kg else "tipping"
 
     def __call__(self, truck: "SimulatedTruck") -> None:
+        self._standing = truck.speed_mps == 0
+        doing, controls = self._doing(), truck.controls
         held, until_s = self._held
-        held, controls = held if time.monotonic() < until_s else None, truck.controls
+        held = held if doing == "driving" and time.monotonic() < until_s else None
         controls.pedal_pct = _moved(controls.pedal_pct, self._pedal_pct * (held == "accelerate"))
         controls.lever_pct = _moved(controls.lever_pct, self._lever_pct * (held == "retard"))
+        controls.brake_pct = _BRAKE_PCT * (doing != "driving")
+        controls.pto_nm = _TIPPING_NM * (doing == "tipping")
+        if doing in ("loading", "tipping"):
+            self._mass_kg = _moved(self._mass_kg, self._wanted_kg, _FLOW_KG)
+            truck.set_mass(self._mass_kg)
 
 
-def _moved(from_pct: float, to_pct: float) -> float:
-    return min(max(to_pct, from_pct - _TRAVEL_PCT), from_pct + _TRAVEL_PCT)
+def _moved(present: float, wanted: float, most: float = _TRAVEL_PCT) -> float:
+    return min(max(wanted, present - most), present + most)
 
 
 def serve_demo(truck: "SimulatedTruck", port: int | None) -> None:
@@ -80,7 +114,7 @@ def serve_demo(truck: "SimulatedTruck", port: int | None) -> None:
     with tempfile.TemporaryDirectory(prefix="truckagent-") as folder:
         keys = demo_config(Path(folder), truck.vehicle.day).model_dump(exclude_defaults=True)
         keys |= {"actuation": {"mode": "guide"}, "experiment": {}}  # the default target
-        keys["vehicle"] |= {"tare_kg": _TARE_KG, "legal_limit_kg": _LIMIT_KG}
+        keys["vehicle"] |= {"tare_kg": visitor.tare_kg, "legal_limit_kg": _LIMIT_KG}
         config = Config.model_validate(keys)
         assert config.service.socket is not None
         gc.freeze()  # as the daemon does: a full collection would take several ticks
