@@ -249,7 +249,7 @@ class Agent:
         return estimate | {
             "age_s": age_s and round(age_s, 1),
             "previous_mass_kg": previous_kg and round(previous_kg, 1),
-            **weighing.payload(),
+            **weighing.payload(now_s),
             "finished_loads": weighing.estimator.loads.finished,
             "target_relative_error": self.config.experiment.relative_error,
             "state": self.state.value,
@@ -312,6 +312,7 @@ class Agent:
         completed = fault.reason in COMPLETED and run.left_well
         time_s, distance_m = run.elapsed_s, run.distance_m
         self._last_run = estimate.to_json() | {
+            **self.weighing.payload(now_s),
             "end_reason": fault.reason.name.lower(),
             "end_detail": str(fault),
             "completed": completed,
@@ -325,6 +326,7 @@ class Agent:
         succeeded = completed and estimate.mass_kg is not None
         replay = self._replay | {"until_s": until_s, "settings": self._settings()} | run.course()
         self._events.append(RunEnded(now_s, self._last_run, succeeded, replay))
+        self.weighing.end_run(now_s)
         self._housekept_s = -math.inf
 
     def _settings(self) -> dict[str, Any]:

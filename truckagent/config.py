@@ -53,6 +53,7 @@ class Service(Section):
     socket: FilePath | None = None
     state_dir: FilePath | None = None
     recordings_quota_mb: float = Field(default=200.0, ge=0, le=1e6)
+    date_from_bus: bool = True
 
 
 class J1939(Section):
@@ -102,6 +103,7 @@ class Trigger(Section):
 
 
 class Vehicle(Section):
+    name: str | None = Field(default=None, min_length=1, max_length=64)
     calibration: FilePath | None = None
     signals: FilePath | None = None
     mass_min_kg: float = Field(default=10_000.0, ge=1_000, le=1e6)
@@ -293,6 +295,10 @@ class Config(Section):
     mqtt: Mqtt = Mqtt()
     metrics: Metrics = Metrics()
     web: Web = Web()
+
+    @property
+    def vehicle_name(self) -> str | None:
+        return self.vehicle.name or self.mqtt.vehicle
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

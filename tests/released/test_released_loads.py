@@ -18,9 +18,11 @@ def test_the_loads_and_the_ticket_open_whole_and_are_not_written_twice(tmp_path)
     agent, ledger = Agent(Config(), None), Ledger(tmp_path)
     loads, tickets = ledger.read()
     assert [load["mass_kg"] for load in loads] == pytest.approx([16e3, 38e3, 15e3], rel=0.1)
-    books = Books(agent.weighing, Config().vehicle, tmp_path)
+    books = Books(agent.weighing, Config(), tmp_path)
     StateFile(tmp_path, "uncalibrated").load(lambda state, _: agent.restore_state(state, 0.0, None))
     books.prepare(0.0, urgent=True)()
     assert [load["id"] for load in books.listing()["loads"]] == [load["id"] for load in loads]
     assert [ticket["state"] for ticket in books.listing()["tickets"]] == ["learned"]
-    assert (ledger.read()[0][:2], ledger.read()[1]) == (loads[:2], tickets)
+    assert ledger.read()[0][:2] == loads[:2]
+    (rewritten,), (released,) = ledger.read()[1], tickets
+    assert released.items() <= rewritten.items()

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -20,7 +21,7 @@ from truckagent.estimation.points import HOP, HOP_S, Points
 from truckagent.estimation.samples import RATE_HZ, STEP_S, Distrust, Rejection, Samples
 from truckagent.estimation.sensors import SensorModel
 from truckagent.estimation.stops import Hint, Journey, Stop, cuts, is_rolling
-from truckagent.estimation.tickets import Ticket, lessons_of, reviewed, with_ticket
+from truckagent.estimation.tickets import Origin, Ticket, lessons_of, one_to_forget, reviewed
 
 _WINDOW = 60 * RATE_HZ  # accepted samples; a full window sheds its older part
 _CUT_BETWEEN = (35 * RATE_HZ, 50 * RATE_HZ)
@@ -62,6 +63,7 @@ class MassEstimator:
         self.earlier_loads: list[Load] = []  # the last few that are finished
         self.tickets: tuple[Ticket, ...] = ()  # see `reviewed_tickets` for how each stands
         self.tare_kg: float | None = None  # it helps to tell a payload from a gross mass
+        self.possible_kg = (0.0, math.inf)  # no ticket outside these is believed
         self.journey = Journey()
         self.loads = Loads(self.method.min_change_kg)  # without the open window
         self._window: list[Samples] = []
@@ -175,31 +177,46 @@ class MassEstimator:
     def recent_loads(self) -> list[Load]:
         return [*self.earlier_loads, *self.unfinished_loads()]
 
-    def add_ticket(self, time_s: float, mass_kg: float, insist: bool = False) -> int:
+    def add_ticket(
+        self, time_s: float, mass_kg: float, insist: bool = False, origin: Origin | None = None
+    ) -> int:
         """The truck weighed this on a weighbridge at that time. Returns the ticket's number."""
         number = self.tickets[-1].number + 1 if self.tickets else 1
-        self.tickets = with_ticket(self.tickets, Ticket(number, time_s, mass_kg, insist))
+        oldest_load = self.earlier_loads[0].number if self.earlier_loads else 0
+        spare = one_to_forget(self.reviewed_tickets(), oldest_load)
+        ticket = Ticket(number, time_s, mass_kg, insist, origin=origin or Origin())
+        self.tickets = (*(one for one in self.tickets if one.number != spare), ticket)
         self._file_tickets()
         return number
+
+    def repeat_ticket(self, number: int, insist: bool, references: tuple[str, ...]) -> None:
+        """That ticket was given again."""
+        self.tickets = tuple(
+            one.repeated(insist, references) if one.number == number else one
+            for one in self.tickets
+        )
+        self._file_tickets()
 
     def withdraw_ticket(self, number: int) -> int:
         """Forget what it taught. Raises ValueError."""
         if all(ticket.number != number for ticket in self.tickets):
             raise ValueError(f"there is no ticket {number} among those that still teach or wait")
         self.tickets = tuple(
-            replace(one, state="withdrawn", why=None, final=True) if one.number == number else one
-            for one in self.tickets
+            one.withdrawn() if one.number == number else one for one in self.tickets
         )
         self._viewed = None
         return number
 
     def reviewed_tickets(self) -> tuple[Ticket, ...]:
         """The tickets as they stand against the loads so far."""
-        if all(ticket.final for ticket in self.tickets):
-            return self.tickets
-        loads, stop = self.recent_loads(), self._unweighed_stop()
-        finished = self.loads.finished
-        return tuple(reviewed(one, loads, finished, stop, self.tare_kg) for one in self.tickets)
+        return self.review(self.tickets)
+
+    def review(self, tickets: Sequence[Ticket]) -> tuple[Ticket, ...]:
+        if all(ticket.final for ticket in tickets):
+            return tuple(tickets)
+        loads, stop, finished = self.recent_loads(), self._unweighed_stop(), self.loads.finished
+        truck = self.tare_kg, self.possible_kg
+        return tuple(reviewed(one, loads, finished, stop, *truck) for one in tickets)
 
     def _file_tickets(self) -> None:
         self.tickets, self._viewed = self._filed(self._closed()), None
@@ -211,7 +228,8 @@ class MassEstimator:
         end, finished = Stop.at(self.moved_s, self.journey.odometer_m), view.loads.finished
         judge = partial(self._judge, self.tickets, finished + 1)
         loads = [*self.earlier_loads, *view.finished, *view.loads.unfinished(end, judge)]
-        verdicts = (reviewed(one, loads, finished, None, self.tare_kg) for one in self.tickets)
+        truck = self.tare_kg, self.possible_kg
+        verdicts = (reviewed(one, loads, finished, None, *truck) for one in self.tickets)
         return tuple(
             new if new.final else old for new, old in zip(verdicts, self.tickets, strict=True)
         )

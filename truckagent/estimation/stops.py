@@ -113,6 +113,15 @@ class Journey:
         elif self.moved_s is not None:
             self._note(replace(Stop.at(self.moved_s, self.odometer_m), why=why, forced=True))
 
+    def unforce(self) -> None:
+        """Takes back each `force` that no driving has yet followed up."""
+        going_on = self.stops[-1] if self.stopped else None
+        self.stops = [
+            replace(stop, why=STOOD, forced=False)
+            for stop in self.stops
+            if not stop.forced or stop.latest_s > stop.earliest_s or stop is going_on
+        ]
+
     def _note(self, stop: Stop) -> None:
         if len(self.stops) >= _KEPT:
             self.stops[:2] = [self.stops[0].joined(self.stops[1])]

@@ -9,6 +9,7 @@ from typing import Any
 
 from truckagent.files.csvfile import CsvFile, Row, plain_name
 from truckagent.ledger.records import is_date
+from truckagent.ledger.units import KG_PER_UNIT, in_kg
 
 _MASSES = {
     f"{name}{unit}": kg
@@ -27,6 +28,13 @@ _MOMENT = re.compile(rf"(.*?)(?:^|[T ,]+){_CLOCK} ?(z|utc|gmt|[-+]\d\d:?(?:\d\d)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _EXAMPLE = "expected a date and time such as 2027-03-01 14:05"
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_REQUEST: dict[str, Any] = {
+    **dict.fromkeys(("mass_kg", "mass", "time_s", "age_s"), int | float),
+    **dict.fromkeys(("unit", "load", "reference", "vehicle", "source"), str),
+    "insist": bool,
+}
+_CHOICES = {"unit": tuple(KG_PER_UNIT), "source": ("cab", "office", "file", "command")}
+MAX_TEXT = 64
 MARGIN_S = 3600.0  # a ticket may be from just before the logger woke, or just after
 
 
@@ -98,23 +106,33 @@ def one_moment_s(text: str, from_s: float, until_s: float) -> float:
 
 def checked_ticket(keys: Mapping[str, Any]) -> None:
     """The keys of a ticket request to the daemon. Raises ValueError."""
-    kinds: dict[str, Any] = {
-        "mass_kg": int | float,
-        "time_s": int | float,
-        "load": str,
-        "insist": bool,
-    }
-    kinds = {"withdraw": int} if "withdraw" in keys else kinds
+    kinds = {"withdraw": int | str} if "withdraw" in keys else _REQUEST
     for key, value in keys.items():
         fits = key in kinds and isinstance(value, kinds[key])
         if not fits or isinstance(value, bool) != (key == "insist"):
             raise ValueError(f"a ticket does not take {key:.40} = {value!r:.40}")
-        if key.endswith(("_kg", "_s")) and not 0 < value < 1e15:
+        if isinstance(value, str) and not (0 < len(value) <= MAX_TEXT and value.isprintable()):
+            raise ValueError(f"{key}: expected 1 to {MAX_TEXT} characters, got {value!r:.40}")
+        if key in _CHOICES and value not in _CHOICES[key]:
+            raise ValueError(f"{key}: expected {', '.join(_CHOICES[key])}, got {value!r:.40}")
+        least = 0 if key == "age_s" else 1e-3
+        if kinds[key] == int | float and not least <= value < 1e15:
             raise ValueError(f"{key}: expected a positive number, got {value!r:.40}")
-    if not keys.keys() & {"mass_kg", "withdraw"}:
-        raise ValueError("a ticket needs mass_kg, the gross mass")
-    if {"load", "time_s"} <= keys.keys():
+    masses = keys.keys() & {"mass_kg", "mass", "unit", "withdraw"}
+    if masses not in ({"mass_kg"}, {"mass", "unit"}, {"withdraw"}):
+        raise ValueError("a ticket needs mass_kg, the gross mass, or else mass and unit")
+    if len(keys.keys() & {"load", "time_s", "age_s"}) > 1:
         raise ValueError("a ticket names its load or its time, not both")
+
+
+def requested_kg(request: Mapping[str, Any]) -> float:
+    """The mass of a checked request."""
+    return in_kg(request.get("mass_kg") or request["mass"], request.get("unit", "kg"))
+
+
+def same_vehicle(one: str, other: str) -> bool:
+    """A plate is written with spaces, with hyphens or with neither."""
+    return plain_name(one).replace("_", "") == plain_name(other).replace("_", "")
 
 
 def _grouped_kg(row: Row, column: int) -> float | None:

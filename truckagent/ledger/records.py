@@ -4,16 +4,19 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
-from truckagent.config import Vehicle
+from truckagent.config import Config, Vehicle
+from truckagent.ledger.units import KG_PER_UNIT
 from truckagent.vehicle.payload import payload_of
 
 if TYPE_CHECKING:
     from truckagent.estimation.accounts import Load
     from truckagent.estimation.tickets import Ticket
+    from truckagent.vehicle.dates import Calendar
 
 Json = dict[str, Any]
 
 _DATED_S = (1e9, 1e10)  # a clock outside 2001 to 2286 counts from something else
+_WEIGHTS = ("gross_kg", "payload_kg", "limit")  # what a ticket by itself says
 
 
 def is_date(epoch_s: float) -> bool:
@@ -27,11 +30,13 @@ def iso_time(epoch_s: float) -> str | None:
 
 
 class Records:
-    """Adding `origin_s` to the estimator's times gives `from_s`, and `epoch_s` gives dates."""
+    """`from_s` and the like are dates or, given `start_s`, count from that estimator's time."""
 
-    def __init__(self, vehicle: Vehicle, origin_s: float, epoch_s: float, prefix: str = "") -> None:
-        self._vehicle, self._prefix = vehicle, prefix
-        self._origin_s, self._epoch_s = origin_s, epoch_s
+    def __init__(
+        self, config: Config, calendar: "Calendar", prefix: str = "", start_s: float | None = None
+    ) -> None:
+        self._config, self._calendar = config, calendar
+        self._prefix, self._start_s = prefix, start_s
 
     def loads(
         self, loads: Sequence["Load"], tickets: Sequence["Ticket"], finished: int
@@ -41,31 +46,53 @@ class Records:
             self._load(one, tickets_kg.get(one.number), one.number <= finished) for one in loads
         ]
 
+    def tickets(self, tickets: Sequence["Ticket"]) -> list[Json]:
+        from truckagent.estimation.tickets import as_shown  # readers of the ledger load no NumPy
+
+        return [self._ticket(ticket) for ticket in as_shown(tickets)]
+
+    def _seconds(self, time_s: float) -> float:
+        start_s = self._start_s
+        return round(self._calendar.date_s(time_s) if start_s is None else time_s - start_s, 2)
+
     def _load(self, load: "Load", ticket_kg: float | None, finished: bool) -> Json:
         record = {
             "id": f"{self._prefix}{load.number}",
+            "vehicle": self._config.vehicle_name,
             **load.estimate.to_json(),
-            "from_s": round(load.from_s + self._origin_s, 2),
-            "until_s": round(load.until_s + self._origin_s, 2),
-            "from_time": iso_time(load.from_s + self._epoch_s),
-            "until_time": iso_time(load.until_s + self._epoch_s),
+            "from_s": self._seconds(load.from_s),
+            "until_s": self._seconds(load.until_s),
+            "from_time": iso_time(self._calendar.date_s(load.from_s)),
+            "until_time": iso_time(self._calendar.date_s(load.until_s)),
+            "clock": self._calendar.period(load.until_s).clock,
             "distance_m": round(max(load.distance_m, 0.0), 1),
             "start_mass_kg": load.start_mass_kg and round(load.start_mass_kg, 1),
             "finished": finished,
             "ticket_kg": ticket_kg,
         }
-        return with_payload(record, self._vehicle)
+        return with_payload(record, self._config.vehicle)
 
-    def ticket(self, ticket: "Ticket") -> Json:
-        estimate_kg, interval_kg = ticket.estimate_kg, ticket.interval_kg
+    def _ticket(self, ticket: "Ticket") -> Json:
+        estimate_kg, interval_kg, origin = ticket.estimate_kg, ticket.interval_kg, ticket.origin
+        believed_kg = None if ticket.state in ("questioned", "withdrawn") else ticket.mass_kg
+        payload = payload_of(self._config.vehicle, None, None, believed_kg)
         return {
             "id": f"{self._prefix}t{ticket.number}",
             "number": ticket.number,
-            "time_s": round(ticket.time_s + self._origin_s, 2),
-            "time": iso_time(ticket.time_s + self._epoch_s),
+            "references": list(origin.references),
+            "vehicle": self._config.vehicle_name,
+            "source": origin.source,
+            "time_s": self._seconds(ticket.time_s),
+            "time": iso_time(self._calendar.date_s(ticket.time_s)),
+            "clock": self._calendar.period(ticket.time_s).clock,
             "ticket_kg": ticket.mass_kg,
+            "mass": round(ticket.mass_kg / KG_PER_UNIT[origin.unit], 3 * (origin.unit != "lb")),
+            "unit": origin.unit,
+            **{key: payload[key] for key in _WEIGHTS},
             "state": ticket.state,
             "reason": ticket.why,
+            "doubt": ticket.doubt,
+            "can_insist": ticket.can_insist,
             "load": ticket.load and f"{self._prefix}{ticket.load}",
             "estimate_kg": estimate_kg and round(estimate_kg, 1),
             "interval_kg": interval_kg and [round(bound_kg, 1) for bound_kg in interval_kg],
@@ -74,12 +101,15 @@ class Records:
         }
 
 
+def voided(ticket: Json, state: str, reason: str | None) -> Json:
+    """A ticket's record, once it says nothing of its load."""
+    verdict = {"state": state, "reason": reason, "doubt": None, "can_insist": False}
+    return ticket | dict.fromkeys(_WEIGHTS) | verdict
+
+
 def with_payload(load: Json, vehicle: Vehicle) -> Json:
-    """By its ticket, if it has one. A load that drained is judged by what it was at first."""
-    if ticket_kg := load["ticket_kg"]:
-        return load | payload_of(vehicle, ticket_kg, (ticket_kg, ticket_kg))
-    peak = max((load["start_mass_kg"] or 0.0) / (load["mass_kg"] or 1.0), 1.0)
-    return load | payload_of(vehicle, load["mass_kg"], load["interval_kg"], peak)
+    masses = (load[key] for key in ("mass_kg", "interval_kg", "ticket_kg", "start_mass_kg"))
+    return load | payload_of(vehicle, *masses)
 
 
 def track_record(tickets: Sequence[Json]) -> Json:

@@ -138,6 +138,14 @@ class Ledger:
         )
         return found[0] if found else None
 
+    def tickets_named(self, name: str) -> list[Json]:
+        """Those with this id or reference, oldest first. Raises InputError."""
+        query = "SELECT record FROM tickets WHERE instr(record, ?) ORDER BY place"
+        found = self._answer(
+            lambda base: [parsed(row[0]) for row in base.execute(query, (json.dumps(name),))]
+        )
+        return [one for one in found or [] if name in (one["id"], *one.get("references", ()))]
+
     def newest_loads(self, most: int) -> list[Json]:
         """Newest first. Raises InputError."""
         where = "1 ORDER BY place DESC LIMIT ?"

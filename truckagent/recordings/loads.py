@@ -1,5 +1,6 @@
 """The loads of a recording, as the daemon would have found and learned them."""
 
+import math
 from collections import deque
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from truckagent.recordings.formats.framelog import FrameLog
 from truckagent.recordings.replay import Replay, replay_recording
 from truckagent.recordings.sources import source_for
 from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.dates import Calendar, Period
 
 _OUTSIDE = "its time lies outside the recording: are both on the same clock, and in the same zone?"
 
@@ -67,8 +69,9 @@ def find_loads(
     clerk = TicketClerk(tickets, opened)
     replay = replay_recording(opened, recording, calibration, config, clerk)
     entered = clerk.tickets(replay)
-    records = Records(config.vehicle, -replay.start_s, clerk.origin_s)
-    listed = [records.ticket(ticket) for ticket in entered]
+    calendar = Calendar([Period(math.inf, clerk.origin_s, "recording")])
+    records = Records(config, calendar, start_s=replay.start_s)
+    listed = records.tickets(entered)
     return {
         "loads": records.loads(replay.loads, entered, len(replay.loads) - 1),
         "tickets": listed,

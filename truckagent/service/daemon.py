@@ -21,7 +21,7 @@ from truckagent.paths import default_socket, default_state_dir
 from truckagent.safety.gate import Delivery
 from truckagent.safety.states import Reason, State
 from truckagent.service import clock
-from truckagent.service.books import Books
+from truckagent.service.books import Books, Filed
 from truckagent.service.disk import Disk, settled
 from truckagent.service.link import Link, LinkEvent
 from truckagent.service.mapped import MappedBuses
@@ -40,6 +40,7 @@ log = logging.getLogger(__name__)
 
 SAVE_EVERY_S = 5.0
 _SAVING = "saving the state"
+_TICKET_PATIENCE_S = 4.0  # a client waits for 5 s
 _CHORES_EVERY_S = 1.0
 _RECORD_EVERY_S = 0.1  # a few hundred frames at once cost half as much each
 _CLAIM_AGAIN_AFTER_S = 1.0
@@ -71,7 +72,7 @@ class Daemon:
         self._notifier = Notifier()
         folder = config.service.state_dir or default_state_dir()
         self._state = StateFile(folder, calibration.fingerprint if calibration else "uncalibrated")
-        self._books = Books(self.agent.weighing, config.vehicle, folder)
+        self._books = Books(self.agent.weighing, config, folder)
         self._planner: Planner | None = None
         self._recorder: Recorder | None = None
         if spec := spec_for(config, calibration):
@@ -144,6 +145,7 @@ class Daemon:
         self._receive()
         now_s = clock.now_s()
         return self.agent.status(now_s) | {
+            **self._books.status(now_s),
             "version": __version__,
             "uptime_s": round(now_s - self._began_s, 3),
             "bus": {
@@ -212,15 +214,20 @@ class Daemon:
 
     async def ticket(self, request: Json) -> Json:
         """It is answered once it is on disk."""
+        until_s = clock.now_s() + _TICKET_PATIENCE_S
+        filed: Filed = []
+        if not self.agent.busy and (search := self._books.search(request, filed)):
+            await settled(self._disk.submit("reading the ledger", search), _TICKET_PATIENCE_S / 2)
         if self.agent.busy or self._stopping:
             return {"error": "a run or a shutdown is under way; give it afterward", "busy": True}
+        self._books.follow_the_wall_clock()
         try:
-            ticket = self._books.enter(request, now_s := clock.now_s())
+            ticket = self._books.enter(request, now_s := clock.now_s(), list(filed))
         except ValueError as error:
             return {"error": str(error)}
         log.info("ticket %s, %g kg: %s", ticket["number"], ticket["ticket_kg"], ticket["state"])
         saving = self._save(now_s, urgent=True)
-        return ticket | {"saved": saving is not None and await settled(saving, 4.0)}
+        return ticket | {"saved": saving is not None and await settled(saving, until_s - now_s)}
 
     def _beat(self) -> float | None:
         if self._stopping:

@@ -9,15 +9,18 @@ from truckagent.estimation import Estimate, MassEstimator, Method, Target
 from truckagent.estimation.evidence import Tally
 from truckagent.estimation.memory import Memory
 from truckagent.estimation.stops import UNSEEN_S
+from truckagent.estimation.tickets import SAME_VISIT_S, Ticket, is_inside, is_steady
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.dates import Calendar, Period
 from truckagent.vehicle.hints import HintReader
-from truckagent.vehicle.payload import payload_of
+from truckagent.vehicle.payload import payload_of, possible_kg
 from truckagent.vehicle.sampler import Sampler
 from truckagent.vehicle.sensors import sensor_model
 
 _IDLE_REFRESH_S = 2.0
 _SAVED_ACCOUNTS = 3  # each is a matrix, and the state is written every few seconds
+_KEPT_PERIODS = 200  # boots; the loads that are still listed seldom span more
 _OVERLOOKED = "the computer was suspended or held up, and the truck may have been loaded meanwhile"
 
 
@@ -35,7 +38,7 @@ def method_of(config: Config) -> Method:
 def make_estimator(config: Config, calibration: Calibration | None) -> MassEstimator:
     sensors = sensor_model(calibration, config.estimation.unseen_grade_pct)
     estimator = MassEstimator(sensors, target_of(config), method_of(config))
-    estimator.tare_kg = config.vehicle.tare_kg
+    estimator.tare_kg, estimator.possible_kg = config.vehicle.tare_kg, possible_kg(config.vehicle)
     return estimator
 
 
@@ -52,8 +55,13 @@ class Weighing:
         self.estimator = make_estimator(config, calibration)
         self.estimate: Estimate = self.estimator.estimate()
         self.epoch_s = 0.0  # the wall clock's time at our time 0. It only dates loads.
+        self.clock = "system"  # which clock that is: docs/reference/loads.md has the names
+        self._periods: list[Period] = []  # the settings of the clock before this one
         self.series = ""  # with its number, it names a load for good
-        self.ticket_kg: float | None = None  # of the present load
+        self.tickets: tuple[Ticket, ...] = ()  # as they stand with the estimate
+        self.changed_s = -math.inf  # when the load last may have begun to change,
+        self._left_s = -math.inf  # and when the truck last drove off
+        self._ticket: tuple[float | None, float] = None, math.inf  # the present load's, until when
         self._vehicle = config.vehicle
         self._hints = HintReader(self.bus)
         self._model = model_key(config, calibration)
@@ -77,10 +85,22 @@ class Weighing:
             self._due |= len(estimator.journey.stops) > len(self.memory.journey.stops)
         elif self._due and not estimator.work_ahead():
             self.refresh(now_s)
+            if not in_run:
+                self._finish_earlier_load()
+
+    def _finish_earlier_load(self) -> None:
+        """As soon as the next is weighed well. An open window may else last for many minutes."""
+        ended = self.memory.loads.finished > self.estimator.loads.finished
+        if ended and self.estimate.status == "valid":
+            self.estimator.close_window()
 
     def withdraw_if_overlooked(self, now_s: float) -> bool:
         """Whether a mass was withdrawn because time passed unwatched, as in a suspend."""
-        if now_s - self._worked_s < UNSEEN_S or self.estimate.mass_kg is None:
+        if now_s - self._worked_s < UNSEEN_S:
+            return False
+        if self._worked_s > self.changed_s:
+            self.changed_s, self._ticket = self._worked_s, (None, math.inf)
+        if self.estimate.mass_kg is None:
             return False
         self.previous_mass_kg = self.estimate.mass_kg
         self.estimate = Estimate("none", self.estimate.confidence, _OVERLOOKED)
@@ -91,9 +111,11 @@ class Weighing:
         estimator = self.estimator
         if now_s - self._worked_s >= UNSEEN_S:
             estimator.pass_time(now_s)
+        self._note_stops()
         before, finished = self.estimate, self.memory.loads.finished
         self.estimate, self.memory = estimator.estimate(), estimator.memory()
-        self.ticket_kg = self._present_ticket_kg()
+        self.tickets = estimator.reviewed_tickets()
+        self._ticket = self._present_ticket()
         if before.mass_kg and self.estimate.mass_kg is None:
             self.previous_mass_kg = before.mass_kg
         elif self.memory.loads.finished > finished and self.estimate.mass_kg:
@@ -101,18 +123,51 @@ class Weighing:
         self._closed, self._refreshed_s, self._due = estimator.loads, now_s, False
         self.estimated_until_s = self.sampler.sampled_until_s
 
-    def _present_ticket_kg(self) -> float | None:
-        tickets = [ticket for ticket in self.estimator.reviewed_tickets() if ticket.counts]
-        if not tickets or not self.estimator.is_borne_out():
-            return None
-        number = self.estimator.unfinished_loads()[-1].number
-        return next((one.mass_kg for one in reversed(tickets) if one.load == number), None)
+    def _note_stops(self) -> None:
+        """The journey forgets them once they are weighed."""
+        journey = self.estimator.journey
+        stops = [stop for stop in journey.stops if not stop.forced]
+        began_s = [stop.from_s for stop in stops] + [hint.from_s for hint in journey.hints]
+        self.changed_s = max([self.changed_s, *began_s])
+        self._left_s = max(
+            [self._left_s, journey.began_s or -math.inf, *(s.until_s for s in stops)]
+        )
 
-    def payload(self) -> dict[str, Any]:
-        estimate = self.estimate
-        ticket_kg = self.ticket_kg if estimate.mass_kg else None
-        payload = payload_of(self._vehicle, estimate.mass_kg, estimate.interval_kg)
-        return payload | {"ticket_kg": ticket_kg}
+    def _present_ticket(self) -> tuple[float | None, float]:
+        """The ticket of what is on the truck, and until when it may be taken for that.
+
+        Either driving has shown that it is this load's, or the truck has had no chance to change.
+        """
+        estimator, loads = self.estimator, self.memory.loads
+        tickets = [one for one in self.tickets if one.counts or one.state == "waiting"]
+        stands = estimator.journey.stopped or estimator.journey.moved_s is None
+        if not tickets or (loads.accounts and loads.draining and not stands):
+            return None, math.inf
+        load = estimator.unfinished_loads()[-1] if loads.accounts else None
+        for ticket in reversed(tickets):
+            if load and ticket.load not in (None, load.number):
+                continue
+            shown = load and ticket.counts and (is_steady(load) or is_inside(ticket.mass_kg, load))
+            if shown and self.estimate.mass_kg and estimator.is_borne_out():
+                return ticket.mass_kg, math.inf
+            until_s = ticket.time_s + SAME_VISIT_S
+            if ticket.time_s >= self.changed_s and (stands or self._left_s <= until_s):
+                return ticket.mass_kg, until_s if stands else math.inf
+        return None, math.inf
+
+    def payload(self, now_s: float) -> dict[str, Any]:
+        (ticket_kg, until_s), estimate = self._ticket, self.estimate
+        ticket_kg = ticket_kg if now_s <= until_s else None
+        return payload_of(self._vehicle, estimate.mass_kg, estimate.interval_kg, ticket_kg)
+
+    def calendar(self) -> Calendar:
+        return Calendar([*self._periods, Period(math.inf, self.epoch_s, self.clock)])
+
+    def set_clock(self, now_s: float, epoch_s: float, clock: str) -> None:
+        """It dates anew all since the boot, unless that same clock has done so before."""
+        if clock == self.clock:
+            self._periods.append(Period(now_s, self.epoch_s, clock))
+        self.epoch_s, self.clock, self._due = epoch_s, clock, True
 
     def begin_run(self, now_s: float, fresh: bool) -> dict[str, Any]:
         """Give the run a window of its own. Returns what a replay must start from."""
@@ -128,6 +183,13 @@ class Weighing:
             "memory": replace(self.memory, earlier_loads=self.memory.earlier_loads[-1:]).to_json(),
             "from_s": max(self.sampler.sampled_until_s, now_s - 60),
         }
+
+    def end_run(self, now_s: float) -> None:
+        """A fresh start that has led to no mass gives the earlier one back."""
+        journey = self.estimator.journey
+        if self.estimate.mass_kg is None and any(stop.forced for stop in journey.stops):
+            journey.unforce()
+            self.refresh(now_s)
 
     def discredit_run(self, why: str) -> None:
         """Forget what it showed, and learn nothing more from the same signals."""
@@ -149,6 +211,8 @@ class Weighing:
             # Once the truck has stopped, how long for decides nothing: a parked state stays as is.
             "still_s": UNSEEN_S if moved_s is None else min(now_s - moved_s, UNSEEN_S),
             "epoch_s": self.epoch_s,
+            "clock": self.clock,
+            "periods": self._periods[-_KEPT_PERIODS:],
             "series": self.series,
             "last_mass_kg": self.estimate.mass_kg or self.previous_mass_kg,
         }
@@ -160,6 +224,8 @@ class Weighing:
             still_s, last_mass_kg = float(state["still_s"]), float(state["last_mass_kg"] or 0)
             memory = Memory.from_json(state["memory"]) if "memory" in state else None
             tally = Tally.from_json(state["tally"]) if memory is None else Tally()
+            periods = [Period(float(a), float(b), str(c)) for a, b, c in state.get("periods", ())]
+            last = Period(math.inf, epoch_s, str(state.get("clock", "system")))
         except (KeyError, TypeError, AttributeError, OverflowError) as error:
             raise ValueError(f"malformed state: {error!r}") from error
         if not math.isfinite(still_s + last_mass_kg + epoch_s):
@@ -177,7 +243,26 @@ class Weighing:
                 by_s = now_s - unseen_s - moved_s
             elif moved_s is not None:  # a wrong wall clock must not rule a stop out
                 by_s = min(by_s, now_s - UNSEEN_S - moved_s)
+            if not (certain and unseen_s < UNSEEN_S):  # nor put a ticket into the future
+                by_s = min([by_s, *(now_s - one.time_s - 0.01 for one in memory.tickets)])
             self.estimator.recall(memory.shifted(by_s))
+            self._resume_dates([*periods, last], by_s, now_s, same_boot=certain)
+            if not (certain and memory.journey.stops):
+                self.changed_s = now_s
             self.series = str(state.get("series", self.series))
         self.estimator.pass_time(now_s)
         self.refresh(now_s)
+
+    def _resume_dates(
+        self, periods: list[Period], by_s: float, now_s: float, same_boot: bool
+    ) -> None:
+        """What happened before keeps its dates, whatever this boot's clock says."""
+        *self._periods, last = (
+            Period(min(one.until_s + by_s, now_s), one.epoch_s - by_s, one.clock) for one in periods
+        )
+        if same_boot and last.clock != "bus" and abs(last.epoch_s - self.epoch_s) < UNSEEN_S:
+            self.clock = last.clock
+            return
+        self._periods.append(last)
+        if not same_boot and last.epoch_s > self.epoch_s + SAME_VISIT_S:
+            self.clock = "unset"  # it shows a time before the last load
