@@ -13,6 +13,7 @@ import typer
 from truckagent.cli._output import JsonOption, ReportOption, print_json
 from truckagent.cli._reporting import files_of
 from truckagent.cli.inspect import ChannelOption, SignalsOption
+from truckagent.cli.ticket import ColumnOption, UnitOption, VehicleOption
 from truckagent.errors import InputError, TruckagentError
 from truckagent.files.atomic import write_output
 from truckagent.files.outputs import check_outputs
@@ -20,6 +21,7 @@ from truckagent.paths import default_socket, default_state_dir
 
 if TYPE_CHECKING:
     from truckagent.config import Config
+    from truckagent.ledger.export import TicketFile
 
 Json = dict[str, Any]
 
@@ -47,10 +49,13 @@ def command(
         Path | None,
         typer.Option(
             metavar="F.csv",
-            help="For a recording: weighbridge tickets to learn from, as time_s,mass_kg in "
-            "seconds from its start, or time,mass_kg with dates and times.",
+            help="For a recording: tickets to learn from. A weighbridge's export, or "
+            "time_s,mass_kg in seconds from its start, or time,mass_kg with dates and times.",
         ),
     ] = None,
+    vehicle: VehicleOption = None,
+    ticket_column: ColumnOption = None,
+    ticket_unit: UnitOption = None,
     tare_kg: Annotated[
         float | None, typer.Option(metavar="KG", help="The empty truck. Default: vehicle.tare_kg.")
     ] = None,
@@ -80,23 +85,28 @@ def command(
     alone = {
         "--calibration": calibration,
         "--tickets": tickets,
+        "--vehicle": vehicle,
+        "--ticket-column": ticket_column,
+        "--ticket-unit": ticket_unit,
         "--channel": channel,
         "--signals": signals,
     }
     if not logs and (option := next((name for name, value in alone.items() if value), None)):
-        raise InputError(f"{option} is for a recording, and none is named")
+        advice = "; the daemon takes a file by `truckagent ticket --tickets`" if tickets else ""
+        raise InputError(f"{option} is for a recording, and none is named{advice}")
     if logs and since:
         raise InputError("--since is for the daemon's ledger, not for a recording")
     settings = _weights(Config() if logs and not config else load_config(config), tare_kg, limit_kg)
-    if signals:
-        vehicle = settings.vehicle.model_copy(update={"signals": signals})
-        settings = settings.model_copy(update={"vehicle": vehicle})
+    given = {key: value for key, value in (("signals", signals), ("name", vehicle)) if value}
+    settings = settings.model_copy(update={"vehicle": settings.vehicle.model_copy(update=given)})
     inputs = [config, calibration, tickets, *files_of(settings)]
     outputs = {"--report": report, "--csv": csv}
     if logs:
-        source, listing = _of_recording(
-            logs, settings, calibration, tickets, channel, outputs, inputs
-        )
+        from truckagent.ledger.export import TicketFile
+
+        layout = settings.vehicle_name, ticket_column or (), ticket_unit
+        file = TicketFile(tickets, *layout) if tickets else None
+        source, listing = _of_recording(logs, settings, calibration, file, channel, outputs, inputs)
     else:
         check_outputs(outputs, inputs)
         source, listing = settings.mqtt.vehicle or "", _of_ledger(settings, _since_s(since))
@@ -132,12 +142,11 @@ def _of_recording(
     logs: list[Path],
     settings: "Config",
     calibration: Path | None,
-    tickets: Path | None,
+    tickets: "TicketFile | None",
     channel: str | None,
     outputs: dict[str, Path | None],
     inputs: list[Path | None],
 ) -> tuple[str, Json]:
-    from truckagent.ledger.entry import TicketFile
     from truckagent.recordings.formats import Source, recordings_in
     from truckagent.recordings.loads import find_loads
     from truckagent.vehicle.calibration import load_calibration
@@ -147,8 +156,7 @@ def _of_recording(
     if any(outputs.values()):
         check_outputs(outputs, [*recordings_in(log), *inputs])
     truck = load_calibration(calibration) if calibration else None
-    file = TicketFile(tickets) if tickets else None
-    return log.name, find_loads(log, truck, settings, file, channel)
+    return log.name, find_loads(log, truck, settings, tickets, channel)
 
 
 def _of_ledger(settings: "Config", since_s: float) -> Json:

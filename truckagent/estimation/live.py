@@ -21,7 +21,7 @@ from truckagent.estimation.points import HOP, HOP_S, Points
 from truckagent.estimation.samples import RATE_HZ, STEP_S, Distrust, Rejection, Samples
 from truckagent.estimation.sensors import SensorModel
 from truckagent.estimation.stops import Hint, Journey, Stop, cuts, is_rolling
-from truckagent.estimation.tickets import Origin, Ticket, lessons_of, one_to_forget, reviewed
+from truckagent.estimation.tickets import Ticket, lessons_of, one_to_forget, reviewed
 
 _WINDOW = 60 * RATE_HZ  # accepted samples; a full window sheds its older part
 _CUT_BETWEEN = (35 * RATE_HZ, 50 * RATE_HZ)
@@ -177,14 +177,16 @@ class MassEstimator:
     def recent_loads(self) -> list[Load]:
         return [*self.earlier_loads, *self.unfinished_loads()]
 
-    def add_ticket(
-        self, time_s: float, mass_kg: float, insist: bool = False, origin: Origin | None = None
-    ) -> int:
+    def add_ticket(self, time_s: float, mass_kg: float, insist: bool = False) -> int:
         """The truck weighed this on a weighbridge at that time. Returns the ticket's number."""
+        return self.enter_ticket(Ticket(0, time_s, mass_kg, insist))
+
+    def enter_ticket(self, ticket: Ticket) -> int:
+        """Returns the number that it is given."""
         number = self.tickets[-1].number + 1 if self.tickets else 1
         oldest_load = self.earlier_loads[0].number if self.earlier_loads else 0
         spare = one_to_forget(self.reviewed_tickets(), oldest_load)
-        ticket = Ticket(number, time_s, mass_kg, insist, origin=origin or Origin())
+        ticket = replace(ticket, number=number)
         self.tickets = (*(one for one in self.tickets if one.number != spare), ticket)
         self._file_tickets()
         return number

@@ -63,6 +63,7 @@ class Ticket:
     origin: Origin = Origin()
     doubt: str | None = None  # the code that goes with `why`
     can_insist: bool = False
+    on_site_s: float = 0.0  # it was weighed at `time_s` or this long before: in or out
 
     @property
     def counts(self) -> bool:
@@ -86,7 +87,8 @@ class Ticket:
         names = tuple(dict.fromkeys((*self.origin.references, *references)))[:_KEPT_REFERENCES]
         origin = replace(self.origin, references=names)
         if insist and not self.insisted and self.state != "withdrawn" and not self.counts:
-            return Ticket(self.number, self.time_s, self.mass_kg, True, origin=origin)
+            given = self.number, self.time_s, self.mass_kg
+            return Ticket(*given, True, origin=origin, on_site_s=self.on_site_s)
         return replace(self, origin=origin)
 
 
@@ -135,7 +137,7 @@ def reviewed(
     if ticket.final:
         return ticket
     weighed = [load for load in loads if load.estimate.mass_kg]
-    near = [load for load in weighed if _spans(load, ticket.time_s, load is loads[-1])]
+    near = [load for load in weighed if _spans(load, ticket, load is loads[-1])]
     if doubt := _impossible(ticket, near, tare_kg, possible_kg):
         return ticket.refused(doubt)
     if not near and loads and ticket.time_s < loads[0].from_s:
@@ -223,9 +225,9 @@ def _slip(ticket: Ticket, load: Load) -> Doubt | None:
     return _first_slip(ticket, lambda meant_kg: _fits(meant_kg, load))
 
 
-def _spans(load: Load, time_s: float, is_last: bool) -> bool:
-    begun = load.number == 1 or time_s >= load.began.earliest_s
-    return begun and (is_last or time_s <= load.ended.latest_s)
+def _spans(load: Load, ticket: Ticket, is_last: bool) -> bool:
+    begun = load.number == 1 or ticket.time_s >= load.began.earliest_s
+    return begun and (is_last or ticket.time_s - ticket.on_site_s <= load.ended.latest_s)
 
 
 def _ends_kg(load: Load) -> tuple[float, float]:

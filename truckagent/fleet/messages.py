@@ -4,8 +4,9 @@ import json
 import time
 from typing import Any
 
-from truckagent.ledger.entry import checked_ticket, one_moment_s
+from truckagent.ledger.entry import checked_ticket
 from truckagent.ledger.records import Json, iso_time
+from truckagent.ledger.times import one_moment_s
 
 MAX_TICKET_BYTES = 1024
 _MASS_KEYS = (

@@ -54,6 +54,7 @@ def load_table(loads: Sequence[Json]) -> Table:
 def ticket_table(tickets: Sequence[Json]) -> Table:
     headings = [
         "ticket",
+        "reference",
         "time",
         "mass (kg)",
         "load",
@@ -65,6 +66,7 @@ def ticket_table(tickets: Sequence[Json]) -> Table:
     rows = [
         [
             str(ticket["number"]),
+            ", ".join(one for one in ticket.get("references", ()) if one != ticket["time"]),
             when(ticket["time_s"]),
             f"{ticket['ticket_kg']:,.10g}",
             ticket["load"] or "",

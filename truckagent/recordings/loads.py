@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from truckagent.config import Config
 from truckagent.estimation import MassEstimator, Samples
-from truckagent.estimation.tickets import Ticket
-from truckagent.ledger.entry import MARGIN_S, TicketFile
+from truckagent.estimation.tickets import Doubt, Origin, Ticket, counting
+from truckagent.ledger.export import MARGIN_S, Entry, TicketFile, split_at
 from truckagent.ledger.records import Json, Records, track_record
 from truckagent.recordings.formats import Paths, SignalTable, open_recording
 from truckagent.recordings.formats.framelog import FrameLog
@@ -16,7 +16,11 @@ from truckagent.recordings.sources import source_for
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.dates import Calendar, Period
 
-_OUTSIDE = "its time lies outside the recording: are both on the same clock, and in the same zone?"
+_CLOCKS_DIFFER_S = 60.0  # a ticket is printed to the minute
+_OUTSIDE = Doubt(
+    "outside_recording",
+    "its time lies outside the recording: are both on the same clock, and in the same zone?",
+)
 
 
 class TicketClerk:
@@ -24,9 +28,9 @@ class TicketClerk:
 
     def __init__(self, file: TicketFile | None, recording: FrameLog | SignalTable) -> None:
         self._file, self._recording = file, recording
-        self._due: deque[tuple[float, float]] | None = None
+        self._due: deque[Ticket] | None = None
         self._entered: dict[int, Ticket] = {}  # the estimator keeps only the recent ones
-        self._outside: list[tuple[float, float]] = []
+        self._outside: list[Ticket] = []
 
     @property
     def origin_s(self) -> float:
@@ -35,24 +39,31 @@ class TicketClerk:
 
     def __call__(self, samples: Samples, estimator: MassEstimator) -> None:
         if self._due is None:
-            start_s = float(samples.time_s[0])
-            dated = self._file.tickets(self.origin_s + start_s) if self._file else []
-            self._due = deque((time_s - self.origin_s, mass_kg) for time_s, mass_kg in dated)
-            while self._due and self._due[0][0] < start_s - MARGIN_S:
-                self._outside.append(self._due.popleft())
+            start_s = self.origin_s + float(samples.time_s[0])
+            older, due = split_at(self._file.tickets(start_s) if self._file else [], start_s)
+            self._outside, self._due = list(map(self._ticket, older)), deque(map(self._ticket, due))
         self._enter(float(samples.time_s[-1]), estimator)
 
+    def _ticket(self, entry: Entry) -> Ticket:
+        origin = Origin(entry.mass.unit, "file", (entry.reference,) if entry.reference else ())
+        on_site_s = entry.time_s - (entry.time_in_s or entry.time_s)
+        time_s = entry.time_s - self.origin_s
+        return Ticket(0, time_s, entry.mass.kg, origin=origin, on_site_s=on_site_s)
+
     def _enter(self, until_s: float, estimator: MassEstimator) -> None:
-        while self._due and self._due[0][0] <= until_s:
-            self._entered |= {ticket.number: ticket for ticket in estimator.tickets}
-            estimator.add_ticket(*self._due.popleft())
+        while self._due and self._due[0].time_s <= until_s:
+            self._entered |= {ticket.number: ticket for ticket in estimator.reviewed_tickets()}
+            estimator.enter_ticket(self._due.popleft())
 
     def tickets(self, replay: Replay) -> list[Ticket]:
         """All of them, in order of time, once the replay has ended."""
-        self._enter(replay.end_s + MARGIN_S, replay.estimator)
-        self._entered |= {ticket.number: ticket for ticket in replay.estimator.reviewed_tickets()}
-        outside = [*self._outside, *(self._due or ())]
-        tickets = [Ticket(0, at_s, kg, state="questioned", why=_OUTSIDE) for at_s, kg in outside]
+        estimator = replay.estimator
+        self._enter(replay.end_s + _CLOCKS_DIFFER_S, estimator)
+        # The next ticket may be the last load's, if that has none. Later ones are other loads'.
+        if self._due and len(replay.loads) not in counting(estimator.reviewed_tickets()):
+            self._enter(min(self._due[0].time_s, replay.end_s + MARGIN_S), estimator)
+        self._entered |= {ticket.number: ticket for ticket in estimator.reviewed_tickets()}
+        tickets = [ticket.refused(_OUTSIDE) for ticket in (*self._outside, *(self._due or ()))]
         tickets = sorted([*tickets, *self._entered.values()], key=lambda ticket: ticket.time_s)
         return [replace(ticket, number=number) for number, ticket in enumerate(tickets, 1)]
 
@@ -72,9 +83,10 @@ def find_loads(
     calendar = Calendar([Period(math.inf, clerk.origin_s, "recording")])
     records = Records(config, calendar, start_s=replay.start_s)
     listed = records.tickets(entered)
+    notes = [*replay.notes, *(tickets.notes if tickets else ())]
     return {
         "loads": records.loads(replay.loads, entered, len(replay.loads) - 1),
         "tickets": listed,
         "track_record": track_record(listed),
-        "notes": replay.notes if replay.loads else [replay.estimate.reason, *replay.notes],
+        "notes": notes if replay.loads else [replay.estimate.reason, *notes],
     }

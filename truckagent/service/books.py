@@ -179,13 +179,12 @@ class Books:
             same = [one for one in estimator.tickets if self._id(one.number) == record["id"]]
         else:
             origin = Origin(request.get("unit", "kg"), request.get("source"), references)
-            ticket = Ticket(0, self._time_s(request, now_s), mass_kg, origin=origin)
+            time_s = self._time_s(request, now_s)
+            on_site_s = request["time_s"] - request["time_in_s"] if "time_in_s" in request else 0
+            ticket = Ticket(0, time_s, mass_kg, insist, origin=origin, on_site_s=on_site_s)
             self._check_reference(ticket, known)
-            same = self._given_before(ticket)
-            if not same:
-                return {
-                    "id": self._id(estimator.add_ticket(ticket.time_s, mass_kg, insist, origin))
-                }
+            if not (same := self._given_before(ticket)):
+                return {"id": self._id(estimator.enter_ticket(ticket))}
         for one in same:
             estimator.repeat_ticket(one.number, insist, references)
         return record or {"id": self._id(same[0].number)}

@@ -151,7 +151,8 @@ class Weighing:
             if shown and self.estimate.mass_kg and estimator.is_borne_out():
                 return ticket.mass_kg, math.inf
             until_s = ticket.time_s + SAME_VISIT_S
-            if ticket.time_s >= self.changed_s and (stands or self._left_s <= until_s):
+            unchanged = ticket.time_s >= self.changed_s and not ticket.on_site_s
+            if unchanged and (stands or self._left_s <= until_s):
                 return ticket.mass_kg, until_s if stands else math.inf
         return None, math.inf
 

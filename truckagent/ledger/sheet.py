@@ -1,0 +1,158 @@
+"""A weighbridge's export as a table: its columns, and one vehicle's rows."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from truckagent.errors import InputError
+from truckagent.files.csvfile import CsvFile, Row, plain_name
+from truckagent.ledger.entry import same_vehicle
+from truckagent.ledger.headings import WEIGHTS, Column, chosen_columns, columns_of
+from truckagent.ledger.times import has_clock
+from truckagent.ledger.units import is_unit
+
+_TOTAL = re.compile(r"\b(sub-?)?totals?\b|\b(sum|summe|gesamt|average|count)\b", re.I)
+_VOID = re.compile(r"void|cancel|delet|storn|annul", re.I)
+_YES = ("y", "yes", "true", "1", "x", "ja")
+_LIKE_A_PLATE = re.compile(r"(?=.*\d)(?=.*[a-z])[a-z\d -]{2,12}", re.I)
+_EXPECTED = (
+    "a time and a gross mass, such as time,mass_kg (name others with --ticket-column ROLE=HEADING)"
+)
+
+
+def cell(row: Row, column: Column | None) -> str:
+    return row.cells[column.place].strip() if column and column.place < len(row.cells) else ""
+
+
+class Sheet:
+    """Where it is in doubt it raises InputError, which names the option that settles it."""
+
+    def __init__(self, path: Path, vehicle: str | None, options: Sequence[str]) -> None:
+        self.chosen = chosen = chosen_columns(options)
+
+        def is_header(names: Sequence[str]) -> bool:
+            roles = {column.role or "" for column in columns_of(names, chosen)}
+            dated = any(role.startswith(("time", "date")) for role in roles)
+            weighs = bool(roles & {*WEIGHTS, "ticket"})
+            # A title such as "Ticket date,2027-03-01" has values among its words.
+            return dated and weighs and not any(re.fullmatch(r"[\d_]{4,}", one) for one in names)
+
+        self.table = table = CsvFile(path, is_header, _EXPECTED)
+        for name in filter(None, chosen.values()):
+            table.column(name)
+        self.columns = columns_of(table.names, chosen)
+        self._skipped: dict[str, list[int]] = defaultdict(list)
+        self._notes: list[str] = []
+        rows = list(table.rows())
+        if rows and any(is_unit(cell(rows[0], column)) for column in self.all(*WEIGHTS)):
+            units = rows.pop(0)
+            self.columns = [
+                column._replace(unit=column.unit or plain_name(cell(units, column)))
+                if column.role in WEIGHTS
+                else column
+                for column in self.columns
+            ]
+        self.every_row = [row for row in rows if self._is_a_ticket(row)]
+        self._tell_units_from_trucks()
+        self.rows = self._rows_of(vehicle)
+
+    def all(self, *roles: str) -> list[Column]:
+        return [column for column in self.columns if column.role in roles]
+
+    def one(self, role: str) -> Column | None:
+        columns = self.all(role)
+        if len(columns) > 1:
+            raise self.question(role, columns)
+        return columns[0] if columns else None
+
+    def question(self, role: str, columns: Sequence[Column], why: str = "") -> InputError:
+        return InputError(
+            f"{self.table.path}: line {self.table.header_line}: {why}which column is the "
+            f"{role}: {' or '.join(map(self.heading, columns)):.300}? "
+            f"Say so with --ticket-column '{role}=HEADING'"
+        )
+
+    def heading(self, column: Column) -> str:
+        return self.table.header_rows[0][column.place].strip() or column.name
+
+    def skip(self, row: Row, why: str) -> None:
+        self._skipped[why].append(row.line)
+
+    @property
+    def notes(self) -> list[str]:
+        skipped = [
+            f"left out {why}: line {', '.join(map(str, lines[:5]))}"
+            + f" and {len(lines) - 5} more" * (len(lines) > 5)
+            for why, lines in self._skipped.items()
+        ]
+        return [f"{self.table.path.name}: {note}" for note in (*self._notes, *skipped)]
+
+    def _is_a_ticket(self, row: Row) -> bool:
+        clocks = [one for one in self.columns if (one.role or "").startswith(("time", "date"))]
+        times = [cell(row, column) for column in clocks]
+        timed = any(has_clock(text) or re.fullmatch(r"[\d., ]+", text) for text in times)
+        filled = [text.strip() for text in row.cells if text.strip()]
+        # A customer may be called Total, but a sum has no time of day.
+        if any(map(_TOTAL.search, filled if not timed else times)):
+            self.skip(row, "as a total")
+        elif len(filled) == 1 and (filled[0][0].isalpha() or not re.search(r"\d", filled[0])):
+            self.skip(row, "as a remark")
+        elif not re.search(r"\w", "".join(filled)):
+            pass  # a ruled line
+        elif any(_VOID.search(cell(row, one)) for one in self.all("status", "void")) or any(
+            cell(row, column).lower() in _YES for column in self.all("void")
+        ):
+            self.skip(row, "as void")
+        else:
+            return True
+        return False
+
+    def _tell_units_from_trucks(self) -> None:
+        """In America a fleet's trucks are its units."""
+        for column in self.all("unit"):
+            if any(re.search(r"\d\d|^\d", cell(row, column)) for row in self.every_row):
+                role = "other" if "vehicle" in self.chosen else "vehicle"
+                self.columns[column.place] = column._replace(role=role)
+
+    def _names_in(self, column: Column) -> Counter[str]:
+        """With how often each comes, however it is spelled."""
+        names: Counter[str] = Counter()
+        spellings: dict[str, str] = {}
+        for name in filter(None, (cell(row, column) for row in self.every_row)):
+            names[spellings.setdefault(plain_name(name).replace("_", ""), name)] += 1
+        return names
+
+    def _rows_of(self, vehicle: str | None) -> list[Row]:
+        columns = [column for column in self.all("vehicle") if self._names_in(column)]
+        unknown = [] if "vehicle" in self.chosen else [c for c in self.columns if c.role is None]
+
+        def named(row: Row, among: Sequence[Column]) -> bool:
+            return any(same_vehicle(cell(row, column), vehicle or "") for column in among)
+
+        for among in (columns, unknown) if vehicle else ():
+            if rows := [row for row in self.every_row if named(row, among)]:
+                if others := len(self.every_row) - len(rows):
+                    noun = "row that is" if others == 1 else "rows that are"
+                    self._notes.append(f"left out {others} {noun} not for {vehicle}")
+                return rows
+        if not columns:
+            for column in unknown:
+                names = self._names_in(column)
+                if 1 < len(names) < names.total() and all(map(_LIKE_A_PLATE.fullmatch, names)):
+                    why = "if no column names vehicles, give --ticket-column vehicle=; otherwise, "
+                    raise self.question("vehicle", [column], why)
+            return self.every_row
+        names = max(map(self._names_in, columns), key=len)
+        if vehicle or len(names) > 1:
+            listed = ", ".join(sorted(names)[:12]) + " and more" * (len(names) > 12)
+            raise InputError(
+                f"{self.table.path}: it has tickets for {listed:.400}"
+                f"{f', and none for {vehicle}' if vehicle else ''}; "
+                "say which is this truck with --vehicle NAME"
+            )
+        self._notes.append(f"its tickets are for {next(iter(names))}")
+        for row in self.every_row:
+            if not any(cell(row, column) for column in columns):
+                self.skip(row, "as naming no vehicle")
+        return [row for row in self.every_row if any(cell(row, column) for column in columns)]
