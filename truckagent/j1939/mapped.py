@@ -6,6 +6,9 @@ holds the SPN of the standard signal that the value stands for, and its sender's
 
 import struct
 
+import numpy as np
+from numpy.typing import NDArray
+
 PREFIX = 0x1E  # the identifier's top five bits: priority 7, extended data page
 VALUE_BYTES = 4
 _DATA = struct.Struct("<fe?c")  # value, resolution, whether the standard senders are hidden, mark
@@ -22,6 +25,13 @@ def mapped_data(value: float, step: float, replaces: bool) -> bytes:
     """NaN stands for no value."""
     value = value if abs(value) < _LARGEST else float("nan")
     return _DATA.pack(value, min(step, _COARSEST), replaces, _MARK)
+
+
+def mapped_payloads(values: NDArray[np.float64], step: float, replaces: bool) -> NDArray[np.void]:
+    """`mapped_data` for many values."""
+    words = np.tile(np.frombuffer(mapped_data(0.0, step, replaces), "<f4"), (len(values), 1))
+    words[:, 0] = np.where(np.abs(values) < _LARGEST, values, np.nan)
+    return words.view("V8")[:, 0]
 
 
 def read_mapped(can_id: int, data: bytes) -> tuple[int, float, bool] | None:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from truckagent.recordings.formats import Paths, Source
-from truckagent.recordings.formats.decoded import Lookup
+from truckagent.recordings.formats.naming import Lookup
 from truckagent.vehicle.binding import calibrated_senders, signal_map_for
 from truckagent.vehicle.calibration import Calibration
 

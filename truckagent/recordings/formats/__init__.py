@@ -6,9 +6,9 @@ from pathlib import Path
 from truckagent.errors import InputError
 from truckagent.files.csvfile import NoHeaderError
 from truckagent.files.textfile import StreamedFile
-from truckagent.recordings.formats.decoded import Lookup
 from truckagent.recordings.formats.framelog import FrameLog
 from truckagent.recordings.formats.logfile import LogFile
+from truckagent.recordings.formats.naming import Lookup
 from truckagent.recordings.formats.source import Paths, Source
 from truckagent.recordings.formats.table import SignalTable, TableBlock
 from truckagent.recordings.formats.tables import JoinedTables

@@ -1,7 +1,7 @@
 """Frames by the thousand, as columns: what every format's reader produces."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +57,34 @@ class Batch(NamedTuple):
         return list(zip((self.can_id & 0x3FFFFFF).tolist(), self.data.tolist(), strict=True))
 
 
+class Values(NamedTuple):
+    """Decoded values, likewise."""
+
+    time_s: NDArray[np.float64]
+    column: NDArray[np.int64]  # which signal each is of
+    value: NDArray[np.float64]
+
+    @classmethod
+    def of_rows(
+        cls, time_s: NDArray[np.float64], columns: Sequence[int], rows: NDArray[np.float64]
+    ) -> "Values":
+        return cls(time_s.repeat(len(columns)), np.tile(columns, len(time_s)), rows.ravel())
+
+    def take(self, index: NDArray[Any] | slice) -> "Values":
+        return Values(self.time_s[index], self.column[index], self.value[index])
+
+    @classmethod
+    def join(cls, parts: Iterable["Values"]) -> "Values":
+        blank = np.empty(0), np.empty(0, np.int64), np.empty(0)
+        return cls(*map(np.concatenate, zip(blank, *parts, strict=True)))
+
+    def in_time_order(self) -> "Values":
+        return self.take(np.argsort(self.time_s, kind="stable"))
+
+
+Block = TypeVar("Block", Batch, Values)
+
+
 def regrouped(batches: Iterable[Batch], least: int) -> Iterator[Batch]:
     """Batches of `least` frames or more, but for the last. None is empty."""
     parts: list[Batch] = []
@@ -72,9 +100,9 @@ def regrouped(batches: Iterable[Batch], least: int) -> Iterator[Batch]:
         yield Batch.join(parts)
 
 
-def interleaved(streams: Iterable[Iterator[Batch]]) -> Iterator[Batch]:
+def interleaved(kind: type[Block], streams: Iterable[Iterator[Block]]) -> Iterator[Block]:
     """Streams that each run forward, merged by time."""
-    waiting = dict.fromkeys(streams, Batch.blank(0))
+    waiting = dict.fromkeys(streams, kind.join([]))
     while True:
         for stream in list(waiting):
             while stream in waiting and not len(waiting[stream].time_s):
@@ -82,7 +110,7 @@ def interleaved(streams: Iterable[Iterator[Batch]]) -> Iterator[Batch]:
                     del waiting[stream]
                 else:
                     waiting[stream] = batch
-                    yield Batch.blank(0)  # lets the caller give up on a file with nothing of use
+                    yield kind.join([])  # lets the caller give up on a file with nothing of use
         if len(waiting) < 2:
             break
         reached = {s: np.fmax.accumulate(np.nan_to_num(b.time_s)) for s, b in waiting.items()}
@@ -92,7 +120,7 @@ def interleaved(streams: Iterable[Iterator[Batch]]) -> Iterator[Batch]:
             count = int(np.searchsorted(reached[stream], until_s, side="right"))
             parts.append(batch.take(slice(count)))
             waiting[stream] = batch.take(slice(count, None))
-        yield Batch.join(parts).in_time_order()
+        yield kind.join(parts).in_time_order()
     for stream, batch in waiting.items():
         yield batch
         yield from stream

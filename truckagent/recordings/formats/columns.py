@@ -3,11 +3,12 @@
 import math
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from typing import NamedTuple
 
 _STEMS = {
-    "time_s": r"t|time|times|timestamps?|time_stamp|date_?time|elapsed(_time)?|seconds",
+    "time_s": r"((abs|absolute|rel|relative|unix|epoch|utc|local|log)_?)?"
+    r"(t|ts|times?|time_?stamps?|date_?time|date_and_time|elapsed(_time)?|seconds|epoch|unix|zeit)"
+    r"(_?(epoch|unix|utc|local|offset|of_day))?",
     "force_n": r"f|fx|f_x|((net|total|drive|driving|traction|tractive|wheel|longitudinal)_?)?force",
     "accel_mps2": r"a|ax|a_x|((long(itudinal)?|measured|vehicle)_?)?acc(el(eration)?)?(_?x)?",
     "speed_mps": r"v|vx|v_x|vel|((vehicle|wheel|longitudinal)_?)?(speed|velocity)",
@@ -18,15 +19,16 @@ _UNITS = {
         "sec": 1.0,
         "secs": 1.0,
         "seconds": 1.0,
-        "ms": 1e-3,
-        "us": 1e-6,
-        "ns": 1e-9,
+        **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
+        **dict.fromkeys(("us", "usec", "micros", "microseconds"), 1e-6),
+        **dict.fromkeys(("ns", "nsec", "nanos", "nanoseconds"), 1e-9),
     },
     "force_n": {"n": 1.0, "newton": 1.0, "newtons": 1.0, "kn": 1e3, "lbf": 4.4482216152605},
     "accel_mps2": {"mps2": 1.0, "ms2": 1.0, "mpss": 1.0, "g": 9.80665, "ft_s2": 0.3048},
     "speed_mps": {"mps": 1.0, "ms": 1.0, "kmh": 1 / 3.6, "mph": 0.44704},
 }
-_TIME_OF_DAY = re.compile(r"(?:(\d{1,3}):)?([0-5]?\d):([0-5]\d(?:[.,]\d+)?)")
+# A plain name goes before these.
+_QUALIFIED = re.compile(r"abs|rel|unix|epoch|utc|local|log|offset|day|zeit|^ts")
 QUANTITIES = tuple(_STEMS)
 
 
@@ -47,6 +49,7 @@ def candidates(quantity: str, names: Sequence[str]) -> list[Column]:
         if (match := pattern.fullmatch(name)) and match.start("unit") != 1:
             unit = match["unit"]
             rank = 0 if name == quantity else 1 if unit else 2
+            rank += 3 * bool(_QUALIFIED.search(name))
             ranked.append((rank, Column(position, name, units.get(unit, 1.0), bool(unit))))
     best = min((rank for rank, _ in ranked), default=math.inf)
     return [column for rank, column in ranked if rank == best]
@@ -64,15 +67,3 @@ def describe_units(quantity: str) -> str:
         for unit, scale in _UNITS[quantity].items()
         if first_spelling[scale] == unit
     )
-
-
-def clock_time_s(cell: str) -> float | None:
-    if ":" not in cell:
-        return None
-    if match := _TIME_OF_DAY.fullmatch(cell):
-        return 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3].replace(",", "."))
-    try:
-        moment = datetime.fromisoformat(cell)
-    except ValueError:
-        return None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()

@@ -10,9 +10,9 @@ import numpy as np
 from truckagent.errors import InputError
 from truckagent.frame import Frame
 from truckagent.recordings.formats.batch import Batch
-from truckagent.recordings.formats.decoded import Lookup
 from truckagent.recordings.formats.lag import Lag, find_lag, without_lag
 from truckagent.recordings.formats.logfile import FilePass, LogFile
+from truckagent.recordings.formats.naming import Lookup
 from truckagent.recordings.formats.repairs import Repairs
 from truckagent.recordings.formats.tally import DATED_S, Kind, NoFramesError, Tally
 from truckagent.recordings.formats.translated import MapCheck

@@ -12,10 +12,12 @@ from truckagent.errors import InputError
 from truckagent.files.textfile import StreamedFile
 from truckagent.frame import STANDARD_FLAG
 from truckagent.j1939.catalog import catalog
-from truckagent.recordings.formats import blf, decoded, mf4, pcap, text
+from truckagent.recordings.formats import blf, mf4, pcap, text
 from truckagent.recordings.formats.batch import Batch, interleaved
 from truckagent.recordings.formats.channels import ChannelMerger
 from truckagent.recordings.formats.clocks import Turns, on_one_clock
+from truckagent.recordings.formats.decoded_csv import DecodedCsv
+from truckagent.recordings.formats.naming import Lookup
 from truckagent.recordings.formats.tally import NOT_J1939, Kind, NoFramesError, Tally
 from truckagent.recordings.formats.timeline import Columns, Timeline
 from truckagent.recordings.formats.translated import Translation
@@ -40,7 +42,7 @@ class LogFile:
     learnt: dict[str, list[int]] = field(default_factory=dict)  # what took a whole pass to find
 
     @classmethod
-    def recognise(cls, file: StreamedFile, lookup: decoded.Lookup) -> "LogFile | None":
+    def recognise(cls, file: StreamedFile, lookup: Lookup) -> "LogFile | None":
         for name, marks, read in (
             ("BLF", (blf.MARK,), blf.read),
             ("MF4", mf4.MARKS, partial(mf4.read, lookup)),
@@ -51,8 +53,8 @@ class LogFile:
                 return cls(file.path, name, read)
         if reader := text.recognise(file.first_lines()):
             return cls(file.path, reader.name, reader.read, reader.timed)
-        if decoded.is_decoded_csv(file.path, lookup):
-            return cls(file.path, "decoded CSV", partial(decoded.read_csv, lookup))
+        if table := DecodedCsv.recognise(file.path, lookup):
+            return cls(file.path, "decoded CSV", table.read)
         return None
 
 
@@ -97,7 +99,7 @@ class FilePass:
             others = [
                 self._only(self._on_one_clock(self.tally.scratch()), [c]) for c in channels[1:]
             ]
-            return interleaved([self._only(rest, channels[1:], invert=True), *others])
+            return interleaved(Batch, [self._only(rest, channels[1:], invert=True), *others])
         return self._watched(rest)
 
     def _turns_in_whole_file(self) -> list[int]:

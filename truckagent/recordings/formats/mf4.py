@@ -6,7 +6,7 @@ import io
 import logging
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,10 +20,12 @@ from truckagent.recordings.formats.batch import (
     MAX_ID,
     MAX_STANDARD_ID,
     Batch,
+    Values,
     interleaved,
 )
-from truckagent.recordings.formats.decoded import Columns, Lookup, choose_columns
+from truckagent.recordings.formats.decoded import as_frames, ranges_of
 from truckagent.recordings.formats.lines import J1939_22_FORMATS
+from truckagent.recordings.formats.naming import Lookup, Title, choose_columns
 from truckagent.recordings.formats.tally import Kind, NoFramesError, Tally
 
 MARKS = (b"MDF     ", b"UnFinMF ")
@@ -61,9 +63,10 @@ def read(lookup: Lookup, file: StreamedFile, tally: Tally) -> Iterator[Batch]:
                     streams.append(_group_batches(file.path, mdf, index, tally))
                 for name in names & _OTHER_FRAMES.keys():
                     tally.add(_OTHER_FRAMES[name], group.channel_group.cycles_nr)
-            streams = streams or _decoded_streams(file.path, mdf, lookup, tally)
-            # Loggers keep a group for each channel, or even each identifier.
-            yield from interleaved(streams)
+            if streams:  # loggers keep a group for each channel, or even each identifier
+                yield from interleaved(Batch, streams)
+            else:
+                yield from _decoded(file.path, mdf, lookup, tally)
 
 
 def _guarded(path: Path, action: Callable[[], Result]) -> Result:
@@ -106,23 +109,19 @@ def _group_batches(path: Path, mdf: Any, index: int, tally: Tally) -> Iterator[B
         yield batch
 
 
-def _decoded_streams(path: Path, mdf: Any, lookup: Lookup, tally: Tally) -> list[Iterator[Batch]]:
+def _decoded(path: Path, mdf: Any, lookup: Lookup, tally: Tally) -> Iterator[Batch]:
     places = [
         (group_index, index, channel)
         for group_index, group in enumerate(mdf.groups)
         for index, channel in enumerate(group.channels)
         if group.channel_group.cycles_nr and index != mdf.masters_db.get(group_index)
     ]
-    names = [channel.name for *_, channel in places]
-    units = [one.unit or (one.conversion.unit if one.conversion else "") for *_, one in places]
-    if not names or not (chosen := choose_columns(path, names, units, lookup)):
-        raise NoFramesError(
-            f"{path}: this MDF file holds no CAN frames and no signal with a J1939 name; "
-            f"name its signals with --signals. It has {', '.join(names) or 'none':.200}"
-        )
-    columns = Columns(chosen, lookup, tally)
+    titles = [
+        Title(one.name, one.unit or (one.conversion.unit if one.conversion else ""))
+        for *_, one in places
+    ]
 
-    def fetch(position: int, offset: int) -> Batch:
+    def fetch(position: int, offset: int) -> Values:
         group, index, _ = places[position]
         signal = mdf.get(
             group=group,
@@ -131,14 +130,24 @@ def _decoded_streams(path: Path, mdf: Any, lookup: Lookup, tally: Tally) -> list
             record_count=_BATCH_RECORDS,
             raw=True,
         ).physical(ignore_value2text_conversions=True)
-        return columns.batch(position, signal.timestamps, signal.samples.astype(np.float64))
+        times_s, values = (one.astype(np.float64) for one in (signal.timestamps, signal.samples))
+        return Values.of_rows(times_s, [position], values.reshape(len(times_s)))
 
-    def stream(position: int) -> Iterator[Batch]:
+    def stream(position: int) -> Iterator[Values]:
         total = mdf.groups[places[position][0]].channel_group.cycles_nr
         for offset in range(0, total, _BATCH_RECORDS):
             yield _guarded(path, partial(fetch, position, offset))
 
-    return list(map(stream, chosen))
+    def merged(positions: Iterable[int]) -> Iterator[Values]:
+        return interleaved(Values, map(stream, positions))
+
+    chosen = titles and choose_columns(path, titles, lookup, lambda some: ranges_of(merged(some)))
+    if not chosen:
+        raise NoFramesError(
+            f"{path}: this MDF file holds no CAN frames and no signal with a J1939 name; name its "
+            f"signals with --signals. It has {', '.join(one.name for one in titles) or 'none':.200}"
+        )
+    return as_frames(merged(chosen), chosen, lookup, tally)
 
 
 def _fields(group: Any, samples: Any, offset: int) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from truckagent.recordings.formats.decoded import Lookup
+from truckagent.recordings.formats.naming import Lookup
 from truckagent.recordings.formats.trip import files_in
 
 

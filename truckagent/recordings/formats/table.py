@@ -12,14 +12,16 @@ from numpy.typing import NDArray
 
 from truckagent.errors import InputError
 from truckagent.files.csvfile import CsvFile, Row
+from truckagent.recordings.formats.batch import Values
 from truckagent.recordings.formats.columns import (
     QUANTITIES,
     Column,
     candidates,
-    clock_time_s,
     describe_units,
     is_header,
 )
+from truckagent.recordings.formats.gaps import Watched, without_gaps
+from truckagent.recordings.formats.stamps import Stamps, stamps_of, times_of
 from truckagent.recordings.formats.tally import Kind, Tally
 from truckagent.recordings.formats.timeline import GAP_S, Timeline
 
@@ -49,6 +51,7 @@ class SignalTable:
         self.path = path
         self._csv = CsvFile(path, is_header, "time_s, force_n, accel_mps2 and speed_mps")
         self._columns = self._choose_columns()
+        self._stamps = stamps_of(self._csv)
         self.columns = {quantity: column.name for quantity, column in self._columns.items()}
         self._rejected = self._csv.column("rejected") if "rejected" in self._csv.names else None
         self._doubt = self._csv.column(_DOUBT) if _DOUBT in self._csv.names else None
@@ -66,12 +69,24 @@ class SignalTable:
         assumed = [
             f"the column {column.name} states no unit, and is read as {_UNIT_NAMES[quantity]}"
             for quantity, column in self._columns.items()
-            if not column.states_unit
+            if not column.states_unit and (quantity != "time_s" or self._stamps.is_plain)
         ]
-        return assumed + self._tally.notes()
+        return assumed + list(filter(None, [self._stamps.doubt])) + self._tally.notes()
 
     def blocks(self) -> Iterator[TableBlock]:
         tally = self._tally = Tally("row", "cell")
+        watched = {
+            k: Watched(self.columns[quantity], is_speed=quantity == "speed_mps")
+            for k, quantity in enumerate(QUANTITIES[1:])
+            if quantity in self.columns
+        }
+        for values in without_gaps(self._ordered(tally), watched, tally):
+            time_s, signals = values.time_s[::3], values.value.reshape(-1, 3)
+            for start in range(0, len(time_s), _BLOCK_ROWS):
+                rows = slice(start, start + _BLOCK_ROWS)
+                yield TableBlock(time_s[rows].copy(), *signals[rows].T.copy())
+
+    def _ordered(self, tally: Tally) -> Iterator[Values]:
         timeline = Timeline(self.path, tally, gap_s=max(GAP_S, 3 * self._step_s))
         last_s = -math.inf
         for columns in timeline.ordered(self._parsed(tally)):
@@ -80,8 +95,7 @@ class SignalTable:
             count = int(np.count_nonzero(is_new))
             tally.add(Kind.REPEATED_TIME, len(is_new) - count)
             tally.counts["rows"] += count
-            if count:
-                yield TableBlock(*(column[is_new] for column in columns))
+            yield Values.of_rows(columns[0][is_new], range(3), np.column_stack(columns[1:])[is_new])
         if not tally.counts["rows"]:
             raise InputError("; ".join((f"{self.path}: no usable rows", *tally.notes())))
 
@@ -98,6 +112,8 @@ class SignalTable:
                 )
             if found:
                 chosen[quantity] = found[0]
+        if time := Stamps(self._csv.names).column:
+            chosen["time_s"] = time
         for choices in (("time_s",), ("force_n",), ("accel_mps2", "speed_mps")):
             if not chosen.keys() & choices:
                 raise InputError(
@@ -141,7 +157,7 @@ class SignalTable:
         if self._doubt is not None:
             stated = (self._csv.number(row, self._doubt) for row in reversed(rows))
             self.force_sd_pct = next(filter(math.isfinite, stated), self.force_sd_pct)
-        time_s = self._values(rows, "time_s", tally)
+        time_s = times_of(self._csv, self._stamps, rows, tally)
         used = ~np.isnan(time_s)
         rows = [row for row, has_time in zip(rows, used.tolist(), strict=True) if has_time]
         accepted = np.array([not self._is_rejected(row) for row in rows], bool)
@@ -153,14 +169,9 @@ class SignalTable:
             if quantity in self._columns:
                 signal[accepted] = self._values(rows, quantity, tally)
         if "speed_mps" in self._columns:  # it still tells driving from a stop
-            signals[-1, ~accepted] = [self._speed_if_readable(row) for row in rejected]
+            speed = self._columns["speed_mps"]
+            signals[-1, ~accepted] = self._csv.numbers(rejected, speed.position)[0] * speed.scale
         return TableBlock(time_s[used], *signals)
-
-    def _speed_if_readable(self, row: Row) -> float:
-        try:
-            return self._cell(row, "speed_mps") * self._columns["speed_mps"].scale
-        except InputError:
-            return math.nan
 
     def _is_rejected(self, row: Row) -> bool:
         if self._rejected is None or self._rejected >= len(row.cells):
@@ -169,19 +180,7 @@ class SignalTable:
 
     def _values(self, rows: list[Row], quantity: str, tally: Tally) -> NDArray[np.float64]:
         column = self._columns[quantity]
-        try:
-            if self._csv.decimal_mark == ",":
-                raise ValueError("a point may be a thousands separator here")
-            values = np.array([float(row.cells[column.position]) for row in rows])
-        except (ValueError, IndexError):
-            values = np.full(len(rows), np.nan)
-        problems = []
-        for index in np.flatnonzero(~np.isfinite(values)).tolist():
-            try:
-                values[index] = self._cell(rows[index], quantity)
-            except InputError as error:
-                values[index] = np.nan
-                problems.append(error)
+        values, problems = self._csv.numbers(rows, column.position)
         if 2 * len(problems) > len(rows):
             raise problems[0]
         if problems:
@@ -190,14 +189,6 @@ class SignalTable:
         tally.add(Kind.EMPTY_CELL, int(np.count_nonzero(np.isnan(values))) - len(problems))
         values *= column.scale
         return values
-
-    def _cell(self, row: Row, quantity: str) -> float:
-        column = self._columns[quantity]
-        if quantity == "time_s" and column.position < len(row.cells):
-            clock_s = clock_time_s(row.cells[column.position].strip())
-            if clock_s is not None:
-                return clock_s / column.scale
-        return self._csv.number(row, column.position)
 
     def _check_time(self, time_s: NDArray[np.float64]) -> float:
         """The usual step between rows."""

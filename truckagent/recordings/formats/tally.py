@@ -36,6 +36,7 @@ class Kind(StrEnum):
     REPEATED_TIME = "repeated_times"
     REJECTED = "rejected_rows"
     EMPTY_CELL = "empty_cells"
+    FILLED = "filled_gaps"
 
 
 NOT_J1939 = (Kind.STANDARD, Kind.ERROR, Kind.REMOTE, Kind.FD, Kind.J1939_22)
@@ -43,6 +44,7 @@ _NOTES = {
     Kind.J1939_22: "this bus speaks J1939-22 on CAN FD, which truckagent does not read; "
     "record a classic J1939 bus, such as the FMS port",
     Kind.RESTORED: "frames were logged only on change; {n} repeat{s} put back",
+    Kind.FILLED: "{n} gap{s} that the export seems to have filled in, left out",
     Kind.WRAP: "{n} wrap{s} of the logger's clock undone",
     Kind.OTHER_FILE: "{n} frame{s} left out because an earlier file has the same message at the "
     "same time with other data; are the files of one truck and one clock?",
@@ -137,7 +139,7 @@ class Tally:
 
     def troubles(self) -> list[str]:
         """The notes on what may have cost the estimate."""
-        kinds = [Kind.J1939_22, Kind.CLOCK_RESET, Kind.OTHER_FILE, Kind.RESTORED]
+        kinds = [Kind.J1939_22, Kind.CLOCK_RESET, Kind.OTHER_FILE, Kind.RESTORED, Kind.FILLED]
         kinds += filter(self._is_common, (Kind.ERROR, Kind.UNREADABLE, Kind.WILD_TIME, Kind.FD))
         remarks = [text for text, spoils in self._remarks.values() if spoils]
         return remarks + [self._note(kind) for kind in kinds if self.counts[kind]]

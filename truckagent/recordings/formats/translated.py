@@ -8,7 +8,7 @@ from truckagent.errors import InputError
 from truckagent.frame import STANDARD_FLAG
 from truckagent.j1939.catalog import catalog
 from truckagent.recordings.formats.batch import Batch
-from truckagent.recordings.formats.decoded import Lookup
+from truckagent.recordings.formats.naming import Lookup
 from truckagent.recordings.formats.tally import Tally
 from truckagent.vehicle.mapping.model import MappedSignal, SignalMap
 from truckagent.vehicle.mapping.translator import Decoder, Translator

@@ -2,11 +2,14 @@
 
 import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
 
 from truckagent.frame import STANDARD_FLAG, Frame
 from truckagent.j1939.catalog import catalog
-from truckagent.j1939.mapped import mapped_data, mapped_id
+from truckagent.j1939.mapped import mapped_data, mapped_id, mapped_payloads
 from truckagent.vehicle.mapping.model import Bits, Encoding, MappedSignal, SignalMap
 from truckagent.vehicle.mapping.targets import unit_conversion, usual_address
 from truckagent.vehicle.warning_signals import WARNING_SIGNALS
@@ -88,6 +91,18 @@ class Supply:
             return [(self._id, data)]
         self._constants_s = time_s
         return [*self._constants, (self._id, data)]
+
+    def carried_all(
+        self, times_s: NDArray[np.float64], values: NDArray[np.float64]
+    ) -> Iterator[tuple[NDArray[np.float64], int, NDArray[np.void]]]:
+        """`carried` for many values: for each identifier, its times and its data."""
+        slots = np.floor(times_s / _CONSTANTS_EVERY_S)
+        due_s = times_s[np.diff(slots, prepend=np.nan) != 0]
+        for can_id, data in self._constants:
+            yield due_s, can_id, np.frombuffer(data, "V8")
+        with np.errstate(all="ignore"):
+            values = values * self._gain + self._offset
+        yield times_s, self._id, mapped_payloads(values, self._step, self._replaces)
 
 
 def _replaces(name: str) -> bool:
