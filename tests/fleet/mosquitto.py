@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import time
@@ -41,37 +42,49 @@ class Mosquitto:
     """Trucks get TLS and a password on `port`. The office listens to everything on another."""
 
     def __init__(self, folder):
-        self.folder, self.port, self._office_port = folder, free_port(), free_port()
+        self.folder, self.port, self.plain_port = folder, free_port(), free_port()
         self.heard, self._process = [], None
         make_certificate(folder, "broker")
         command = ["mosquitto_passwd", "-b", "-c", "passwords", "t1", PASSWORD]
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
         (folder / "mqtt.toml").write_text(f'username = "t1"\npassword = "{PASSWORD}"\n')
-        (folder / "mosquitto.conf").write_text(
-            "per_listener_settings true\nuser root\n"  # or, started by root, it could not read here
-            f"persistence true\npersistence_location {folder}/\n"
-            f"listener {self._office_port} 127.0.0.1\nallow_anonymous true\n"
-            f"listener {self.port} 127.0.0.1\npassword_file {folder}/passwords\n"
-            f"certfile {folder}/broker.pem\nkeyfile {folder}/broker.key\n"
-        )
+        self.configure()
         self.keys = {"host": "127.0.0.1", "port": self.port, "vehicle": "t1"}
         self.keys |= {"ca_file": "broker.pem", "credentials": "mqtt.toml"}
+
+    def configure(self, *lines, access="readwrite #"):
+        """`lines` are for the trucks' listener, and `access` is the truck's access list."""
+        folder = self.folder
+        rules = "".join(f"topic {rule}\n" for rule in access.split(","))
+        (folder / "access").write_text(f"topic readwrite #\nuser t1\n{rules}")
+        (folder / "mosquitto.conf").write_text(
+            "user root\n"  # or, started by root, it could not read here
+            f"persistence true\npersistence_location {folder}/\nallow_anonymous true\n"
+            f"password_file {folder}/passwords\nacl_file {folder}/access\n"
+            f"listener {self.plain_port} 127.0.0.1\nlistener {self.port} 127.0.0.1\n"
+            f"certfile {folder}/broker.pem\nkeyfile {folder}/broker.key\n" + "\n".join(lines) + "\n"
+        )
+
+    def reload(self):
+        self._process.send_signal(signal.SIGHUP)
 
     def start(self):
         command = [MOSQUITTO, "-c", self.folder / "mosquitto.conf"]
         self._process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
         self._office = office = Client(CallbackAPIVersion.VERSION2, "office", clean_session=False)
         subscribed = []
-        office.on_connect = lambda *_: office.subscribe("truckagent/#", 1)
+        office.on_connect = lambda *_: office.subscribe("#", 1)
         office.on_subscribe = lambda *_: subscribed.append(True)
         office.on_message = lambda _client, _data, message: self.heard.append(message)
         office.reconnect_delay_set(0.05, 0.05)
-        office.connect_async("127.0.0.1", self._office_port)
+        office.connect_async("127.0.0.1", self.plain_port)
         office.loop_start()
         wait_for(lambda: subscribed)
 
-    def stop(self):
+    def stop(self, kill=False):
         if self._process:
+            if kill:
+                self._process.kill()
             self._office.disconnect()
             self._office.loop_stop()
             self._process.terminate()

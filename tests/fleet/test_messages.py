@@ -3,29 +3,52 @@ import sys
 
 import pytest
 
-from truckagent.fleet.messages import mass_message, ticket_request
+from truckagent.fleet.messages import Delivery, mass_message, ticket_request
 
 NOW_S = 1_806_735_600.0  # 2027-04-03 07:00 UTC
+DATED = '{"mass_kg": 38200, "time": "2027-04-03T06:00:00Z"}'
+
+
+def request(text, late_s=0, **how):
+    return ticket_request(Delivery(text, NOW_S + late_s, **how), NOW_S + late_s + 30)
 
 
 def test_a_ticket_is_for_the_moment_it_came_unless_it_says_otherwise():
-    assert ticket_request(b"38200", False, NOW_S) == {"mass_kg": 38_200, "time_s": NOW_S}
-    dated = b'{"mass_kg": 38200, "time": "2027-04-03T06:00:00Z"}'
-    assert ticket_request(dated, False, NOW_S)["time_s"] == NOW_S - 3600
+    assert request("38200").items() >= {"mass_kg": 38_200, "age_s": 30}.items()
+    assert request(DATED, waited=True)["time_s"] == NOW_S - 3600
+
+
+def test_a_repeat_has_the_same_reference_and_another_ticket_has_not():
+    reordered = '{"time":"2027-04-03T06:00:00Z","mass_kg":38200}'
+    assert request(DATED)["reference"] == request(reordered, late_s=500)["reference"]
+    assert request(DATED)["reference"] != request(DATED.replace("06:", "05:"))["reference"]
+    assert request("38200")["reference"] != request("38200", late_s=500)["reference"]
+    assert request('{"id": 4711, "mass_kg": 38200}')["reference"] == "4711"
 
 
 @pytest.mark.parametrize(
-    ("payload", "retained"),
+    ("text", "how", "words"),
     [
-        (b"38200", True),
-        (b"true", False),
-        (b"[" * 999, False),
-        (b'{"mass_kg": 1, "time": 5}', False),
+        (DATED, {"retained": True}, "retained"),
+        ("38200", {"waited": True}, "with its time or load"),
+        ("true", {}, "mass_kg"),
+        ("[" * 999, {}, "expected JSON"),
+        ('{"mass_kg": 1, "time": 5}', {}, "time"),
+        ('{"mass_kg": 38200, "id": [1]}', {}, "id"),
+        ('{"mass_kg": 38200, "insist": true}', {}, "insist"),
+        ('{"mass": 38.2, "unit": "stone"}', {}, "unit"),
     ],
 )
-def test_what_is_no_ticket(payload, retained):
-    with pytest.raises(ValueError):
-        ticket_request(payload, retained, NOW_S)
+def test_what_is_no_ticket(text, how, words):
+    with pytest.raises(ValueError, match=words):
+        request(text, **how)
+
+
+@pytest.mark.parametrize(("mass_kg", "expected"), [(65_535.4, 65_535), (65_535.6, None)])
+def test_vss_is_given_no_mass_beyond_its_sixteen_bits(mass_kg, expected):
+    message = mass_message({"status": "valid", "mass_kg": mass_kg})
+    assert message["vss"] == {"Vehicle.CurrentOverallWeight": expected}
+    assert message["rfms"] == {"grossCombinationVehicleWeight": round(mass_kg)}
 
 
 @pytest.mark.parametrize(("status", "expected"), [("valid", 38_200), ("rough", None)])

@@ -2,87 +2,16 @@
 
 import json
 import random
-import subprocess
-import sys
 import time
-import urllib.request
 
 import pytest
-import tomlkit
 
-from tests.estimation.drives import Day
-from tests.fleet.mosquitto import MOSQUITTO, Mosquitto, free_port, make_certificate, wait_for
+from tests.fleet.mosquitto import make_certificate, wait_for
 from tests.ledger.records import load
-from truckagent.config import Config
-from truckagent.ledger.store import Ledger
-from truckagent.service import clock
-from truckagent.service.state import StateFile
-from truckagent.vehicle.weighing import Weighing
-
-pytestmark = pytest.mark.skipif(not MOSQUITTO, reason="mosquitto is not installed")
-
-
-class Truck:
-    def __init__(self, folder):
-        self.folder, self.broker, self._processes = folder, Mosquitto(folder), []
-        self.ledger = Ledger(folder / "state")
-        self.configure()
-
-    def configure(self, metrics=None, **mqtt):
-        content = {
-            "can": {"interface": "virtual", "channel": "none"},
-            "service": {"socket": "control.sock", "state_dir": "state"},
-            "vehicle": {"tare_kg": 15_000, "legal_limit_kg": 40_000},
-            "mqtt": self.broker.keys | mqtt,
-            "metrics": metrics or {},
-        }
-        (self.folder / "agent.toml").write_text(tomlkit.dumps(content))
-
-    def has_hauled(self, *masses_kg):
-        """The saved state of a daemon that died before it could write its ledger."""
-        day, weighing = Day(), Weighing(Config(), None)
-        for mass_kg in masses_kg:
-            day.drive(mass_kg).stand()
-        weighing.estimator, weighing.series = day.estimator, "a"
-        weighing.epoch_s = time.time() - day.now_s
-        weighing.refresh(day.now_s)
-        StateFile(self.folder / "state", "uncalibrated").prepare(weighing.save(clock.now_s()))()
-
-    def start(self, *arguments, **streams):
-        command = [sys.executable, "-m", "truckagent", *arguments, "--config", "agent.toml"]
-        with (self.folder / f"{arguments[0]}.log").open("a") as log:
-            self._processes.append(
-                subprocess.Popen(command, cwd=self.folder, text=True, stderr=log, **streams)
-            )
-        return self._processes[-1]
-
-    def ask(self, *arguments):
-        process = self.start(*arguments, "--json", stdout=subprocess.PIPE)
-        printed = process.communicate()[0]
-        return process.returncode, json.loads(printed or "null")
-
-    def log(self, command):
-        text = (self.folder / f"{command}.log").read_text()
-        assert "Traceback" not in text
-        return text
-
-    def close(self):
-        for process in self._processes:
-            process.kill()
-            process.wait()
-        self.broker.stop()
-
-
-@pytest.fixture
-def truck(tmp_path):
-    truck = Truck(tmp_path)
-    yield truck
-    truck.close()
 
 
 def test_loads_and_tickets_pass_between_the_daemon_and_the_fleet(truck):
-    broker, port = truck.broker, free_port()
-    truck.configure(metrics={"port": port})
+    broker = truck.broker
     truck.has_hauled(15_000, 38_000, 16_000)
     broker.start()
     uplink = truck.start("uplink")
@@ -94,6 +23,7 @@ def test_loads_and_tickets_pass_between_the_daemon_and_the_fleet(truck):
     for payload in (*bad, json.dumps({"mass_kg": 38_100, "load": "a-2"}), b"16.1"):
         broker.send("ticket", payload)
     wait_for(lambda: len(broker.on("ticket_result")) == len(bad))
+    wait_for(lambda: "\ntruckagent_tickets_waiting 2.0\n" in truck.metrics())
     uplink.kill()  # with two tickets in hand, and no daemon to give them to
     wait_for(lambda: broker.on("online")[-1] is False)
 
@@ -111,7 +41,7 @@ def test_loads_and_tickets_pass_between_the_daemon_and_the_fleet(truck):
     assert (latest["a-2"]["payload_kg"], latest["a-2"]["limit"]) == (23_100, "under")
     assert latest["a-2"]["until_s"] == pytest.approx(time.time() - 40, abs=120)
 
-    metrics = urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics").read().decode()
+    metrics = truck.metrics()
     assert "\ntruckagent_up 1.0\n" in metrics
     assert "\ntruckagent_loads_total 2.0\n" in metrics
     assert "\ntruckagent_mass_kilograms" not in metrics
@@ -153,7 +83,8 @@ def test_a_days_loads_outlast_a_dead_broker_and_kills(truck):
     truck.ledger.write("a", loads[100:], [])
     broker.start()
     wait_for(lambda: len({one["id"] for one in broker.on("load")}) == 120)
-    assert all(one.pop("revision") and one in loads for one in broker.on("load"))
+    for one in broker.on("load"):
+        assert one.pop("revision") and one.pop("vehicle") == "t1" and one in loads
     assert len(broker.on("load")) <= 120 + 4 * 10
 
 

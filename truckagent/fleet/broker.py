@@ -1,160 +1,285 @@
-"""The MQTT connection. Paho's thread keeps it up, and hands events to the event loop."""
+"""The MQTT broker: staying connected to it, and telling what it refuses from what is lost."""
 
 import asyncio
-import contextlib
 import json
 import logging
+import math
+import random
 import ssl
-import sys
 import time
-from collections import deque
+from collections import Counter
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
-from pydantic import Field
+from paho.mqtt.client import MQTTMessage
 
 from truckagent.config import Mqtt
-from truckagent.errors import InputError
-from truckagent.files.tomlfile import Section, read_toml, validate
+from truckagent.files.textfile import detect_encoding
+from truckagent.fleet.connection import Connection, Lost
+from truckagent.fleet.login import login_of
+from truckagent.fleet.messages import MAX_TICKET_BYTES, Delivery
 
 log = logging.getLogger(__name__)
 
-_KEEPALIVE_S = 30
-_RECONNECT_S = (1, 30)
-_MAX_WAITING_TICKETS = 200  # a broker stops at 20 or so that are not acknowledged
+_RECONNECT_S = (1.0, 30.0)
+_STEADY_S = 60.0  # after a connection that lasted this long, the next is tried at once
+_HANG_UPS = 3  # in a row on one message are the broker's answer to it; fewer may be bad coverage
+_BARRED_S = 900.0  # what costs the connection is not offered again for this long
+_BACKLOG_GAP_S = 1.0  # MQTT marks no end to the messages that were kept, so a pause must
+_OVERHEAD_BYTES = 10  # of a PUBLISH packet, besides its topic and payload
+_TOO_LARGE = {
+    "Packet too large": "Packet too large",
+    # Over `message_size_limit`, Mosquitto answers with a code that MQTT does not allow there.
+    "Protocol error": "Protocol error; it may be too large",
+}
+_REFUSALS = (
+    *("Not authorized", "Topic name invalid", "Payload format invalid"),
+    *("Retain not supported", "QoS not supported"),
+)
+_ADVICE = {
+    "QoS not supported": "mqtt.qos = 0 would do, but then loads can be lost",
+    "Retain not supported": "set mqtt.retain = false",
+    "Client identifier not valid": "set mqtt.client_id",
+    "Not authorized": "check mqtt.credentials, and the broker's access list",
+    "Session taken over": "has another truck the same mqtt.vehicle?",
+}
 
 
-class Credentials(Section):
-    username: str = Field(min_length=1)
-    password: str | None = None
-
-
-class Received(NamedTuple):
-    message: MQTTMessage
-    time_s: float
-    session: int
+class Refused(Exception):
+    """The broker does not take this message."""
 
 
 class Broker:
-    """Construction raises InputError for a bad certificate or credentials file."""
+    """Construction raises InputError for a bad certificate or credentials file.
 
-    def __init__(self, keys: Mqtt, wake: asyncio.Event) -> None:
-        self.tickets: deque[Received] = deque()
-        self.unacknowledged: set[int] = set()  # by the numbers that `publish` gave
-        self.session = 0  # counts connections
-        self._keys, self._prefix = keys, f"truckagent/{keys.vehicle}/"
-        self._problem: str | None = None
-        loop = asyncio.get_running_loop()
-        self._loop, self._wake = loop, wake.set
-        # The broker keeps the session, and with it the tickets sent while there is no coverage.
-        client = self._client = Client(
-            CallbackAPIVersion.VERSION2,
-            f"truckagent-{keys.vehicle}",
-            clean_session=False,
-            manual_ack=True,
-        )
-        if keys.tls:
-            client.tls_set_context(_tls(keys))
-        if keys.credentials:
-            client.username_pw_set(*_credentials(keys))
-        client.will_set(self._prefix + "online", "false", qos=1, retain=True)
-        client.reconnect_delay_set(*_RECONNECT_S)
-        client.on_connect, client.on_message = self._connected, self._received
-        client.on_disconnect, client.on_connect_fail = self._lost, self._failed
-        client.on_publish = self._published
+    `on_session` is told whether the broker has kept ours. `on_ticket` is given the packet's id,
+    the ticket, and what to call once that is safe.
+    """
+
+    def __init__(
+        self,
+        keys: Mqtt,
+        on_session: Callable[[bool], None],
+        on_ticket: Callable[[int, Delivery, Callable[[], None]], None],
+    ) -> None:
+        self.connections, self.protocol = 0, ""
+        self.subscription_problem: str | None = None
+        self._keys, self._login, self._retain = keys, login_of(keys), keys.retain
+        self._on_session, self._on_ticket = on_session, on_ticket
+        self._prefix = (keys.topic_prefix or f"truckagent/{keys.vehicle}").rstrip("/") + "/"
+        self._backlog_until_s, self._closed = 0.0, False
+        self._connection: Connection | None = None  # once it has subscribed
+        self._pause_s, self._unanswered = _RECONNECT_S[0], 0
+        self._hang_ups: Counter[str] = Counter()
+        self._barred: dict[str, tuple[float, str]] = {}  # until when, and why
+        self._too_large = (0, 0.0, "")  # from how many bytes, until when, and why
+        self._said: dict[str, str] = {}
 
     @property
     def connected(self) -> bool:
-        return self._client.is_connected()
+        return self._connection is not None and not self._connection.ended.done()
 
-    def open(self) -> None:
-        assert self._keys.host
-        self._client.connect_async(self._keys.host, self._keys.port, _KEEPALIVE_S)
-        self._client.loop_start()
+    @property
+    def catching_up(self) -> bool:
+        """Whether the broker may still be delivering the tickets that it kept for us."""
+        return time.monotonic() < self._backlog_until_s
 
-    async def close(self) -> None:
-        """A clean end sends no last will, so it says that itself."""
-        goodbye = self.publish("online", False, retain=True)
-        for _ in range(40):
-            if not self.connected:
-                break
-            if goodbye not in self.unacknowledged:
-                self._client.disconnect()
-            await asyncio.sleep(0.05)
+    async def stay_connected(self) -> None:
+        while True:
+            try:
+                await self._connect_until_lost()
+            except (OSError, Lost, Refused) as error:
+                if self._closed:
+                    return
+                self._say("connection", f"{_explained(error)}; loads wait in the ledger")
+            # Unevenly, so that a fleet does not come back to its broker all at once.
+            await asyncio.sleep(self._pause_s * random.uniform(0.7, 1.0))
+            self._pause_s = min(2 * self._pause_s, _RECONNECT_S[1])
 
-    def publish(self, topic: str, content: Any, retain: bool = False) -> int:
-        """Paho sends it again on each new connection until the broker has it."""
-        payload = json.dumps(content, allow_nan=False)
-        number = self._client.publish(self._prefix + topic, payload, qos=1, retain=retain).mid
-        self.unacknowledged.add(number)
-        return number
+    async def _connect_until_lost(self) -> None:
+        connection, began_s = await self._open(), time.monotonic()
+        try:
+            self._on_session(connection.session_present)
+            self._note_terms(connection)
+            await self._subscribe(connection)
+            self._backlog_until_s = time.monotonic() + _BACKLOG_GAP_S * connection.session_present
+            self._connection, self.connections = connection, self.connections + 1
+            raise await asyncio.shield(connection.ended)
+        finally:
+            connection.close()
+            if time.monotonic() - began_s >= _STEADY_S:
+                self._pause_s = _RECONNECT_S[0]
 
-    def acknowledge(self, ticket: Received) -> None:
-        if ticket.session == self.session:  # else the broker sends it again, under a new number
-            self._client.ack(ticket.message.mid, ticket.message.qos)
+    async def _open(self) -> Connection:
+        """Each time with MQTT 5 first, since 3.1.1 cannot say that it refuses a message."""
+        protocol = self._keys.protocol
+        try:
+            return await self._open_as(is_v5=protocol != "3.1.1")
+        except Refused as error:
+            # Some older brokers hang up on MQTT 5 without a word; but so does bad coverage.
+            silent = self._unanswered >= _HANG_UPS and self.protocol != "5"
+            if protocol != "auto" or not (silent or "Unsupported protocol" in str(error)):
+                raise
+        return await self._open_as(is_v5=False)
 
-    def _connected(self, client: Client, _data: Any, _flags: Any, code: Any, _more: Any) -> None:
-        if code.is_failure:
-            self._trouble(f"it refuses us: {code}")
-            return
-        self.session, self._problem = self.session + 1, None
-        log.info("connected to %s:%s", self._keys.host, self._keys.port)
-        client.subscribe(self._prefix + "ticket", qos=1)
-        client.publish(self._prefix + "online", "true", qos=1, retain=True)
-        self._soon(self._wake)
-
-    def _published(self, _client: Client, _data: Any, mid: int, _code: Any, _more: Any) -> None:
-        self._soon(lambda: self.unacknowledged.discard(mid))
-        self._soon(self._wake)
-
-    def _soon(self, call: Callable[[], None]) -> None:
-        with contextlib.suppress(RuntimeError):  # the loop has ended
-            self._loop.call_soon_threadsafe(call)
-
-    def _received(self, client: Client, _data: Any, message: MQTTMessage) -> None:
-        if len(self.tickets) >= _MAX_WAITING_TICKETS:
-            log.warning("a ticket was not taken: %d are waiting already", len(self.tickets))
-        elif message.topic == self._prefix + "ticket":
-            self.tickets.append(Received(message, time.time(), self.session))
-            self._soon(self._wake)
-        else:
-            client.ack(message.mid, message.qos)
-
-    def _lost(self, _client: Client, _data: Any, _flags: Any, code: Any, _more: Any) -> None:
-        if code.is_failure and self._problem is None:
-            self._trouble("the connection was lost")
-
-    def _failed(self, _client: Client, _data: Any) -> None:
-        self._trouble(str(sys.exception() or "it cannot be reached"))  # Paho is handling it
-
-    def _trouble(self, problem: str) -> None:
-        if problem != self._problem:
-            self._problem, keys = problem, self._keys
-            log.warning("%s:%s: %s; loads wait in the ledger", keys.host, keys.port, problem)
-
-
-def _tls(keys: Mqtt) -> ssl.SSLContext:
-    path = keys.ca_file
-    try:
-        context = ssl.create_default_context(cafile=path)
-        if path := keys.cert_file:
-            context.load_cert_chain(path, keys.key_file, password="")
-    except OSError as error:
-        cause = (
-            error.strerror if not isinstance(error, ssl.SSLError) else "expected PEM, unencrypted"
+    async def _open_as(self, is_v5: bool) -> Connection:
+        connection: Connection = Connection(
+            self._keys, self._login, is_v5, lambda message: self._receive(connection, message)
         )
-        raise InputError(f"{path}: cannot use it for TLS: {cause}") from error
-    return context
+        try:
+            code = await connection.open(self._prefix + "online", self._retain)
+        except Lost as error:
+            connection.close()
+            self._unanswered += error.reason != "Keep alive timeout"
+            raise Refused(self._why_unanswered(error)) from error
+        self._unanswered = 0
+        if not code.is_failure:
+            return connection
+        connection.close()
+        if code == "Retain not supported" and self._retain:
+            self._do_without_retain()
+            return await self._open_as(is_v5)
+        raise Refused(f"it refuses us: {_advised(str(code))}")
+
+    def _receive(self, connection: Connection, message: MQTTMessage) -> None:
+        if message.topic != self._prefix + "ticket":  # subscribed to under an earlier prefix
+            connection.acknowledge(message)
+            return
+        if self.catching_up:
+            self._backlog_until_s = time.monotonic() + _BACKLOG_GAP_S
+        waited = bool(message.dup) or self.catching_up or connection is not self._connection
+        raw = bytes(message.payload[: 4 * MAX_TICKET_BYTES])
+        text = raw.decode(detect_encoding(raw), errors="replace")[: MAX_TICKET_BYTES + 1]
+        delivery = Delivery(text, time.time(), bool(message.retain), waited)
+        self._on_ticket(message.mid, delivery, lambda: connection.acknowledge(message))
+
+    def _why_unanswered(self, error: Lost) -> str:
+        keys, causes = self._keys, []
+        if not keys.tls:
+            causes.append("expect TLS on this port (mqtt.tls)")
+        elif not keys.cert_file:
+            causes.append("want a client certificate (mqtt.cert_file)")
+        else:
+            causes.append("not accept our certificate (mqtt.cert_file)")
+        if "certificate" not in str(error).lower():
+            causes.append("refuse a last will that is retained (mqtt.retain) or has QoS (mqtt.qos)")
+        return f"it did not accept the connection ({error}); it may {', or '.join(causes)}"
+
+    def _note_terms(self, connection: Connection) -> None:
+        keys, granted = self._keys, connection.granted
+        if getattr(granted, "MaximumQoS", 1) < keys.qos:
+            raise Refused(f"it refuses us: {_advised('QoS not supported')}")
+        if self._retain and not getattr(granted, "RetainAvailable", True):
+            self._do_without_retain()
+        kept_s = getattr(granted, "SessionExpiryInterval", keys.session_expiry_s)
+        if kept_s < keys.session_expiry_s:
+            self._say("expiry", f"it keeps tickets for a truck that is away for only {kept_s} s")
+        if not connection.is_v5:
+            self._say("protocol", "with MQTT 3.1.1 it cannot tell us when it refuses a load")
+        self._said.pop("connection", None)
+        self.protocol = "5" if connection.is_v5 else "3.1.1"
+        log.info("connected to %s:%s with MQTT %s", keys.host, keys.port, self.protocol)
+
+    def _do_without_retain(self) -> None:
+        self._retain = False
+        self._say("retain", "it cannot retain messages, so none is retained")
+
+    async def _subscribe(self, connection: Connection) -> None:
+        try:
+            self._heed_bar("ticket")
+            try:
+                code = await connection.subscribe(self._prefix + "ticket")
+            except Lost as error:
+                self._count_hang_up("ticket", error)
+                raise
+            self._hang_ups.pop("ticket", None)
+            if code.is_failure:
+                raise Refused(str(code))
+            self.subscription_problem = None
+        except Refused as error:
+            self.subscription_problem = str(error)
+            self._say("ticket", f"it refuses our subscription, so no ticket can come: {error}")
+
+    async def publish(
+        self, topic: str, content: Any, retain: bool = False, name: str = "", again: bool = False
+    ) -> None:
+        """Returns once the broker has it. Raises Refused and Lost.
+
+        `name` tells this message from others on its topic. What has cost the connection before
+        is refused here, unless it is to be tried `again`.
+        """
+        if not (connection := self._connection) or not self.connected:
+            raise Lost
+        payload, key = json.dumps(content, allow_nan=False).encode(), f"{topic} {name}"
+        size = len(f"{self._prefix}{topic}".encode()) + len(payload) + _OVERHEAD_BYTES
+        if again:
+            self._too_large = 0, 0.0, ""
+            self._barred.pop(key, None)
+        self._heed_size(connection, size)
+        self._heed_bar(key)
+        try:
+            code = await connection.publish(self._prefix + topic, payload, retain and self._retain)
+        except Lost as error:
+            if why := _TOO_LARGE.get(error.reason):
+                self._too_large = size, time.monotonic() + _BARRED_S, why
+                self._heed_size(connection, size)
+            self._count_hang_up(key, error)
+            self._heed_bar(key)
+            raise
+        self._hang_ups.pop(key, None)
+        if code.is_failure:
+            raise Refused(str(code))
+        if topic == "load":
+            self._pause_s = _RECONNECT_S[0]
+
+    async def announce(self, topic: str, content: Any, retain: bool = True) -> None:
+        """As `publish`, for what is only logged if it is refused. Raises Lost."""
+        try:
+            await self.publish(topic, content, retain)
+            self._said.pop(topic, None)
+        except Refused as error:
+            cause = _advised(str(error)).partition(" (")[0]  # without the size, which varies
+            self._say(topic, f"it refuses {self._prefix}{topic}: {cause}")
+
+    def close(self) -> None:
+        self._closed = True
+        if self._connection:
+            self._connection.close(cleanly=True)
+
+    def _heed_size(self, connection: Connection, size: int) -> None:
+        if size > getattr(connection.granted, "MaximumPacketSize", math.inf):
+            raise Refused(f"Packet too large ({size} bytes)")
+        refused, until_s, why = self._too_large
+        if size >= refused and time.monotonic() < until_s:
+            raise Refused(f"{why} ({size} bytes)")
+
+    def _heed_bar(self, key: str) -> None:
+        self._barred = {k: bar for k, bar in self._barred.items() if time.monotonic() < bar[0]}
+        if key in self._barred:
+            raise Refused(self._barred[key][1])
+
+    def _count_hang_up(self, key: str, error: Lost) -> None:
+        self._hang_ups[key] += error.reason != "Keep alive timeout"
+        if error.reason in _REFUSALS or self._hang_ups[key] >= _HANG_UPS:
+            why = error.reason or "it hangs up on it; see its size limit and its access list"
+            self._barred[key] = time.monotonic() + _BARRED_S, why
+            del self._hang_ups[key]
+
+    def _say(self, matter: str, problem: str) -> None:
+        """Once, until the problem changes."""
+        if self._said.get(matter) != problem:
+            self._said[matter] = problem
+            log.warning("%s:%s: %s", self._keys.host, self._keys.port, problem)
 
 
-def _credentials(keys: Mqtt) -> tuple[str, str | None]:
-    assert keys.credentials
-    content = read_toml(keys.credentials)
-    if not isinstance(content.get("password", ""), str):  # the usual message would show it
-        raise InputError(f"{keys.credentials}: password: expected text in quotes")
-    credentials = validate(Credentials, content, keys.credentials)
-    if credentials.password and not keys.tls:
-        log.warning("mqtt.tls is off, so the password crosses the network in the clear")
-    return credentials.username, credentials.password
+def _advised(reason: str) -> str:
+    return f"{reason}; {_ADVICE[reason]}" if reason in _ADVICE else reason
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"{error}; check mqtt.ca_file and this computer's clock"
+    if isinstance(error, ssl.SSLError | ConnectionResetError):
+        causes = "have no TLS on this port (mqtt.tls), or want our certificate (mqtt.cert_file)"
+        return f"TLS failed ({error}); it may {causes}"
+    return _advised(str(error))
