@@ -13,7 +13,7 @@ from tests.reports.helper import HOSTILE, write_table
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
---disable-component-update --disable-sync --allow-file-access-from-files --dump-dom""".split()  # noqa: SIM905
+--disable-component-update --disable-sync --allow-file-access-from-files""".split()  # noqa: SIM905
 # Frames, because the browser's window cannot be made as narrow as a phone.
 PROBE = """<!DOCTYPE html><meta charset="utf-8">
 <iframe src="r.html" width="360" height="700"></iframe>
@@ -35,18 +35,24 @@ onload = () => document.querySelector("pre").textContent = JSON.stringify([0, 1]
 </script>"""
 
 
+def chromium(page, option):
+    command = [CHROMIUM, *FLAGS, option, f"--user-data-dir={page.parent / 'profile'}"]
+    command += ["--no-sandbox"] * (os.geteuid() == 0) + [page.as_uri()]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120).stdout
+
+
+def probed(folder, probe):
+    (folder / "probe.html").write_text(probe)
+    dom = chromium(folder / "probe.html", "--dump-dom")
+    return json.loads(html.unescape(re.search(r"<pre>(.+?)</pre>", dom)[1]))
+
+
 @pytest.mark.skipif(CHROMIUM is None, reason="chromium is not on PATH")
 def test_a_report_fits_a_phone_and_a_desk(cli, tmp_path):
     name = HOSTILE + "x" * 100
     write_table(tmp_path / name, duration_s=12, rejected=lambda time_s: int(time_s > 11))
     assert cli("estimate", name, "--report", "r.html")[0] == 0
-    (tmp_path / "probe.html").write_text(PROBE)
-    command = [CHROMIUM, *FLAGS, f"--user-data-dir={tmp_path / 'profile'}"]
-    if os.geteuid() == 0:
-        command.append("--no-sandbox")
-    command.append((tmp_path / "probe.html").as_uri())
-    dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120).stdout
-    narrow, wide = json.loads(html.unescape(re.search(r"<pre>(.+?)</pre>", dom)[1]))
+    narrow, wide = probed(tmp_path, PROBE)
     assert (narrow["columns"], wide["columns"]) == (1, 2)
     for seen in (narrow, wide):
         assert (seen["overflow_px"], seen["subtitle"], seen["foreign"]) == (0, name, 0)

@@ -1,7 +1,5 @@
-"""`truckagent loads`: each load of a recording, or of the daemon's ledger."""
+"""`truckagent loads`: each load of a recording, of the daemon's ledger, or of a fleet."""
 
-import asyncio
-import contextlib
 import re
 import time
 from datetime import datetime
@@ -14,10 +12,9 @@ from truckagent.cli._output import JsonOption, ReportOption, print_json
 from truckagent.cli._reporting import files_of
 from truckagent.cli.inspect import ChannelOption, SignalsOption
 from truckagent.cli.ticket import ColumnOption, UnitOption, VehicleOption
-from truckagent.errors import InputError, TruckagentError
+from truckagent.errors import InputError
 from truckagent.files.atomic import write_output
 from truckagent.files.outputs import check_outputs
-from truckagent.paths import default_socket, default_state_dir
 
 if TYPE_CHECKING:
     from truckagent.config import Config
@@ -31,7 +28,8 @@ def command(
         list[Path] | None,
         typer.Argument(
             metavar="[LOG]...",
-            help="Files or a folder that make one recording. Default: the daemon's ledger.",
+            help="Files or a folder that make one recording; or trucks' ledgers and saved "
+            "`load` messages. Default: the daemon's ledger.",
         ),
     ] = None,
     config: Annotated[
@@ -66,7 +64,7 @@ def command(
     since: Annotated[
         str | None,
         typer.Option(
-            metavar="WHEN", help="For the ledger: from then on, as today, 12h, 7d or 2027-03-01."
+            metavar="WHEN", help="For ledgers: from then on, as today, 12h, 7d or 2027-03-01."
         ),
     ] = None,
     channel: ChannelOption = None,
@@ -79,50 +77,60 @@ def command(
 ) -> None:
     """List each load with its mass and payload. Exits with 1 if a recording shows none."""
     from truckagent.config import Config, load_config
+    from truckagent.fleet.gather import files_of_loads
+    from truckagent.fleet.listings import Choice, of_fleet, of_ledger
     from truckagent.ledger import listing as show
-    from truckagent.ledger.records import with_payload
 
+    files = files_of_loads(logs or [])
+    recording = None if files else logs
     alone = {
         "--calibration": calibration,
         "--tickets": tickets,
-        "--vehicle": vehicle,
+        "--vehicle": None if files else vehicle,
         "--ticket-column": ticket_column,
         "--ticket-unit": ticket_unit,
         "--channel": channel,
         "--signals": signals,
     }
-    if not logs and (option := next((name for name, value in alone.items() if value), None)):
+    if not recording and (option := next((name for name, value in alone.items() if value), None)):
         advice = "; the daemon takes a file by `truckagent ticket --tickets`" if tickets else ""
         raise InputError(f"{option} is for a recording, and none is named{advice}")
-    if logs and since:
-        raise InputError("--since is for the daemon's ledger, not for a recording")
+    if recording and since:
+        raise InputError("--since is for ledgers and saved messages, not for a recording")
     settings = _weights(Config() if logs and not config else load_config(config), tare_kg, limit_kg)
     given = {key: value for key, value in (("signals", signals), ("name", vehicle)) if value}
     settings = settings.model_copy(update={"vehicle": settings.vehicle.model_copy(update=given)})
-    inputs = [config, calibration, tickets, *files_of(settings)]
+    inputs = [config, calibration, tickets, *files, *files_of(settings)]
     outputs = {"--report": report, "--csv": csv}
-    if logs:
+    if recording:
         from truckagent.ledger.export import TicketFile
 
         layout = settings.vehicle_name, ticket_column or (), ticket_unit
         file = TicketFile(tickets, *layout) if tickets else None
-        source, listing = _of_recording(logs, settings, calibration, file, channel, outputs, inputs)
+        source, listing = _of_recording(
+            recording, settings, calibration, file, channel, outputs, inputs
+        )
     else:
         check_outputs(outputs, inputs)
-        source, listing = settings.mqtt.vehicle or "", _of_ledger(settings, _since_s(since))
-        if tare_kg or limit_kg:
-            listing["loads"] = [with_payload(load, settings.vehicle) for load in listing["loads"]]
+        choice = Choice(_since_s(since), tare_kg, limit_kg)
+        if files:
+            listing = of_fleet(files, choice, vehicle)
+            source = ", ".join(truck["vehicle"] for truck in listing["vehicles"])
+        else:
+            source, listing = settings.vehicle_name or "", of_ledger(settings, choice)
+    is_fleet = len(listing.get("vehicles", ())) > 1
     if as_json:
         print_json(listing)
     else:
-        _print_text(listing)
+        _print_text(listing, is_fleet)
     if csv:
         write_output(csv, show.as_csv(listing["loads"]))
     if report:
+        from truckagent.reports.fleet import fleet_page
         from truckagent.reports.shift import shift_page
 
-        shift_page(source, listing).write(report)
-    if logs and not any(load["mass_kg"] for load in listing["loads"]):
+        (fleet_page(listing) if is_fleet else shift_page(source, listing)).write(report)
+    if recording and not any(load["mass_kg"] for load in listing["loads"]):
         raise typer.Exit(1)
 
 
@@ -159,27 +167,6 @@ def _of_recording(
     return log.name, find_loads(log, truck, settings, tickets, channel)
 
 
-def _of_ledger(settings: "Config", since_s: float) -> Json:
-    from truckagent.ledger.records import track_record
-    from truckagent.ledger.store import Ledger
-    from truckagent.service.client import ask
-
-    loads, tickets = Ledger(settings.service.state_dir or default_state_dir()).read()
-    with contextlib.suppress(TruckagentError):  # a running daemon is up to a minute further on
-        recent = asyncio.run(ask(settings.service.socket or default_socket(), "loads"))
-        finished = {load["id"]: load for load in loads if load["finished"]}
-        known = {load["id"]: load for load in (*loads, *recent["loads"])} | finished
-        loads = list(known.values())
-        tickets = list({ticket["id"]: ticket for ticket in (*tickets, *recent["tickets"])}.values())
-    tickets = [ticket for ticket in tickets if ticket["time_s"] >= since_s]
-    return {
-        "loads": [load for load in loads if load["until_s"] >= since_s],
-        "tickets": tickets,
-        "track_record": track_record(tickets),
-        "notes": [],
-    }
-
-
 def _since_s(text: str | None) -> float:
     if text is None:
         return -float("inf")
@@ -192,15 +179,20 @@ def _since_s(text: str | None) -> float:
         raise InputError(f"--since: expected today, 12h, 7d or 2027-03-01, got {text!r}") from None
 
 
-def _print_text(listing: Json) -> None:
+def _print_text(listing: Json, is_fleet: bool) -> None:
+    from truckagent.fleet.listings import fleet_table
     from truckagent.ledger import listing as show
 
     loads = listing["loads"]
-    print(show.as_text(show.load_table(loads)) if loads else "No load has been weighed.")
-    if rough := [load for load in loads if load["reason"]]:
-        print(f"\nload {rough[-1]['id']}: {rough[-1]['reason']}")
-    if listing["tickets"]:
-        print(f"\n{show.as_text(show.ticket_table(listing['tickets']))}")
+    if is_fleet:
+        print(show.as_text(fleet_table(listing)))
+    else:
+        print(show.as_text(show.load_table(loads)) if loads else "No load has been weighed.")
+        if rough := [load for load in loads if load["reason"]]:
+            print(f"\nload {rough[-1]['id']}: {rough[-1]['reason']}")
+        if listing["tickets"]:
+            print(f"\n{show.as_text(show.ticket_table(listing['tickets']))}")
+    if listing["tickets"] or listing["track_record"]["compared"]:
         print(show.describe_track_record(listing["track_record"]))
     for note in listing["notes"]:
         print(f"note: {note}")

@@ -11,7 +11,7 @@ LIMIT_WORDS = {"over": "OVER", "under": "under", "close": "too close to tell", N
 _CSV_COLUMNS = (
     *("id", "from_s", "until_s", "from_time", "until_time", "distance_m", "status", "mass_kg"),
     *("low_kg", "high_kg", "confidence", "start_mass_kg", "ticket_kg", "payload_kg", "limit"),
-    *("finished", "reason"),
+    *("finished", "reason", "vehicle", "tare_kg", "legal_limit_kg"),
 )
 Table = tuple[list[str], list[list[str]]]
 
@@ -114,10 +114,17 @@ def as_text(table: Table) -> str:
 
 def as_csv(loads: Sequence[Json]) -> str:
     text = io.StringIO()
-    writer = csv.DictWriter(text, _CSV_COLUMNS, extrasaction="ignore", lineterminator="\n")
+    writer = csv.DictWriter(text, _CSV_COLUMNS, lineterminator="\n")
     writer.writeheader()
     for load in loads:
         low_kg, high_kg = load["interval_kg"] or (None, None)
         finished = str(load["finished"]).lower()
-        writer.writerow(load | {"low_kg": low_kg, "high_kg": high_kg, "finished": finished})
+        row = load | {"low_kg": low_kg, "high_kg": high_kg, "finished": finished}
+        writer.writerow({column: _no_formula(row.get(column)) for column in _CSV_COLUMNS})
     return text.getvalue()
+
+
+def _no_formula(cell: object) -> object:
+    """A spreadsheet would calculate text that begins so."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell

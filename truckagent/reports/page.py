@@ -60,12 +60,26 @@ class Page:
         self._add("bullets", entries=list(items))
 
     def table(
-        self, headings: Sequence[str], rows: Iterable[Sequence[str]], caption: str = ""
+        self,
+        headings: Sequence[str],
+        rows: Iterable[Sequence[str]],
+        caption: str = "",
+        *,
+        total: Sequence[str] = (),
+        tones: Sequence[Tone] = (),
+        left: Sequence[str] | None = None,
     ) -> None:
-        """Columns of numbers are set to the right."""
+        """Columns of numbers are set to the right; or all but those whose headings are in `left`.
+
+        What follows a cell's first line is set small. A row's tone colours its last cell.
+        """
         body = list(rows)
-        numeric = [all(_NUMBER.fullmatch(row[n]) for row in body) for n in range(len(headings))]
-        self._add("table", headings=headings, rows=body, numeric=numeric, caption=caption)
+        numeric = [
+            all(_NUMBER.fullmatch(row[n]) for row in body) if left is None else name not in left
+            for n, name in enumerate(headings)
+        ]
+        content = {"headings": headings, "rows": body, "total": total, "tones": tones}
+        self._add("table", **content, numeric=numeric, caption=caption)
 
     @contextmanager
     def chart(

@@ -1,66 +1,145 @@
-"""The shift report: the loads of a day on one page."""
+"""The shift report: one truck's loads and tickets."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
-from truckagent.ledger.listing import describe_track_record, load_table, ticket_table, when
-from truckagent.ledger.records import Json
-from truckagent.reports.page import Page, Tone
+import numpy as np
+from matplotlib import dates
+
+from truckagent.fleet.totals import distance_km, haul_of, totals_of
+from truckagent.ledger.listing import describe_state, describe_track_record, kg, when
+from truckagent.ledger.records import Json, is_date
+from truckagent.reports.page import Page
+from truckagent.reports.summary import (
+    LIMIT_TONES,
+    add_verdict,
+    gross_cell,
+    interval_words,
+    time_cell,
+)
+from truckagent.reports.svg import CROWD, plot_dots
 
 
 def shift_page(source: str, listing: Json) -> Page:
     loads, page = listing["loads"], Page("Shift report", source)
+    totals = totals_of(loads)
     if loads:
-        _summary(page, loads)
-        _chart(page, loads)
-        confidence = f"Intervals are at {100 * loads[-1]['confidence']:g} %. "
-        page.table(*load_table(loads), confidence + "Payload and limit go by the ticket, if any.")
+        facts = {"Tare": _span(loads, "tare_kg"), "Limit": _span(loads, "legal_limit_kg")}
+        add_verdict(page, loads, totals, {name: text for name, text in facts.items() if text})
     else:
         page.verdict("no load was weighed", tone="warn")
-    if listing["tickets"]:
-        page.section("Tickets", describe_track_record(listing["track_record"]))
-        page.table(*ticket_table(listing["tickets"]))
     if listing.get("notes"):
         page.bullets(listing["notes"])
+    if loads:
+        _chart(page, [load for load in loads if is_date(load["from_s"])] or loads)
+        _loads(page, loads, totals)
+    if listing["tickets"] or listing["track_record"]["compared"]:
+        page.section("Tickets", describe_track_record(listing["track_record"]))
+    if listing["tickets"]:
+        _tickets(page, listing["tickets"], loads)
     return page
 
 
-def _summary(page: Page, loads: Sequence[Json]) -> None:
-    limits = [load["limit"] for load in loads]
-    facts = {
-        "From": when(loads[0]["from_s"]),
-        "Until": when(loads[-1]["until_s"]),
-        "Distance": f"{sum(load['distance_m'] for load in loads) / 1000:,.1f} km",
+def _span(loads: Sequence[Json], key: str) -> str:
+    """They are settings, which may have been changed meanwhile."""
+    masses_kg = sorted({load[key] for load in loads if load[key]})
+    ends_kg = dict.fromkeys(masses_kg[:1] + masses_kg[-1:])
+    return f"{' to '.join(map(kg, ends_kg))} kg" if masses_kg else ""
+
+
+def _short(load_id: str | None) -> str:
+    """Without its series, for which a phone has no room."""
+    return (load_id or "").rpartition("-")[2]
+
+
+def _loads(page: Page, loads: Sequence[Json], totals: Json) -> None:
+    hauls = [haul_of(load) for load in loads]
+    columns = {
+        "load": [_short(load["id"]) + "*" * (not load["finished"]) for load in loads],
+        "time": [time_cell(load) for load in loads],
+        "km": [f"{distance_km(load):,.1f}" for load in loads],
+        "gross (kg)": [gross_cell(*pair) for pair in zip(loads, hauls, strict=True)],
     }
-    if any(load["payload_kg"] is not None for load in loads):
-        # An empty run's payload is only the error of its estimate.
-        laden = [one for one in loads if one["payload_kg"] and one["payload_interval_kg"][0] > 0]
-        work = sum(load["payload_kg"] * load["distance_m"] for load in laden) / 1e6
-        facts["Laden"] = str(len(laden))
-        facts["Payload"] = f"{sum(load['payload_kg'] for load in laden) / 1000:,.1f} t"
-        facts["Haulage"] = f"{work:,.0f} t km"
-    details = []
-    if any(limits):
-        over, close = limits.count("over"), limits.count("close")
-        details = [
-            f"{over} over the limit, {close} too close to tell, {limits.count('under')} under."
-        ]
-    tone: Tone = "good" if any(limits) else "plain"
-    tone = "bad" if "over" in limits else "warn" if "close" in limits else tone
-    page.verdict(f"{len(loads)} load{'s' * (len(loads) != 1)}", *details, tone=tone, facts=facts)
+    total = ["total", "", f"{totals['distance_km']:,.1f}", ""]
+    caption = interval_words(loads)
+    if totals["payload_kg"] is not None:
+        columns["payload (kg)"] = [kg(haul.payload_kg or None) or haul.kind for haul in hauls]
+        total.append(kg(totals["payload_kg"]))
+    if any(load["limit"] for load in loads):
+        columns["limit"] = [(load["limit"] or "").replace("over", "OVER") for load in loads]
+        total.append("")
+        caption += " Close: the limit lies within the interval."
+    if not all(load["finished"] for load in loads):
+        caption += " * It may still be on the truck."
+    tones = [LIMIT_TONES.get(load["limit"], "plain") for load in loads]
+    rows = zip(*columns.values(), strict=True)
+    page.table(
+        list(columns), rows, caption, total=total, tones=tones, left=("load", "time", "limit")
+    )
+
+
+def _tickets(page: Page, tickets: Sequence[Json], loads: Sequence[Json]) -> None:
+    counting_kg = {load["id"]: load["ticket_kg"] for load in loads if load["ticket_kg"]}
+    rows = []
+    for ticket in tickets:
+        # A ledger of format 1 still calls it learned.
+        if ticket["state"] in ("learned", "noted") and ticket["ticket_kg"] != counting_kg.get(
+            ticket["load"], ticket["ticket_kg"]
+        ):
+            ticket = ticket | {"state": "replaced", "reason": None}
+        compared = ticket["state"] in ("learned", "noted") and ticket["relative_miss"] is not None
+        miss = f"\n{100 * ticket['relative_miss']:+z.1f} %" if compared else ""
+        rows.append(
+            [
+                f"{ticket['number']}" + f"\nload {_short(ticket['load'])}" * bool(ticket["load"]),
+                "\n".join(reversed(when(ticket["time_s"]).split())),
+                f"{ticket['ticket_kg']:,.{0 if ticket['ticket_kg'] >= 1000 else 1}f}",
+                kg(ticket["estimate_kg"]) + miss,
+                describe_state(ticket).replace(": ", "\n", 1)
+                + "\noutside the interval" * (compared and not ticket["held"]),
+            ]
+        )
+    headings = ["ticket", "time", "gross (kg)", "estimate (kg)", "state"]
+    page.table(headings, rows, left=("ticket", "time", "state"))
 
 
 def _chart(page: Page, loads: Sequence[Json]) -> None:
-    start_s, span_s = loads[0]["from_s"], loads[-1]["until_s"] - loads[0]["from_s"]
-    unit, unit_s = ("h", 3600) if span_s > 7200 else ("min", 60)
-    with page.chart("Gross mass", f"time ({unit})", "mass (t)", height_in=2.2) as axes:
-        for load in (load for load in loads if load["mass_kg"]):
-            times = [(load[key] - start_s) / unit_s for key in ("from_s", "until_s")]
-            low_t, high_t = (bound_kg / 1000 for bound_kg in load["interval_kg"])
-            axes.fill_between(times, low_t, high_t, color="C0", alpha=0.25, lw=0, label="interval")
-            masses_t = [(load["start_mass_kg"] or load["mass_kg"]) / 1000, load["mass_kg"] / 1000]
-            axes.plot(times, masses_t, color="C0", label="estimate")
-            if load["ticket_kg"]:
-                axes.plot(sum(times) / 2, load["ticket_kg"] / 1000, "o", color="C2", label="ticket")
-        if limit_kg := loads[-1]["legal_limit_kg"]:
-            axes.axhline(limit_kg / 1000, color="C1", linestyle="--", label="limit")
-        axes.set_ylim(bottom=0)
+    def values(*keys: str) -> np.ndarray:
+        return np.array([[load[key] for key in keys] for load in loads], dtype=float)
+
+    def apart(ends: np.ndarray) -> np.ndarray:
+        """One line with gaps, since an artist for each load takes 10 ms."""
+        return np.column_stack(
+            [np.broadcast_to(ends, (len(loads), 2)), [np.nan] * len(loads)]
+        ).ravel()
+
+    times, dated = values("from_s", "until_s"), is_date(loads[0]["from_s"])
+    if dated:
+        local = [datetime.fromtimestamp(time_s) for time_s in times.clip(1e9, 1e10).flat]
+        times = dates.date2num(local).reshape(-1, 2)  # type: ignore[no-untyped-call]
+    else:
+        times /= 60
+    masses_t = values("start_mass_kg", "mass_kg") / 1000
+    masses_t = np.where(np.isnan(masses_t), masses_t[:, 1:], masses_t)
+    tickets_t, limits_t = values("ticket_kg", "legal_limit_kg").T / 1000
+    with page.chart("Gross mass", "" if dated else "time (min)", "mass (t)", height_in=2.2) as axes:
+        if len(loads) > CROWD:
+            plot_dots(axes, times.mean(axis=1), masses_t.max(axis=1), "C0", "estimate")
+        else:
+            bounds_kg = np.array([load["interval_kg"] or [np.nan] * 2 for load in loads])
+            low_t, high_t = (
+                apart(masses_t * bound_kg[:, None] / values("mass_kg")) for bound_kg in bounds_kg.T
+            )
+            style = {"color": "C0", "alpha": 0.25, "lw": 0, "label": "interval"}
+            axes.fill_between(apart(times), low_t, high_t, **style)  # type: ignore[arg-type]
+            axes.plot(apart(times), apart(masses_t), color="C0", label="estimate")
+        if (has := np.isfinite(tickets_t)).any():
+            plot_dots(axes, times.mean(axis=1)[has], tickets_t[has], "C2", "ticket")
+        if np.isfinite(limits_t).any():
+            axes.plot(times.ravel(), limits_t.repeat(2), "--", color="C1", label="limit")
+        if dated:
+            locator = dates.AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+            axes.xaxis.set_major_locator(locator)
+            formatter = dates.ConciseDateFormatter(locator, show_offset=False)  # type: ignore[no-untyped-call]
+            axes.xaxis.set_major_formatter(formatter)
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])

@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 
 from truckagent.estimation.samples import Floats
 
-_CROWD = 300
+CROWD = 300
 _WIDTH_IN = 5.2  # its text is still legible on a phone
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]  # Okabe and Ito
 _STYLE: dict[str, Any] = {
@@ -60,7 +60,7 @@ def new_axes(x_label: str, y_label: str, height_in: float) -> Iterator[Axes]:
 
 def plot_dots(axes: Axes, x: Floats, y: Floats, colour: str, label: str) -> None:
     """A crowd of dots is embedded as a picture, whose size does not grow with their number."""
-    crowd = len(x) > _CROWD
+    crowd = len(x) > CROWD
     size, alpha = (2.5, 0.4) if crowd else (4, 0.8)
     axes.plot(x, y, "o", color=colour, ms=size, mew=0, alpha=alpha, rasterized=crowd, label=label)
 

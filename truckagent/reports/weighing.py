@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
+from truckagent.config import Vehicle
 from truckagent.recordings.formats import FrameLog, open_recording
 from truckagent.recordings.replay import read_run_context
 from truckagent.reports.charts import Charts
@@ -12,10 +13,16 @@ from truckagent.reports.course import LEAD_IN_S, Course, read_course
 from truckagent.reports.follow import Followed
 from truckagent.reports.page import Page, Tone
 from truckagent.reports.thinning import Curve
+from truckagent.vehicle.payload import payload_of
 
 Json = Mapping[str, Any]
 
 _TONES: dict[str, Tone] = {"valid": "good", "rough": "warn", "none": "bad"}
+_LIMITS = {
+    "over": "OVER the limit",
+    "close": "Too close to tell from the limit",
+    "under": "Under the limit",
+}
 _DATED_S = (1e9, 4e9)  # other clocks count from when the logger or the computer started
 
 
@@ -69,6 +76,14 @@ def _references_kg(result: Json, followed: Followed | None) -> dict[str, float]:
     return references_kg
 
 
+def _weights(result: Json, followed: Followed | None) -> Json:
+    """Payload and limit: the daemon's own, or else by the configuration."""
+    if "legal_limit_kg" in result:
+        return result
+    vehicle = followed.config.vehicle if followed else Vehicle()
+    return payload_of(vehicle, result["mass_kg"], result.get("interval_kg"))
+
+
 def _verdict(
     page: Page,
     result: Json,
@@ -96,6 +111,18 @@ def _verdict(
             facts["Distance"] = f"{followed.history.distance_m:,.0f} m"
     if followed:
         facts["Target"] = f"±{100 * followed.replay.estimator.target.relative_error:g} %"
+    weights = _weights(result, followed)
+    if weights["payload_kg"] is not None:
+        facts["Payload"] = f"{max(weights['payload_kg'], 0):,.0f} kg"
+        facts["Tare"] = f"{weights['tare_kg']:,.0f} kg"
+    if limit := weights["limit"]:
+        by = (
+            f", by its ticket of {ticket_kg:,.0f} kg"
+            if (ticket_kg := result.get("ticket_kg"))
+            else ""
+        )
+        details.insert(0, f"{_LIMITS[limit]} of {weights['legal_limit_kg']:,.0f} kg{by}.")
+        tone = "bad" if limit == "over" else "warn" if (limit, tone) == ("close", "good") else tone
     if result.get("error") is not None:
         facts["Error"] = f"{100 * result['error']:+.2f} %"
     for label, mass_kg in _references_kg(result, followed).items():
