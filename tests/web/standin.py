@@ -30,6 +30,19 @@ STATUS = {
     "disk_problems": [],
 }
 CUE = {"action": "accelerate", "pedal_pct": 45, "next_action": "lift", "next_in_s": 1.4}
+RUN = {"end_reason": "target_met", "end_detail": "", "completed": True, "mass_kg": 31_280.0}
+NO_MASS = {"status": "none", "reason": "no driving has been seen yet"} | dict.fromkeys(
+    ("mass_kg", "interval_kg", "age_s", "payload_kg", "payload_interval_kg", "limit")
+)
+OVER = {"mass_kg": 43_100.0, "interval_kg": [42_300.0, 43_900.0], "limit": "over"} | {
+    "payload_kg": 28_100.0,
+    "payload_interval_kg": [27_300.0, 28_900.0],
+}
+
+
+def cut_short(reason):
+    fault = {"end_reason": reason.name.lower(), "end_detail": f"{reason.value} (SPN 84 from 0x00)"}
+    return RUN | fault | {"completed": False}
 
 
 class StandIn:
@@ -52,6 +65,7 @@ class StandIn:
             self.asked.append(request := json.loads(await reader.readline()))
             await self.awake.wait()
             answer = (self.answers | {"status": self.status})[request["command"]]
+            answer = answer(request) if callable(answer) else answer
             writer.write(json.dumps(answer).encode() + b"\n")
 
 

@@ -1,4 +1,4 @@
-"""A visitor's first minute: the real daemon and a simulated truck, behind the page in Chromium."""
+"""A visitor's first minutes: the real daemon and a simulated truck, behind the page in Chromium."""
 
 import asyncio
 import re
@@ -11,9 +11,8 @@ from playwright.async_api import expect
 from tests.web.phone import CHROMIUM, phone, screenshot
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="chromium is not on PATH")
-expect.set_options(timeout=20_000)
 
-MASS_KG = 27_400
+MASS_KG, LOADED_KG, TARE_KG = 31_400, 43_400, 14_000
 REACTION_S = 0.4
 
 
@@ -30,14 +29,45 @@ async def follow_the_cues(page):
             if word == "Retarder" and (box := await page.locator("#controls").bounding_box()):
                 await page.mouse.move(box["x"] + 30, box["y"] + 30)
                 await page.mouse.down()
-            await screenshot(page, f"demo-{len(followed)}")
         await asyncio.sleep(0.1)
     await page.keyboard.up("ArrowUp")
     await page.mouse.up()
     return followed
 
 
-async def test_a_guided_run_a_ticket_and_a_lost_link():
+async def weigh(page, mass_kg):
+    for _ in range(6):  # a busy computer stalls the simulated truck, which bars or ends a run
+        await page.tap("#start")
+        if await page.is_visible("#yes"):
+            await page.tap("#yes")
+        await expect(page.locator("#start:visible", has_text="Starting")).to_have_count(0)
+        followed = await follow_the_cues(page)
+        if not (news := await page.inner_text("#news")):
+            break
+    await screenshot(page, f"demo-{mass_kg}")
+    assert "Accelerate" in followed, news
+    await expect(page.locator("#verdict")).to_have_text("Weighed")
+    low_t, high_t = re.findall(r"\d+\.\d", await page.inner_text("#interval"))
+    assert float(low_t) < mass_kg / 1000 < float(high_t)
+
+
+async def give_ticket(page, keys, expected):
+    await page.tap("nav >> text='Ticket'")
+    if await page.is_visible("#another"):
+        await page.tap("#another")
+    for key in (*keys, "Save"):
+        await page.tap(f"#keypad >> text='{key}'")
+    await expect(page.locator("#ticket-answer")).to_contain_text(expected)
+
+
+async def change_load(page, job, doing):
+    await page.tap("text='Weight'")
+    await page.tap(f"#jobs >> text='{job}'")
+    await expect(page.locator("#link")).to_have_text(doing, timeout=60_000)
+    await expect(page.locator("#link")).to_have_text("Standing", timeout=60_000)
+
+
+async def test_a_visitor_weighs_loads_gives_tickets_and_tips():
     command = f"-m truckagent demo --web --port 0 --mass-kg {MASS_KG}".split()
     demo = await asyncio.create_subprocess_exec(
         sys.executable, *command, stdout=asyncio.subprocess.PIPE
@@ -47,28 +77,32 @@ async def test_a_guided_run_a_ticket_and_a_lost_link():
             await page.goto(re.search(r"http\S+", (await demo.stdout.readline()).decode())[0])
             await expect(page.locator("#mass")).to_contain_text("Not known")
             await expect(page.locator("#speed")).to_contain_text("km/h")
-            await screenshot(page, "demo-0")
-            for _ in range(3):  # a busy computer stalls the simulated truck, which ends a run
-                await page.tap("#start")
-                await expect(page.locator("#run")).to_be_visible()
-                followed = await follow_the_cues(page)
-                if "stale" not in await page.inner_text("#remarks"):
-                    break
-            await screenshot(page, "demo-result")
-            assert "Accelerate" in followed
-            await expect(page.locator("#verdict")).to_have_text("Valid")
-            low_t, high_t = re.findall(r"\d+\.\d", await page.inner_text("#interval"))
-            assert float(low_t) < MASS_KG / 1000 < float(high_t)
+            await screenshot(page, "demo-first")
+            await weigh(page, MASS_KG)
+            await give_ticket(page, "318000", "Not accepted")
+            await expect(page.locator("#insist")).to_be_hidden()
+            await give_ticket(page, "31.4", "31.4 t Saved")
 
-            await page.tap("text='Ticket'")
-            for key in (*str(MASS_KG), "Save"):
-                await page.tap(f"#keypad >> text='{key}'")
-            await expect(page.locator("#ticket-answer")).to_contain_text("saved, and learned")
-            await screenshot(page, "demo-ticket")
+            await change_load(page, "Load", "Loading")
+            await screenshot(page, "demo-loaded")
+            await give_ticket(page, str(LOADED_KG), "Over the limit")
+            await page.tap("text='Weight'")
+            await expect(page.locator("#limit")).to_contain_text("By 3 400 kg")
+            await screenshot(page, "demo-over")
             await page.tap("text='Loads'")
-            await expect(page.locator("#load-list")).to_contain_text("Ticket 27 400 kg")
+            await page.tap("#load-list >> text=Ticket 43 400 kg")
+            await page.tap("#withdraw")
+            await page.tap("#yes")
+            await expect(page.locator("#ticket-answer")).to_contain_text("Taken back")
 
-            await page.tap("text='Mass'")
+            await change_load(page, "Tip", "Tipping")
+            await expect(page.locator("#mass")).to_contain_text("The load may have changed")
+            await weigh(page, TARE_KG)
+            await page.tap("text='Loads'")
+            await expect(page.locator("#load-list .load")).to_have_count(2)
+            await screenshot(page, "demo-loads")
+
+            await page.tap("text='Weight'")
             demo.send_signal(signal.SIGINT)
             await expect(page.locator("#lost")).to_contain_text("Link lost")
             assert not re.search(r"\d\st", await page.inner_text("body"))

@@ -42,7 +42,7 @@ class Visitor:
 
     def do(self, job: object) -> None:
         """Loading and tipping stop the truck first, and it stays stopped."""
-        if job == "load":
+        if job == "load" and self._wanted_kg < _FULL_KG:
             self._wanted_kg = min(self._wanted_kg + _BATCH_KG, _FULL_KG)
         elif job == "tip":
             self._wanted_kg = self.tare_kg

@@ -6,7 +6,7 @@ import json
 import logging
 import os
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from importlib import resources
 from pathlib import Path, PurePath
 from typing import Any, Protocol
@@ -19,6 +19,7 @@ from truckagent.service.client import DaemonBusy, DaemonUnreachable, ask
 from truckagent.vehicle.needs import NEEDS
 from truckagent.web.feed import Feed, Json, Page
 from truckagent.web.guard import ABORT_PATH, LIVE_PATH, Allowance, Guard, refusal
+from truckagent.web.wording import refusal_words, status_words
 
 log = logging.getLogger(__name__)
 
@@ -73,6 +74,7 @@ class _Site:
                 for need in NEEDS
                 if need.name in missing
             ],
+            "words": status and status_words(status),
             "clock_s": round(time.monotonic(), 2),
             "demo": self._simulation.view(status) if self._simulation else None,
         }
@@ -112,7 +114,7 @@ class _Site:
             self._simulation.do(said["job"])
 
     async def _loads(self, request: web.Request) -> web.Response:
-        return await self._pass_on("loads", add={"now_s": time.time()})
+        return await self._pass_on("loads", lambda _: {"now_s": time.time()})
 
     async def _abort(self, request: web.Request) -> web.Response:
         """Whatever its body holds."""
@@ -131,11 +133,12 @@ class _Site:
         # A start that was held up on the way must not begin a run once the page has given up.
         age_s = time.monotonic() - seen_s
         if not -1 < age_s < _START_WITHIN_S:
-            return refusal(409, "the start came too late")
+            late = {"error": "the start came too late", "words": "The link was slow. Try again."}
+            return web.json_response(late, status=409)
         try:
             async with asyncio.timeout(_START_WITHIN_S - age_s):
                 # The daemon decides: its mode may have changed since we last saw its status.
-                return await self._pass_on("start", **options, only_guided=True)
+                return await self._pass_on("start", _worded, **options, only_guided=True)
         except TimeoutError:
             return refusal(502, "the daemon does not answer")
 
@@ -146,15 +149,22 @@ class _Site:
             return refusal(400, str(error))
         return await self._pass_on("ticket", **ticket)
 
-    async def _pass_on(self, command: str, add: Json | None = None, **options: Any) -> web.Response:
+    async def _pass_on(
+        self, command: str, add: Callable[[Json], Json] | None = None, /, **options: Any
+    ) -> web.Response:
         try:
-            return web.json_response(await ask(self._socket, command, **options) | (add or {}))
+            answer = await ask(self._socket, command, **options)
+            return web.json_response(answer | add(answer) if add else answer)
         except DaemonBusy:
             return refusal(409, "a run is under way; try again after it")
         except DaemonUnreachable as error:
             return refusal(502, str(error).removeprefix(f"{self._socket}: "))
         except TruckagentError as error:
             return refusal(400, str(error).removeprefix("the daemon says: "))
+
+
+def _worded(start: Json) -> Json:
+    return {"words": refusal_words(start["unmet"])} if start["unmet"] else {}
 
 
 def _parsed(text: str | bytes) -> Json:

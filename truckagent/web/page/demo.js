@@ -1,7 +1,7 @@
-// The two controls of the demo's simulated truck. Loaded only there.
+// The controls of the demo's simulated truck. Loaded only there.
 
 import { send } from "./link.js";
-import { byId } from "./show.js";
+import { byId, say } from "./show.js";
 
 const KEYS = { ArrowUp: "accelerate", ArrowDown: "retard" };
 const buttons = [...byId("controls").children];
@@ -23,6 +23,7 @@ for (const button of buttons) {
   button.onpointerup = button.onpointerleave = () => release(button.dataset.control);
   button.oncontextmenu = (event) => event.preventDefault();
 }
+for (const button of byId("jobs").children) button.onclick = () => send({ job: button.dataset.job });
 addEventListener("keydown", (event) => {
   if (!KEYS[event.key] || byId("controls").hidden) return;
   event.preventDefault();
@@ -32,3 +33,9 @@ addEventListener("keyup", (event) => release(KEYS[event.key]));
 addEventListener("blur", () => release(held));
 // The server lets go unless it is reminded.
 setInterval(() => (byId("controls").hidden ? release(held) : held && send({ held })), 250);
+
+export function showDemo({ doing }) {
+  const halted = doing !== "driving";
+  say("halt", halted ? "Drive" : "Stop");
+  byId("halt").dataset.job = halted ? "drive" : "stop";
+}

@@ -49,6 +49,8 @@ export function watch(show) {
   connect();
 }
 
+export let lastRefusal = ""; // in the daemon's words, for the workshop
+
 // The answer, or an object with `error`. With `unknown`, the request may have been carried out.
 export async function request(path, body, patienceMs = 6000) {
   const giveUp = new AbortController();
@@ -59,7 +61,9 @@ export async function request(path, body, patienceMs = 6000) {
   try {
     const response = await fetch(`api/${path}`, options);
     if (response.status === 401) return { error: "scan the QR code again", locked: true };
-    return { ...(await response.json()), unknown: response.status === 502 };
+    const answer = await response.json();
+    if (body) lastRefusal = answer.error ?? answer.unmet?.join("; ") ?? "";
+    return { ...answer, unknown: response.status >= 500, busy: [409, 429].includes(response.status) };
   } catch {
     return { error: "no answer from the truck's computer", unknown: true };
   } finally {

@@ -1,109 +1,72 @@
-// Today's loads, and the keypad for a weighbridge ticket.
+// The recent loads, each with its tickets, wherever they came from.
 
 import { request } from "./link.js";
 import { LIMITS } from "./mass.js";
-import { byId, kilograms, list, range, reveal, say, sentence, tonnes } from "./show.js";
+import { lines, list } from "./show.js";
+import { followTickets, ticketRow } from "./ticket.js";
+import { exactly, range, roughly } from "./units.js";
 
 const REFRESH_MS = 5000;
-const MAX_DIGITS = 6;
-const OUTCOMES = {
-  learned: "saved, and learned from",
-  waiting: "saved",
-  noted: "saved",
-  questioned: "not believed",
-  withdrawn: "taken back",
-};
 
 let askedMs = -Infinity;
-let digits = "";
-let last = null;
-let busy = false;
+let askedFor = null;
+let asking = 0;
+let listing = null;
 
 export function forgetLoads() {
   askedMs = -Infinity;
-  say("loads-title", "Today's loads");
-  list("load-list", []);
+  listing = null;
+  asking += 1;
 }
 
-export async function showLoads() {
-  if (performance.now() - askedMs < REFRESH_MS) return;
-  askedMs = performance.now();
+export async function refreshLoads(status) {
+  if (performance.now() - askedMs < REFRESH_MS && status.tickets_revision === askedFor) return;
+  [askedMs, askedFor] = [performance.now(), status.tickets_revision];
+  const mine = ++asking;
   const answer = await request("loads");
-  if (answer.error) return list("load-list", [["They cannot be read", sentence(answer.error), "warn"]]);
+  if (mine !== asking) return; // it may be from before a change
   // The truck's computer may have no true time, so its times count back from the phone's.
-  const local = (timeS) => new Date(Date.now() + 1000 * (timeS - answer.now_s));
-  const midnight = new Date().setHours(0, 0, 0, 0);
-  const when = (timeS) => local(timeS).toLocaleString([], {
-    timeStyle: "short",
-    dateStyle: local(timeS) < midnight ? "short" : undefined,
-  });
-  const loads = answer.loads.filter((load) => !load.finished || local(load.until_s) >= midnight);
-  say("loads-title", `${loads.length || "No"} load${loads.length === 1 ? "" : "s"} today`);
-  list("load-list", loads.reverse().map((load) => [
-    `${load.mass_kg == null ? "No mass" : tonnes(load.mass_kg)}${load.status === "rough" ? ", rough" : ""}`,
-    [
-      load.interval_kg && range(load.interval_kg),
-      load.ticket_kg && `Ticket ${kilograms(load.ticket_kg)}`,
-      load.payload_kg != null && `Payload ${tonnes(load.payload_kg)}`,
-      load.limit !== "under" && LIMITS[load.limit]?.[0],
+  listing = { ...answer, aheadMs: Date.now() - 1000 * (status.time_s ?? answer.now_s) };
+  followTickets(answer.tickets ?? []);
+}
+
+function when(timeS) {
+  const date = new Date(1000 * timeS + listing.aheadMs);
+  const today = date.toDateString() === new Date().toDateString();
+  return date.toLocaleString([], { timeStyle: "short", dateStyle: today ? undefined : "short" });
+}
+
+function loadRow(load) {
+  const amount = load.ticket_kg ? exactly : roughly;
+  const grossKg = load.ticket_kg ?? load.mass_kg;
+  const limit = load.limit !== "under" && LIMITS[load.limit];
+  return {
+    title: `${grossKg ? amount(grossKg) : "No weight"}${load.status === "rough" && !load.ticket_kg ? ", rough" : ""}`,
+    detail: lines(
+      limit?.title,
+      load.interval_kg && `${load.ticket_kg ? "The truck made it " : ""}${range(load.interval_kg)}`,
+      load.payload_kg != null && `Payload ${amount(Math.max(load.payload_kg, 0))}`,
       `${when(load.from_s)} to ${when(load.until_s)}`,
-    ].filter(Boolean).join("\n"),
-    load.limit === "under" ? "" : LIMITS[load.limit]?.[1],
-  ]));
+    ),
+    kind: `load ${limit?.kind ?? ""}`,
+  };
 }
 
-function tell(text, kind, ticket = null) {
-  last = ticket;
-  say("ticket-answer", text);
-  byId("ticket-answer").className = kind;
-  for (const id of ["entering", "keypad"]) reveal(id, !ticket);
-  reveal("another", ticket);
-  reveal("insist", ticket?.state === "questioned" && ticket.load);
-  reveal("withdraw", ticket && ticket.state !== "withdrawn");
+// `open` is called with a ticket and the button that shows it.
+export function showLoads(open) {
+  if (!listing) return list("load-list", []);
+  if (listing.error) return list("load-list", [{ title: "No answer", detail: "Trying again.", kind: "warn" }]);
+  const loads = listing.loads.filter((load) => !load.retracted);
+  const ofTicket = (ticket) => {
+    const { title, kind } = ticketRow(ticket);
+    const present = () => listing.tickets.find(({ id }) => id === ticket.id);
+    return { title: `Ticket ${title}`, detail: when(ticket.time_s), kind, id: ticket.id, open: (button) => open(present(), button) };
+  };
+  const ticketsOf = (load) => listing.tickets.filter((ticket) => ticket.load === load.id);
+  const loose = listing.tickets.filter((ticket) => !loads.some((load) => load.id === ticket.load));
+  const rows = [
+    ...loads.map((load) => [load.from_s, [loadRow(load), ...ticketsOf(load).reverse().map(ofTicket)]]),
+    ...loose.map((ticket) => [ticket.time_s, [ofTicket(ticket)]]),
+  ].sort(([aS], [bS]) => bS - aS).flatMap(([, group]) => group);
+  list("load-list", rows.length ? rows : [{ title: "No loads yet" }]);
 }
-
-export const forgetTicket = () => tell("", "");
-
-function enter(next) {
-  digits = next.replace(/^0+/, "").slice(0, MAX_DIGITS);
-  say("entry", kilograms(Number(digits)));
-  byId("save").disabled = !digits;
-}
-
-async function submit(body) {
-  if (busy) return; // a glove taps twice
-  busy = true;
-  const ticket = await request("ticket", body);
-  busy = false;
-  if (ticket.error) {
-    const outcome = ticket.unknown ? "It may not have been saved" : "Not saved";
-    return tell(`${outcome}: ${ticket.error}`, "bad", body.withdraw || body.insist ? last : null);
-  }
-  enter("");
-  const doubted = ticket.state === "questioned";
-  const outcome = ticket.saved ? OUTCOMES[ticket.state] : `${ticket.state}, but a restart would lose it`;
-  const why = ticket.reason ? ` ${sentence(ticket.reason)}.` : "";
-  tell(`${kilograms(ticket.ticket_kg)}: ${outcome}.${why}`, doubted || !ticket.saved ? "warn" : "good", ticket);
-}
-
-function press(key) {
-  if (key === "Enter") {
-    if (digits) submit({ mass_kg: Number(digits) });
-  } else if (key === "Backspace" || /^\d$/.test(key)) {
-    forgetTicket();
-    enter(key === "Backspace" ? digits.slice(0, -1) : digits + key);
-  }
-}
-
-for (const button of byId("keypad").children) {
-  button.onclick = () => press({ erase: "Backspace", save: "Enter" }[button.id] ?? button.textContent);
-}
-addEventListener("keydown", (event) => {
-  if (byId("ticket").hidden || (event.key === "Enter" && !digits)) return;
-  if (event.key === "Enter") event.preventDefault(); // or it would also press the focused button
-  press(event.key);
-});
-byId("another").onclick = forgetTicket;
-byId("insist").onclick = () => submit({ mass_kg: last.ticket_kg, load: last.load, insist: true });
-byId("withdraw").onclick = () => submit({ withdraw: last.number });
-enter("");

@@ -10,29 +10,34 @@ export function reveal(id, shown) {
   byId(id).hidden = !shown;
 }
 
+// Sets a figure in the largest type that its length allows.
+export function sayLarge(id, text) {
+  say(id, text);
+  byId(id).style.setProperty("--letters", Math.max(text.length, 6));
+}
+
 const listed = new Map();
 
-// Each row is [title, detail, class]. An unchanged list is left alone, so that it keeps its scroll.
-export function list(id, rows) {
+// Each row is {title, detail, kind, open}, or falsy. With `open` it is a button.
+// An unchanged list is left alone, so that it keeps its scroll.
+export function list(id, wanted) {
+  const rows = wanted.filter(Boolean);
   const key = JSON.stringify(rows);
   if (listed.get(id) === key) return;
   listed.set(id, key);
-  byId(id).replaceChildren(...rows.map(([title, detail, kind]) => {
+  byId(id).replaceChildren(...rows.map(({ title, detail, kind, open }) => {
     const row = document.createElement("li");
-    row.className = kind ?? "";
-    row.appendChild(document.createElement("strong")).textContent = title;
-    row.append(detail ?? "");
+    const face = row.appendChild(document.createElement(open ? "button" : "div"));
+    face.className = `card ${kind ?? ""}`;
+    face.appendChild(document.createElement("strong")).textContent = title;
+    face.append(detail ?? "");
+    if (open) face.onclick = () => open(face);
     return row;
   }));
 }
 
+export const lines = (...texts) => texts.filter(Boolean).join("\n");
 export const sentence = (text) => (text ? text[0].toUpperCase() + text.slice(1) : "");
-export const tonnes = (kg) => `${(kg / 1000).toFixed(1)}\u00a0t`;
-export const kilograms = (kg) => `${Math.round(kg).toLocaleString("en").replaceAll(",", "\u00a0")}\u00a0kg`;
-
-// Rounded outward, so that it never looks narrower than it is.
-export const range = ([lowKg, highKg]) =>
-  `${(Math.floor(lowKg / 100) / 10).toFixed(1)} to ${tonnes(Math.ceil(highKg / 100) * 100)}`;
 
 export function ago(seconds) {
   if (seconds < 10) return "just now";

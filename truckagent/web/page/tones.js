@@ -9,7 +9,9 @@ const TUNES = {
   retard: [[880, 0.1], [660, 0.1], [440, 0.25]],
   paused: [[780, 0.08], [0, 0.08], [780, 0.08]],
   soon: [[1760, 0.04]],
-  done: [[1047, 0.12], [0, 0.06], [1047, 0.12], [0, 0.06], [1568, 0.5]],
+  weighed: [[1047, 0.12], [0, 0.06], [1047, 0.12], [0, 0.06], [1568, 0.5]],
+  doubt: [[1047, 0.3], [0, 0.06], [988, 0.5]],
+  over: [[1400, 0.25], [950, 0.25], [1400, 0.25], [950, 0.25], [1400, 0.25], [950, 0.25]],
   trouble: [[500, 0.15], [0, 0.08], [500, 0.15], [0, 0.08], [500, 0.15], [0, 0.08], [500, 0.15]],
 };
 
@@ -21,7 +23,7 @@ export function play(name) {
   // A suspended context would keep the tune and play it late.
   if (!wanted || audio?.state !== "running" || !TUNES[name]) return;
   playing?.stop();
-  playing = new OscillatorNode(audio, { type: name === "trouble" ? "square" : "triangle" });
+  playing = new OscillatorNode(audio, { type: ["trouble", "over"].includes(name) ? "square" : "triangle" });
   const volume = new GainNode(audio, { gain: 0 });
   playing.connect(volume).connect(audio.destination);
   let atS = audio.currentTime;
@@ -36,7 +38,7 @@ export function play(name) {
 }
 
 function label() {
-  say("sound", !wanted ? "Sound is off" : audio?.state === "running" ? "Sound is on" : "Tap for sound");
+  say("sound", !wanted ? "Sound off" : audio?.state === "running" ? "Sound on" : "Tap for sound");
 }
 
 // Browsers allow sound only after a touch or a key.
