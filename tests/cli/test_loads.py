@@ -80,3 +80,13 @@ def test_wrong_usage(folder, arguments, words):
     done = truckagent(folder, *arguments.split())
     assert done.returncode == 2
     assert words in done.stderr
+
+
+def test_tickets_of_trips_before_and_after_the_recording_teach_nothing(folder):
+    rows = [(-900, 15_400), (-30, 15_000), (260, 16_000), (900, 16_300)]
+    lines = [f"{START_S + at_s},T7,{kg}" for at_s, kg in rows] + [f"{START_S + 80},T8,40000"]
+    (folder / "month.csv").write_text("\n".join(["Timestamp,Truck,Gross", *lines]))
+    options = "--tickets month.csv --vehicle T7 --json"
+    loads = json.loads(truckagent(folder, "loads", "logs", *options.split()).stdout)["loads"]
+    assert [load["ticket_kg"] for load in loads] == [15_000, None, None, None, 16_000]
+    assert loads[0]["vehicle"] == "T7"

@@ -176,6 +176,7 @@ def test_one_truck_is_picked_from_a_fleet_and_all_that_is_left_out_is_told(tmp_p
         "as a total: line 9",
         "as a remark: line 10",
         "as having no gross mass: line 7",
+        "tickets.csv: times were read as local time (CET)",
     ]
 
 
@@ -223,3 +224,10 @@ def test_a_tare_is_a_ticket_only_with_a_time_of_its_own(tmp_path):
 def test_a_truck_at_work_needs_dates(tmp_path, text):
     with pytest.raises(InputError, match=r"line 2: .*at work needs"):
         opened(tmp_path, text).tickets_until(START_S + 600)
+
+
+def test_a_file_that_has_lost_its_vehicles_is_not_taken_for_one_truck(tmp_path):
+    text = "time_s,Truck,Gross\n300,,38200\n"
+    with pytest.raises(InputError, match="the vehicles are missing"):
+        read(tmp_path, text, vehicle="T7")
+    assert read(tmp_path, text, vehicle="T7", columns=["vehicle="]) == [(300, 38_200)]

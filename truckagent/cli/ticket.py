@@ -177,7 +177,7 @@ def _enter_file(
     older, entries = split_at(entries, loads[0]["from_s"] if loads else now_s - status["uptime_s"])
     notes = file.notes
     if older:
-        notes.append(f"left out {len(older)} tickets from before the truck's recent loads")
+        notes.append(f"{path.name}: left out {len(older)} from before the truck's recent loads")
     answers, refused = {}, []
     for entry in entries:
         request = {"mass": entry.mass.value, "unit": entry.mass.unit, "source": "file"}

@@ -186,7 +186,7 @@ class MassEstimator:
         number = self.tickets[-1].number + 1 if self.tickets else 1
         oldest_load = self.earlier_loads[0].number if self.earlier_loads else 0
         spare = one_to_forget(self.reviewed_tickets(), oldest_load)
-        ticket = replace(ticket, number=number)
+        ticket = self._screened(replace(ticket, number=number))
         self.tickets = (*(one for one in self.tickets if one.number != spare), ticket)
         self._file_tickets()
         return number
@@ -194,10 +194,15 @@ class MassEstimator:
     def repeat_ticket(self, number: int, insist: bool, references: tuple[str, ...]) -> None:
         """That ticket was given again."""
         self.tickets = tuple(
-            one.repeated(insist, references) if one.number == number else one
+            self._screened(one.repeated(insist, references)) if one.number == number else one
             for one in self.tickets
         )
         self._file_tickets()
+
+    def _screened(self, ticket: Ticket) -> Ticket:
+        """Refused at once if it cannot be right, while the open window can help to say why."""
+        (verdict,) = self.review([ticket])
+        return verdict if verdict.final and verdict.load is None else ticket
 
     def withdraw_ticket(self, number: int) -> int:
         """Forget what it taught. Raises ValueError."""

@@ -86,9 +86,10 @@ class Ticket:
         """Given again, perhaps under another name. Insisting opens its case anew."""
         names = tuple(dict.fromkeys((*self.origin.references, *references)))[:_KEPT_REFERENCES]
         origin = replace(self.origin, references=names)
-        if insist and not self.insisted and self.state != "withdrawn" and not self.counts:
-            given = self.number, self.time_s, self.mass_kg
-            return Ticket(*given, True, origin=origin, on_site_s=self.on_site_s)
+        refused = self.state == "questioned" and self.load is None  # the limits may have changed
+        if refused or (insist and self.state in ("waiting", "questioned")):
+            given = self.number, self.time_s, self.mass_kg, insist or self.insisted
+            return Ticket(*given, origin=origin, on_site_s=self.on_site_s)
         return replace(self, origin=origin)
 
 

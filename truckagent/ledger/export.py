@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
@@ -15,7 +16,15 @@ from truckagent.ledger.entry import MAX_TEXT
 from truckagent.ledger.headings import Column
 from truckagent.ledger.records import is_date, iso_time
 from truckagent.ledger.sheet import Sheet, cell
-from truckagent.ledger.times import EXAMPLE, ORDERS, Order, chosen_s, has_clock, moments_s
+from truckagent.ledger.times import (
+    EXAMPLE,
+    ORDERS,
+    Order,
+    chosen_s,
+    has_clock,
+    moments_s,
+    names_zone,
+)
 from truckagent.ledger.weights import Mass, Weights
 
 MARGIN_S = 3600.0  # a ticket may be from just before the logger woke, or just after
@@ -65,13 +74,15 @@ class TicketFile:
         self._sheet = sheet = Sheet(path, vehicle, columns)
         weights = Weights(sheet, unit)
         self._clocks = self._clock_columns()
+        self._zone = ""  # the computer's, once a time has been read in it
         self._weighings = [one for row in sheet.rows for one in self._read(row, weights.of(row))]
         self._serial = next((one for one in sheet.all("ticket") if one != weights.gross), None)
 
     @property
     def notes(self) -> list[str]:
-        """On the rows that were left out."""
-        return self._sheet.notes
+        """On what was left out or assumed, once the tickets have been asked for."""
+        zone = f"{self._sheet.table.path.name}: times were read as local time ({self._zone})"
+        return self._sheet.notes + [zone] * bool(self._zone)
 
     def tickets(self, start_s: float) -> list[Entry]:
         """In order, on the clock of a recording that starts then."""
@@ -124,9 +135,9 @@ class TicketFile:
             return
         if not times:
             column = next(iter(self._clocks.values()))[1]
-            problem = (
-                f"{EXAMPLE}, got {text!r:.40}" if (text := cell(row, column)) else "it is empty"
-            )
+            text = cell(row, column)
+            expected = "expected a number" if column.role == "time_s" else EXAMPLE
+            problem = f"{expected}, got {text!r:.40}" if text else "it is empty"
             raise sheet.table.error(row, f"{column.name}: {problem}")
         side = "gross" if "gross" in weighed else max(weighed, key=lambda side: weighed[side].kg)
         if side in times:
@@ -213,6 +224,8 @@ class TicketFile:
         if not dated:
             raise ValueError("the recording has no dates; give time_s, in seconds from its start")
         moments = moments_s(text, until_s if start_s is None else start_s, order, when.zone)
+        if not when.zone and not names_zone(text):
+            self._zone = time.localtime(moments[0]).tm_zone
         if _has_date(text):
             return chosen_s(text, moments, from_s, until_s)
         if start_s is None:

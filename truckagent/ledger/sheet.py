@@ -136,12 +136,20 @@ class Sheet:
                     noun = "row that is" if others == 1 else "rows that are"
                     self._notes.append(f"left out {others} {noun} not for {vehicle}")
                 return rows
+        if not self.every_row:
+            self._notes.append("it holds no tickets")
+            return []
+        if vehicle and not columns and (empty := self.all("vehicle")):
+            why = "the vehicles are missing. If all rows are this truck's, give --ticket-column "
+            raise self.question("vehicle", empty, f"{why}vehicle=; otherwise, ")
         if not columns:
             for column in unknown:
                 names = self._names_in(column)
                 if 1 < len(names) < names.total() and all(map(_LIKE_A_PLATE.fullmatch, names)):
                     why = "if no column names vehicles, give --ticket-column vehicle=; otherwise, "
                     raise self.question("vehicle", [column], why)
+            if vehicle:
+                self._notes.append(f"it names no vehicle, so all its tickets count for {vehicle}")
             return self.every_row
         names = max(map(self._names_in, columns), key=len)
         if vehicle or len(names) > 1:

@@ -56,6 +56,11 @@ def has_clock(text: str) -> bool:
     return _CLOCK.search(text) is not None
 
 
+def names_zone(text: str) -> bool:
+    """Of a text that `moments_s` accepts: whether it means the same in any place."""
+    return moments_s(text, 1e9, zone="utc") == moments_s(text, 1e9, zone="jst")
+
+
 def moments_s(
     text: str, around_s: float, order: Order | None = None, zone: str = ""
 ) -> list[float]:

@@ -231,11 +231,12 @@ class Books:
                 if request["load"] == f"{weighing.series}-{load.number}":
                     return (load.from_s + load.until_s) / 2
             raise ValueError(f"load: {request['load']!r:.60} is not among the recent loads")
-        calendar, today_s = weighing.calendar(), now_s + weighing.epoch_s
-        if "time_s" not in request and not request.get("age_s"):
-            return now_s
-        date_s = float(request.get("time_s") or today_s - request["age_s"])
-        time_s, began_s = calendar.time_s(date_s), weighing.estimator.journey.began_s
+        calendar, age_s = weighing.calendar(), request.get("age_s", 0)
+        if "time_s" not in request and calendar.period(now_s - age_s) == calendar.period(now_s):
+            time_s = now_s - float(age_s)
+        else:
+            time_s = calendar.time_s(request.get("time_s") or now_s + weighing.epoch_s - age_s)
+        began_s = weighing.estimator.journey.began_s
         if time_s > now_s + _AHEAD_S:
             raise ValueError("time: it lies in the future, by this computer's clock")
         if time_s < (now_s if began_s is None else began_s) - _DAY_S:
