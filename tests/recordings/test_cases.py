@@ -89,3 +89,26 @@ def test_counts(cases, name, counts):
     if "mf4" in name:
         pytest.importorskip("asammdf")
     assert counts.items() <= inspect_recording(cases / name)["counts"].items()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "idle_sender_first.csv",
+        "switch_as_text.csv",
+        "date_in_columns.csv",
+        "epoch_ms.csv",
+        "long_format.csv",
+        "eec1_short.log",
+        "eff_flag.log",
+        "asc_no_channel.asc",
+        "plain_frames.csv",
+        "held_eec1_2s.csv",
+        "held_eec1_3s.csv",
+        "interpolated_eec1.csv",
+    ],
+)
+def test_exports(estimate, name):
+    result = estimate(f"exports/{name}.gz")
+    assert (result["status"], result["mass_kg"]) == ("valid", pytest.approx(27_000, rel=0.005))
+    assert any("filled in" in note for note in result["notes"]) == name.startswith(("held", "int"))

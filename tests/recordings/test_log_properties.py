@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import struct
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.recordings.recordings import candump, drive, save
+from tests.recordings.test_layouts import FRAMES, LONG, TIMES, WIDE
 from tests.recordings.test_log_formats import DIALECTS, blf_object
 from truckagent.errors import InputError
 from truckagent.frame import Frame
@@ -25,6 +27,12 @@ SAMPLES += [
     "Timestamp: 1.500000    ID: 0cf00400    X Rx    DL:  2    20 7d    Channel: can0\n",
     "time_s,force_n,accel_mps2,speed_mps,rejected\n0.00,10,0.1,3,\n0.01,11,0.2,3,\n0.02,9,0,3,x\n",
     "t;force;accel;speed\n" + "".join(f"{k / 2};{k % 3},5;{k % 2};3\n" for k in range(12)),
+]
+TABLES = [*FRAMES, *LONG, *WIDE]
+TABLES += [
+    f"{header},{titles}\n" + "".join(f"{stamp.format(k=k)},{cells}\n" for k in range(3))
+    for header, stamp in TIMES
+    for titles, cells in (("SPN190,SPN597", "900,On"), ("id,data", "CF00400,20"), ("f,v", "5,3"))
 ]
 SNIPPETS = st.text('0189AFxR#()[].,;:-+eE_" \t\n\0²٣', max_size=4) | st.text(max_size=3)
 SNIPPETS |= st.sampled_from(["9" * 5000, "1e308", "1e999", "nan"])
@@ -59,7 +67,7 @@ def check_file(folder, content):
 
 
 @pytest.mark.parametrize("format", FORMATS)
-@given(text=spoilt(st.sampled_from(SAMPLES)) | st.text())
+@given(text=spoilt(st.sampled_from(SAMPLES + FRAMES)) | st.text())
 def test_no_line_makes_a_parser_raise(format, text):
     lines = text.split("\n")
     parser = format(lines)
@@ -72,7 +80,7 @@ def test_no_line_makes_a_parser_raise(format, text):
 
 @pytest.mark.filterwarnings("error")
 @settings(max_examples=500)
-@given(text=spoilt(st.sampled_from(SAMPLES)))
+@given(text=spoilt(st.sampled_from(SAMPLES) | st.sampled_from(TABLES)))
 def test_spoilt_files(folder, text):
     check_file(folder, text)
 
@@ -112,3 +120,26 @@ def test_any_times_come_out_in_order_and_accounted_for(folder, times_s):
         frames = list(log)
         assert all(a.time_s <= b.time_s for a, b in pairwise(frames))
         assert len(frames) + log.counts["wild_times"] == len(sent)
+
+
+@given(st.lists(st.tuples(st.sampled_from([1, 3, 6]), st.binary(max_size=60))), st.booleans())
+def test_arbitrary_pcap_blocks(folder, blocks, is_ng):
+    def block(kind, body):
+        size = struct.pack("<L", len(body) + 12)
+        return struct.pack("<L", kind) + size + body + size
+
+    start = block(0x0A0D0D0A, struct.pack("<L12x", 0x1A2B3C4D)) + block(1, struct.pack("<H6x", 227))
+    start = start if is_ng else struct.pack("<L16xL", 0xA1B2C3D4, 227)
+    check_file(folder, start + b"".join(block(*one) for one in blocks))
+
+
+@pytest.mark.filterwarnings("error")
+@given(st.lists(st.tuples(st.floats(), st.integers(1, 30), st.booleans()), min_size=1, max_size=8))
+def test_looking_for_gaps_changes_no_value_that_it_keeps(folder, stretches):
+    sent = [value * (1 + k * slopes) for value, count, slopes in stretches for k in range(count)]
+    rows = "".join(f"{k / 10},{value!r},{value!r}\n" for k, value in enumerate(sent))
+    with contextlib.suppress(InputError):
+        table = open_recording(save(folder, "time_s,force_n,speed_mps\n" + rows))
+        _, force_n, _, speed_mps = np.hstack(list(table.blocks()))
+        for read in (force_n, speed_mps):
+            assert ((read == sent) | np.isnan(read)).all()

@@ -13,7 +13,8 @@ from tests.recordings.test_log_properties import spoilt
 from truckagent.errors import InputError
 from truckagent.frame import STANDARD_FLAG, Frame
 from truckagent.j1939.signals import SignalBus
-from truckagent.vehicle.mapping.loading import encoding_of, load_signal_map
+from truckagent.vehicle.mapping.dbc import Dbc
+from truckagent.vehicle.mapping.loading import load_signal_map
 from truckagent.vehicle.mapping.targets import unit_conversion
 from truckagent.vehicle.mapping.translator import Decoder, Translator
 
@@ -25,16 +26,16 @@ from truckagent.vehicle.mapping.translator import Decoder, Translator
     is_float=st.booleans(),
     data=st.binary(min_size=8, max_size=8),
 )
-def test_any_field_decodes_as_in_cantools(start, bits, form, is_float, data):
+def test_any_field_decodes_as_in_cantools(tmp_path_factory, start, bits, form, is_float, data):
     bits = 32 if is_float else bits
     text = f'VERSION ""\nBO_ 1 M: 8 X\n SG_ S : {start}|{bits}@{form} (0.5,-3) [0|0] "" X\n'
+    text += "SIG_VALTYPE_ 1 S : 1;" * is_float
     try:
-        message = cantools.database.load_string(
-            text + "SIG_VALTYPE_ 1 S : 1;" * is_float, "dbc"
-        ).messages[0]
+        message = cantools.database.load_string(text, "dbc").messages[0]
     except cantools.database.errors.Error:
         assume(False)
-    ours = Decoder(encoding_of(message, message.signals[0])).value(data)
+    [signal] = Dbc(save(tmp_path_factory.getbasetemp(), text, "one.dbc")).signals
+    ours = Decoder(signal.encoding()).value(data)
     assert ours == pytest.approx(message.decode(data)["S"], nan_ok=True)
 
 

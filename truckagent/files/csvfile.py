@@ -30,6 +30,7 @@ from truckagent.files.textfile import StreamedFile
 __all__ = ["CsvFile", "NoHeaderError", "Row", "plain_name"]
 
 MAX_TITLE_ROWS = 100
+MAX_EMPTY_ROWS = 1_100_000  # in a row; a spreadsheet may save all its 1,048,576
 _DELIMITERS = ",;\t| "
 _UNITS = (
     (re.compile(r"(?<![a-z])(m ?/ ?s(ec)?(\^?2|/s|s)|m[ _*·]?s\^?[-−]2|m_s_?2)(?![a-z])"), "mps2"),
@@ -97,14 +98,18 @@ class CsvFile:
         """The rows below the header. A row may have fewer cells than the header."""
         reader = csv.reader(self._lines(), delimiter=self.delimiter, skipinitialspace=True)
         width, line = len(self.names), self.header_line
+        last_used = line
         try:
             for cells in reader:
-                row = Row(line + 1, cells)
-                line = self.header_line + reader.line_num
-                if line > row.line and any(map(self._holds_a_row, cells)):
-                    raise self.error(row, "a quote opens here and is not closed")
+                first, line = line + 1, self.header_line + reader.line_num
                 if not "".join(cells).strip() or cells in self.header_rows:
+                    if line - last_used > MAX_EMPTY_ROWS:
+                        cause = f"more than {MAX_EMPTY_ROWS:,} empty rows follow"
+                        raise self.error(Row(last_used, []), cause)
                     continue
+                row, last_used = Row(first, cells), line
+                if line > first and any(map(self._holds_a_row, cells)):
+                    raise self.error(row, "a quote opens here and is not closed")
                 if len(cells) > width and "".join(cells[width:]).strip():
                     raise self.error(
                         row,

@@ -12,6 +12,8 @@ from truckagent.errors import InputError
 
 MAX_SMALL_FILE_BYTES = 16 << 20
 MAX_LINE_CHARS = 65_536
+# Recordings shrink to between a fifth and a fiftieth; only mere repetition shrinks more.
+MAX_UNPACKING_RATIO, _ANY_RATIO_BYTES = 200, 4 << 20
 _PIECE_BYTES = 1 << 18
 _GZIP_MARK = b"\x1f\x8b"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
@@ -93,11 +95,13 @@ class StreamedFile:
         """The content, unpacked."""
         piece = b""
         try:
-            with gzip.open(self.path) if self.gzipped else self.path.open("rb") as file:
+            with self.path.open("rb") as raw:
+                file = gzip.GzipFile(fileobj=raw) if self.gzipped else raw
                 # read() would lose what it had gathered when the stream ends early.
                 while more := file.read1(_PIECE_BYTES - len(piece)):
                     piece += more
                     if len(piece) == _PIECE_BYTES:
+                        self.check_unpacked(file.tell(), raw.tell())
                         yield piece
                         piece = b""
         except EOFError:
@@ -108,6 +112,14 @@ class StreamedFile:
             raise InputError(f"{self.path}: cannot read it: {error.strerror}") from error
         if piece:
             yield piece
+
+    def check_unpacked(self, unpacked_bytes: int, packed_bytes: int) -> None:
+        """Refuses a small file that would take minutes to read."""
+        if unpacked_bytes > _ANY_RATIO_BYTES + MAX_UNPACKING_RATIO * packed_bytes:
+            raise InputError(
+                f"{self.path}: it unpacks to more than {MAX_UNPACKING_RATIO} times its size, which "
+                "no recording does; if it is one, unpack it first"
+            )
 
     def text(self) -> Iterator[str]:
         """Runs of whole lines with plain newlines. A last line that lacks one comes alone."""

@@ -11,7 +11,7 @@ from truckagent.j1939.catalog import catalog
 from truckagent.j1939.identifier import pgn_of
 from truckagent.recordings.formats import FrameLog
 from truckagent.recordings.formats.tally import Tally
-from truckagent.vehicle.mapping.loading import load_dbc
+from truckagent.vehicle.mapping.dbc import Dbc
 from truckagent.vehicle.mapping.suggest import Candidate, candidates
 from truckagent.vehicle.mapping.targets import targets
 from truckagent.vehicle.mapping.translator import Decoder
@@ -23,7 +23,7 @@ _OTHERS = 3
 
 def suggest(log: FrameLog, dbc: Path) -> list[dict[str, Any]]:
     """For each of our signals, the likeliest of the DBC's that the recording holds."""
-    found = list(candidates(load_dbc(dbc)))
+    found = list(candidates(Dbc(dbc)))
     ids = _identifiers(log)
     by_target: dict[str, list[Candidate]] = {}
     for one in sorted(found, key=lambda one: -one.merit):

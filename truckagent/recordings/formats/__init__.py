@@ -96,6 +96,6 @@ def _recognise(path: Path, need_time: bool, lookup: Lookup) -> LogFile | SignalT
         raise InputError(
             f"{path}: found no CAN frames and no signal table; it begins {first[:80]!r}. "
             "The formats are candump, ASC, BLF, TRC, MF4, pcap, python-can, SavvyCAN, BUSMASTER, "
-            "Kvaser, CANedge, CLX000, cabana, "
-            "and CSV with the columns time_s, force_n, accel_mps2 and speed_mps"
+            "Kvaser, CANedge, CLX000, cabana, and CSV with a time column and either id and data, "
+            "or signals with their J1939 names, or force_n, accel_mps2 and speed_mps"
         ) from None

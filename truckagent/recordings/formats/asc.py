@@ -69,6 +69,8 @@ class Asc(LineFormat):
                 return Kind.ERROR
             if tokens[0] == "CANFD":
                 return self._parse_fd(tokens)
+            if tokens[1:2] in (["Rx"], ["Tx"]) and tokens[2:3] in (["d"], ["r"]):
+                tokens.insert(0, "1")  # some writers leave out the channel
             if not tokens[0].isdecimal():
                 return Kind.EVENT
             if tokens[1].startswith(("Statistic", "J1939")) or tokens[2] == "TxRq":
@@ -131,7 +133,8 @@ class Asc(LineFormat):
 def _date_s(date: re.Match[str]) -> float:
     name, day, hour, minute, second, milli, half, year = date.groups("")
     month = next((k for k, names in enumerate(_MONTHS, 1) if name.lower() in names), 0)
-    hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
+    # Some writers put "am" after a time of 24 hours.
+    hours = int(hour) % 12 + 12 * (half in "pP") if half and int(hour) <= 12 else int(hour)
     fields = int(year), month, int(day), hours, int(minute), int(second), 1000 * int(milli or 0)
     return local_time_s(*fields)
 

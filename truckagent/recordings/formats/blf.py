@@ -58,6 +58,7 @@ def read(file: StreamedFile, tally: Tally) -> Iterator[Batch]:
 
 def _unpacked(file: StreamedFile, tally: Tally) -> Iterator[bytes]:
     """The containers' content, in which an object may straddle two containers."""
+    packed_bytes = unpacked_bytes = 0
     for kind, body in _objects(file.pieces(), tally, in_file=True):
         if kind != _CONTAINER:
             yield body
@@ -71,6 +72,8 @@ def _unpacked(file: StreamedFile, tally: Tally) -> Iterator[bytes]:
                 raise InputError(f"{file.path}: the BLF data is damaged: {error}") from error
             if unpacker.unconsumed_tail:
                 raise InputError(f"{file.path}: the BLF data is damaged: a container is too large")
+        packed_bytes, unpacked_bytes = packed_bytes + len(body), unpacked_bytes + len(content)
+        file.check_unpacked(unpacked_bytes, packed_bytes)
         yield content
 
 

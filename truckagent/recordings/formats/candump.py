@@ -21,6 +21,7 @@ from truckagent.recordings.formats.lines import (
 from truckagent.recordings.formats.tally import Kind, Tally
 
 _ERROR_FLAG = 0x20000000
+_OTHER_FLAGS = 0x60000000  # than the one for an extended identifier
 _ID = f"({HEX}{{8}}|{HEX}{{3}})"
 _LOG_LINE = re.compile(
     rf"\(\s*({SECONDS})\)\s+(\S+)\s+{_ID}#(#|[Rr]\d?)?({HEX}*)(?:_{HEX})?(?:\s+[RTrt])?"
@@ -108,7 +109,7 @@ class CandumpLog(LineFormat):
             lines = np.flatnonzero(untried & (widths == frequency.argmax()))
             model = lines[len(lines) // 2]
             layout = _FULL_LOG_LINE.fullmatch(text[starts[model] : ends[model]])
-            if not layout or int(layout[4], 16) > MAX_ID:
+            if not layout or int(layout[4], 16) & _OTHER_FLAGS:
                 untried[model if layout else lines] = False
                 continue
             rows = sliding_window_view(codes, layout.end())[starts[lines]]
@@ -137,7 +138,7 @@ def _fit(
     lowest, leeway = model.copy(), np.zeros_like(model)
     for group, highest in ((1, 9), (2, 9), (4, 15), (5, 15)):
         lowest[slice(*layout.span(group))], leeway[slice(*layout.span(group))] = 0, highest
-    leeway[layout.start(4)] = MAX_ID >> 28
+    lowest[layout.start(4)], leeway[layout.start(4)] = model[layout.start(4)] & 8, MAX_ID >> 28
     fits = np.ones(len(rows), bool)
     fits[np.flatnonzero(rows - lowest > leeway) // len(model)] = False  # below `lowest` wraps
     return fits
@@ -145,14 +146,14 @@ def _fit(
 
 def _decode(
     rows: NDArray[np.uint8], layout: re.Match[str]
-) -> tuple[NDArray[np.float64], NDArray[np.uint32], NDArray[np.void]]:
+) -> tuple[NDArray[np.float64], NDArray[np.integer], NDArray[np.void]]:
     whole, fraction, identifier, data = (rows[:, slice(*layout.span(g))] for g in (1, 2, 4, 5))
     seconds, ticks = (d @ 10.0 ** np.arange(d.shape[1])[::-1] for d in (whole, fraction))
     per_second = 10.0 ** fraction.shape[1]
     # With microseconds the sum is exact, so one rounding gives the same number as float().
     time_s = (seconds * per_second + ticks) / per_second
     can_id, payload = (d[:, 0::2] << 4 | d[:, 1::2] for d in (identifier, data))
-    return time_s, can_id.view(">u4")[:, 0], payload.view("V8")[:, 0]
+    return time_s, can_id.view(">u4")[:, 0] & MAX_ID, payload.view("V8")[:, 0]
 
 
 class CandumpScreen(LineFormat):

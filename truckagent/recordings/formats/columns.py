@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 _STEMS = {
@@ -53,6 +53,16 @@ def candidates(quantity: str, names: Sequence[str]) -> list[Column]:
             ranked.append((rank, Column(position, name, units.get(unit, 1.0), bool(unit))))
     best = min((rank for rank, _ in ranked), default=math.inf)
     return [column for rank, column in ranked if rank == best]
+
+
+def positions(roles: Mapping[str, Sequence[str]], names: Sequence[str]) -> dict[str, int]:
+    """For each role that has a column, the first that fits the first of its patterns to fit."""
+    found: dict[str, int] = {}
+    for role, patterns in roles.items():
+        fitting = (k for one in patterns for k, name in enumerate(names) if re.fullmatch(one, name))
+        if (position := next(fitting, None)) is not None:
+            found[role] = position
+    return found
 
 
 def is_header(names: Sequence[str]) -> bool:

@@ -1,7 +1,6 @@
 """Decoded signals in CSV: a column for each signal, or a row for each value."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import islice
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from truckagent.files.csvfile import CsvFile, NoHeaderError, Row
 from truckagent.files.textfile import StreamedFile
 from truckagent.recordings.formats.batch import Batch, Values, interleaved
-from truckagent.recordings.formats.columns import candidates
+from truckagent.recordings.formats.columns import candidates, positions
 from truckagent.recordings.formats.decoded import as_frames, ranges_of
 from truckagent.recordings.formats.naming import Lookup, Title, choose_columns, may_be_ours
 from truckagent.recordings.formats.stamps import Stamps, stamps_of, times_of
@@ -44,11 +43,7 @@ _ROLES = {
 
 def _roles(names: Sequence[str]) -> dict[str, int]:
     """Empty unless the table has one value a row."""
-    roles: dict[str, int] = {}
-    for role, patterns in _ROLES.items():
-        found = (k for one in patterns for k, name in enumerate(names) if re.fullmatch(one, name))
-        if (position := next(found, None)) is not None:
-            roles[role] = position
+    roles = positions(_ROLES, names)
     return roles if {"signal", "value"} <= roles.keys() else {}
 
 
@@ -88,8 +83,8 @@ class DecodedCsv:
 
     @cached_property
     def _chosen(self) -> dict[int, MappedSignal]:
-        def ranges(positions: Sequence[int]) -> Mapping[int, tuple[float, float]]:
-            return ranges_of(self._values(dict.fromkeys(positions), Tally()))
+        def ranges(columns: Sequence[int]) -> Mapping[int, tuple[float, float]]:
+            return ranges_of(self._values(dict.fromkeys(columns), Tally()))
 
         titles, path = self._titles(), self._table.path
         if chosen := titles and choose_columns(path, titles, self._lookup, ranges):

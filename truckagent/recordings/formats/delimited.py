@@ -164,7 +164,7 @@ class Clx000(LineFormat):
     def _time_s(self, stamp: str) -> float | None:
         """The logger may be set to leave out any leading part of YYYYMMDDhhmmssmmm."""
         digits = self._NOT_DIGIT.sub("", stamp)
-        if len(digits) not in (5, 7, 9, 11, 13, 15, 17) or self._digits not in (0, len(digits)):
+        if len(digits) not in (3, 5, 7, 9, 11, 13, 15, 17) or self._digits not in (0, len(digits)):
             return None
         self._digits = len(digits)
         full = digits.zfill(11)[-11:]
@@ -177,7 +177,7 @@ class Clx000(LineFormat):
             self._last_day = max(self._last_day, day)
             new_month = day < self._first_day and self._last_day >= 28
             return time_s + _DAY_S * (day - self._first_day + new_month * self._last_day)
-        period_s = {5: 60, 7: 3600, 9: _DAY_S}[len(digits)]
+        period_s = {3: 1, 5: 60, 7: 3600, 9: _DAY_S}[len(digits)]
         if self._clock_s is not None:
             time_s += period_s * round((self._clock_s - time_s) / period_s)
         self._clock_s = time_s

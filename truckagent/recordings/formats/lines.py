@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from itertools import pairwise
-from typing import ClassVar
 
 import numpy as np
 
+from truckagent.errors import InputError
 from truckagent.files.textfile import StreamedFile
 from truckagent.frame import STANDARD_FLAG
 from truckagent.recordings.formats.batch import (
@@ -16,13 +16,15 @@ from truckagent.recordings.formats.batch import (
     Batch,
     Record,
 )
-from truckagent.recordings.formats.tally import Kind, Tally
+from truckagent.recordings.formats.tally import NOT_J1939, Kind, Tally
 
 # time, identifier, channel and data; or else what kind of line it is
 Parsed = tuple[float, int, str, bytes] | Kind
 
 HEX = "[0-9A-Fa-f]"
 SECONDS = r"-?\d{1,12}(?:\.\d{1,12})?"
+MAX_IDLE_LINES = 200_000
+_RECORDS = (*NOT_J1939, Kind.EVENT)  # what a working logger may write for hours on end
 _COMMENT_MARKS = ("#", "//", ";", "```")
 _REQUEST_FORMAT = 0xEA
 J1939_22_FORMATS = (0x25, 0x4D, 0x4E)  # the multi-PG container and the FD transport protocol
@@ -31,8 +33,8 @@ J1939_22_FORMATS = (0x25, 0x4D, 0x4E)  # the multi-PG container and the FD trans
 class LineFormat(ABC):
     """One pass over one file. `head` is its first lines, from which the dialect is learnt."""
 
-    name: ClassVar[str]
-    states_length: ClassVar[bool] = True
+    name: str
+    states_length = True
     timed = True
     origin_s = 0.0  # the Unix time from which the stamps count, if the header says
     fixed_width = True  # a byte that has lost a digit cannot pass for another
@@ -47,12 +49,21 @@ class LineFormat(ABC):
 
     def batches(self, file: StreamedFile, tally: Tally) -> Iterator[Batch]:
         line_number, tally.origin_s = 1, self.origin_s
+        last_useful = 0  # a line's number, to within a piece of the file
         for text in file.text():
+            others = sum(tally.counts[kind] for kind in _RECORDS)
             if text.endswith("\n"):
                 batch = self.parse_text(text, line_number, tally)
                 line_number += text.count("\n")
             else:
                 batch = self._parse_unfinished(text.strip(), tally)
+            if len(batch.time_s) or sum(tally.counts[kind] for kind in _RECORDS) > others:
+                last_useful = line_number
+            elif line_number - last_useful > MAX_IDLE_LINES:
+                raise InputError(
+                    f"{file.path}: more than {MAX_IDLE_LINES:,} lines in a row hold no frame, "
+                    f"from about line {last_useful:,}; the file is damaged"
+                )
             yield batch if self.states_length else self._without_cut_frames(batch, tally)
 
     def parse_text(self, text: str, line_number: int, tally: Tally) -> Batch:
@@ -122,6 +133,10 @@ def _has_fixed_length(can_id: int) -> bool:
 
 
 def frame(time_s: float, can_id: int, channel: str, data: bytes, extended: bool) -> Parsed:
+    if can_id >> 31 == 1:  # SocketCAN's flags, left in the identifier: extended, remote, error
+        if can_id >> 29 & 3:
+            return Kind.ERROR if can_id >> 29 & 1 else Kind.REMOTE
+        can_id, extended = can_id & MAX_ID, True
     if len(data) > 8:
         return fd_frame(can_id)
     if not 0 <= can_id <= (MAX_ID if extended else MAX_STANDARD_ID):

@@ -1,4 +1,4 @@
-"""Undoes what loggers do to a stream in time order: doubling, rounding and leaving out repeats."""
+"""Undoes what loggers do to a stream in time order: doubling, rounding, trimming, thinning."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ _JUDGED_FRAMES = 2000
 _FEWEST_FRAMES = 500
 _TWIN_S = 0.004  # no J1939 message repeats sooner than 10 ms
 _FEWEST_TWINS = 8
+_FEWEST_SHORT = 4
 _FINE_S = 0.012
 _CONTEXT_FRAMES = 200
 _LONGEST_HELD_PERIOD_S = 1.0
@@ -44,6 +45,7 @@ class Repairs:
         self._step_s = 0.0  # of coarse stamps
         self._doubled = False  # the whole bus
         self._doubled_ids = np.empty(0, np.int64)
+        self._short_ids: set[int] = set()
         self.too_coarse_s = 0.0
 
     def apply(self, batches: Iterable[Batch]) -> Iterator[Batch]:
@@ -58,7 +60,24 @@ class Repairs:
             if not len(batch.time_s):
                 continue
             self._tally.counts["frames"] += len(batch.time_s)
-            yield self._holding.filled(batch, *pairs)
+            yield self._holding.filled(self._padded(batch), *pairs)
+
+    def _padded(self, batch: Batch) -> Batch:
+        """A message that is never whole was sent so; what it lacks is "not available"."""
+        lengths = np.fromiter(map(len, batch.data.tolist()), np.int64, len(batch.data))
+        for can_id in np.unique(batch.can_id[lengths < 8]).tolist():
+            message = catalog().messages.get(pgn_of(can_id))
+            if not message or message.length != 8 or can_id >> 24 == PREFIX:
+                continue
+            rows = np.flatnonzero(batch.can_id == can_id)
+            is_rule = len(rows) >= _FEWEST_SHORT or can_id in self._short_ids
+            if is_rule and lengths[rows].min() == lengths[rows].max() > 0:
+                self._short_ids.add(can_id)
+                padded = b"".join(data.ljust(8, b"\xff") for data in batch.data[rows])
+                batch.data[rows] = np.frombuffer(padded, "V8")
+                detail = f"{message.name} has {lengths[rows[0]]} bytes"
+                self._tally.add(Kind.SHORT, len(rows), detail)
+        return batch
 
     def _single(self, batch: Batch) -> Batch:
         """Without second copies, where a message or the whole bus comes twice as a rule."""

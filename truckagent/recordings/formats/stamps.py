@@ -129,6 +129,15 @@ class Stamps:
             times_s += np.where(times_s < DATED_S, np.nan_to_num(days_s), 0.0)
         return np.where(np.isfinite(times_s), times_s, np.nan)
 
+    def time_s(self, row: list[str], number: Callable[[str], float]) -> float:
+        """Of one row."""
+        assert self.column
+        if self._parts or self._date:
+            times_s = self.times_s([row], lambda _, k: np.array([number(_cell(row, k))]))
+            return float(times_s[0])
+        cell = _cell(row, self.column.position)
+        return self._clock_s(cell) if self.is_dated else number(cell) * self._scale + self._offset_s
+
     def _day(self, row: Sequence[str]) -> str:
         parts = [_cell(row, position) for position in self._date]
         if len(parts) == 3 and len(parts[0]) <= 2:

@@ -37,6 +37,7 @@ class Kind(StrEnum):
     REJECTED = "rejected_rows"
     EMPTY_CELL = "empty_cells"
     FILLED = "filled_gaps"
+    SHORT = "padded_frames"
 
 
 NOT_J1939 = (Kind.STANDARD, Kind.ERROR, Kind.REMOTE, Kind.FD, Kind.J1939_22)
@@ -45,6 +46,7 @@ _NOTES = {
     "record a classic J1939 bus, such as the FMS port",
     Kind.RESTORED: "frames were logged only on change; {n} repeat{s} put back",
     Kind.FILLED: "{n} gap{s} that the export seems to have filled in, left out",
+    Kind.SHORT: "{n} frame{s} of messages that are always short, read as far as they go",
     Kind.WRAP: "{n} wrap{s} of the logger's clock undone",
     Kind.OTHER_FILE: "{n} frame{s} left out because an earlier file has the same message at the "
     "same time with other data; are the files of one truck and one clock?",
@@ -140,6 +142,7 @@ class Tally:
     def troubles(self) -> list[str]:
         """The notes on what may have cost the estimate."""
         kinds = [Kind.J1939_22, Kind.CLOCK_RESET, Kind.OTHER_FILE, Kind.RESTORED, Kind.FILLED]
+        kinds.append(Kind.SHORT)
         kinds += filter(self._is_common, (Kind.ERROR, Kind.UNREADABLE, Kind.WILD_TIME, Kind.FD))
         remarks = [text for text, spoils in self._remarks.values() if spoils]
         return remarks + [self._note(kind) for kind in kinds if self.counts[kind]]

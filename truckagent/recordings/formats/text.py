@@ -7,10 +7,11 @@ from truckagent.recordings.formats.asc import Asc
 from truckagent.recordings.formats.batch import Batch
 from truckagent.recordings.formats.candump import CandumpLog, CandumpScreen
 from truckagent.recordings.formats.delimited import Clx000, PythonCanCsv, PythonCanText, SavvyCan
+from truckagent.recordings.formats.framecsv import FrameCsv
 from truckagent.recordings.formats.lines import LineFormat
 from truckagent.recordings.formats.tally import NOT_J1939, Tally
 from truckagent.recordings.formats.trc import Trc
-from truckagent.recordings.formats.vendors import Busmaster, Cabana, CanedgeCsv, CanKing, Memorator
+from truckagent.recordings.formats.vendors import Busmaster, CanKing, Memorator
 
 FORMATS: tuple[type[LineFormat], ...] = (
     CandumpLog,
@@ -24,8 +25,7 @@ FORMATS: tuple[type[LineFormat], ...] = (
     Busmaster,
     CanKing,
     Memorator,
-    CanedgeCsv,
-    Cabana,
+    FrameCsv,
 )
 _HEAD_LINES = 600
 
@@ -34,7 +34,7 @@ class TextReader:
     def __init__(self, format: type[LineFormat], head: Sequence[str]) -> None:
         self._format = format
         trial = format(head)
-        self.name, self.timed, self.announced = format.name, trial.timed, trial.announced
+        self.name, self.timed, self.announced = trial.name, trial.timed, trial.announced
         parsed = map(trial.parse, map(str.strip, head))
         self.frames_in_head = sum(isinstance(p, tuple) or p in NOT_J1939 for p in parsed)
 

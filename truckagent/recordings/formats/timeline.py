@@ -46,6 +46,7 @@ class Timeline:
         self._before: Columns = ()
         self._path, self._tally, self._gap_s = path, tally, gap_s
         self._high_s: float | None = None  # the latest stamp since the last reset, as recorded
+        self._start_s = 0.0  # the first stamp, as recorded
         self._offset_s = 0.0
         self._seen = 0
         self._first_s: float | None = None
@@ -134,7 +135,9 @@ class Timeline:
             if high_s is None or abs(stamp_s - high_s) > REORDER_S:
                 if _is_wild(stamp_s, high_s, stamps[index + 1 : index + 1 + _WITNESSES]):
                     continue
-                if high_s is not None and stamp_s < high_s:
+                if high_s is None:
+                    self._start_s = stamp_s
+                elif stamp_s < high_s:
                     self._step_back(high_s, columns, index)
                 high_s = stamp_s
             elif stamp_s > high_s:
@@ -145,7 +148,7 @@ class Timeline:
 
     def _step_back(self, high_s: float, columns: Columns, index: int) -> None:
         stamp_s = float(columns[0][index])
-        period_s = _wrap_period_s(high_s, stamp_s)
+        period_s = _wrap_period_s(self._start_s, high_s, stamp_s)
         before = _join(self._before, _take(columns, slice(max(0, index - _CONTEXT), index)))
         after = _take(columns, slice(index, index + _CONTEXT))
         if period_s and (self._runs_on is None or self._runs_on(before, after)):
@@ -157,8 +160,10 @@ class Timeline:
             self._tally.add(Kind.CLOCK_RESET, detail=step)
 
 
-def _wrap_period_s(high_s: float, stamp_s: float) -> float | None:
+def _wrap_period_s(start_s: float, high_s: float, stamp_s: float) -> float | None:
     periods_s = [*_COUNTER_PERIODS_S, *(p for p in _CLOCK_PERIODS_S if stamp_s % p < _WRAP_STEP_S)]
+    if stamp_s // 1 == start_s // 1 == high_s // 1:  # only the fraction of the second is kept
+        periods_s.append(1.0)
     return next((p for p in periods_s if -0.002 <= stamp_s + p - high_s <= _WRAP_STEP_S), None)
 
 

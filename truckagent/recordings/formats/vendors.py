@@ -1,4 +1,4 @@
-"""The text formats of BUSMASTER and Kvaser, and the CSV exports of CANedge and cabana."""
+"""The text formats of BUSMASTER and Kvaser."""
 
 import re
 from collections.abc import Sequence
@@ -158,72 +158,3 @@ class Memorator(LineFormat):
             return Kind.UNREADABLE
         extended = bool(mark) or can_id > MAX_STANDARD_ID
         return frame(float(stamp.replace(",", ".")), can_id, channel, data, extended)
-
-
-class _NamedColumns(LineFormat):
-    """A header names the columns. A spreadsheet may have changed the separator, or quoted cells."""
-
-    _REQUIRED: tuple[str, ...]
-    _STAMP = re.compile(rf"{_ANY_SECONDS}(?:[eE][-+]?\d\d?)?", re.ASCII)
-
-    def __init__(self, head: Sequence[str]) -> None:
-        super().__init__(head)
-        self._separator, self._columns = ",", list[str]()
-        for line in head[:50]:
-            self._separator = max(",;\t", key=line.count)
-            names = [cell.lower() for cell in self._cells(line)]
-            if set(self._REQUIRED) <= set(names):
-                self._columns, self.announced = names, True
-                break
-
-    def _cells(self, line: str) -> list[str]:
-        return [cell.strip(' "') for cell in line.strip().split(self._separator)]
-
-    def parse(self, line: str) -> Parsed:
-        if not self.announced:
-            return Kind.UNREADABLE
-        field = dict(zip(self._columns, self._cells(line), strict=False))
-        stamp = field.get(self._REQUIRED[0], "")
-        if not self._STAMP.fullmatch(stamp):
-            is_header = stamp.lower() == self._REQUIRED[0] or not any(field.values())
-            return Kind.COMMENT if is_header else Kind.UNREADABLE
-        try:
-            return self._frame(float(stamp.replace(",", ".")), field)
-        except (ValueError, KeyError):
-            return Kind.UNREADABLE
-
-    def _frame(self, time_s: float, field: dict[str, str]) -> Parsed:
-        raise NotImplementedError
-
-
-class CanedgeCsv(_NamedColumns):
-    """mdf2csv's `1670926807.419500;1;CF00400;1;8;8;0;0;0;207D87481400F087`"""
-
-    name = "CANedge CSV"
-    _REQUIRED = ("timestampepoch", "id", "databytes")
-
-    def _frame(self, time_s: float, field: dict[str, str]) -> Parsed:
-        can_id = int(field["id"], 16)
-        if field.get("rtr") == "1":
-            return Kind.REMOTE
-        if field.get("edl") == "1":
-            return fd_frame(can_id)
-        data = bytes.fromhex(field.get("databytes", ""))
-        if len(data) != int(field.get("datalength") or field["dlc"]):
-            return Kind.UNREADABLE
-        extended = field.get("ide") == "1" or can_id > MAX_STANDARD_ID
-        return frame(time_s, can_id, field.get("buschannel", "1"), data, extended)
-
-
-class Cabana(_NamedColumns):
-    """`15.460,0xcf00400,0,0x207D87481400F087`; its first version has decimal identifiers."""
-
-    name = "cabana CSV"
-    states_length = False
-    _REQUIRED = ("time", "addr", "bus", "data")
-
-    def _frame(self, time_s: float, field: dict[str, str]) -> Parsed:
-        address = field["addr"].lower()
-        can_id = int(address, 16 if address.startswith("0x") else 10)
-        data = bytes.fromhex(field["data"].lower().removeprefix("0x"))
-        return frame(time_s, can_id, field["bus"], data, can_id > MAX_STANDARD_ID)

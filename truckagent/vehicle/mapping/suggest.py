@@ -4,9 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from cantools.database.can import Database
-
-from truckagent.vehicle.mapping.loading import encoding_of, signals_of
+from truckagent.vehicle.mapping.dbc import Dbc
 from truckagent.vehicle.mapping.model import Encoding
 from truckagent.vehicle.mapping.targets import unit_conversion
 
@@ -39,19 +37,19 @@ class Candidate(NamedTuple):
     encoding: Encoding
 
 
-def candidates(database: Database) -> Iterator[Candidate]:
-    for name, message, signal in signals_of(database):
-        own, words = (_words(text) for text in (signal.name, name))
+def candidates(dbc: Dbc) -> Iterator[Candidate]:
+    for signal in dbc.signals:
+        own, words = (_words(text) for text in (signal.name, signal.full_name))
         for key, (needed, barred, good) in _CLUES.items():
             if not re.search(needed, words) or re.search(f"{barred}|{_NOT_A_READING}", own):
                 continue
             try:
-                unit_conversion(key, signal.unit or "")
-                encoding = encoding_of(message, signal)
+                unit_conversion(key, signal.unit)
+                encoding = signal.encoding()
             except ValueError:
                 continue
             merit = 2 * bool(re.search(needed, own)) + len(re.findall(good, own))
-            yield Candidate(key, name, signal.unit or "", merit, encoding)
+            yield Candidate(key, signal.full_name, signal.unit, merit, encoding)
 
 
 def _words(name: str) -> str:
