@@ -102,7 +102,8 @@ async def test_a_dead_daemons_socket_is_replaced_but_no_other_file(path):
 async def test_a_garbled_request_gets_an_error_and_starts_nothing(path, commands, line):
     reader, writer = await asyncio.open_unix_connection(path.name)
     writer.write(line + b"\n")
-    assert list(json.loads(await reader.readline())) == ["error"]
+    (error,) = json.loads(await reader.readline()).items()
+    assert (error[0], "longer than 1024" in error[1]) == ("error", len(line) > 1024)
     writer.close()
     assert commands.starts == commands.failures == []
 

@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from tests.estimation.test_tickets import off_by
 from tests.service.office import MORNING_S, Office
 from truckagent.estimation.stops import Hint
 
@@ -240,3 +241,11 @@ def test_a_fresh_run_takes_no_real_stop_back(office):
     office.drive(38_000).stand().weighing.begin_run(office.day.now_s, fresh=True)
     office.weighing.end_run(office.day.now_s)
     assert office.status["mass_kg"] is None
+
+
+def test_a_drift_that_tickets_correct_is_told(office):
+    drifts = []
+    for mass_kg, error in zip([16_000, 38_000] * 3, [0, 0, 0, 0.05, 0.05, 0.05], strict=True):
+        office.drive(mass_kg, change=off_by(error)).ticket(mass_kg)
+        drifts.append(office.stand().status["drift"])
+    assert drifts == [None] * 5 + [pytest.approx(0.05, abs=0.005)]

@@ -7,9 +7,10 @@ import pytest
 
 from tests.trucks import commanding, demo_calibration
 from truckagent.agent import Agent
-from truckagent.config import Config
+from truckagent.config import Config, Vehicle
 from truckagent.frame import Frame
 from truckagent.j1939.signals import SignalBus
+from truckagent.safety.states import Reason
 from truckagent.simulation import SimulatedTruck, TruckParameters, make_driver
 from truckagent.study.trial import Rig, run_trial
 from truckagent.vehicle.hints import HintReader
@@ -141,3 +142,27 @@ def test_the_power_take_off_is_a_hint():
         return 0x18FDA400, b"\xff" * 6 + bytes([0xFC | (20 <= second < 23), 0xFF])
 
     assert [hint.from_s for hint in hints_from(ptode)] == [20, 21, 22]
+
+
+def test_a_run_after_tipping_finishes_the_load_before_and_knows_the_limit():
+    config = commanding().model_copy(update={"vehicle": Vehicle(legal_limit_kg=14_000)})
+    rig = weighed(38_000, config)
+    halt(rig, 5)
+    rig.truck.set_mass(14_700)
+    rig.truck.controls.brake_pct = 0.0
+    rig.wait(8)
+    result = run_trial(rig).result
+    assert (result["status"], result["limit"]) == ("valid", "over")
+    rig.wait(3)
+    (finished,) = rig.agent.weighing.estimator.earlier_loads
+    assert finished.estimate.mass_kg == pytest.approx(38_000, rel=0.02)
+
+
+def test_weighing_again_and_giving_up_keeps_the_mass():
+    rig = weighed(38_000, Config.model_validate({"actuation": {"mode": "guide"}}))
+    while rig.truck.speed_mps > 6:
+        rig.step()
+    assert rig.agent.start(rig.now_s, fresh=True) == []
+    rig.agent.stop(rig.now_s, Reason.ABORT)
+    assert status(rig)["last_run"]["mass_kg"] is None
+    assert status(rig)["mass_kg"] == pytest.approx(38_000, rel=0.02)

@@ -74,6 +74,10 @@ def describe_status(status: dict[str, Any]) -> str:
     if limit := status.get("limit"):
         side = {"over": "OVER", "close": "too close to tell from"}.get(limit, limit)
         rows.append(("limit", f"{side} {status['legal_limit_kg']:,.0f} kg"))
+    if (last := status.get("last_ticket")) and last["doubt"]:
+        rows.append(("doubt", f"ticket {last['number']}, {last['state']}: {last['reason']}"))
+    if drift := status.get("drift"):
+        rows.append(("drift", f"without its tickets it would read {100 * drift:+.1f} %: calibrate"))
     if status["mass_kg"] is None and status["previous_mass_kg"] is not None:
         rows.append(("earlier", f"{status['previous_mass_kg']:,.0f} kg; the load may have changed"))
     rows.append(("state", f"{status['state']} (mode {status['mode']})"))

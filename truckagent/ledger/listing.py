@@ -96,6 +96,13 @@ def describe_track_record(record: Json) -> str:
         f"The interval held the ticket for {record['held']} of {record['compared']} loads. "
         f"Estimates missed by {100 * record['mean_miss']:+z.1f} % on average, "
         f"and by {100 * record['rms_miss']:.1f} % RMS."
+    ) + (f" {describe_drift(record['drift'])}." if record.get("drift") else "")
+
+
+def describe_drift(drift: float) -> str:
+    return (
+        f"Without its tickets the truck would read {100 * abs(drift):.1f} % "
+        f"{'high' if drift > 0 else 'low'}: have its torque signal checked, and calibrate it"
     )
 
 

@@ -1,5 +1,6 @@
 """Loads and tickets as the JSON that the ledger, the commands and the fleet all use."""
 
+import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 Json = dict[str, Any]
 
 _DATED_S = (1e9, 1e10)  # a clock outside 2001 to 2286 counts from something else
+_DRIFT_TICKETS = 3  # the latest; laden or empty, they must all agree
+_DRIFT = 0.03  # a fresh calibration seldom misses by 2 %
 _WEIGHTS = ("gross_kg", "payload_kg", "limit")  # what a ticket by itself says
 
 
@@ -74,6 +77,7 @@ class Records:
 
     def _ticket(self, ticket: "Ticket") -> Json:
         estimate_kg, interval_kg, origin = ticket.estimate_kg, ticket.interval_kg, ticket.origin
+        reading = ticket.reading
         believed_kg = None if ticket.state in ("questioned", "withdrawn") else ticket.mass_kg
         payload = payload_of(self._config.vehicle, None, None, believed_kg)
         return {
@@ -97,6 +101,8 @@ class Records:
             "estimate_kg": estimate_kg and round(estimate_kg, 1),
             "interval_kg": interval_kg and [round(bound_kg, 1) for bound_kg in interval_kg],
             "relative_miss": estimate_kg and round(estimate_kg / ticket.mass_kg - 1, 5),
+            "uncorrected_miss": reading
+            and round(math.exp(reading.log_mass) / ticket.mass_kg - 1, 5),
             "held": interval_kg and interval_kg[0] <= ticket.mass_kg <= interval_kg[1],
         }
 
@@ -122,4 +128,13 @@ def track_record(tickets: Sequence[Json]) -> Json:
         "held": sum(ticket["held"] for ticket in by_load.values()),
         "mean_miss": round(sum(misses) / count, 5) if count else None,
         "rms_miss": round((sum(miss**2 for miss in misses) / count) ** 0.5, 5) if count else None,
+        "drift": _drift([ticket.get("uncorrected_miss") or 0.0 for ticket in by_load.values()]),
     }
+
+
+def _drift(misses: list[float]) -> float | None:
+    """By how much the truck would misread without its tickets, if they agree that it would."""
+    latest = misses[-_DRIFT_TICKETS:]
+    if len(latest) < _DRIFT_TICKETS or not (min(latest) > _DRIFT or max(latest) < -_DRIFT):
+        return None
+    return round(sum(latest) / len(latest), 3)

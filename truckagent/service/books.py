@@ -5,7 +5,6 @@ import math
 import secrets
 import time
 import zlib
-from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
@@ -24,7 +23,7 @@ _CLOCK_SET_S = 2.0
 _AHEAD_S = 600.0  # another computer's clock may be this far ahead of ours
 _DAY_S = 86_400.0
 _SYNCHRONIZED = Path("/run/systemd/timesync/synchronized")
-_AMENDED = 100  # records that only the ledger has, and that are written until others displace them
+_AMENDED = 100
 
 Filed = list[tuple[Json, Json | None]]  # tickets from the ledger, each with its load
 
@@ -36,8 +35,7 @@ class Books:
         self._listed: object = None
         self._written: object = None
         self._written_s = -math.inf
-        self._amended_loads: deque[Json] = deque(maxlen=_AMENDED)
-        self._amended_tickets: deque[Json] = deque(maxlen=_AMENDED)
+        self._amended: dict[str, Json] = {}  # by id
         weighing.series = secrets.token_hex(4)  # unless a saved state has one
         weighing.epoch_s = self._system_epoch_s = round(time.time() - clock.now_s(), 2)
 
@@ -81,6 +79,7 @@ class Books:
         return {
             "last_ticket": self._records().tickets(last)[0] if last else None,
             "tickets_revision": f"{zlib.crc32(f'{weighing.series}{states}'.encode()):08x}",
+            "drift": self._listing["track_record"]["drift"],
             "vehicle": self._config.vehicle_name,
             "time_s": round(now_s + weighing.epoch_s, 2),
             "clock": weighing.clock,
@@ -101,8 +100,9 @@ class Books:
         if not urgent and mark == self._written and now_s - self._written_s < _UNFINISHED_EVERY_S:
             return None
         self._written, self._written_s = mark, now_s
-        loads = [*self._amended_loads, *listing["loads"]]
-        tickets = [*self._amended_tickets, *listing["tickets"]]
+        amended = self._amended.values()
+        loads = [*(one for one in amended if "finished" in one), *listing["loads"]]
+        tickets = [*(one for one in amended if "finished" not in one), *listing["tickets"]]
         return lambda: self._ledger.write(series, loads, tickets)
 
     def search(self, request: Json, found: Filed) -> Callable[[], None] | None:
@@ -138,7 +138,7 @@ class Books:
         for one in before:
             if one["id"] not in after and one["state"] == "waiting":
                 why = "it was dropped, since too many tickets were waiting"
-                self._amended_tickets.append(voided(one, "questioned", why))
+                self._amend(voided(one, "questioned", why))
         return after.get(ticket["id"], ticket) | {"repeated": repeated}
 
     def _named(self, name: int | str) -> list[Json]:
@@ -164,9 +164,14 @@ class Books:
             # Against the tare and the limit of its own day.
             then = {key: load.get(key) for key in ("tare_kg", "legal_limit_kg")}
             vehicle = self._config.vehicle.model_copy(update=then)
-            self._amended_loads.append(with_payload(load | {"ticket_kg": None}, vehicle))
-        self._amended_tickets.append(voided(record, "withdrawn", None))
-        return self._amended_tickets[-1]
+            self._amend(with_payload(load | {"ticket_kg": None}, vehicle))
+        return self._amend(voided(record, "withdrawn", None))
+
+    def _amend(self, record: Json) -> Json:
+        """A record that only the ledger has. Every write repeats it, since one may fail."""
+        others = [pair for pair in self._amended.items() if pair[0] != record["id"]]
+        self._amended = dict(others[-_AMENDED:]) | {record["id"]: record}
+        return record
 
     def _add(self, request: Json, now_s: float, filed: Filed) -> Json:
         estimator = self._weighing.estimator

@@ -127,7 +127,7 @@ class ControlServer:
             oldest.close()
         self._silent[writer] = None
         try:
-            return _checked(await asyncio.wait_for(reader.readline(), CLIENT_TIMEOUT_S))
+            return _checked(await _line(reader))
         except ValueError as error:
             await _reply(writer, {"error": str(error)})
             return None
@@ -194,6 +194,13 @@ def _has_left(writer: asyncio.StreamWriter) -> bool:
     poller = select.poll()
     poller.register(writer.get_extra_info("socket"), select.POLLHUP)
     return bool(poller.poll(0))
+
+
+async def _line(reader: asyncio.StreamReader) -> bytes:
+    try:
+        return await asyncio.wait_for(reader.readline(), CLIENT_TIMEOUT_S)
+    except ValueError:
+        raise ValueError(f"the request is longer than {_MAX_REQUEST_BYTES} bytes") from None
 
 
 def _checked(line: bytes) -> Json:
