@@ -85,6 +85,7 @@ def test_a_bad_file_is_refused_with_its_place_and_cause(tmp_path, text, start_s,
         ("Gross weight in tonnes", '"38,200"'),
         ("Brutto [kg],Tara [kg],Netto [kg]", "38.200,15.000,23.200"),
         ("1st Weight,2nd Weight,Net", "38200,15000,23200"),
+        ("Axle 1 (kg),Axle 2 (kg),Total (kg)", "8200,30000,38200"),
         ("Customer,Gross", "Total Energies,38200"),
     ],
 )
@@ -113,6 +114,7 @@ def test_the_gross_is_found_among_other_weights(tmp_path, headings, weights):
         ("Date,Time", "46480,0.378472222"),
         ("Date,Time In,Time Out", "2027-04-03,09:01,09:05"),
         ("Date,Time In,Time Out", "2027-04-03,09:05,"),
+        ("Date,In,Out", "2027-04-03,09:01,09:05"),
         ("Tare Time,Gross Time", ",2027-04-03 09:05"),
         ("timestamp", "1806735900000"),
     ],
@@ -132,6 +134,7 @@ def test_times_as_exports_write_them(tmp_path, headings, times):
         ("At,Gross\n09:05,38200\n", "--ticket-column", {"columns": ["time=At"]}),
         ("time_s,Gross\n300,38.2\n", "--ticket-unit", {"unit": "t"}),
         ("time_s,Gross (tons)\n300,42.108\n", "'tons' is in doubt", {"unit": "short_ton"}),
+        ("time_s,Asset,Gross\n300,Ann,38200\n9,Bob,15000\n", "Ann, Bob", {"vehicle": "ann"}),
         ("time_s,Unit,Gross\n300,07,38200\n9,12,15000\n", "07, 12; say", {"vehicle": "07"}),
         (
             "time_s,Wagen,Gross\n300,K 7,38200\n9,K 12,15000\n99,K 12,30000\n",
@@ -231,3 +234,8 @@ def test_a_file_that_has_lost_its_vehicles_is_not_taken_for_one_truck(tmp_path):
     with pytest.raises(InputError, match="the vehicles are missing"):
         read(tmp_path, text, vehicle="T7")
     assert read(tmp_path, text, vehicle="T7", columns=["vehicle="]) == [(300, 38_200)]
+
+
+def test_of_a_row_for_each_weight_only_the_gross_is_taken(tmp_path):
+    text = "time_s,Weight,Kind\n300,38200,Gross\n300,15000,Tare\n300,23200,Net\n"
+    assert read(tmp_path, text) == [(300, 38_200)]

@@ -110,6 +110,8 @@ class TicketFile:
                 clocks[side] = None, date
         if not clocks and shared:
             clocks[""] = None, shared
+        if not clocks:
+            raise sheet.question("time", sheet.columns)
         return clocks
 
     def _when(self, row: Row, side: str) -> _When | None:

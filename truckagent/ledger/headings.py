@@ -53,8 +53,11 @@ _ROLES = {
     "status": "(?:ticket)?(?:status|state)",
     "void": "void|voided|cancell?ed|deleted|storno",
     "other": "(?:product|material|customer|client|order|job|site|driver|haul[ie]+r|carrier|trailer"
-    "|operator|scale|source|destination|account|notes?|comments?|remarks?|description|po).*",
+    "|operator|scale|source|destination|account|notes?|comments?|remarks?|description|po).*|.*(?:type|class|make|model|owner)",
 }
+_ABOUT_A_VEHICLE = (
+    f"^(?!.*(?:{_WEIGHT}|tare|gross|net|max|limit)).*(?:vehicle|truck|lorry|plate|asset)"
+)
 WEIGHTS = ("gross", "tare", "net", "weight_in", "weight_out", "weight")
 CHOOSABLE = (
     *("gross", "tare", "net", "weight_in", "weight_out", "date", "time", "time_in", "time_out"),
@@ -103,7 +106,7 @@ def _read(name: str) -> tuple[str | None, str]:
         joint = "_?" if len(unit) > 1 and unit not in ("to", "te", "mt") else "_"
         if found := re.fullmatch(f"(.+?){joint}{unit}|{unit}_(.+)", name):
             stem = re.sub("^(gross|tare|net)(.*)_in$", r"\1\2", found[1] or found[2])
-            role = "weight" if stem == "ticket" else _role(stem.replace("_", ""))
+            role = "weight" if stem in ("ticket", "total") else _role(stem.replace("_", ""))
             if role in WEIGHTS or (role is None and _role(whole) is None):
                 return role, unit
     if name in units:
@@ -113,8 +116,12 @@ def _read(name: str) -> tuple[str | None, str]:
         return _role(stem.replace("_", "")), zone.replace("local", "")
     if whole in ("utc", "timeutc", "datetimeutc", "timestamputc"):
         return "time", "utc"
+    if whole in ("in", "out"):
+        return f"time_{whole}", ""
     return _role(whole), ""
 
 
 def _role(stem: str) -> str | None:
-    return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, stem)), None)
+    role = next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, stem)), None)
+    # Better to ask which truck once too often than to learn another's tickets.
+    return role or ("vehicle" if re.search(_ABOUT_A_VEHICLE, stem) else None)

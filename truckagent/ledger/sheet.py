@@ -100,6 +100,8 @@ class Sheet:
             self.skip(row, "as a remark")
         elif not re.search(r"\w", "".join(filled)):
             pass  # a ruled line
+        elif not {"net", "tare"}.isdisjoint(map(str.lower, filled)):  # a row for each weight
+            self.skip(row, "as not a gross mass")
         elif any(_VOID.search(cell(row, one)) for one in self.all("status", "void")) or any(
             cell(row, column).lower() in _YES for column in self.all("void")
         ):
