@@ -77,8 +77,9 @@ async def test_a_stop_is_repeated_until_the_run_ends_and_no_pull_is_cued_meanwhi
     assert (await driver.heard(), daemon.commands()) == (["rising", "level"], [])
 
     await page.unroute("**/api/abort")
-    while not daemon.commands():
-        await driver.wait(400)
+    async with asyncio.timeout(20):
+        while not daemon.commands():
+            await driver.wait(400)
     await driver.told(state="ready", cue=None, last_run=cut_short(Reason.ABORT))
     await driver.wait(400)
     assert {request["command"] for request in daemon.commands()} == {"abort"}

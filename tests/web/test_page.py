@@ -22,6 +22,9 @@ ROUGH = {
 LONGEST = max(ENDINGS, key=lambda reason: len(ENDINGS[reason]))
 TOO_FAST = "the truck is too fast: 15.3 m/s, and the window ends at 6.4"
 TIMED_OUT = RUN | {"end_reason": "time_limit", "mass_kg": None}
+NOTE_FIRST_THEME = """new MutationObserver(() => {
+  if (document.body) window.firstTheme ??= document.documentElement.dataset.theme ?? "none";
+}).observe(document, { childList: true, subtree: true })"""
 # The status after a run, and what the driver must then read, see and hear.
 OUTCOMES = {
     "weighed": ({"last_run": RUN}, ["Weighed", "31.3 t", "Under the limit"], {"green"}, "fanfare"),
@@ -217,8 +220,9 @@ async def test_night_lasts_past_midnight_and_is_dark_from_the_first_paint(driver
     page = driver.page
     await driver.tap("Night")
     await page.clock.set_system_time("2027-03-02T00:30:00")
-    await page.route("**/main.js", lambda route: route.abort())  # modules run after a first paint
+    await page.add_init_script(NOTE_FIRST_THEME)
     await page.reload()
+    assert await page.evaluate("firstTheme") == "night"
     await expect(page.locator("html")).to_have_css("background-color", "rgb(0, 0, 0)")
     await driver.tap("Day")
     await expect(page.locator("html")).to_have_css("background-color", "rgb(255, 255, 255)")

@@ -4,11 +4,16 @@ import re
 
 import pytest
 
+from truckagent.config import Config
 from truckagent.estimation.causes import Cause
 from truckagent.estimation.samples import Rejection
 from truckagent.estimation.stops import STOOD
+from truckagent.resources import SIMULATED_CALIBRATION
 from truckagent.safety.states import Fault, Reason
-from truckagent.web.wording import ENDINGS, advice_words, ending_words, refusal_words
+from truckagent.simulation import SimulatedTruck, TruckParameters
+from truckagent.study.trial import Rig
+from truckagent.vehicle.calibration import load_calibration
+from truckagent.web.wording import ENDINGS, advice_words, refusal_words, status_words
 
 JARGON = re.compile(r"SPN|J1939|excitation|interval|daemon|signal|torque|\bbus\b")
 UNKNOWN = advice_words("something new")
@@ -52,8 +57,26 @@ def test_refusals(unmet, expected):
     assert expected in refusal_words(unmet)
 
 
+def guided_rig():
+    config = Config.model_validate({"actuation": {"mode": "guide"}})
+    truck = SimulatedTruck(TruckParameters(), 28_000, seed=1)
+    rig = Rig(truck, config, load_calibration(SIMULATED_CALIBRATION))
+    rig.wait(1.5)
+    return rig
+
+
+def test_weighing_again_too_fast_keeps_the_mass_and_names_the_speed():
+    rig = guided_rig()
+    rig.truck.controls.pedal_pct = 80
+    rig.wait(15)
+    unmet = rig.agent.start(rig.now_s, fresh=True)
+    assert refusal_words(unmet) == "Too fast. Slow to 6.4 m/s or less."
+    assert rig.agent.status(rig.now_s)["mass_kg"] == pytest.approx(28_000, rel=0.1)
+
+
 def test_a_long_pause_is_not_blamed_on_the_brake():
-    run = {"end_reason": "driver_brake", "completed": False}
-    assert (
-        ending_words(run | {"end_detail": "... (paused for over 45 s)"}) == "Paused for too long."
-    )
+    rig = guided_rig()
+    assert rig.agent.start(rig.now_s) == []
+    rig.truck.controls.brake_pct = 20
+    rig.wait(47)
+    assert status_words(rig.agent.status(rig.now_s))["ending"] == "Paused for too long."

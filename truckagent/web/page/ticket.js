@@ -89,6 +89,7 @@ export function openTicket(ticket) {
 // Takes in the tickets as they now stand.
 export function followTickets(tickets) {
   const present = shown && tickets.find((ticket) => ticket.id === shown.id);
+  if (present && present.state !== shown.state) problem = null; // only the answer was lost
   if (present) shown = { ...present, saved: shown.saved };
 }
 
@@ -119,7 +120,7 @@ async function submit(body, undone) {
   if (answer.error) {
     problem = answer.unknown ? "No answer. Try again." : `${undone}. ${answer.busy ? "Try again." : "Tell the office."}`;
   } else {
-    if (!shown) [keys, keypadId] = ["", randomId()];
+    if ("mass" in body) [keys, keypadId] = ["", randomId()];
     shown = answer;
   }
   changed();
