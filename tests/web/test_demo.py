@@ -104,9 +104,9 @@ async def test_a_visitor_weighs_loads_gives_tickets_and_tips():
 
             await page.tap("text='Weight'")
             demo.send_signal(signal.SIGINT)
-            await expect(page.locator("#lost")).to_contain_text("Link lost")
+            assert await demo.wait() == 0
+            await expect(page.get_by_text("Link lost")).to_be_visible()
             assert not re.search(r"\d\st", await page.inner_text("body"))
-        assert await demo.wait() == 0
     finally:
         if demo.returncode is None:
             demo.terminate()
