@@ -17,9 +17,13 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, toeplitz
 from scipy.signal import lfilter
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from tests.recordings.exports import as_csv, decoded, on_grid
 from truckagent import resources
 from truckagent.estimation import wiener
 from truckagent.j1939.identifier import pgn_of
+from truckagent.recordings.formats import open_recording
 from truckagent.recordings.replay import replay_file
 from truckagent.vehicle.calibration import load_calibration
 
@@ -85,11 +89,18 @@ def main():
         )
         decode_s = best_s(lambda: merely_decode(short))
         short_mb, long_mb = peak_mb(short), peak_mb(long)
+        tables = [log.with_suffix(".csv") for log in (short, long)]
+        for log, table in zip((short, long), tables, strict=True):
+            table.write_text(as_csv(on_grid(decoded(open_recording(log)))))
+        table_s = best_s(lambda: replay_file(tables[0], calibration))
+        table_mb = list(map(peak_mb, tables))
     print(f"{SHORT_S} s: estimate {short_s:.2f} s, {short_mb:.0f} MB, decode {decode_s:.2f} s")
     checks = [
         ("estimate over LogReader and cantools", short_s / decode_s, 1.0),
         ("time for ten times the log", long_s / short_s, 11.0),
         ("memory for ten times the log", long_mb / short_mb, 1.2),
+        ("estimate from a decoded table, over the same", table_s / decode_s, 1.0),
+        ("memory for ten times the table", table_mb[1] / table_mb[0], 1.2),
         ("Empirical Bayes fit over the dense one, N = 1500", 1 / wiener_speed_up(), 0.01),
     ]
     for name, ratio, most in checks:

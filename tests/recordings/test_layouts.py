@@ -50,6 +50,7 @@ TIMES = [
     ("sec,nanosec", "1750075200,{k}50000000"),
     ("Year,Month,Day,Hour,Minute,Second", "2025,6,16,12,0,0.{k}5"),
     ("Day,Month,Year,Hour,Min,Sec,Millisecond", "16,06,25,12,00,00,{k}50"),
+    ("Year,Month,Day,Hour,Minute,Second", "2025.0,6.0,16.0,12.0,0.0,0.{k}5"),
     ("Date,Hour,Minute,Second", "2025-06-16,12,0,0.{k}5"),
     ("Date,Time", "16.06.2025,12:00:00.{k}5"),
     ("Time,Date", "12:00:00.{k}5 PM,6/16/2025"),
@@ -112,7 +113,7 @@ WIDE = [
 ]
 
 
-@pytest.mark.parametrize("text", LONG + WIDE)
+@pytest.mark.parametrize("text", [*LONG, *WIDE, "t,SPN597,SPN190\n0,1,900 rpm\n1,,910rpm"])
 def test_these_hold_the_same(tmp_path, text):
     found, log = values(tmp_path, text)
     assert found == {

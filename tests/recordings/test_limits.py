@@ -1,6 +1,7 @@
 """Input past a stated limit is refused, and is not read to its end."""
 
 import gzip
+import random
 import zlib
 
 import pytest
@@ -29,8 +30,9 @@ def test_endless_empty_lines(tmp_path, monkeypatch, head, filler):
         replay_file(save(tmp_path, head + filler * (600_000 // len(filler))))
 
 
-def test_a_gzip_of_mere_repetition_is_refused_before_its_damaged_end(tmp_path):
-    content = gzip.compress(HEADS[0].encode() + bytes(20 << 20))[:-8] + bytes(8)
+@pytest.mark.parametrize("ending", [b"", random.Random(0).randbytes(5000)], ids=["none", "random"])
+def test_a_gzip_of_mere_repetition_is_refused_before_its_damaged_end(tmp_path, ending):
+    content = gzip.compress(HEADS[0].encode() + bytes(60 << 20) + ending)[:-8] + bytes(8)
     with pytest.raises(InputError, match="unpacks to more than 200 times"):
         read(tmp_path, content)
 

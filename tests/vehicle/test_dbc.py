@@ -163,7 +163,7 @@ def test_too_many_statements_are_refused(tmp_path, monkeypatch):
 
 @given(above=spoilt(st.just(ABOVE)), below=spoilt(st.just(BELOW)))
 def test_no_damage_elsewhere_matters(tmp_path_factory, above, below):
-    text = f"{above}\n{OURS}{below}".replace("\0", "")
+    text = f"{above}\n{OURS}{below}"
     assert encoding(tmp_path_factory.getbasetemp(), text) == EXPECTED
 
 

@@ -148,12 +148,15 @@ class CsvFile:
         otherwise: Callable[[str], float | None] = lambda _: None,
     ) -> tuple[NDArray[np.float64], list[InputError]]:
         """`number` for many rows, with NaN and an error for each cell that `otherwise` rejects."""
-        cells = [row.cells[column] if column < len(row.cells) else "" for row in rows]
         try:
-            plain = cells
+            cells = [cells[column] for _, cells in rows]
+        except IndexError:
+            cells = [cells[column] if column < len(cells) else "" for _, cells in rows]
+        try:
+            plain = [cell or "nan" for cell in cells] if "" in cells else cells
             if self.decimal_mark == ",":  # a point may be a thousands separator here
-                plain = [cell.replace(".", "?").replace(",", ".") for cell in cells]
-            values = np.array([float(cell or "nan") for cell in plain])
+                plain = [cell.replace(".", "?").replace(",", ".") for cell in plain]
+            values = np.fromiter(map(float, plain), np.float64, len(plain))
             if not np.isinf(values).any():
                 return values, []
         except ValueError:

@@ -5,6 +5,7 @@ import gzip
 import re
 import stat
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,6 +16,7 @@ MAX_LINE_CHARS = 65_536
 # Recordings shrink to between a fifth and a fiftieth; only mere repetition shrinks more.
 MAX_UNPACKING_RATIO, _ANY_RATIO_BYTES = 200, 4 << 20
 _PIECE_BYTES = 1 << 18
+_TAIL_BYTES = 4096
 _GZIP_MARK = b"\x1f\x8b"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _ZEROS = re.compile("\0[\0\ufffd]*")
@@ -56,7 +58,7 @@ def detect_encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, *, allow_zeros: bool = False) -> str:
     """A small text file, whole, with plain newlines."""
     try:
         with path.open("rb") as file:
@@ -66,7 +68,7 @@ def read_text(path: Path) -> str:
     if len(raw) > MAX_SMALL_FILE_BYTES:
         raise InputError(f"{path}: larger than {MAX_SMALL_FILE_BYTES >> 20} MB")
     text = raw.decode(detect_encoding(raw), errors="replace")
-    if "\0" in text:
+    if "\0" in text and not allow_zeros:
         raise InputError(f"{path}: expected text, found binary data")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -84,8 +86,13 @@ class StreamedFile:
                 raise InputError(f"{path}: expected a file, found {kind}")
             with path.open("rb") as file:
                 self.gzipped = file.read(2) == _GZIP_MARK
+                file.seek(max(0, path.stat().st_size - _TAIL_BYTES))
+                tail = file.read(_TAIL_BYTES)
         except OSError as error:
             raise InputError(f"{path}: cannot read it: {error.strerror}") from error
+        # Only what was mere repetition can be packed again. Unpacking is quicker than reading.
+        if self.gzipped and 2 * len(zlib.compress(tail)) < len(tail):
+            deque(self.pieces(), maxlen=0)
         self.head = next(self.pieces(), b"")
         if not self.head:
             cause = "the gzip data is cut off at its start" if self.truncated else "it is empty"

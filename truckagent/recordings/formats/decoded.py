@@ -16,7 +16,10 @@ from truckagent.vehicle.mapping.model import MappedSignal
 from truckagent.vehicle.mapping.targets import targets, unit_conversion
 from truckagent.vehicle.mapping.translator import Supply
 
+Floats = NDArray[np.float64]
+
 _BATCH_VALUES = 16_384
+_REPEAT_S = 0.045  # two of these are less than a dropout
 
 
 def ranges_of(blocks: Iterable[Values]) -> dict[int, tuple[float, float]]:
@@ -56,21 +59,30 @@ def as_frames(
     supplies: dict[int, Supply] = {}
     for block in without_gaps(map(real, blocks), _watched(chosen, steps), tally):
         for start in range(0, len(block.time_s), _BATCH_VALUES):
-            part, batches = block.take(slice(start, start + _BATCH_VALUES)), []
+            part, batches = block.take(slice(start, start + _BATCH_VALUES)), list[Batch]()
             for column in np.unique(part.column).tolist():
                 time_s, _, values = part.take(part.column == column)
                 if column not in supplies:
                     step = steps.get(column) or _finest_step(values)
                     supplies[column] = Supply(chosen[column], tuple(chosen.values()), step)
-                for at_s, can_id, data in supplies[column].carried_all(time_s, values):
-                    batch = Batch.blank(len(at_s))
+                kept = _telling(targets()[chosen[column].key], time_s, values)
+                for at_s, can_id, data in supplies[column].carried_all(time_s[kept], values[kept]):
+                    batches.append(batch := Batch.blank(len(at_s)))
                     batch.time_s[:], batch.data[:] = at_s, data
                     batch.can_id[:], batch.channel[:] = can_id, channel
-                    batches.append(batch)
             yield Batch.join(batches).in_time_order()
 
 
-def _finest_step(values: NDArray[np.float64]) -> float:
+def _telling(signal: Signal, time_s: Floats, values: Floats) -> NDArray[np.bool_]:
+    """A quick grid repeats each value of a slow signal, and most of the repeats say nothing."""
+    kept = np.ones(len(values), bool)
+    if signal.period_s >= _REPEAT_S or signal.bits <= 2:
+        changes = np.diff(values) != 0
+        kept[1:-1] = changes[:-1] | changes[1:] | (np.diff(time_s // _REPEAT_S)[:-1] != 0)
+    return kept
+
+
+def _finest_step(values: Floats) -> float:
     return float(np.diff(np.unique(values[np.abs(values) < 1e30])).min(initial=1.0))
 
 

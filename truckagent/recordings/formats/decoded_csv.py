@@ -1,32 +1,35 @@
 """Decoded signals in CSV: a column for each signal, or a row for each value."""
 
+import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from truckagent.errors import InputError
 from truckagent.files.csvfile import CsvFile, NoHeaderError, Row
 from truckagent.files.textfile import StreamedFile
 from truckagent.recordings.formats.batch import Batch, Values, interleaved
 from truckagent.recordings.formats.columns import candidates, positions
 from truckagent.recordings.formats.decoded import as_frames, ranges_of
 from truckagent.recordings.formats.naming import Lookup, Title, choose_columns, may_be_ours
+from truckagent.recordings.formats.rows import row_blocks
 from truckagent.recordings.formats.stamps import Stamps, stamps_of, times_of
 from truckagent.recordings.formats.tally import Kind, NoFramesError, Tally
 from truckagent.recordings.formats.timeline import REORDER_S, Timeline
 from truckagent.recordings.formats.words import meaning
 from truckagent.vehicle.mapping.model import MappedSignal
-from truckagent.vehicle.mapping.targets import targets
+from truckagent.vehicle.mapping.targets import targets, unit_conversion
 
 Floats = NDArray[np.float64]
 
-_BLOCK_ROWS = 2048
 _MAX_SIGNALS = 20_000
 _MAX_STEP_S = 2.0
+_WITH_UNIT = re.compile(r"\s*([-+\d.,]{1,30})\s*(\D.*)")
 # The columns of a table with one value a row. Of each role's names, the first that is there counts.
 _ROLES = {
     "value": (r"(physical|phys|scaled|decoded|eng)_?(value|val)?", r"(signal_?)?val(ue)?|reading"),
@@ -79,7 +82,6 @@ class DecodedCsv:
         if self._stamps.doubt:
             tally.remark("date", self._stamps.doubt)
         yield from as_frames(self._values(self._chosen, tally), self._chosen, self._lookup, tally)
-        file.truncated = self._table.file.truncated
 
     @cached_property
     def _chosen(self) -> dict[int, MappedSignal]:
@@ -101,20 +103,19 @@ class DecodedCsv:
 
     def _values(self, wanted: Mapping[int, MappedSignal | None], tally: Tally) -> Iterator[Values]:
         def parsed() -> Iterator[tuple[Floats, Floats]]:
-            for rows, times_s in self._blocks(self._table.rows(), tally):
+            for rows, times_s in self._blocks(wanted, tally):
                 columns = [self._numbers(rows, k, signal, tally) for k, signal in wanted.items()]
                 yield times_s, np.column_stack(columns)
 
         for times_s, rows in Timeline(self._table.path, tally).repaired(parsed()):
             yield Values.of_rows(times_s, list(wanted), rows)
 
-    def _blocks(self, rows: Iterator[Row], tally: Tally) -> Iterator[tuple[list[Row], Floats]]:
+    def _blocks(
+        self, used: Collection[int], tally: Tally, is_wanted: Callable[[Row], bool] | None = None
+    ) -> Iterator[tuple[list[Row], Floats]]:
         """The rows that have a time, and their times."""
-        block = list(islice(rows, _BLOCK_ROWS))
-        while block:
-            following = list(islice(rows, _BLOCK_ROWS))
-            if not following and not self._table.ends_in_newline and len(block) > 1:
-                del block[-1]  # its last number may have lost digits
+        for block in row_blocks(self._table, used, tally):
+            block = list(filter(is_wanted, block))
             times_s = times_of(self._table, self._stamps, block, tally)
             timed = ~np.isnan(times_s)
             steps_s = np.diff(np.unique(times_s[timed]))
@@ -122,7 +123,6 @@ class DecodedCsv:
                 hint = "if the time is in milliseconds, name its column time_ms"
                 tally.remark("step", f"the rows are {step_s:g} s apart; {hint}", spoils=True)
             yield [row for row, ok in zip(block, timed.tolist(), strict=True) if ok], times_s[timed]
-            block = following
 
     def _numbers(
         self, rows: list[Row], position: int, signal: MappedSignal | None, tally: Tally
@@ -133,6 +133,14 @@ class DecodedCsv:
         is_gear = bool(signal and signal.key.endswith("gear"))
 
         def otherwise(cell: str) -> float | None:
+            if signal and standard and standard.unit and (match := _WITH_UNIT.fullmatch(cell)):
+                with contextlib.suppress(ValueError, InputError):
+                    stated, usual = (
+                        unit_conversion(signal.key, unit or "") for unit in (match[2], signal.unit)
+                    )
+                    if stated.is_torque == usual.is_torque:
+                        number = self._table.number(Row(0, [match[1]]), 0)
+                        return number * stated.factor / usual.factor
             value = meaning(cell, is_switch)
             return value if is_switch or is_gear or value == math.inf else None
 
@@ -159,7 +167,7 @@ class _OneValueARow(DecodedCsv):
         titles: dict[Title, int] = {}
         reached_s: dict[int, float] = {}
         latest_s = -math.inf
-        for rows, times_s in self._blocks(self._table.rows(), Tally()):
+        for rows, times_s in self._blocks((), Tally()):
             for key, time_s in zip(map(self._key, rows), times_s.tolist(), strict=True):
                 if (column := self._columns.get(key)) is None:
                     column = self._columns[key] = titles.setdefault(self._title(key), len(titles))
@@ -187,8 +195,8 @@ class _OneValueARow(DecodedCsv):
     def _stream(self, wanted: Mapping[int, MappedSignal | None], tally: Tally) -> Iterator[Values]:
         def parsed() -> Iterator[Values]:
             keys = {key for key, column in self._columns.items() if column in wanted}
-            ours = (row for row in self._table.rows() if self._key(row) in keys)
-            for rows, times_s in self._blocks(ours, tally):
+            used = [self._roles["value"]]
+            for rows, times_s in self._blocks(used, tally, lambda row: self._key(row) in keys):
                 columns = np.array([self._columns[self._key(row)] for row in rows], np.int64)
                 values = np.empty(len(rows))
                 for column in np.unique(columns).tolist():

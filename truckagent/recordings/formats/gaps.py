@@ -10,7 +10,7 @@ from truckagent.recordings.formats.stretches import filled_stretches
 from truckagent.recordings.formats.tally import DATED_S, Kind, Tally
 
 _CONTEXT_S, _CONTEXT_VALUES = 30.0, 100_000  # seen on each side of what is judged, if both allow
-_JUDGED = 4  # contexts at a time
+_HELD = 5  # contexts, of which all but the last are judged at a time
 _NAMED = 6
 
 
@@ -35,18 +35,19 @@ def without_gaps(
 ) -> Iterator[Values]:
     """The same values in time order, with NaN for those that were made up."""
     finder, waiting = _Finder(watched, tally), list[Values]()
-    count = 0
+    count, held = 0, 2  # some callers want only the beginning
     for block in blocks:
         if not len(block.time_s):
             continue
         waiting.append(block)
         count += len(block.time_s)
         span_s = block.time_s[-1] - waiting[0].time_s[0]
-        if span_s > (_JUDGED + 1) * _CONTEXT_S or count > (_JUDGED + 1) * _CONTEXT_VALUES:
+        if span_s > held * _CONTEXT_S or count > held * _CONTEXT_VALUES:
             values = Values.join(waiting).in_time_order()
             until_s = max(values.time_s[-1] - _CONTEXT_S, values.time_s[-_CONTEXT_VALUES:][0])
             ready = int(values.time_s.searchsorted(until_s)) or count
             yield finder.judged(values, ready)
+            held = _HELD
             waiting, count = [values.take(slice(ready, None))] * (ready < count), count - ready
     if count:
         yield finder.judged(Values.join(waiting).in_time_order(), count)

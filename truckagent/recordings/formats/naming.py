@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -94,14 +95,19 @@ def _parts(name: str) -> list[str]:
     return [plain_name(part).replace("_", "") for part in re.split(r"\.|::|\\|/", name)]
 
 
-def _standard_key(name: str) -> str | None:
-    """The signal whose J1939 name or SPN ends this one, perhaps after its message's name."""
-    last = _parts(name)[-1]
+@cache
+def _standard_pattern() -> re.Pattern[str]:
+    groups = []
     for key, pattern in _STANDARD_NAMES.items():
         message, spn = targets()[key].message.lower(), f"spn0*{targets()[key].spn}"
-        if re.fullmatch(f"({message}|{spn})?({pattern})({spn})?|({message})?{spn}", last):
-            return key
-    return None
+        groups.append(f"(?P<{key}>({message}|{spn})?({pattern})({spn})?|({message})?{spn})")
+    return re.compile("|".join(groups))
+
+
+def _standard_key(name: str) -> str | None:
+    """The signal whose J1939 name or SPN ends this one, perhaps after its message's name."""
+    match = _standard_pattern().fullmatch(_parts(name)[-1])
+    return match.lastgroup if match else None
 
 
 def _candidate(position: int, title: Title) -> tuple[str, _Candidate] | None:
@@ -201,7 +207,7 @@ def _ranked(
 
     def merits(one: _Candidate) -> tuple[bool, ...]:
         low, high = spans.get(one.position, (math.inf, -math.inf))
-        return low < high, low <= high, one.group == group, expected in one.addresses
+        return low < high, one.group == group, high > 0, low <= high, expected in one.addresses
 
     return sorted(rivals, key=merits, reverse=True)
 

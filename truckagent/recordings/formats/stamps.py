@@ -139,7 +139,7 @@ class Stamps:
         return self._clock_s(cell) if self.is_dated else number(cell) * self._scale + self._offset_s
 
     def _day(self, row: Sequence[str]) -> str:
-        parts = [_cell(row, position) for position in self._date]
+        parts = [_cell(row, k).removesuffix(".0").removesuffix(",0") for k in self._date]
         if len(parts) == 3 and len(parts[0]) <= 2:
             parts[0] = "20" + parts[0].zfill(2)
         return "-".join(parts)

@@ -1,9 +1,7 @@
 """A table of decoded signals, for those who already have the force."""
 
 import math
-import re
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,11 +19,11 @@ from truckagent.recordings.formats.columns import (
     is_header,
 )
 from truckagent.recordings.formats.gaps import Watched, without_gaps
+from truckagent.recordings.formats.rows import BLOCK_ROWS, row_blocks
 from truckagent.recordings.formats.stamps import Stamps, stamps_of, times_of
 from truckagent.recordings.formats.tally import Kind, Tally
 from truckagent.recordings.formats.timeline import GAP_S, Timeline
 
-_BLOCK_ROWS = 4096
 _MAX_STEP_S = 2.0
 _DOUBT = "force_sd_pct"
 _NOT_REJECTED = frozenset(("", "0", "0.0", "false", "no", "nan"))
@@ -82,8 +80,8 @@ class SignalTable:
         }
         for values in without_gaps(self._ordered(tally), watched, tally):
             time_s, signals = values.time_s[::3], values.value.reshape(-1, 3)
-            for start in range(0, len(time_s), _BLOCK_ROWS):
-                rows = slice(start, start + _BLOCK_ROWS)
+            for start in range(0, len(time_s), BLOCK_ROWS):
+                rows = slice(start, start + BLOCK_ROWS)
                 yield TableBlock(time_s[rows].copy(), *signals[rows].T.copy())
 
     def _ordered(self, tally: Tally) -> Iterator[Values]:
@@ -124,34 +122,8 @@ class SignalTable:
         return chosen
 
     def _parsed(self, tally: Tally) -> Iterator[TableBlock]:
-        reader = self._csv.rows()
-        rows = list(islice(reader, _BLOCK_ROWS))
-        if not rows:
-            raise InputError(f"{self.path}: the table has a header but no rows")
-        while rows:
-            following = list(islice(reader, _BLOCK_ROWS))
-            if len(following) < _BLOCK_ROWS:
-                rows, following = rows + following, []
-                if self._csv.file.truncated:
-                    tally.cut_off()
-                if not self._csv.ends_in_newline and self._last_is_cut(rows):
-                    tally.cut_off()
-                    del rows[-1]
-            yield self._block(rows, tally)
-            rows = following
-
-    def _last_is_cut(self, rows: list[Row]) -> bool:
-        """Without a final newline, a last row is suspect if it is shorter than those above."""
-        above, last = [row.cells for row in rows[-101:-1]], rows[-1].cells
-        if not above:
-            return False
-        if self._csv.file.truncated or len(last) < min(map(len, above)):
-            return True
-        end = len(last) - 1
-        if all(column.position != end for column in self._columns.values()):
-            return False
-        usual = [_precision(cells[end]) for cells in above if len(cells) > end]
-        return _precision(last[end]) < min(usual, default=0)
+        used = [column.position for column in self._columns.values()]
+        return (self._block(rows, tally) for rows in row_blocks(self._csv, used, tally))
 
     def _block(self, rows: list[Row], tally: Tally) -> TableBlock:
         if self._doubt is not None:
@@ -221,9 +193,3 @@ class SignalTable:
                 f"acceleration implies; put the units in the names: {describe_units('speed_mps')}"
                 f", {describe_units('accel_mps2')}"
             )
-
-
-def _precision(cell: str) -> int:
-    """-1 for an empty cell, 0 for a whole number, else one more than its decimals."""
-    parts = re.split("[.,]", cell.strip())
-    return len(parts[-1]) + 1 if len(parts) > 1 else min(len(parts[0]), 1) - 1

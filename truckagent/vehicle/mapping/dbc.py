@@ -92,7 +92,8 @@ class Dbc:
         self.attributes: dict[tuple[str, int, str], str] = {}  # by name, message and signal
         self._formats, self._default_format = list[str](), ""
         message = _Message(_Statement(1, ""))
-        for count, (keyword, statement) in enumerate(_statements(read_text(path))):
+        text = read_text(path, allow_zeros=True)
+        for count, (keyword, statement) in enumerate(_statements(text)):
             if count == MAX_STATEMENTS:
                 raise InputError(f"{path}: more than {MAX_STATEMENTS:,} statements")
             if keyword == "BO_":

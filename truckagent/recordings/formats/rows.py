@@ -1,0 +1,48 @@
+"""A table's rows, a block at a time, without a last one that is cut off."""
+
+import re
+from collections.abc import Collection, Iterator
+from itertools import islice
+
+from truckagent.files.csvfile import CsvFile, Row
+from truckagent.recordings.formats.tally import NoFramesError, Tally
+
+BLOCK_ROWS = 4096
+_BLOCK_CELLS = 100_000  # for tables of hundreds of signals
+
+
+def row_blocks(table: CsvFile, used: Collection[int], tally: Tally) -> Iterator[list[Row]]:
+    """`used` are the columns in which a lost digit would matter."""
+    reader, count = table.rows(), min(BLOCK_ROWS, 100 + _BLOCK_CELLS // len(table.names))
+    rows = list(islice(reader, count))
+    if not rows:
+        raise NoFramesError(f"{table.path}: the table has a header but no rows")
+    while rows:
+        following = list(islice(reader, count))
+        if len(following) < count:
+            rows, following = rows + following, []
+            if table.file.truncated:
+                tally.cut_off()
+            if not table.ends_in_newline and _last_is_cut(table, rows, used):
+                tally.cut_off()
+                del rows[-1]
+        yield rows
+        rows = following
+
+
+def _last_is_cut(table: CsvFile, rows: list[Row], used: Collection[int]) -> bool:
+    """Without a final newline, a last row is suspect if it is shorter than those above."""
+    above, last = [row.cells for row in rows[-101:-1]], rows[-1].cells
+    if not above:
+        return False
+    if table.file.truncated or len(last) < min(map(len, above)):
+        return True
+    end = len(last) - 1
+    usual = [_precision(cells[end]) for cells in above if len(cells) > end]
+    return end in used and _precision(last[end]) < min(usual, default=0)
+
+
+def _precision(cell: str) -> int:
+    """-1 for an empty cell, 0 for a whole number, else one more than its decimals."""
+    parts = re.split("[.,]", cell.strip())
+    return len(parts[-1]) + 1 if len(parts) > 1 else min(len(parts[0]), 1) - 1
