@@ -1,8 +1,10 @@
-"""Whether every load reaches the fleet through kills and a dead broker. Needs mosquitto.
+"""Whether every load and ticket gets through kills and a broker that refuses. Needs mosquitto.
 
 The real daemon and uplink run as processes, against a real broker on loopback. Only the daemon's
 clock and its samples are replaced, so that a day takes minutes: every half hour the truck drives
-another load for 78 s. The broker is down for the first day, and up for the six hours after it.
+another load for 78 s. The broker is down at first; later it has a size limit below a load's size,
+and at the end an access list that denies loads. The truck's session expires after a second.
+The office sends a ticket for each load, twice, and again for as long as it has no answer.
 """
 
 import os
@@ -12,17 +14,20 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import asyncio
 import json
 import random
+import re
 import subprocess
 import sys
 import tempfile
 import time
-from collections import defaultdict
+from collections import Counter
 from functools import cache
+from operator import itemgetter
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-LOADS, DARK_LOADS, KILLS = 60, 48, 20
+LOADS, KILLS = 40, 20
+DARK, SMALL_PACKETS, SMALL_MESSAGES, DENIED = range(8), range(14, 17), range(22, 24), range(37, 40)
 PERIOD_S, DRIVE_S, TICK_S, RESTART_S = 1800.0, 78.0, 3.0, 9.0
 BEGAN_S = 1_806_735_600.0
 
@@ -56,12 +61,19 @@ def hurried_daemon(folder):
             await asyncio.sleep(0.001)
             while writes:  # at the true pace, one save is over long before the next
                 await asyncio.wrap_future(writes.pop())
-            advance()
+            if now[0] < float((folder / "until").read_text()):
+                advance()
+            else:
+                await asyncio.sleep(0.05)
+                now[0] += 0.01
+                show()
 
     def advance():
         number, into_s = divmod(now[0], PERIOD_S)
-        parked = into_s > DRIVE_S + 30 and number < LOADS - 1
-        now[0] = (number + 1) * PERIOD_S if parked else now[0] + TICK_S
+        now[0] = (number + 1) * PERIOD_S if into_s > DRIVE_S + 30 else now[0] + TICK_S
+        show()
+
+    def show():
         (folder / "draft").write_text(str(now[0]))
         (folder / "draft").replace(folder / "clock")
 
@@ -82,66 +94,154 @@ def hurried_daemon(folder):
     cli.main()
 
 
-def main(folder):
-    import tomlkit
+def broker_settings(number):
+    lines = ["autosave_interval 1", "autosave_on_changes true"]
+    lines += ["max_packet_size 700"] * (number in SMALL_PACKETS)
+    lines += ["message_size_limit 700"] * (number in SMALL_MESSAGES)
+    denial = ",deny truckagent/t1/load" * (number in DENIED)
+    return lines, f"readwrite truckagent/t1/#{denial}"
 
-    from tests.fleet.mosquitto import Mosquitto, wait_for
 
-    broker, rng = Mosquitto(folder), random.Random(0)
-    settings = {
-        "can": {"interface": "virtual", "channel": "none"},
-        "service": {"socket": "control.sock", "state_dir": "state"},
-        "mqtt": broker.keys,
-    }
-    (folder / "agent.toml").write_text(tomlkit.dumps(settings))
-    (folder / "clock").write_text("0")
-    commands = {
-        "daemon": [sys.executable, __file__, str(folder)],
-        "uplink": [sys.executable, "-m", "truckagent", "uplink", "--config", folder / "agent.toml"],
-    }
+class Trial:
+    def __init__(self, folder):
+        import tomlkit
 
-    def start(name):
-        with (folder / "log").open("a") as log:
-            return subprocess.Popen(commands[name], stderr=log)
+        from tests.fleet.mosquitto import Mosquitto
 
-    # Half of the uplink's kills come while it has a broker to talk to.
-    numbers = {
-        "daemon": rng.sample(range(LOADS - 1), KILLS),
-        "uplink": [*rng.sample(range(DARK_LOADS), 10), *rng.sample(range(DARK_LOADS, LOADS), 10)],
-    }
-    events = [(n * PERIOD_S + rng.uniform(0, 90), name) for name in numbers for n in numbers[name]]
-    running = {name: start(name) for name in commands}
-    try:
-        for time_s, name in sorted([*events, (DARK_LOADS * PERIOD_S, "broker")]):
-            wait_for(lambda time_s=time_s: truck_time_s(folder) >= time_s)
-            if name == "broker":
-                broker.start()
-                continue
-            assert running[name].poll() is None, (folder / "log").read_text()
-            running[name].kill()
-            running[name].wait()
-            running[name] = start(name)
-        wait_for(lambda: truck_time_s(folder) >= (LOADS - 1) * PERIOD_S + 200)
-        time.sleep(10)
-    finally:
-        for process in running.values():
+        self.folder, self.broker, self.sent = folder, Mosquitto(folder), {}
+        settings = {
+            "can": {"interface": "virtual", "channel": "none"},
+            "service": {"socket": "control.sock", "state_dir": "state"},
+            "vehicle": {"tare_kg": 15_000, "legal_limit_kg": 40_000},
+            "mqtt": self.broker.keys | {"session_expiry_s": 1},
+        }
+        (folder / "agent.toml").write_text(tomlkit.dumps(settings))
+        (folder / "clock").write_text("0")
+        self.allow(0)
+        self.running = {name: self.start(name) for name in ("daemon", "uplink")}
+
+    def allow(self, time_s):
+        (self.folder / "next").write_text(str(time_s))
+        (self.folder / "next").replace(self.folder / "until")
+
+    def start(self, name):
+        uplink = ["-m", "truckagent", "uplink", "--config", self.folder / "agent.toml"]
+        arguments = uplink if name == "uplink" else [__file__, self.folder]
+        with (self.folder / "log").open("a") as log:
+            return subprocess.Popen([sys.executable, *arguments], stderr=log)
+
+    def kill(self, name, away_s):
+        if name == "broker":
+            self.broker.stop(kill=True)
+            self.broker.start()
+            return
+        assert self.running[name].poll() is None, (self.folder / "log").read_text()
+        self.running[name].kill()
+        self.running[name].wait()
+        self.send_tickets()  # into a session that may expire
+        time.sleep(away_s)
+        self.running[name] = self.start(name)
+
+    def configure(self, number):
+        lines, access = broker_settings(number)
+        self.broker.stop()
+        self.broker.configure(*lines, access=access)
+        self.broker.start()
+
+    def arrived(self):
+        """Each load, as it last stood."""
+        latest = {
+            one["id"]: one for one in sorted(self.broker.on("load"), key=itemgetter("revision"))
+        }
+        return {key: one for key, one in latest.items() if not one.get("retracted")}
+
+    def send_tickets(self):
+        """Tells whether any is still unanswered."""
+        answers = self.broker.on("ticket_result") + self.broker.on("ticket_state")
+        answered = {reference for one in answers for reference in one["references"]}
+        for load in self.arrived().values():
+            if load["finished"] and (reference := f"W{number_of(load)}") not in answered:
+                self.sent[reference] = load["id"]
+                ticket = {"id": reference, "mass_kg": mass_of(number_of(load)), "load": load["id"]}
+                for _ in range(2):
+                    self.broker.send("ticket", json.dumps(ticket))
+        return self.sent.keys() - answered
+
+    def unaccounted(self, refusals_count):
+        """The ledger's loads that the office lacks as they now stand, and that are not refused."""
+        from truckagent.ledger.store import Ledger
+
+        sent, arrived = self.folder / "state/uplink/sent.json", self.arrived()
+        refused = (
+            json.loads(sent.read_text())["refused"] if refusals_count and sent.exists() else {}
+        )
+        news = Ledger(self.folder / "state").news("", 0, 10_000).loads
+        loads = [one for one in news if not one.get("retracted") and one["id"] not in refused]
+        return [one["id"] for one in loads if arrived.get(one["id"]) != one]
+
+    def close(self):
+        for process in self.running.values():
             process.kill()
             process.wait()
-        broker.stop()
+        self.broker.stop()
 
-    ids_of, versions = defaultdict(set), defaultdict(set)
-    for load in broker.on("load"):
-        number = int(((load["from_s"] + load["until_s"]) / 2 - BEGAN_S) // PERIOD_S)
-        if abs(load["mass_kg"] / mass_of(number) - 1) < 0.05:
-            ids_of[number].add(load["id"])
-        versions[load["id"]].add(json.dumps(load))
-    finished = LOADS - 1
-    doubled = len(versions) - len(ids_of) + sum(len(one) > 1 for one in versions.values())
-    print(
-        f"{len(ids_of)} of {finished} finished loads arrived, after {KILLS} kills of each process"
+
+def number_of(load):
+    return int(((load["from_s"] + load["until_s"]) / 2 - BEGAN_S) // PERIOD_S)
+
+
+def drive(trial):
+    from tests.fleet.mosquitto import wait_for
+
+    rng, lit = random.Random(0), range(DARK.stop, LOADS)
+    kills = {name: rng.sample(lit, KILLS) for name in ("daemon", "uplink", "broker")}
+    for number in range(LOADS):
+        if number in lit:
+            if number == DARK.stop or broker_settings(number) != broker_settings(number - 1):
+                trial.configure(number)
+            trial.send_tickets()
+        trial.allow(until_s := number * PERIOD_S + DRIVE_S + 30)
+        for name in rng.sample(list(kills), 3):
+            if number in kills[name]:
+                time.sleep(rng.uniform(0, 0.5))
+                trial.kill(name, away_s=rng.choice((0, 0, 2.5)))
+        wait_for(lambda until_s=until_s: truck_time_s(trial.folder) >= until_s)
+        if number in lit:  # or most kills would find the uplink waiting to reconnect
+            wait_for(lambda: not trial.unaccounted(refusals_count=True), 120)
+
+
+def main(folder):
+    from tests.fleet.mosquitto import wait_for
+    from truckagent.ledger.store import Ledger
+
+    trial = Trial(folder)
+    try:
+        drive(trial)
+        trial.configure(0)
+        trial.kill("uplink", 0)  # spares us its pause before it offers refused loads again
+        wait_for(
+            lambda: time.sleep(2) or not (trial.unaccounted(False) or trial.send_tickets()), 120
+        )
+    finally:
+        trial.close()
+    loads, (_, tickets) = trial.arrived().values(), Ledger(folder / "state").read()
+    right = {
+        number_of(one) for one in loads if abs(one["mass_kg"] / mass_of(number_of(one)) - 1) < 0.05
+    }
+    entered = Counter(
+        (reference, one["load"]) for one in tickets for reference in one["references"]
     )
-    print(f"{len(broker.on('load')) - len(versions)} repeats; {doubled} with another id or content")
-    return len(ids_of) != finished or bool(doubled)
+    once = sum(entered[ticket] == 1 for ticket in trial.sent.items())
+    log = (folder / "log").read_text()
+    refused = set(re.findall(r"refused load (\S+):", log))
+    print(f"after {KILLS} kills each of the daemon, the uplink and the broker:")
+    print(f"{len(right)} of {LOADS} loads arrived, under {len(loads)} ids")
+    print(
+        f"{len(refused)} were first reported as refused; {log.count('not kept')} sessions expired"
+    )
+    print(f"{once} of {len(trial.sent)} tickets were entered once; the ledger has {len(tickets)}")
+    whole = len(right) == len(loads) == LOADS and once == len(tickets) == LOADS - 1
+    return not whole or not refused or "Traceback" in log
 
 
 if __name__ == "__main__":

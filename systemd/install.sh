@@ -5,9 +5,11 @@ umask 022
 
 PREFIX=/opt/truckagent
 CONFIG=/etc/truckagent/truckagent.toml
-UNIT=/etc/systemd/system/truckagent.service
-UPLINK=/etc/systemd/system/truckagent-uplink.service
-WEB=/etc/systemd/system/truckagent-web.service
+STATE=/var/lib/truckagent
+UNITS=/etc/systemd/system
+UNIT=$UNITS/truckagent.service
+UPLINK=$UNITS/truckagent-uplink.service
+WEB=$UNITS/truckagent-web.service
 NETWORK=/etc/systemd/network
 here=$(dirname "$(readlink -f "$0")")
 python=${PYTHON:-/usr/bin/python3}
@@ -98,7 +100,46 @@ build_release() {
     fi
 }
 
-# Sets $channel to the SocketCAN interface that the configuration names; empty for other adapters.
+# A folder that cannot be prepared is left to the user, who may have opened it to the units by hand.
+check_state_dir() {
+    state=${state:-$STATE}
+    local problem=''
+    if [[ $state/ =~ ^/(home|root|run|tmp|var/tmp|dev|opt/truckagent)/ ]]; then
+        problem="is hidden from the services, or does not last"
+    elif [[ $state == *[\"\\%]* ]]; then
+        problem="has a quote, a backslash or a % in it"
+    elif [[ $state != "$STATE" && -e $state && $(stat -c %U "$state") != truckagent &&
+        -n $(find "$state" -mindepth 1 -maxdepth 1 ! -name lost+found) ]]; then
+        problem="holds files, and does not belong to the user truckagent"
+    fi
+    [ -n "$problem" ] || return 0
+    echo "install.sh: $CONFIG: state_dir $state $problem, so the services are not given it." \
+        "Name a new folder such as /data/truckagent, and run this again." >&2
+    state=$STATE
+}
+
+# The units may write nowhere but in the usual state folder, unless they are told of another.
+allow_state_dir() {
+    local job file
+    for job in '' uplink web; do
+        file=$UNITS/truckagent${job:+-$job}.service.d/state-dir.conf
+        if [ "$state" = "$STATE" ]; then
+            rm -f "$file"
+            continue
+        fi
+        mkdir -p "${file%/*}"
+        cat >"$file" <<TEXT
+# Written by install.sh, from state_dir in $CONFIG.
+[Unit]
+RequiresMountsFor="$state"
+[Service]
+ReadWritePaths="$state${job:+/$job}"
+TEXT
+    done
+}
+
+# Sets $state to the state folder, and $channel to the SocketCAN interface that the configuration
+# names; empty for other adapters.
 settle_configuration() {
     if [ ! -e "$CONFIG" ]; then
         mkdir -p "${CONFIG%/*}"
@@ -109,6 +150,10 @@ settle_configuration() {
     channel=$("$release/bin/python" -I -c 'from truckagent.config import load_config
 can = load_config().can
 print(can.channel if can.interface == "socketcan" else "")')
+    state=$("$release/bin/python" -I -c 'from truckagent.config import load_config
+state = load_config().service.state_dir
+print(state.resolve() if state else "")')
+    check_state_dir
     [ "${interface:-$channel}" = "$channel" ] ||
         fail 2 "$CONFIG names another interface than $interface: set [can] channel there first"
     [[ -z $bitrate || (-n $channel && $channel != vcan*) ]] ||
@@ -118,14 +163,14 @@ print(can.channel if can.interface == "socketcan" else "")')
 add_account() {
     getent group truckagent >/dev/null || groupadd --system truckagent
     id truckagent &>/dev/null || useradd --system --gid truckagent --no-create-home \
-        --home-dir /var/lib/truckagent --shell /usr/sbin/nologin truckagent
+        --home-dir "$STATE" --shell /usr/sbin/nologin truckagent
     # The unit would make it too, but `truckagent table` may come before the adapter does.
-    install -d -m 750 -o truckagent -g truckagent /var/lib/truckagent
+    install -d -m 750 -o truckagent -g truckagent "$STATE" "$state"
     local job
     for job in uplink web; do
         id "truckagent-$job" &>/dev/null || useradd --system --gid truckagent --no-create-home \
-            --home-dir "/var/lib/truckagent/$job" --shell /usr/sbin/nologin "truckagent-$job"
-        install -d -m 750 -o "truckagent-$job" -g truckagent "/var/lib/truckagent/$job"
+            --home-dir "$STATE/$job" --shell /usr/sbin/nologin "truckagent-$job"
+        install -d -m 750 -o "truckagent-$job" -g truckagent "$STATE/$job" "$state/$job"
     done
     if [[ -n $member && $member != root && " $(id -nG "$member") " != *" truckagent "* ]]; then
         usermod --append --groups truckagent "$member"
@@ -201,6 +246,7 @@ switch_over() {
     fi
     install -m 644 "$here/truckagent-uplink.service" "$UPLINK"
     install -m 644 "$here/truckagent-web.service" "$WEB"
+    allow_state_dir
     systemctl daemon-reload
     systemctl --quiet enable truckagent
     systemctl try-restart truckagent-uplink truckagent-web # only if the user has switched them on
@@ -218,6 +264,7 @@ start_service() {
     fi
 }
 
+[ "${BASH_SOURCE[0]}" = "$0" ] || return 0 # the tests call its functions
 read_options "$@"
 check_computer
 trap '[ -z "$release" ] || rm -rf "$release"' EXIT

@@ -25,6 +25,7 @@ uplink=/etc/systemd/system/truckagent-uplink.service
 web=/etc/systemd/system/truckagent-web.service
 [ ! -e $web ] || systemctl --quiet disable --now truckagent-web
 rm -rf $unit $uplink $web /opt/truckagent /usr/local/bin/truckagent /etc/systemd/network/80-truckagent-*
+rm -f {$unit,$uplink,$web}.d/state-dir.conf
 systemctl daemon-reload
 if systemctl --quiet is-active systemd-networkd; then networkctl reload; fi
 
@@ -37,4 +38,4 @@ if id truckagent-web &>/dev/null; then userdel truckagent-web 2>/dev/null; fi
 if id truckagent-uplink &>/dev/null; then userdel truckagent-uplink 2>/dev/null; fi
 if id truckagent &>/dev/null; then userdel truckagent 2>/dev/null; fi
 if getent group truckagent >/dev/null; then groupdel truckagent; fi
-echo "Removed, with configuration and state."
+echo "Removed, with configuration and state. A state_dir elsewhere is kept."

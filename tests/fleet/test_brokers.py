@@ -1,14 +1,18 @@
 """The real `uplink` against brokers that refuse, forget, or prescribe their own settings."""
 
+import asyncio
 import json
 import shutil
 import sqlite3
+from pathlib import Path
 
 import pytest
 
 from tests.fleet.mosquitto import wait_for
 from tests.fleet.relay import CONNECT, PUBLISH, SUBACK, relay
 from tests.ledger.records import load
+from truckagent.config import Mqtt
+from truckagent.fleet.broker import Broker
 
 ALL_BUT_LOADS = "readwrite truckagent/t1/#,deny truckagent/t1/load"
 PLAIN = {"tls": False, "ca_file": None}
@@ -147,6 +151,27 @@ def test_a_load_that_is_lost_on_the_way_is_not_taken_for_refused(truck):
     assert "refused" not in truck.log("uplink")
 
 
+def test_it_backs_off_from_a_broker_that_accepts_it_and_then_hangs_up(truck, monkeypatch):
+    pauses_s, sessions = [], []
+
+    async def pause(seconds):
+        pauses_s.append(seconds)
+        if len(pauses_s) == 7:
+            raise EOFError
+
+    def alter(kind, packet, _from_truck, connection):
+        return connection.sendall(packet) if kind == SUBACK else packet
+
+    truck.broker.start()
+    monkeypatch.setattr(asyncio, "sleep", pause)
+    with relay(truck.broker.plain_port, alter) as port, pytest.raises(EOFError):
+        keys = Mqtt(host="127.0.0.1", port=port, tls=False, vehicle="t1")
+        asyncio.run(Broker(keys, sessions.append, print).stay_connected())
+    assert len(sessions) == 7
+    for pause_s, most_s in zip(pauses_s, (1, 2, 4, 8, 16, 30, 30), strict=True):
+        assert 0.7 * most_s <= pause_s <= most_s
+
+
 def test_a_session_that_the_broker_has_dropped_is_reported(truck):
     truck.configure(session_expiry_s=0)
     truck.broker.start()
@@ -174,9 +199,7 @@ def test_a_damaged_ledger_is_set_aside_and_what_is_left_is_sent(truck):
 
 def test_it_goes_on_where_the_release_before_left_off(truck):
     truck.ledger.path.parent.joinpath("uplink").mkdir(parents=True)
-    shutil.copy(
-        __file__.replace("fleet/test_brokers.py", "released/1/ledger.sqlite"), truck.ledger.path
-    )
+    shutil.copy(Path(__file__).parents[1] / "released/1/ledger.sqlite", truck.ledger.path)
     with sqlite3.connect(truck.ledger.path) as database:
         (identity,) = database.execute("SELECT identity FROM ledger").fetchone()
         rows = database.execute(

@@ -18,6 +18,11 @@ def test_a_ticket_is_for_the_moment_it_came_unless_it_says_otherwise():
     assert request(DATED, waited=True)["time_s"] == NOW_S - 3600
 
 
+def test_a_ticket_for_a_moment_that_the_clock_has_lost_is_refused():
+    with pytest.raises(ValueError, match="clock went back"):
+        ticket_request(Delivery("38200", NOW_S), NOW_S - 3600)
+
+
 def test_a_repeat_has_the_same_reference_and_another_ticket_has_not():
     reordered = '{"time":"2027-04-03T06:00:00Z","mass_kg":38200}'
     assert request(DATED)["reference"] == request(reordered, late_s=500)["reference"]

@@ -1,6 +1,8 @@
 """Tickets from the office, through a real broker and `uplink` to the real daemon."""
 
 import json
+import random
+import time
 
 from tests.fleet.mosquitto import wait_for
 from tests.fleet.relay import PUBACK, relay
@@ -90,3 +92,43 @@ def test_a_ticket_outlasts_its_session_while_the_daemon_is_away(truck):
     truck.start("run")
     online(truck)
     assert wait_for(lambda: truck.broker.on("ticket_result"))[0]["state"] == "learned"
+
+
+def test_each_ticket_counts_once_through_kills_of_every_process(truck):
+    """benchmarks/fleet.py is the long trial."""
+    broker, moments = truck.broker, random.Random(0)
+    masses_kg = {"a-1": 15_020, "a-2": 38_040, "a-3": 16_060}
+    truck.has_hauled(15_000, 38_000, 16_000)
+    broker.start()
+    running = {"run": truck.start("run"), "uplink": online(truck)}
+
+    def send(load_id):
+        ticket = {"id": f"W{load_id}", "mass_kg": masses_kg[load_id], "load": load_id}
+        broker.send("ticket", json.dumps(ticket))
+
+    for load_id, name in zip(masses_kg, ("uplink", "run", "broker"), strict=True):
+        send(load_id)
+        time.sleep(moments.uniform(0, 0.03))
+        if name == "broker":
+            broker.stop(kill=True)  # it has saved nothing, so the session is gone
+            broker.start()
+        else:
+            running[name].kill()
+            running[name].wait()
+            running[name] = truck.start(name)
+    truck.logs("has not kept our session")
+    wait_for(lambda: "\ntruckagent_broker_subscribed 1.0\n" in truck.metrics())
+    for load_id in masses_kg:
+        send(load_id)
+    assert "error" in answer_to_last(truck)
+    tickets = truck.ledger.read()[1]
+    assert sorted((one["load"], one["ticket_kg"]) for one in tickets) == list(masses_kg.items())
+
+
+def answer_to_last(truck):
+    """Tickets are answered in their order, so all before this one are settled."""
+    truck.broker.send("ticket", "last")
+    results = truck.broker.on
+    return wait_for(lambda: [one for one in results("ticket_result") if one.get("sent") == "last"])[
+        0
+    ]

@@ -154,8 +154,9 @@ def wrapped(payload):
         saved(*OTHER, vehicle="t2").replace("\n", "\r\n").encode("utf-16"),
         saved(*OTHER, vehicle="t2").replace("truckagent/", "2027-03-01T08:00 fleet/").encode(),
         gzip.compress(saved(*OTHER, vehicle="t2").encode()),
+        saved(*(load | {"mass_kg": str(load["mass_kg"])} for load in OTHER), vehicle="t2").encode(),
     ],
-    ids=["lines", "%J", "%j", "array", "loads --json", "PowerShell", "stamped", "gzip"],
+    ids=["lines", "%J", "%j", "array", "loads --json", "PowerShell", "stamped", "gzip", "text"],
 )
 def test_messages_as_offices_save_them(cli, content):
     Path("saved").write_bytes(content)
@@ -172,6 +173,8 @@ def test_what_cannot_be_read_is_named_and_costs_no_other_load(cli):
     assert "m.txt: line 2 cannot be read" in listing["notes"][0]
     assert "m.txt: line 3 is left out: mass_kg" in listing["notes"][1]
     assert "line 2 cannot be read" in Report(Path("r.html")).text
+    Path("m.txt").write_text(bad)
+    assert cli("loads", "m.txt")[0] == 2
 
 
 def test_two_trucks_with_the_same_ids_and_two_recordings_of_one(cli):

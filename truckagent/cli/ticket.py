@@ -17,9 +17,7 @@ Json = dict[str, Any]
 
 VehicleOption = Annotated[
     str | None,
-    typer.Option(
-        metavar="NAME", help="What the tickets file calls this truck. Default: vehicle.name."
-    ),
+    typer.Option(metavar="NAME", help="This truck, in a file of several. Default: vehicle.name."),
 ]
 ColumnOption = Annotated[
     list[str] | None,

@@ -37,6 +37,8 @@ def gather(files: Sequence[Path]) -> tuple[list[Json], list[Json], list[str]]:
     """Loads and tickets, oldest first and each with its `vehicle`; and notes. Raises InputError."""
     notes: list[str] = []
     found = [(record, path) for path in files for record in _records_in(path, notes)]
+    if notes and not found:
+        raise InputError(notes[0])
     names = _names_of(files)
     owners = {_series(one): one["vehicle"] for one, _ in found if one.get("vehicle")}
     newest: dict[tuple[object, ...], Json] = {}

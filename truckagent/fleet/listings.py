@@ -3,8 +3,8 @@
 import asyncio
 import contextlib
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from truckagent.fleet.totals import totals_of
 from truckagent.fleet.usable import usable_of_ledger
 from truckagent.ledger.entry import same_vehicle
 from truckagent.ledger.listing import Table, kg
-from truckagent.ledger.records import Json, is_date, track_record, with_payload
+from truckagent.ledger.records import Json, is_date, track_record, voided, with_payload
 from truckagent.ledger.store import Ledger
 from truckagent.paths import default_socket, default_state_dir
 from truckagent.service.client import ask
@@ -34,14 +34,29 @@ class Choice(NamedTuple):
     def applied(self, loads: Sequence[Json], tickets: Sequence[Json], notes: list[str]) -> Json:
         if self.since_s > 0 and (undated := sum(not is_date(one["until_s"]) for one in loads)):
             notes = [*notes, f"loads that have no date, and so are left out: {undated}"]
+        tickets = [
+            one for one in _replaced_as_such(tickets, loads) if one["time_s"] >= self.since_s
+        ]
         loads = [load for load in loads if load["until_s"] >= self.since_s]
-        tickets = [ticket for ticket in tickets if ticket["time_s"] >= self.since_s]
         if self.tare_kg or self.limit_kg:
             loads = [with_payload(load, self._vehicle(load)) for load in loads]
         return {"loads": loads, "tickets": tickets, "notes": notes}
 
     def _vehicle(self, load: Json) -> Vehicle:
         return _vehicle(self.tare_kg or load["tare_kg"], self.limit_kg or load["legal_limit_kg"])
+
+
+def _replaced_as_such(tickets: Sequence[Json], loads: Sequence[Json]) -> Iterator[Json]:
+    """A ledger of format 1 still calls a ticket learned when another counts for its load."""
+    counting_kg = defaultdict(set)  # two trucks' recordings may have the same ids
+    for load in loads:
+        if load["ticket_kg"]:
+            counting_kg[load["id"]].add(load["ticket_kg"])
+    for ticket in tickets:
+        masses_kg = counting_kg.get(ticket["load"])
+        replaced = masses_kg and ticket["ticket_kg"] not in masses_kg
+        counted = ticket["state"] in ("learned", "noted")
+        yield voided(ticket, "replaced", None) if replaced and counted else ticket
 
 
 @cache
@@ -91,7 +106,7 @@ def of_fleet(files: Sequence[Path], choice: Choice, vehicle: str | None = None) 
     groups: dict[str, list[Json]] = {load["vehicle"]: [] for load in loads}
     for load in listing["loads"]:
         groups[load["vehicle"]].append(load)
-    names = sorted(groups, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
+    names = sorted(groups, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name.lower()))
     totals = totals_of(listing["loads"])
     return listing | {
         "track_record": totals["track_record"],

@@ -16,6 +16,7 @@ _MASS_KEYS = (
 )
 _TICKET_KEYS = {"id", "mass_kg", "mass", "unit", "vehicle", "time", "load"}
 _OLDEST_TICKET_S = 14 * 86_400
+_CLOCK_STEP_S = 5.0  # more than a correction: a restart without a real-time clock
 _VSS_MAX_KG = 65_535  # a uint16
 _NAMED_REFUSALS = 3  # few, since it may be their size that the broker refuses
 
@@ -81,6 +82,8 @@ def ticket_request(delivery: Delivery, now_s: float) -> Json:
                 "it waited at the broker, and the load may have changed meanwhile; "
                 "send it with its time or load"
             )
+        if now_s < received_s - _CLOCK_STEP_S:
+            raise ValueError("the truck's clock went back since it came; send it with its load")
         ticket["age_s"] = max(now_s - received_s, 0.0)  # the daemon may have been away
         content += str(received_s)
     reference = reference or f"mqtt-{hashlib.sha256(content.encode()).hexdigest()[:16]}"

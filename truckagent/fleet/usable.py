@@ -5,12 +5,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from truckagent.ledger.records import Json, is_date
 
 _NOTES_PER_FILE = 3
-_AS_GIVEN = ("vehicle", "revision")  # checked, but not filled in
+_OPTIONAL = {"vehicle", "revision"}  # checked, but not filled in
 
 Mass = Annotated[float, Field(ge=1e-3, lt=1e15)]
 Number = Annotated[float, Field(gt=-1e15, lt=1e15)]
@@ -18,7 +18,6 @@ Interval = Annotated[list[Number], Field(min_length=2, max_length=2)]
 
 
 class _Record(BaseModel):
-    model_config = ConfigDict(strict=True)
     id: str
     vehicle: str | None = None
     revision: int | None = None
@@ -80,10 +79,7 @@ def usable(found: Iterable[tuple[Json, str]], path: Path, notes: list[str]) -> l
             cause = ": ".join([*map(str, fault["loc"][:1]), fault["msg"].lower()])
             faults.append(f"{path}: {place} is left out: {cause}")
         else:
-            records.append(
-                record
-                | {key: value for key, value in vars(checked).items() if key not in _AS_GIVEN}
-            )
+            records.append(record | checked.model_dump(exclude=_OPTIONAL - record.keys()))
     notes += faults[:_NOTES_PER_FILE]
     if more := len(faults[_NOTES_PER_FILE:]):
         notes.append(f"{path}: {more} more are left out")

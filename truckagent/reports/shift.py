@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from itertools import pairwise
 
 import numpy as np
 from matplotlib import dates
@@ -36,7 +37,7 @@ def shift_page(source: str, listing: Json) -> Page:
     if listing["tickets"] or listing["track_record"]["compared"]:
         page.section("Tickets", describe_track_record(listing["track_record"]))
     if listing["tickets"]:
-        _tickets(page, listing["tickets"], loads)
+        _tickets(page, listing["tickets"])
     return page
 
 
@@ -56,7 +57,7 @@ def _loads(page: Page, loads: Sequence[Json], totals: Json) -> None:
     hauls = [haul_of(load) for load in loads]
     columns = {
         "load": [_short(load["id"]) + "*" * (not load["finished"]) for load in loads],
-        "time": [time_cell(load) for load in loads],
+        "time": [time_cell(load, before) for before, load in pairwise([None, *loads]) if load],
         "km": [f"{distance_km(load):,.1f}" for load in loads],
         "gross (kg)": [gross_cell(*pair) for pair in zip(loads, hauls, strict=True)],
     }
@@ -78,21 +79,15 @@ def _loads(page: Page, loads: Sequence[Json], totals: Json) -> None:
     )
 
 
-def _tickets(page: Page, tickets: Sequence[Json], loads: Sequence[Json]) -> None:
-    counting_kg = {load["id"]: load["ticket_kg"] for load in loads if load["ticket_kg"]}
+def _tickets(page: Page, tickets: Sequence[Json]) -> None:
     rows = []
     for ticket in tickets:
-        # A ledger of format 1 still calls it learned.
-        if ticket["state"] in ("learned", "noted") and ticket["ticket_kg"] != counting_kg.get(
-            ticket["load"], ticket["ticket_kg"]
-        ):
-            ticket = ticket | {"state": "replaced", "reason": None}
         compared = ticket["state"] in ("learned", "noted") and ticket["relative_miss"] is not None
         miss = f"\n{100 * ticket['relative_miss']:+z.1f} %" if compared else ""
         rows.append(
             [
                 f"{ticket['number']}" + f"\nload {_short(ticket['load'])}" * bool(ticket["load"]),
-                "\n".join(reversed(when(ticket["time_s"]).split())),
+                _moment(ticket["time_s"]),
                 f"{ticket['ticket_kg']:,.{0 if ticket['ticket_kg'] >= 1000 else 1}f}",
                 kg(ticket["estimate_kg"]) + miss,
                 describe_state(ticket).replace(": ", "\n", 1)
@@ -101,6 +96,10 @@ def _tickets(page: Page, tickets: Sequence[Json], loads: Sequence[Json]) -> None
         )
     headings = ["ticket", "time", "gross (kg)", "estimate (kg)", "state"]
     page.table(headings, rows, left=("ticket", "time", "state"))
+
+
+def _moment(time_s: float) -> str:
+    return f"{datetime.fromtimestamp(time_s):%H:%M%n%d %b %Y}" if is_date(time_s) else when(time_s)
 
 
 def _chart(page: Page, loads: Sequence[Json]) -> None:

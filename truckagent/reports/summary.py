@@ -35,7 +35,8 @@ def add_verdict(page: Page, loads: Sequence[Json], totals: Json, facts: dict[str
         details.append(f"The truck's clock was not set for {counted(undated, 'load')}.")
     worst = next((limit for limit in ("over", "close") if totals[limit]), None)
     tone = LIMIT_TONES.get(worst or ("under" if judged == len(loads) else None), "plain")
-    page.verdict(counted(len(loads), "load"), *details, tone=tone, facts=facts)
+    hauled = f", {facts['Payload']} hauled" if "Payload" in facts else ""
+    page.verdict(counted(len(loads), "load") + hauled, *details, tone=tone, facts=facts)
 
 
 def _with_zone(time_s: float) -> str:
@@ -72,12 +73,16 @@ def _payload_details(totals: Json) -> list[str]:
     return details
 
 
-def time_cell(load: Json) -> str:
+def time_cell(load: Json, before: Json | None = None) -> str:
+    """With its date, unless that is the date of the load before."""
     since, until = when(load["from_s"]), when(load["until_s"])
-    if not is_date(load["from_s"]):
+    if not (is_date(load["from_s"]) and is_date(load["until_s"])):
         return f"{since}\nto {until}"
-    later = "" if since[:10] == until[:10] else f" to {until[5:10]}"
-    return f"{since[11:]}–{until[11:]}\n{since[:10]}{later}"
+    times = f"{since[11:]}–{until[11:]}"
+    if before and when(before["from_s"])[:10] == since[:10] == until[:10]:
+        return times
+    days = (f"{datetime.fromisoformat(time):%d %b %Y}" for time in (since, until))
+    return f"{times}\n{' to '.join(dict.fromkeys(days))}"
 
 
 def gross_cell(load: Json, haul: Haul) -> str:
