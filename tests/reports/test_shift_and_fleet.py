@@ -207,6 +207,14 @@ def test_a_folder_of_recordings_stays_one_with_its_listing_in_it(cli, tmp_path):
     assert (code, "drive.csv: expected a ledger or saved messages" in err) == (2, True)
 
 
+def test_a_file_that_is_no_ledger_is_named(cli, ledgers):
+    Path("t3.sqlite").touch()
+    assert listed(cli, "t1", "t3.sqlite")["notes"] == ["t3.sqlite: found no loads there"]
+    Path("t3.sqlite").write_text("no database " * 500)
+    code, _, err = cli("loads", "t1", "t3.sqlite")
+    assert (code, "t3.sqlite: cannot read the ledger" in err) == (2, True)
+
+
 def test_the_released_ledger_opens_whole_and_is_left_as_it_was(cli):
     content = (Path(__file__).parents[1] / "released/1/ledger.sqlite").read_bytes()
     Path("t9.sqlite").write_bytes(content)

@@ -53,8 +53,8 @@ def gather(files: Sequence[Path]) -> tuple[list[Json], list[Json], list[str]]:
             key = record["vehicle"], record["id"], time_s
         if key not in newest or _recency(record) >= _recency(newest[key]):
             newest[key] = record
-    loads = (one for one in newest.values() if "until_s" in one and not one.get("retracted"))
-    tickets = (one for one in newest.values() if "until_s" not in one)
+    loads = (one for one in newest.values() if "state" not in one and not one.get("retracted"))
+    tickets = (one for one in newest.values() if "state" in one)
     return sorted(loads, key=itemgetter("from_s")), sorted(tickets, key=itemgetter("time_s")), notes
 
 
@@ -75,12 +75,8 @@ def _files_in(path: Path) -> list[Path]:
     if not os.path.isdir(path):  # noqa: PTH112, since Path.is_dir raises for some names
         return [path] if _is_ledger(path) or holds_messages(path) else []
     inside = files_in(path)
-    ledgers = [file for file in inside if file.suffix in (".sqlite", ".db") and _is_ledger(file)]
-    messages = [
-        file
-        for file in inside
-        if ".sqlite" not in file.name and file not in ledgers and holds_messages(file)
-    ]
+    ledgers = [file for file in inside if file.suffix == ".sqlite"]
+    messages = [file for file in inside if ".sqlite" not in file.name and holds_messages(file)]
     if messages and not ledgers:
         try:
             open_recording(path)
@@ -126,6 +122,8 @@ def _of_ledger(path: Path, notes: list[str]) -> list[Json]:
     ledger = Ledger(path.parent, path.name)
     loads, tickets = ledger.read(mend=False)
     notes += ledger.notes
+    if not loads:
+        notes.append(f"{path}: found no loads there")
     if ledger.notes:
         return [*loads, *tickets]
     news = ledger.news("", 0, 3 * MAX_ROWS)  # with revisions, and the loads that were retracted

@@ -14,7 +14,7 @@ from truckagent.ledger.store import Ledger
 log = logging.getLogger(__name__)
 
 _BATCH = 10  # messages between two writes of the progress, which a restart may repeat
-_RETRY_S = (5.0, 300.0)  # at the slowest, a broker that refuses everything costs 2 MB a day
+_RETRY_S = (5.0, 300.0)  # at the slowest, a broker that refuses everything costs 3 MB a day
 
 
 class Outbox:
