@@ -58,7 +58,7 @@ def main():
         shares = [lost_share(path) for path in Path(real, "tables").glob("*.csv*")]
         print(f"{len(shares)} real tables lose at most {max(shares):.2%} of their rows (under 2 %)")
         failed |= max(shares) >= 0.02
-    return failed
+    return bool(failed)
 
 
 if __name__ == "__main__":

@@ -148,7 +148,9 @@ class Timeline:
 
     def _step_back(self, high_s: float, columns: Columns, index: int) -> None:
         stamp_s = float(columns[0][index])
-        period_s = _wrap_period_s(self._start_s, high_s, stamp_s)
+        # Some loggers of frames keep only the fraction of the second.
+        in_one_second = stamp_s // 1 == self._start_s // 1 == high_s // 1
+        period_s = _wrap_period_s(high_s, stamp_s, in_one_second and self._runs_on is not None)
         before = _join(self._before, _take(columns, slice(max(0, index - _CONTEXT), index)))
         after = _take(columns, slice(index, index + _CONTEXT))
         if period_s and (self._runs_on is None or self._runs_on(before, after)):
@@ -160,10 +162,9 @@ class Timeline:
             self._tally.add(Kind.CLOCK_RESET, detail=step)
 
 
-def _wrap_period_s(start_s: float, high_s: float, stamp_s: float) -> float | None:
+def _wrap_period_s(high_s: float, stamp_s: float, in_one_second: bool) -> float | None:
     periods_s = [*_COUNTER_PERIODS_S, *(p for p in _CLOCK_PERIODS_S if stamp_s % p < _WRAP_STEP_S)]
-    if stamp_s // 1 == start_s // 1 == high_s // 1:  # only the fraction of the second is kept
-        periods_s.append(1.0)
+    periods_s += [1.0] * in_one_second
     return next((p for p in periods_s if -0.002 <= stamp_s + p - high_s <= _WRAP_STEP_S), None)
 
 
