@@ -51,6 +51,8 @@ TIMES = [
     ("Year,Month,Day,Hour,Minute,Second", "2025,6,16,12,0,0.{k}5"),
     ("Day,Month,Year,Hour,Min,Sec,Millisecond", "16,06,25,12,00,00,{k}50"),
     ("Year,Month,Day,Hour,Minute,Second", "2025.0,6.0,16.0,12.0,0.0,0.{k}5"),
+    ("YYYY,MM,DD,hh,mm,ss", "2025,06,16,12,00,00.{k}5"),
+    ("ts", "1750075200{k}50"),
     ("Date,Hour,Minute,Second", "2025-06-16,12,0,0.{k}5"),
     ("Date,Time", "16.06.2025,12:00:00.{k}5"),
     ("Time,Date", "12:00:00.{k}5 PM,6/16/2025"),
@@ -83,6 +85,25 @@ def test_a_spreadsheets_day_numbers(tmp_path):
     assert values(tmp_path, text)[0] == {
         ("engine_speed_rpm", 0): [(NOON_S, 900), (NOON_S + 0.1, 901)]
     }
+
+
+def test_time_since_the_start_as_pandas_writes_it(tmp_path):
+    text = "time,EngineSpeed\n1 days 00:00:01.5,900\n"
+    assert values(tmp_path, text)[0] == {("engine_speed_rpm", 0): [(86_401.5, 900)]}
+
+
+def test_the_newest_row_first_is_refused(tmp_path):
+    with pytest.raises(InputError, match="oldest first"):
+        values(tmp_path, "t,SPN190\n" + "".join(f"{9 - k / 100},900\n" for k in range(50)))
+
+
+def test_a_slow_signal_on_a_quick_grid_keeps_its_edges(tmp_path):
+    rows = "".join(f"{k / 100},{int(37 <= k < 82)}\n" for k in range(100))
+    times_s, kept = np.array(values(tmp_path, "t,SPN597\n" + rows)[0]["brake_switch", 253]).T
+    assert np.flatnonzero(np.interp(np.arange(100) / 100, times_s, kept)).tolist() == [
+        *range(37, 82)
+    ]
+    assert (len(kept) < 30, np.diff(times_s).max() < 0.06) == (True, True)
 
 
 def test_a_date_that_could_go_either_way_is_noted(tmp_path):
@@ -164,6 +185,7 @@ BYTES = ",".join(f"D{k}" for k in range(8))
 FRAMES = [
     f"time,id,data\n1.5,0CF00400,{PAYLOAD.hex()}\n",
     f"1.5,0CF00400,{PAYLOAD.hex()}\n",
+    f"time  id  data\n1.5  0CF00400  {SPACED}\n",
     f"Data;CAN ID;Time (ms)\n{SPACED};0x8CF00400;1500\n",
     f'Time,Channel,Identifier,DLC,Data\n"1,5",1,CF00400x,8,"{SPACED}"\n',
     f"timestamp\tarbitration_id\tpayload\n1.5\t{EEC1}\t0x{PAYLOAD.hex()}\n",

@@ -28,7 +28,7 @@ from truckagent.vehicle.mapping.targets import targets, unit_conversion
 Floats = NDArray[np.float64]
 
 _MAX_SIGNALS = 20_000
-_MAX_STEP_S = 2.0
+_FEWEST_STEPS, _MAX_STEP_S = 20, 2.0
 _WITH_UNIT = re.compile(r"\s*([-+\d.,]{1,30})\s*(\D.*)")
 # The columns of a table with one value a row. Of each role's names, the first that is there counts.
 _ROLES = {
@@ -118,11 +118,19 @@ class DecodedCsv:
             block = list(filter(is_wanted, block))
             times_s = times_of(self._table, self._stamps, block, tally)
             timed = ~np.isnan(times_s)
-            steps_s = np.diff(np.unique(times_s[timed]))
-            if len(steps_s) > 20 and (step_s := np.median(steps_s)) > _MAX_STEP_S:
-                hint = "if the time is in milliseconds, name its column time_ms"
-                tally.remark("step", f"the rows are {step_s:g} s apart; {hint}", spoils=True)
+            self._check_steps(np.diff(times_s[timed]), tally)
             yield [row for row, ok in zip(block, timed.tolist(), strict=True) if ok], times_s[timed]
+
+    def _check_steps(self, steps_s: Floats, tally: Tally) -> None:
+        if np.count_nonzero(steps_s) < _FEWEST_STEPS:
+            return
+        if (step_s := np.median(steps_s[steps_s != 0])) < 0:
+            raise InputError(
+                f"{self._table.path}: time runs backwards; sort the rows, oldest first"
+            )
+        if step_s > _MAX_STEP_S:
+            hint = "if the time is in milliseconds, name its column time_ms"
+            tally.remark("step", f"the rows are {step_s:g} s apart; {hint}", spoils=True)
 
     def _numbers(
         self, rows: list[Row], position: int, signal: MappedSignal | None, tally: Tally

@@ -62,7 +62,7 @@ class FrameCsv(LineFormat):
         if head and head[0].startswith("# Logger"):
             return  # a CLX000's, whose stamps have a form of their own
         for index, line in enumerate(head[:50]):
-            self._separator = max(",;\t|", key=line.count)
+            self._separator = max(" ,;\t|", key=lambda mark: line.count(mark) * (mark != " "))
             if self._take_header(self._cells(line)):
                 self.announced = self._learn(list(map(self._cells, head[index + 1 :][:200])))
                 return
@@ -111,7 +111,7 @@ class FrameCsv(LineFormat):
         return super().batches(file, tally)
 
     def _cells(self, line: str) -> list[str]:
-        cells = line.split(self._separator)
+        cells = line.split(self._separator.strip(" ") or None)
         if '"' in line:
             try:
                 cells = next(csv.reader([line], delimiter=self._separator, skipinitialspace=True))

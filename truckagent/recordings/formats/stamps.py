@@ -26,7 +26,7 @@ _SERIAL_STEP = 2 / _DAY_S  # as seconds, such steps would be 40 kHz
 # A time in parts: the name of each, and its worth in seconds. All but the seconds are optional.
 _PARTS = {
     r"h|hh|hrs?|hours?": 3600.0,
-    r"mins?|minutes?": 60.0,
+    r"mi|mins?|minutes?": 60.0,
     r"(.*_)?(secs?|seconds?)|s|ss": 1.0,
     r"ms|msecs?|millis(ec(ond)?s?)?": 1e-3,
     r"us|usecs?|micros(ec(ond)?s?)?": 1e-6,
@@ -35,7 +35,7 @@ _PARTS = {
 _DATE_PARTS = (r"years?|yyyy|yy|yr", r"months?|mon", r"days?|dd")
 _DATE = r"date|day|datum"
 _STAMP = re.compile(
-    r"(?:(?P<date>\d{1,4}[-./]\w{1,9}[-./]\d{1,4}),?[ T_]+)?"
+    r"(?:(?P<date>\d{1,4}[-./]\w{1,9}[-./]\d{1,4}),?[ T_]+|(?P<days>\d{1,4}) days?,? )?"
     r"(?:(?P<hour>\d{1,3}):)?(?P<minute>[0-5]?\d):(?P<second>[0-5]\d(?:[.,]\d+)?)"
     r"(?::(?P<milli>\d{3}))? ?(?:(?P<half>[ap])\.?m\.?)? ?(?:z|utc|gmt)?",
     re.IGNORECASE | re.ASCII,
@@ -54,6 +54,10 @@ class Stamps:
             return next((k for k, name in enumerate(names) if re.fullmatch(pattern, name)), None)
 
         whole = candidates("time_s", names)
+        names = [
+            name if name != "mm" else "minute" if names[k - 1] in ("h", "hh") else "month"
+            for k, name in enumerate(names)
+        ]
         parts = {k: worth for name, worth in _PARTS.items() if (k := find(name)) is not None}
         seconds = next((k for k, worth in parts.items() if worth == 1), None)
         self.column = whole[0] if whole else None
@@ -146,12 +150,13 @@ class Stamps:
 
     def _clock_s(self, cell: str) -> float:
         if match := _STAMP.fullmatch(cell):
-            day, hour, minute, second, milli, half = match.groups("")
+            day, days, hour, minute, second, milli, half = match.groups("")
             if day and not hour:  # a date is followed by hours and minutes
                 hour, minute, second = minute, second[:2], "0"
             hours = int(hour or 0)
             if half and hours <= 12:
                 hours = hours % 12 + 12 * (half in "pP")
+            hours += 24 * int(days or 0)
             time_s = 3600 * hours + 60 * int(minute) + float(second.replace(",", "."))
             return time_s + int(milli or 0) / 1000 + (_day_s(day, self._month_first) if day else 0)
         try:

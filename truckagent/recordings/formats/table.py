@@ -85,7 +85,9 @@ class SignalTable:
                 yield TableBlock(time_s[rows].copy(), *signals[rows].T.copy())
 
     def _ordered(self, tally: Tally) -> Iterator[Values]:
-        timeline = Timeline(self.path, tally, gap_s=max(GAP_S, 3 * self._step_s))
+        timeline = Timeline(
+            self.path, tally, max(GAP_S, 3 * self._step_s), may_wrap_each_second=False
+        )
         last_s = -math.inf
         for columns in timeline.ordered(self._parsed(tally)):
             is_new = np.diff(columns[0], prepend=last_s) > 0

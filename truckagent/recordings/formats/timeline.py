@@ -40,9 +40,10 @@ class Timeline:
         tally: Tally,
         gap_s: float = GAP_S,
         runs_on: Callable[[Columns, Columns], bool] | None = None,
+        may_wrap_each_second: bool = True,
     ) -> None:
         """`runs_on` says whether one stretch may follow straight on another."""
-        self._runs_on = runs_on
+        self._runs_on, self._may_wrap_each_second = runs_on, may_wrap_each_second
         self._before: Columns = ()
         self._path, self._tally, self._gap_s = path, tally, gap_s
         self._high_s: float | None = None  # the latest stamp since the last reset, as recorded
@@ -148,9 +149,9 @@ class Timeline:
 
     def _step_back(self, high_s: float, columns: Columns, index: int) -> None:
         stamp_s = float(columns[0][index])
-        # Some loggers of frames keep only the fraction of the second.
+        # Some loggers keep only the fraction of the second.
         in_one_second = stamp_s // 1 == self._start_s // 1 == high_s // 1
-        period_s = _wrap_period_s(high_s, stamp_s, in_one_second and self._runs_on is not None)
+        period_s = _wrap_period_s(high_s, stamp_s, in_one_second and self._may_wrap_each_second)
         before = _join(self._before, _take(columns, slice(max(0, index - _CONTEXT), index)))
         after = _take(columns, slice(index, index + _CONTEXT))
         if period_s and (self._runs_on is None or self._runs_on(before, after)):
