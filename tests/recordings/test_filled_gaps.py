@@ -43,6 +43,7 @@ def test_an_export_without_a_dropout_loses_nothing(tmp_path, fill, step_s):
         ("EEC1", "EEC1.EngineSpeed", 5.1, 8.1),
         ("EEC1", "EEC1.EngineSpeed", 10, 99),
         ("ActualEnginePercentTorque", "EEC1.ActualEnginePercentTorque", 2.6, 3.6),
+        ("ActualEnginePercentTorque", "EEC1.ActualEnginePercentTorque", 4.7, 7.7),
         ("HRW", "HRW.FrontAxleLeftWheelSpeed", 4, 9),
         ("VDC2", "VDC2.LongitudinalAcceleration", 6.5, 8.5),
     ],
@@ -52,6 +53,14 @@ def test_a_dropout_is_named_and_left_out(tmp_path, fill, how, part, title, from_
     how, until_s = ("held", 12) if until_s > 12 else (how, until_s)
     assert named(replay)[title] == pytest.approx((how, from_s, until_s), abs=0.15)
     assert holds(replay.estimate, 27_000)
+
+
+def test_a_line_that_was_rounded_to_whole_percents(tmp_path):
+    columns = on_grid(without(signals(), "ActualEnginePercentTorque", 4, 9), "line")
+    title = "EEC1.ActualEnginePercentTorque"
+    columns[title] = columns[title].round()
+    replay = replay_file(save(tmp_path, as_csv(columns)), demo_calibration())
+    assert named(replay)[title] == pytest.approx(("a straight line", 4, 9), abs=0.5)
 
 
 def test_a_switch_shares_the_gaps_of_its_message(tmp_path):
@@ -91,7 +100,7 @@ HONEST = {
     "smooth": 20 + 5 * WAVE,
     "at rest": 9 * NOISY.clip(0),
     "once a second, held": 20 + 5 * NOISY[::100].repeat(100),
-    "once a second, interpolated": 20 + 5 * np.interp(TIME_S, TIME_S[::100], NOISY[::100]),
+    "once a second, interpolated": 20 + 5 * np.interp(TIME_S, range(61), NOISY[::99]),
 }
 
 

@@ -95,11 +95,13 @@ def _watched(chosen: Mapping[int, MappedSignal], steps: Mapping[int, float]) -> 
     """What cannot show a gap shares those of the measurements in its message."""
     standard = {column: targets()[signal.key] for column, signal in chosen.items()}
     measured = {k: one for k, one in standard.items() if _is_measured(one)}
+    fraction = next((k for k, one in chosen.items() if one.key == "torque_fraction"), None)
     return {
         column: Watched(
             chosen[column].signal,
             is_speed=one.unit in ("km/h", "rpm"),
             step=steps.get(column, 0.0),
+            fraction=fraction if one.name == "engine_torque_pct" else None,
             companions=tuple(
                 k for k, other in standard.items() if other.pgn == one.pgn and k not in measured
             ),

@@ -18,6 +18,7 @@ class Watched(NamedTuple):
     name: str
     is_speed: bool = False
     step: float = 0.0  # its resolution on the bus, if known
+    fraction: int | None = None  # a column that adds finer steps to this one
     companions: tuple[int, ...] = ()  # columns that drop out when this one does
 
 
@@ -82,12 +83,19 @@ class _Finder:
         return ready._replace(value=np.where(filled, np.nan, ready.value))
 
     def _gaps(self, column: int, seen: Values) -> Iterator[_Gap]:
-        name, is_speed, step, _ = self._watched[column]
+        name, is_speed, step, fraction, _ = self._watched[column]
         time_s, _, values = seen.take((seen.column == column) & np.isfinite(seen.value))
         latest = self._latest.get(column)
         # A long gap has its beginning out of sight by now.
         goes_on = bool(latest and len(time_s) and latest.from_s < time_s[0] < latest.until_s)
-        for first, last, held in filled_stretches(time_s, values, is_speed, step, goes_on):
+        found = filled_stretches(time_s, values, is_speed, step, goes_on)
+        finer = seen.take((seen.column == fraction) & np.isfinite(seen.value))
+        if fraction is not None and np.array_equal(finer.time_s, time_s):
+            # The sum shows better what is held. Lines that were rounded apart do not add up to one.
+            values = (values + finer.value).round(9)
+            found = [(first, last, held) for first, last, held in found if not held]
+            found += filled_stretches(time_s, values, is_speed, step, goes_on)
+        for first, last, held in sorted(found):
             yield _Gap(float(time_s[first]), float(time_s[last]), name, held)
 
     def _note(self, column: int, gap: _Gap) -> None:

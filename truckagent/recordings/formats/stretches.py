@@ -64,6 +64,7 @@ class _Signal:
     def __init__(self, times_s: Floats, values: Floats, is_speed: bool, step: float) -> None:
         self._times_s, self._values, self._is_speed = times_s, values, is_speed
         self._resolution = _resolution(values)
+        self._least_corner = max(_CORNER * self._resolution, step / 2)
         self._least_swing = max(_SWING * float(np.ptp(values)), 2.5 * step)
         self._steps, steps_s = np.diff(values), np.diff(times_s)
         self._joined = steps_s <= max(_BREAK_S, 3.5 * float(np.median(steps_s)))
@@ -190,10 +191,14 @@ class _Signal:
         return bool(beside.min() >= 0 or beside.max() <= 0)
 
     def _cuts_a_swing(self, first: int, last: int) -> bool:
-        """The signal stops dead and sets off at full pace, from a level that it seldom keeps."""
+        """The signal stops dead in mid-course, at a level that it seldom keeps."""
         level, least = self._values[first], self._least_swing
         if not level or np.count_nonzero(self._values[self._rests[:, 0]] == level) > 1:
             return False
+        before = self._sides(first, last, _ROUGH_S)[0]
+        is_whole = self._times_s[first] - self._times_s[before.start] > 0.8 * _ROUGH_S
+        if is_whole and self._is_busy(before, _ROUGH_REST_S, held=True):
+            return True
         flanks = (self._values[side] for side in self._sides(first, last, _CORNER_S))
         return all(np.ptp(one) >= least and len(np.unique(one)) >= 3 for one in flanks)
 
@@ -217,15 +222,15 @@ class _Signal:
         length_s = times_s[last] - times_s[first]
         is_long = length_s >= _ONE_CORNER_S
         corners = [
-            np.abs(self._off_line(x, first, last, side)).max() >= _CORNER * self._resolution
-            for side in self._sides(first, last, _CORNER_S * (1 + 2 * is_long))
+            np.abs(self._off_line(x, first, last, side)).max() >= self._least_corner
+            for side in self._sides(first, last, _ONE_CORNER_S / 2 if is_long else _CORNER_S)
             if side.stop - side.start > 1
         ]
         if not any(corners) or not (is_long or all(corners)):
             return False
         ends = np.array(list(self._lines))
-        in_lines = np.abs(np.diff(self._values[ends])).sum() / np.abs(self._steps).sum()
-        if len(ends) > 1 and in_lines > 0.95:
+        rises = np.abs(np.diff(self._values[ends]))
+        if len(rises) > 1 and rises.sum() > 0.95 * np.abs(self._steps).sum():
             return False  # a computed signal
         # A slow signal on a quick grid is all lines, one for each of its periods.
         lengths_s = np.diff(times_s[ends])
