@@ -35,6 +35,7 @@ def test_a_long_gzipped_table_is_streamed(tmp_path):
         ("time_s,force,force_n,accel_g,accel_mps2,gear\n1,9,2,9,3,x", [1, 2, 3, np.nan]),
         ("timestamp,force_n,speed_mps\n1970-01-01T01:00:01.5+01:00,2,3", [1.5, 2, np.nan, 3]),
         ("time,force_n,accel_mps2\n01:00:01.5,2,3", [3601.5, 2, 3, np.nan]),
+        ("seconds,force_n,accel_mps2,h\n1,2,3,40", [1, 2, 3, np.nan]),
         ("time_s force_n accel_mps2\n1   2   3", [1, 2, 3, np.nan]),
         ("# time_s,force_n,accel_mps2\n1,2,3", [1, 2, 3, np.nan]),
     ],

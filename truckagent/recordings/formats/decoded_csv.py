@@ -56,6 +56,7 @@ class DecodedCsv:
     def __init__(self, table: CsvFile, lookup: Lookup) -> None:
         self._table, self._lookup = table, lookup
         self._stamps = stamps_of(table)
+        self._in_turns = False  # the rows are sorted by signal, not by time
 
     @staticmethod
     def recognise(path: Path, lookup: Lookup) -> "DecodedCsv | None":
@@ -128,7 +129,7 @@ class DecodedCsv:
             raise InputError(
                 f"{self._table.path}: time runs backwards; sort the rows, oldest first"
             )
-        if step_s > _MAX_STEP_S:
+        if step_s > _MAX_STEP_S and not self._in_turns:
             hint = "if the time is in milliseconds, name its column time_ms"
             tally.remark("step", f"the rows are {step_s:g} s apart; {hint}", spoils=True)
 
@@ -165,7 +166,6 @@ class _OneValueARow(DecodedCsv):
         self._roles = _roles(table.names)
         self._naming = [position for role, position in self._roles.items() if role != "value"]
         self._columns: dict[tuple[str, ...], int] = {}  # by the cells that name a signal
-        self._in_turns = False  # the rows are sorted by signal, not by time
 
     def _key(self, row: Row) -> tuple[str, ...]:
         cells = row.cells

@@ -73,9 +73,8 @@ class _Finder:
                 start = ready.time_s.searchsorted(gap.from_s, side="right")
                 stop = ready.time_s.searchsorted(gap.until_s, side="right" if gap.held else "left")
                 if start < stop:
-                    filled[start:stop] |= np.isin(
-                        ready.column[start:stop], (column, *one.companions)
-                    )
+                    columns = (column, *one.companions)
+                    filled[start:stop] |= np.isin(ready.column[start:stop], columns)
                     self._note(column, gap)
         end = len(self._before.time_s) + count
         start = seen.time_s.searchsorted(ready.time_s[-1] - _CONTEXT_S)

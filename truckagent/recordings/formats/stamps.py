@@ -27,7 +27,7 @@ _SERIAL_STEP = 2 / _DAY_S  # as seconds, such steps would be 40 kHz
 _PARTS = {
     r"h|hh|hrs?|hours?": 3600.0,
     r"mi|mins?|minutes?": 60.0,
-    r"(.*_)?(secs?|seconds?)|s|ss": 1.0,
+    r"(.*stamp_)?(secs?|seconds?)|s|ss": 1.0,
     r"ms|msecs?|millis(ec(ond)?s?)?": 1e-3,
     r"us|usecs?|micros(ec(ond)?s?)?": 1e-6,
     r"ns|(.*_)?(nsecs?|nanos(ec(ond)?s?)?)": 1e-9,
@@ -59,6 +59,8 @@ class Stamps:
             for k, name in enumerate(names)
         ]
         parts = {k: worth for name, worth in _PARTS.items() if (k := find(name)) is not None}
+        if 60 not in parts.values():  # then h is a height
+            parts = {k: worth for k, worth in parts.items() if worth < 60}
         seconds = next((k for k, worth in parts.items() if worth == 1), None)
         self.column = whole[0] if whole else None
         self._parts: dict[int, float] = {}
