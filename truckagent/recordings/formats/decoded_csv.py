@@ -27,6 +27,7 @@ from truckagent.vehicle.mapping.targets import targets, unit_conversion
 
 Floats = NDArray[np.float64]
 
+_BLOCK_ROWS = 512  # more would live long enough to set off full garbage collections
 _MAX_SIGNALS = 20_000
 _FEWEST_STEPS, _MAX_STEP_S = 20, 2.0
 _WITH_UNIT = re.compile(r"\s*([-+\d.,]{1,30})\s*(\D.*)")
@@ -115,7 +116,7 @@ class DecodedCsv:
         self, used: Collection[int], tally: Tally, is_wanted: Callable[[Row], bool] | None = None
     ) -> Iterator[tuple[list[Row], Floats]]:
         """The rows that have a time, and their times."""
-        for block in row_blocks(self._table, used, tally):
+        for block in row_blocks(self._table, used, tally, _BLOCK_ROWS):
             block = list(filter(is_wanted, block))
             times_s = times_of(self._table, self._stamps, block, tally)
             timed = ~np.isnan(times_s)

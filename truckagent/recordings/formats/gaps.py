@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from truckagent.recordings.formats.batch import Values
-from truckagent.recordings.formats.stretches import filled_stretches
+from truckagent.recordings.formats.stretches import Floats, filled_stretches
 from truckagent.recordings.formats.tally import DATED_S, Kind, Tally
 
 _CONTEXT_S, _CONTEXT_VALUES = 30.0, 100_000  # seen on each side of what is judged, if both allow
@@ -83,15 +83,14 @@ class _Finder:
 
     def _gaps(self, column: int, seen: Values) -> Iterator[_Gap]:
         name, is_speed, step, fraction, _ = self._watched[column]
-        time_s, _, values = seen.take((seen.column == column) & np.isfinite(seen.value))
+        time_s, values = _known(seen, column)
         latest = self._latest.get(column)
         # A long gap has its beginning out of sight by now.
         goes_on = bool(latest and len(time_s) and latest.from_s < time_s[0] < latest.until_s)
         found = filled_stretches(time_s, values, is_speed, step, goes_on)
-        finer = seen.take((seen.column == fraction) & np.isfinite(seen.value))
-        if fraction is not None and np.array_equal(finer.time_s, time_s):
+        if fraction is not None and np.array_equal((finer := _known(seen, fraction))[0], time_s):
             # The sum shows better what is held. Lines that were rounded apart do not add up to one.
-            values = (values + finer.value).round(9)
+            values = (values + finer[1]).round(9)
             found = [(first, last, held) for first, last, held in found if not held]
             found += filled_stretches(time_s, values, is_speed, step, goes_on)
         for first, last, held in sorted(found):
@@ -112,3 +111,9 @@ class _Finder:
         ]
         more = self._tally.counts[Kind.FILLED] - len(named)
         self._tally.details[Kind.FILLED] = "; ".join(named + [f"and {more:,} more"] * (more > 0))
+
+
+def _known(values: Values, column: int) -> tuple[Floats, Floats]:
+    rows = np.flatnonzero(values.column == column)
+    rows = rows[np.isfinite(values.value[rows])]
+    return values.time_s[rows], values.value[rows]

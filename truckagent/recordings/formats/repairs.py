@@ -60,7 +60,9 @@ class Repairs:
             if not len(batch.time_s):
                 continue
             self._tally.counts["frames"] += len(batch.time_s)
-            yield self._holding.filled(self._padded(batch), *pairs)
+            yield self._holding.filled(
+                batch if self._tally.is_decoded else self._padded(batch), *pairs
+            )
 
     def _padded(self, batch: Batch) -> Batch:
         """A message that is never whole was sent so; what it lacks is "not available"."""

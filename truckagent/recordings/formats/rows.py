@@ -8,12 +8,13 @@ from truckagent.files.csvfile import CsvFile, Row
 from truckagent.recordings.formats.tally import NoFramesError, Tally
 
 BLOCK_ROWS = 4096
-_BLOCK_CELLS = 100_000  # for tables of hundreds of signals
 
 
-def row_blocks(table: CsvFile, used: Collection[int], tally: Tally) -> Iterator[list[Row]]:
+def row_blocks(
+    table: CsvFile, used: Collection[int], tally: Tally, count: int = BLOCK_ROWS
+) -> Iterator[list[Row]]:
     """`used` are the columns in which a lost digit would matter."""
-    reader, count = table.rows(), min(BLOCK_ROWS, 100 + _BLOCK_CELLS // len(table.names))
+    reader = table.rows()
     rows = list(islice(reader, count))
     if not rows:
         raise NoFramesError(f"{table.path}: the table has a header but no rows")
