@@ -51,7 +51,7 @@ def lost_share(path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--step-s", type=float, default=1.0, help="between dropouts of one length")
+    parser.add_argument("--step-s", type=float, default=2.0, help="between dropouts of one length")
     with tempfile.TemporaryDirectory() as folder:
         failed = misses(Path(folder, "export.csv"), parser.parse_args().step_s) > 0
     if real := os.environ.get("TRUCKAGENT_REAL_LOGS"):

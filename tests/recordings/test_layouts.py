@@ -235,6 +235,12 @@ def test_stamps_that_wrap_every_second(tmp_path, second):
     assert frames[-1].time_s - second == pytest.approx(sent[-1].time_s % 100, abs=1e-5)
 
 
+def test_a_clx000_that_stamps_only_milliseconds(tmp_path):
+    rows = "".join(f"{k % 100}0".zfill(3) + f";1;cf00400;{k:016x}\n" for k in range(250))
+    frames, _ = read(tmp_path, "# Logger type: CL2000\nTimestamp;Type;ID;Data\n" + rows)
+    assert [frame.time_s for frame in frames] == pytest.approx(np.arange(250) / 100)
+
+
 @pytest.mark.parametrize("clock", ["15:06:40.000 am", "15:06:40.000 pm", "03:06:40.000 pm"])
 def test_an_asc_date_of_24_hours(tmp_path, clock):
     def origin_s(clock):

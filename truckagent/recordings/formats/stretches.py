@@ -16,7 +16,7 @@ _FEWEST_VALUES = 5
 _BREAK_S = 0.35  # no row for longer, and for 3.5 usual steps, is a gap that nobody filled
 _DIGITS = 1e-5  # of the largest value: %g prints six digits
 _MANY_LEVELS = 100
-# These were set on recordings of real trucks and cars; benchmarks/filled_gaps.py checks them.
+# These were set on real and simulated drives; benchmarks/filled_gaps.py checks them.
 _SIDE_S = 5.0
 _LONGER = 5.0  # a level stretch, over the longest rest beside it
 _JUMP = 1.9  # the step that ends a held stretch, over the steps around it
