@@ -90,8 +90,8 @@ def too_fast(rig):
     """No truck gets there in a tick, so the limit comes to the truck."""
     if run := rig.agent.run:
         envelope = run.supervision.envelope
-        envelope.step = lambda: None
-        envelope.allowed = envelope.allowed._replace(speed_max_mps=rig.truck.speed_mps - 0.6)
+        lowered = envelope.allowed._replace(speed_max_mps=rig.truck.speed_mps - 0.6)
+        envelope.window.allowed = lambda *_: lowered
 
 
 def all_speeds_jump(rig):

@@ -39,6 +39,7 @@ _PARTING_S = 1.5  # the least time for which the last cue stands: a slow reactio
 _USUAL_RAD_PER_M = 30.0  # until the bus has said: a gear for 2 to 6 m/s
 _FIRST_MASS = 1.6  # times the least: what rotates in a low gear adds half
 _FREE_PLAY_PCT = 8.0
+_ROLLS_MPS2 = (0.15, 0.0)  # a descent takes the pedal's place at the first, and down to the second
 _FIRST_PEDAL_PCT = (15.0, 50.0)
 _PAUSES = {
     Reason.PARKING_BRAKE: "Paused: release the parking brake",
@@ -56,6 +57,7 @@ class Wish:
 
 
 _WAIT = Wish("lift", text="Lift off for a moment")
+_ROLL = Wish("lift", text="Let it roll")
 
 
 class Prompter(ABC):
@@ -281,6 +283,9 @@ class Prompter(ABC):
         if wish.action == "accelerate":
             if not supervision.may_drive or cab.speed_mps > self.allowed.speed_max_mps:
                 return _WAIT
+            stretch = supervision.stretch
+            if stretch and stretch.envelope.coast_mps2 > _ROLLS_MPS2[before == _ROLL]:
+                return _ROLL
             if supervision.is_suspect and wish.pct > self._cued.drive_pct:
                 return before
         return wish if self.paused else replace(wish, text=self._wrong_gear() or wish.text)

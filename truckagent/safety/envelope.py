@@ -46,12 +46,12 @@ class Envelope:
         """The speed once the torque of the moment has died away."""
         lag, tracker = self._truck.lag, self._truck.tracker
         settling_s = lag.time_constant_s + (lag.dead_time_s if tracker.accel_mps2 < 0 else 0.0)
-        return tracker.speed_mps + (tracker.accel_mps2 - self._coast_mps2) * settling_s
+        return tracker.speed_mps + (tracker.accel_mps2 - self.coast_mps2) * settling_s
 
     def would_overrun(self) -> bool:
         """Whether the slope would carry the truck over the top of the window, if let go here."""
-        reached_mps = self._carried_mps() + self._coast_mps2 * COAST_S
-        return self._coast_mps2 > 0 and reached_mps > self._bounds.speed_max_mps
+        reached_mps = self._carried_mps() + self.coast_mps2 * COAST_S
+        return self.coast_mps2 > 0 and reached_mps > self._bounds.speed_max_mps
 
     def may_release(self) -> bool:
         """Whether the coast from here stays in the window."""
@@ -76,9 +76,9 @@ class Envelope:
             truck.elapsed_s, truck.distance_m, tracker.speed_mps, sure_mps2
         )
         coasting = powertrain.torques_for(powertrain.coasting(operating), operating)
-        self._coast_mps2 = tracker.accel_for_mps2(powertrain.force_n(coasting, operating))
+        self.coast_mps2 = tracker.accel_for_mps2(powertrain.force_n(coasting, operating))
         lowest_mps, highest_mps = self.allowed.speed_min_mps, self._bounds.speed_max_mps
-        width_mps, drift_mps = highest_mps - self._bounds.speed_min_mps, self._coast_mps2 * COAST_S
+        width_mps, drift_mps = highest_mps - self._bounds.speed_min_mps, self.coast_mps2 * COAST_S
         self.release_range_mps = (
             lowest_mps + min(max(-drift_mps, 0.0), _MOST_FALL_SHARE * width_mps),
             highest_mps - min(max(drift_mps, 0.0), _MOST_RISE_SHARE * width_mps),
