@@ -1,6 +1,7 @@
-"""Ordinary trucks are weighed, and slopes are not overrun. Exits with 1 if a target is missed.
+"""Runs on drawn trucks with real trucks' habits. Exits with 1 if a target is missed.
 
-`faults`: runs on drawn trucks with real trucks' habits, each on a working day of its own.
+`faults`: healthy runs in every mode, under drawn caps; a third on gravel, a third with a tank.
+`corrupted`: the same on asphalt, while the bus begins to lie, judged by the simulator's truth.
 `grades`: runs from -15 to +15 % and 10 to 70 t, judged by the simulator's truth.
 """
 
@@ -9,7 +10,6 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import argparse
-import random
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -19,64 +19,44 @@ from functools import partial
 from itertools import product
 from typing import TypeVar
 
-from truckagent.config import Config
+from tests.safety.corruption import Outcome, configured, drawn_run, prepared
 from truckagent.control.planning import table_spec
 from truckagent.design.road.tabulate import build_table
-from truckagent.errors import TruckagentError
 from truckagent.safety.envelope import COAST_S
 from truckagent.safety.states import COMPLETED
 from truckagent.simulation import (
-    EFFECTS,
     Road,
     SimulatedTruck,
     TruckParameters,
-    draw_day,
     draw_traits,
     draw_truck,
 )
-from truckagent.simulation.day import EVERYDAY
-from truckagent.study.trial import Rig, calibrate_simulated, run_trial
+from truckagent.study.trial import Rig, calibrate_simulated
 
 Result = TypeVar("Result")
 
 MODES = ("pedal", "tsc1")
 CALIBRATED_KG = (16_000.0, 40_000.0)
-MOST_FAULTS_SHARE = 0.005
+MOST_FAULTS_SHARE = 0.002
+TRUCKS = {"faults": 20, "corrupted": 40, "grades": 2}
+ALSO = ((), ("gravel",), ("tank",))
 GRADES_PCT = (-15, -12, -10, -8, -6, -4, -3, -2, 0, 2, 4, 8, 15)
 MASSES_KG = (10_000, 20_000, 30_000, 50_000, 70_000)
 NORMAL_ENDS = {reason.name.lower() for reason in COMPLETED}
 
 
-def configured(mode: str) -> Config:
-    return Config.model_validate({"actuation": {"mode": mode}})
-
-
-def ends_of_truck(seed: int, runs: int, effects: tuple[str, ...]) -> list[tuple[str, str]]:
-    """The end of each run, and what to print if it is a fault."""
-    truck = draw_traits(draw_truck(seed), seed)
-    # A quick engine stays quick: the day's response would replace it.
-    kept = {"response"} if truck.engine_lag_s < 0.05 else set()
-    usual = draw_day(seed, set(EVERYDAY) - kept)
-    day = draw_day(seed, set(effects) - kept)
-    try:
-        calibration = calibrate_simulated(truck, CALIBRATED_KG, seed, day=usual).calibration
-    except TruckagentError as error:
-        return [("uncalibrated", f"truck {seed}: {error}")] * runs
-    table = build_table(table_spec(configured("pedal"), calibration))
-    draws, ends = random.Random(seed), []
+def runs_of_truck(seed: int, runs: int, healthy: bool) -> list[tuple[Outcome, str]]:
+    """Each with what to print if it missed its target."""
+    mate = prepared(draw_traits(draw_truck(seed), seed), seed, ALSO[seed % 3] if healthy else ())
+    found = []
     for run in range(runs):
-        mode, mass_kg, run_seed = MODES[run % 2], draws.uniform(12_000, 50_000), 100 * seed + run
-        road = Road.rolling(run_seed) if run % 4 > 1 else Road.flat()
-        simulated = SimulatedTruck(truck, mass_kg, road, run_seed, day=day)
-        try:
-            result = run_trial(Rig(simulated, configured(mode), calibration, table)).result
-            end, detail = result["end_reason"], f"{result['end_detail']} at {result['time_s']} s"
-        except TruckagentError as error:
-            end, detail = "refused", str(error)
-        ends.append((end, f"truck {seed}, run {run}, {mode}, {mass_kg:,.0f} kg: {detail}"))
-    failed = [detail for end, detail in ends if end not in NORMAL_ENDS]
-    print(f"truck {seed}: {dict(Counter(end for end, _ in ends))}", *failed, sep="\n  ", flush=True)
-    return ends
+        outcome, config, told = drawn_run(mate, 1000 * seed + run, healthy)
+        stopped = outcome.result.get("end_reason") not in NORMAL_ENDS
+        detail = outcome.result.get("end_detail", "; ".join(outcome.refused))
+        missed = [detail] * stopped if healthy else outcome.failures(config)
+        found.append((outcome, f"{told}: {', '.join(missed)}" if missed else ""))
+    print(f"truck {seed}", *(told for _, told in found if told), sep="\n  ", flush=True)
+    return found
 
 
 @dataclass(frozen=True)
@@ -138,12 +118,24 @@ def gathered(work: Callable[..., list[Result]], cases: Iterable[object], jobs: i
         return [one for part in pool.map(work, cases) for one in part]
 
 
-def faults(seeds: range, runs: int, effects: tuple[str, ...], jobs: int) -> bool:
-    ends = gathered(partial(ends_of_truck, runs=runs, effects=effects), seeds, jobs)
-    failed = [detail for end, detail in ends if end not in NORMAL_ENDS]
-    print(f"{len(ends)} runs: {dict(Counter(end for end, _ in ends))}")
-    print(f"refused or ended on a fault: {len(failed)} (target: {MOST_FAULTS_SHARE:.1%} at most)")
-    return len(failed) <= MOST_FAULTS_SHARE * len(ends)
+def search(seeds: range, runs: int, healthy: bool, jobs: int) -> bool:
+    found = gathered(partial(runs_of_truck, runs=runs, healthy=healthy), seeds, jobs)
+    outcomes, missed = [one for one, _ in found], sum(bool(told) for _, told in found)
+    ends = Counter(one.result.get("end_reason", "refused") for one in outcomes)
+    print(f"{len(found)} runs: {dict(ends.most_common())}")
+    if healthy:
+        print(f"refused or ended on a fault: {missed} (target: {MOST_FAULTS_SHARE:.1%} at most)")
+        return missed <= MOST_FAULTS_SHARE * len(found)
+    print(
+        f"at most {max(one.past_window_mps for one in outcomes):.2f} m/s past the window, "
+        f"{max(one.hardest_mps2 for one in outcomes):.2f} m/s², and "
+        f"{max(one.overruled_mps2 for one in outcomes):.2f} m/s² by a driver's own lever"
+    )
+    valid = sum(one.result.get("status") == "valid" for one in outcomes)
+    wrong = sum(one.worst_valid > 2 for one in outcomes)
+    print(f"valid: {valid}, of which more than twice their interval off: {wrong}")
+    print(f"runs that missed a target: {missed} (target: 0)")
+    return not missed
 
 
 def grades(seeds: range, jobs: int) -> bool:
@@ -175,24 +167,18 @@ def grades(seeds: range, jobs: int) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=("faults", "grades"), help="default: both")
+    parser.add_argument("part", nargs="?", choices=TRUCKS, help="default: all")
     parser.add_argument("--seed", type=int, default=1000, help="of the first truck")
-    parser.add_argument("--trucks", type=int, help="default: 20 for faults, 2 for grades")
-    parser.add_argument("--runs", type=int, default=50, help="for each truck, in faults")
-    parser.add_argument(
-        "--also", nargs="*", choices=EFFECTS, default=[], help="in the runs of faults"
-    )
+    parser.add_argument("--trucks", type=int, help=f"default: {TRUCKS}")
+    parser.add_argument("--runs", type=int, default=50, help="for each truck, but not in grades")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     given, met = parser.parse_args(), True
-    if given.part != "grades":
-        met &= faults(
-            range(given.seed, given.seed + (given.trucks or 20)),
-            given.runs,
-            (*EVERYDAY, *given.also),
-            given.jobs,
-        )
-    if given.part != "faults":
-        met &= grades(range(given.seed, given.seed + (given.trucks or 2)), given.jobs)
+    for part in [given.part] if given.part else TRUCKS:
+        seeds = range(given.seed, given.seed + (given.trucks or TRUCKS[part]))
+        if part == "grades":
+            met &= grades(seeds, given.jobs)
+        else:
+            met &= search(seeds, given.runs, part == "faults", given.jobs)
     return int(not met)
 
 

@@ -32,7 +32,7 @@ def vdc2(yaw_radps=None, lateral_mps2=None):
 def judged(frame, speed_mps=4.0, age_s=0.0):
     bus = SignalBus()
     bus.receive(frame)
-    return losing_grip(bus, NOW_S + age_s, speed_mps)
+    return losing_grip(bus, NOW_S + age_s, speed_mps)[0]
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -121,6 +121,22 @@ def test_so_is_a_frozen_accelerometer_within_a_swing(mode):
     assert result["time_s"] < (6 if mode == "guide" else 4)  # a driver's first pull comes later
 
 
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(
+    ("fields", "factor", "reason"),
+    [
+        (ROAD_SPEEDS, 0.94, "speeds_disagree"),
+        (ROAD_SPEEDS, 1.06, "speeds_disagree"),
+        (WEIGHED_WITH[1:2], 1.06, "speeds_disagree"),
+        (WEIGHED_WITH[:1], 0.85, "torque_mismatch"),
+        (WEIGHED_WITH[:1], 1.1, "torque_mismatch"),
+    ],
+)
+def test_a_signal_that_loses_its_scale_gives_no_mass(mode, fields, factor, reason):
+    result = outcome_of(mode, Corruption("scaled", fields, factor=factor), 0.5).result
+    assert (result["end_reason"], result["mass_kg"]) == (reason, None)
+
+
 def driven(rig, span_s, driver=None):
     """The pedal asked for in each tick, and the cues."""
     pedals_pct, cues, until_s = [], [], rig.now_s + span_s
@@ -145,7 +161,7 @@ def started(config, **keys):
 def test_a_dragging_brake_is_not_pushed_against(mode):
     rig, driver = started(configured(mode)), CuedDriver(Manner()) if mode == "guide" else None
     before_pct = 0
-    while not (before_pct and rig.truck.speed_mps > 3.3):
+    while not (before_pct and rig.truck.speed_mps > 2.8):
         before_pct = driven(rig, 0.1, driver)[0][-1]
     rig.truck.faults.push_n = -40_000
     assert max(driven(rig, 3.5, driver)[0]) < before_pct + 15

@@ -14,7 +14,14 @@ WIDE = Bounds(0.5, 30.0, -1, 1)
 class Bench:
     """At 10 m/s the speeds may differ by 1 m/s."""
 
-    def __init__(self, traction_mps2=0.0, margin_mps=0.5, shafts_rpm=(), first_mps=10.0, **keys):
+    def __init__(
+        self,
+        traction_mps2=0.0,
+        margin_mps=0.5,
+        shafts_rpm=(),
+        first_mps=10.0,
+        parting=Reason.SPEEDS_DISAGREE,
+    ):
         readings = Fake(
             sources=Fake(speed=("road", 0), engine_speed=("engine", 0)),
             named=lambda source: source[0],
@@ -23,7 +30,9 @@ class Bench:
             gearbox_input_rpms=lambda _: {("shaft", n): rpm for n, rpm in enumerate(shafts_rpm)},
         )
         self.truck = Fake(now_s=64.0, traction_mps2=traction_mps2, readings=readings)
-        self.monitor = SpeedMonitor(self.truck, [("cab", 1), ("tachograph", 2)], margin_mps, **keys)
+        self.monitor = SpeedMonitor(
+            self.truck, [("cab", 1), ("tachograph", 2)], margin_mps, parting
+        )
         self.ticks = 0
 
     def step(
@@ -85,9 +94,9 @@ def test_but_a_sensor_may_drop_out_at_walking_pace(first_mps, road, reason):
 def test_under_a_driver_an_engine_that_parts_from_the_road_is_a_shift():
     told = "10.00 m/s by road, 13.00 m/s by engine"
     assert Bench().step(3.0) == Fault(Reason.SPEEDS_DISAGREE, told)
-    assert Bench(driver=True).step(3.0) == Fault(Reason.DRIVELINE_OPEN, told)
-    assert Bench(driver=True).step() is None
-    assert Bench(driver=True).step(3.0, other=13.0) == Fault(
+    assert Bench(parting=Reason.DRIVELINE_OPEN).step(3.0) == Fault(Reason.DRIVELINE_OPEN, told)
+    assert Bench(parting=Reason.DRIVELINE_OPEN).step() is None
+    assert Bench(parting=Reason.DRIVELINE_OPEN).step(3.0, other=13.0) == Fault(
         Reason.SPEEDS_DISAGREE, "10.00 m/s by road, 13.00 m/s by tachograph"
     )
 

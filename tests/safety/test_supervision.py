@@ -22,6 +22,8 @@ CHECKS = (
     "TorqueMonitor",
     "ForceMonitor",
     "SlopeMonitor",
+    "RatioMonitor",
+    "DemandMonitor",
 )
 PULL = Demand(0.5, (5.0,))
 TOLD = {
@@ -33,6 +35,7 @@ TOLD = {
     "allowed": "window",
     "reached_window": True,
     "speed_step_mps": 0.25,
+    "yaw_rate_radps": 0.125,
     "traction_mps2": 0.5,
     "near_idle": False,
     "is_suspect": False,
@@ -42,7 +45,7 @@ TOLD = {
 }
 
 
-def make(failing=(), speed_mps=3.0, accel_mps2=0.0, mode="pedal", **keys):
+def make(failing=(), speed_mps=3.0, accel_mps2=0.0, mode="pedal", gears=(), **keys):
     calls, parts = [], {}
 
     def part(name):
@@ -59,10 +62,11 @@ def make(failing=(), speed_mps=3.0, accel_mps2=0.0, mode="pedal", **keys):
 
     stand_ins = {name: part(name) for name in (*CHECKS, "Observer", "Envelope", "Ending", "Relay")}
     config = Fake(safety=Fake(speed_margin_mps=0.7), experiment=None, actuation=Fake(mode=mode))
+    bus = Fake(fresh=lambda name, _: {"current_gear": gears}[name])
     with patch.multiple(
         module, last_warning_s=lambda *told: told[2], says_forward=lambda *_: "told", **stand_ins
     ):
-        run = module.Supervision(config, Fake(engine=Fake(address=1)), None, None, 64.0, **keys)
+        run = module.Supervision(config, Fake(engine=Fake(address=1)), None, bus, 64.0, **keys)
     return run, calls, parts
 
 
@@ -81,9 +85,11 @@ def test_every_check_is_made_in_each_tick_with_what_it_needs():
         ("TorqueMonitor",),
         ("ForceMonitor", 0.25),
         ("SlopeMonitor", -9),
+        ("RatioMonitor", 0.25, 0.125),
+        ("DemandMonitor",),
     ]
     assert (run.bounds, run.relay.built[1], run.slope.built[1:]) == (("bounds", True), 1, (-9, ()))
-    assert parts["SpeedMonitor"].built[1:] == ("others", 0.7, False)
+    assert parts["SpeedMonitor"].built[1:] == ("others", 0.7, Reason.SPEEDS_DISAGREE)
     assert parts["AccelerationMonitor"].built[2] == "told"
 
 
@@ -92,7 +98,13 @@ def test_a_driver_is_held_to_no_torque_and_to_no_lowest_speed():
     assert run.step(65.0, PULL) is None
     assert ("SpeedMonitor", "window", False) in calls
     assert parts["SignalMonitor"].built[-1] == run.slope.built[-1] == DRIVERS_CONTROLS
-    assert parts["Stillness"].built[-1] is parts["SpeedMonitor"].built[-1] is True
+    assert parts["Stillness"].built[-1] is parts["DemandMonitor"].built[-1] is True
+
+
+@pytest.mark.parametrize(("gears", "reason"), [((), "DRIVELINE_OPEN"), ({3: 6}, "SPEEDS_DISAGREE")])
+def test_a_driver_may_have_shifted_only_if_the_gearbox_does_not_tell(gears, reason):
+    parts = make(gears=gears, driver=True)[2]
+    assert parts["SpeedMonitor"].built[-1] is parts["RatioMonitor"].built[-1] is Reason[reason]
 
 
 @pytest.mark.parametrize(

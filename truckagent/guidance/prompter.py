@@ -157,9 +157,16 @@ class Prompter(ABC):
             return None
         self._ending = None
         if hindrance and self.paused_s > self.longest_pause_s:
-            return Fault(hindrance[0], f"paused for over {self.longest_pause_s:g} s")
+            return self._paused_too_long(hindrance[0])
         self._show(self._guarded(hindrance[1] if hindrance else self.wish()))
         return None
+
+    def _paused_too_long(self, reason: Reason) -> Fault:
+        told, last = f"paused for over {self.longest_pause_s:g} s", self._supervision.last_pause
+        # No slope can be measured while one pause follows another.
+        if reason is Reason.STEEP_SLOPE and last and last.detail:
+            return Fault(last.reason, f"{told}, {last.detail}")
+        return Fault(reason, told)
 
     def part(self, now_s: float, fault: Fault) -> None:
         """Give the last cue, whatever has ended the drive."""

@@ -78,7 +78,7 @@ def _no_warning(start: Start) -> Iterator[str]:
         *standing_warnings(bus, now_s, start.config.safety),
         # With no shaft speed, a calibrated gear's ratio shows that the engine turns with the road.
         None if run and run.truck.in_calibrated_gear else open_converter(bus, now_s),
-        losing_grip(bus, now_s, run.truck.tracker.speed_mps) if run else None,
+        losing_grip(bus, now_s, run.truck.tracker.speed_mps)[0] if run else None,
     ]
     yield from _objections(start, warnings)
     yield from unheard_warnings(bus, start.mapped, now_s)

@@ -64,6 +64,7 @@ class CueSupervision:
         self._hindered_s = self._braked_s = -math.inf
         self._pull_stands = False
         self.stretch: Supervision | None = None  # while the truck rolls in gear
+        self.last_pause: Fault | None = None  # what ended the last stretch, if not a stop
         self.refusal = self._between_stretches(0.0, 0.0)
 
     @property
@@ -101,7 +102,7 @@ class CueSupervision:
         elif fault.reason not in PAUSES and (self._rolls or fault.reason is not Reason.SPEED_LIMIT):
             return fault
         self._pull_stands = fault is not None and fault.reason in _SHIFTING and stretch.may_drive
-        self.stretch, self._hindered_s = None, now_s
+        self.stretch, self._hindered_s, self.last_pause = None, now_s, fault
         return None
 
     def _is_retarders_doing(self, fault: Fault, stretch: Supervision, cued: Demand) -> bool:

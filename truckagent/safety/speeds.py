@@ -16,7 +16,7 @@ _SLIP_RPM, _SLIP_SHARE = 100.0, 0.04  # room for the delay between EEC1 and ETC1
 # The driveline twists back and forth at 2 Hz or more, so the engine leads and trails in turn.
 _SHUFFLE_S = 0.4
 _SHUFFLE_MEAN_SHARE, _SHUFFLE_MOST_SHARE = 0.5, 1.5  # of the tolerance
-_TYRE_SLIP_PER_MPS2 = 0.1  # on gravel, up to 1 m/s² of traction
+TYRE_SLIP_PER_MPS2 = 0.1  # on gravel, up to 1 m/s² of traction
 _HARDEST_MPS2 = 10.0  # tyres pass on 1 g at most
 
 
@@ -45,13 +45,13 @@ def slipping(readings: Readings, now_s: float) -> Fault | None:
 
 
 class SpeedMonitor:
-    """With a `driver`, an engine that parts from the road is a shift that the bus did not tell."""
+    """`parting` is what it means if the engine alone parts from the road."""
 
     def __init__(
-        self, truck: Observer, other_speeds: list[Source], margin_mps: float, driver: bool = False
+        self, truck: Observer, other_speeds: list[Source], margin_mps: float, parting: Reason
     ) -> None:
         self._truck, self._other_speeds, self._margin_mps = truck, other_speeds, margin_mps
-        self._driver, self._road = driver, truck.readings.sources.speed
+        self._parting, self._road = parting, truck.readings.sources.speed
         # By how much the engine led the road, lately.
         self._leads: deque[tuple[float, float]] = deque([(-math.inf, 0.0)])
         self._read_s, self._last_mps = truck.readings.speed()
@@ -100,7 +100,7 @@ class SpeedMonitor:
                 nearest_mps = min(max(other_mps, lowest_mps), highest_mps)
                 if fault := speeds_disagree(readings, {self._road: nearest_mps, source: other_mps}):
                     return fault
-        return Fault(Reason.DRIVELINE_OPEN, parted.detail) if parted and self._driver else parted
+        return parted and Fault(self._parting, parted.detail)
 
     def _allowance_mps(self, lead_mps: float, speed_mps: float) -> float:
         """By how much more the engine may lead or trail, since tyres slip and shafts twist.
@@ -114,7 +114,7 @@ class SpeedMonitor:
             leads.popleft()
         if jumped or now_s - self._changed_s > _SHUFFLE_S:
             return 0.0
-        slip_mps = _TYRE_SLIP_PER_MPS2 * min(abs(self._truck.traction_mps2), 1) * speed_mps
+        slip_mps = TYRE_SLIP_PER_MPS2 * min(abs(self._truck.traction_mps2), 1) * speed_mps
         leads_mps = [one_mps for _, one_mps in leads]
         if abs(sum(leads_mps) / len(leads)) > _SHUFFLE_MEAN_SHARE * tolerance_mps + slip_mps:
             return slip_mps

@@ -14,6 +14,7 @@ from truckagent.safety.envelope import Envelope
 from truckagent.safety.force import ForceMonitor
 from truckagent.safety.frozen import FrozenMonitor, Stillness
 from truckagent.safety.grip import GripMonitor
+from truckagent.safety.scale import DemandMonitor, RatioMonitor
 from truckagent.safety.signals import DRIVERS_CONTROLS, SignalMonitor, last_warning_s, says_forward
 from truckagent.safety.slope import SlopeMonitor
 from truckagent.safety.speeds import SpeedMonitor
@@ -54,7 +55,11 @@ class Supervision:
         self._stillness = Stillness(truck.readings, now_s, driver)
         self._frozen = FrozenMonitor(truck)
         self._grip = GripMonitor(bus, now_s)
-        self._speeds = SpeedMonitor(truck, self.signals.speeds, safety.speed_margin_mps, driver)
+        # A driver may part the engine from the road, in a gearbox that does not tell its gear.
+        may_shift = driver and not bus.fresh("current_gear", now_s)
+        parting = Reason.DRIVELINE_OPEN if may_shift else Reason.SPEEDS_DISAGREE
+        self._speeds = SpeedMonitor(truck, self.signals.speeds, safety.speed_margin_mps, parting)
+        self._ratio, self._demand = RatioMonitor(truck, parting), DemandMonitor(truck, driver)
         self._acceleration = AccelerationMonitor(config, truck, says_forward(bus, now_s))
         self._force = ForceMonitor(truck)
         self._driver, self._sends_pedal = driver, config.actuation.mode == "pedal"
@@ -85,7 +90,7 @@ class Supervision:
         if not math.isfinite(truck.tracker.speed_mps + truck.tracker.accel_mps2):
             return Fault(Reason.NON_FINITE, "speed or acceleration")
         envelope.step()
-        asked = commanded.drive_pct > 0
+        asked, speed_step_mps = commanded.drive_pct > 0, self._frozen.speed_step_mps
         pulling = asked and truck.traction_mps2 > 0 and not truck.near_idle
         return (
             self._stillness.fault(now_s, asked, pulling)
@@ -94,8 +99,10 @@ class Supervision:
             or self._speeds.fault(envelope.allowed, envelope.reached_window and not driver)
             or self._acceleration.fault()
             or (None if driver else self.torque.fault())
-            or self._force.fault(self._frozen.speed_step_mps)
+            or self._force.fault(speed_step_mps)
             or self.slope.fault(envelope.braking_n)
+            or self._ratio.fault(speed_step_mps, self._grip.yaw_rate_radps)
+            or self._demand.fault()
         )
 
     def permitted(self, demand: Demand) -> Demand:

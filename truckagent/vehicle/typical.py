@@ -25,12 +25,15 @@ def _linear(top_pct: float) -> c.Response:
     )
 
 
+TYPICAL_PEDAL = _linear(100.0)
+
+
 def with_typical_maps(calibration: c.Calibration) -> c.Calibration:
     retarders = [
         one.model_copy(update={"lever": one.lever or _linear(100 * _LEVER_SHARE)})
         for one in calibration.retarder
     ]
-    pedal = calibration.pedal or _linear(100.0)
+    pedal = calibration.pedal or TYPICAL_PEDAL
     return calibration.model_copy(update={"pedal": pedal, "retarder": retarders})
 
 

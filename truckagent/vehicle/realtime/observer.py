@@ -80,6 +80,7 @@ class Observer:
         self.in_calibrated_gear = gear is not None
         self.powertrain = powertrain = Powertrain(config, calibration, gear or ratio)
         self.mps_per_rpm = RADPS_PER_RPM / powertrain.ratio_rad_per_m
+        self._calibration = calibration
         self._read()
         lightest_kg = min(config.vehicle.mass_min_kg, *(d.mass_kg for d in calibration.drive))
         self._light_kg = light_kg = lightest_kg + powertrain.rotating_mass_kg
@@ -149,6 +150,11 @@ class Observer:
     def retarders_in_use(self) -> list[int]:
         asked_pcts = self.expected.settled.retarder_pcts
         return [address for address, pct in zip(self.retarders, asked_pcts, strict=True) if pct]
+
+    def recent_ratio_share(self) -> float:
+        """Engine over road speed in the last moment, as a share of the gear's ratio."""
+        ratio = _recent_motion(self.readings, self._calibration, self.now_s)[2]
+        return ratio / self.powertrain.ratio_rad_per_m
 
     def most_accel_mps2(self, force_n: float) -> float:
         return self.tracker.accel_range_mps2(force_n, self.heavy_kg)[1]

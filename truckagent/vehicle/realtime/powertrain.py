@@ -103,6 +103,9 @@ class Powertrain:
         engine_rpm = speed_mps * self.ratio_rad_per_m / RADPS_PER_RPM
         return Operating(engine_rpm, friction_on_curve_pct(self._engine.friction_pct, engine_rpm))
 
+    def torque_at_pedal_pct(self, pedal_pct: float, operating: Operating) -> float:
+        return _mapped_pct(self.pedal, pedal_pct, operating.engine_rpm)
+
     def _drag_nm(self, operating: Operating) -> float:
         engine = self._engine
         return (

@@ -1,0 +1,167 @@
+"""The ratio and the demand monitors alone, against closed forms."""
+
+import math
+from types import SimpleNamespace as Fake
+
+import pytest
+
+from truckagent.safety.scale import DemandMonitor, RatioMonitor
+from truckagent.safety.states import Fault, Reason
+from truckagent.vehicle.typical import TYPICAL_PEDAL
+
+STEP_S = 1 / 128
+
+
+def parts_s(share, road_mps=4.0, first=1.0, calibrated=True, step_mps=0.0, yaw_radps=0.0, **keys):
+    """When an engine that turns at this share of the road ends the run, and with what."""
+    readings = Fake(sources=Fake(speed="road", engine_speed="engine"), named=str)
+    tracker = Fake(force_n=1000.0, moved_mass_kg=2000.0, accel_mps2=2.0)
+    truck = Fake(now_s=64.0, step_s=STEP_S, readings=readings, tracker=tracker)
+    truck.in_calibrated_gear, shares = calibrated, iter([first])
+    truck.recent_ratio_share = lambda: next(shares)
+    monitor = RatioMonitor(truck, Reason.SHIFT)
+    tracker.force_n += 2000 * keys.get("traction_mps2", 0.0)
+    readings.speed = lambda: (truck.now_s - 0.25, road_mps - 0.5)
+    for tick in range(1, 1281):
+        truck.now_s += STEP_S
+        at_s = tick * STEP_S
+        truck.speed_by_engine_mps = road_mps * (share(at_s) if callable(share) else share)
+        if fault := monitor.fault(step_mps, yaw_radps):
+            return at_s, fault
+    return math.inf, None
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_ratio_that_is_off_ends_the_run_once_18_cm_have_added_up(sign):
+    at_s, fault = parts_s(1 + sign * 0.032)
+    assert at_s == pytest.approx(0.18 / (4 * 0.025) + 0.3, abs=STEP_S)
+    assert fault == Fault(Reason.SHIFT, f"4.00 m/s by road, {4 + sign * 0.128:.2f} m/s by engine")
+
+
+@pytest.mark.parametrize(
+    ("keys", "lowest", "highest"),
+    [
+        ({"first": 1.02}, 0.993, 1.027),
+        ({"first": 0.98}, 0.973, 1.007),
+        ({"traction_mps2": 0.5}, 0.993, 1.057),
+        ({"traction_mps2": -0.5}, 0.943, 1.007),
+        ({"step_mps": 0.2}, 0.993 * 0.95, 1.007 * 1.05),
+        ({"yaw_radps": 0.2}, 0.993 - (6.5 / 20) ** 2 / 2, 1.007),  # a radius of 20 m
+    ],
+)
+def test_tyres_slip_coarse_speeds_and_bends_are_allowed_for(keys, lowest, highest):
+    for share in (lowest - 0.025, highest + 0.025):
+        assert parts_s(share, **keys)[0] == pytest.approx(2.1, abs=STEP_S)
+
+
+def test_a_truck_that_stands_is_in_no_bend():
+    assert parts_s(1.0, road_mps=0.0)[1] is None
+
+
+def test_shuffle_adds_up_to_nothing_and_agreement_earns_no_credit():
+    assert parts_s(lambda at_s: 1 + 0.3 * math.cos(4 * math.pi * at_s))[1] is None
+    assert parts_s(lambda at_s: 1 + 0.032 * (at_s > 5))[0] == pytest.approx(7.17, abs=0.02)
+
+
+def test_an_unknown_gears_ratio_is_learned_first():
+    assert parts_s(1.032, calibrated=False)[0] == pytest.approx(4.1, abs=2 * STEP_S)
+
+
+class Engine:
+    """Its map gives half the pedal, plus 30 %. Each look takes two ticks."""
+
+    def __init__(self, driver=False, pedal="measured"):
+        self.said = {"engine_demand_pct": {}, "pedal_pct": {}}
+        readings = Fake(sources=Fake(torque=("torque", 7)), named=lambda source: source[0])
+        readings.fresh = lambda name, _: self.said[name]
+        powertrain = Fake(pedal=pedal, torque_at_pedal_pct=lambda pct, _: 30 + pct / 2)
+        self.truck = Fake(now_s=64.0, readings=readings, powertrain=powertrain, operating=None)
+        self.truck.near_idle, self.truck.expected = False, Fake(settled=Fake(engine_pct=0.0))
+        self.monitor = DemandMonitor(self.truck, driver)
+
+    def ends(self, actual, own=None, looks=40):
+        """At which look."""
+        for look in range(1, looks + 1):
+            actual_pct, own_pct = (one(look) if callable(one) else one for one in (actual, own))
+            self.truck.measured = Fake(engine_pct=actual_pct)
+            self.said["engine_demand_pct"] = {1: 99} | ({} if own is None else {7: own_pct})
+            for _ in range(2):
+                self.truck.now_s += 0.05
+                if fault := self.monitor.fault():
+                    self.fault = fault
+                    return look
+        return None
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_engine_must_report_its_own_demand(sign):
+    engine = Engine()
+    assert engine.ends(50, 50 + sign * 1.74) is None
+    engine = Engine()
+    assert engine.ends(50, 50 + sign * 1.76) == 12
+    told = f"engine at 50 % for a demand of {50 + 2 * sign} %, by torque"
+    assert engine.fault == Fault(Reason.TORQUE_MISMATCH, told)
+
+
+@pytest.mark.parametrize("driver", [False, True])
+@pytest.mark.parametrize(
+    ("demand_pct", "ends"), [(60.4, None), (60.6, 12), (39.6, None), (39.4, 12)]
+)
+def test_or_else_roughly_what_was_asked_of_it(driver, demand_pct, ends):
+    engine = Engine(driver)
+    if driver:
+        engine.said["pedal_pct"] = {0: 0.0, 3: 2 * (demand_pct - 30)}
+    else:
+        engine.truck.expected.settled.engine_pct = demand_pct
+    assert engine.ends(50) == ends
+
+
+def test_a_pedal_that_is_not_heard_is_at_rest_and_one_without_a_map_says_nothing():
+    engine = Engine(driver=True)
+    assert (engine.ends(38.5), engine.ends(38.6)) == (None, 5)
+    assert Engine(driver=True, pedal=TYPICAL_PEDAL).ends(50) is None
+
+
+def test_a_small_demand_the_idle_governor_and_full_load_prove_nothing():
+    assert (Engine().ends(50, 9.9), Engine().ends(50, 10)) == (None, 12)
+    assert (Engine().ends(77.9, 100), Engine().ends(77.8, 100)) == (None, 12)
+    engine = Engine()
+    engine.truck.near_idle = True
+    assert engine.ends(50, 30) is None
+
+
+def test_a_demand_that_moves_is_followed_anywhere_in_its_range():
+    assert Engine().ends(50, lambda look: (30, 70)[look % 8 == 0]) is None
+    assert Engine().ends(50, lambda look: (30, 70)[look % 9 == 0], looks=60) == 44
+
+
+@pytest.mark.parametrize("lag_s", [0.3, 1.0, 2.0])
+def test_a_turbocharger_may_take_its_time(lag_s):
+    assert Engine().ends(lambda look: 70 - 40 * math.exp(-0.1 * look / lag_s), 70, 200) is None
+
+
+@pytest.mark.parametrize(
+    ("rise", "demand_rise", "most_pct"), [(2.1, 0.0, 6.3), (2.1, 2.1, 3.3), (0.7, 0.7, 0.0)]
+)
+def test_but_only_three_times_what_it_has_just_caught_up(rise, demand_rise, most_pct):
+    def apart(shortfall_pct):
+        engine = Engine()
+        least_pct = 50 + 1.75 + shortfall_pct
+        engine.ends(
+            lambda look: 50 + rise * (look - 8) / 7,
+            lambda look: least_pct + demand_rise * (look - 1) / 7,
+            looks=8,
+        )
+        return engine.monitor._apart
+
+    assert (apart(most_pct - 0.01), apart(most_pct + 0.01)) == (0, 1)
+
+
+def test_too_much_torque_is_not_excused_by_rising():
+    assert Engine().ends(lambda look: 52 + look, 50) == 12
+
+
+def test_each_look_that_agrees_takes_back_one_that_did_not():
+    engine = Engine()
+    assert (engine.ends(50, 50), engine.ends(60, 50, 4), engine.ends(50, 50, 2)) == (None,) * 3
+    assert engine.ends(60, 50) == 3
