@@ -128,7 +128,7 @@ def test_so_is_a_frozen_accelerometer_within_a_swing(mode):
         (ROAD_SPEEDS, 0.94, "speeds_disagree"),
         (ROAD_SPEEDS, 1.06, "speeds_disagree"),
         (WEIGHED_WITH[1:2], 1.06, "speeds_disagree"),
-        (WEIGHED_WITH[:1], 0.85, "torque_mismatch"),
+        (WEIGHED_WITH[:1], 0.75, "torque_mismatch"),
         (WEIGHED_WITH[:1], 1.1, "torque_mismatch"),
     ],
 )

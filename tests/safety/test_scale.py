@@ -98,14 +98,14 @@ def test_an_engine_must_report_its_own_demand(sign):
     engine = Engine()
     assert engine.ends(50, 50 + sign * 1.74) is None
     engine = Engine()
-    assert engine.ends(50, 50 + sign * 1.76) == 12
+    assert engine.ends(50, 50 + sign * 1.76) == 11
     told = f"engine at 50 % for a demand of {50 + 2 * sign} %, by torque"
     assert engine.fault == Fault(Reason.TORQUE_MISMATCH, told)
 
 
 @pytest.mark.parametrize("driver", [False, True])
 @pytest.mark.parametrize(
-    ("demand_pct", "ends"), [(60.4, None), (60.6, 12), (39.6, None), (39.4, 12)]
+    ("demand_pct", "ends"), [(60.4, None), (60.6, 11), (39.6, None), (39.4, 11)]
 )
 def test_or_else_roughly_what_was_asked_of_it(driver, demand_pct, ends):
     engine = Engine(driver)
@@ -118,21 +118,23 @@ def test_or_else_roughly_what_was_asked_of_it(driver, demand_pct, ends):
 
 def test_a_pedal_that_is_not_heard_is_at_rest_and_one_without_a_map_says_nothing():
     engine = Engine(driver=True)
-    assert (engine.ends(38.5), engine.ends(38.6)) == (None, 5)
+    assert (engine.ends(38.5), engine.ends(38.6)) == (None, 4)
     assert Engine(driver=True, pedal=TYPICAL_PEDAL).ends(50) is None
 
 
 def test_a_small_demand_the_idle_governor_and_full_load_prove_nothing():
-    assert (Engine().ends(50, 9.9), Engine().ends(50, 10)) == (None, 12)
-    assert (Engine().ends(77.9, 100), Engine().ends(77.8, 100)) == (None, 12)
+    assert (Engine().ends(50, 9.9), Engine().ends(50, 10)) == (None, 11)
+    assert (Engine().ends(77.9, 100), Engine().ends(77.8, 100)) == (None, 11)
     engine = Engine()
     engine.truck.near_idle = True
-    assert engine.ends(50, 30) is None
+    assert (engine.ends(50, 30), engine.ends(50, 70)) == (None, 11)
 
 
-def test_a_demand_that_moves_is_followed_anywhere_in_its_range():
-    assert Engine().ends(50, lambda look: (30, 70)[look % 8 == 0]) is None
-    assert Engine().ends(50, lambda look: (30, 70)[look % 9 == 0], looks=60) == 44
+@pytest.mark.parametrize(("mostly", "now_and_then"), [(30, 70), (70, 30)])
+def test_a_demand_that_moves_is_followed_anywhere_in_its_last_eight_looks(mostly, now_and_then):
+    engine = Engine()
+    assert engine.ends(50, lambda look: now_and_then if look % 8 == 1 else mostly) is None
+    assert engine.ends(50, mostly) == 4
 
 
 @pytest.mark.parametrize("lag_s", [0.3, 1.0, 2.0])
@@ -140,28 +142,35 @@ def test_a_turbocharger_may_take_its_time(lag_s):
     assert Engine().ends(lambda look: 70 - 40 * math.exp(-0.1 * look / lag_s), 70, 200) is None
 
 
+def apart(actual_pct, rise_pct, demand_pct, demand_rise_pct=0.0):
+    """Whether the first look that is judged counts. The demand begins at `demand_pct`."""
+    engine = Engine()
+    engine.ends(
+        lambda look: actual_pct + rise_pct * (look - 8) / 7,
+        lambda look: demand_pct + demand_rise_pct * (look - 1) / 7,
+        looks=8,
+    )
+    return engine.monitor._apart
+
+
 @pytest.mark.parametrize(
-    ("rise", "demand_rise", "most_pct"), [(2.1, 0.0, 6.3), (2.1, 2.1, 3.3), (0.7, 0.7, 0.0)]
+    ("actual_pct", "rise_pct", "demand_rise_pct", "most_pct"),
+    [(32.1, 2, 0, 6), (31.9, 2, 0, 2), (50, 2, 2, 3), (50, 0.7, 0.7, 0)],
 )
-def test_but_only_three_times_what_it_has_just_caught_up(rise, demand_rise, most_pct):
-    def apart(shortfall_pct):
-        engine = Engine()
-        least_pct = 50 + 1.75 + shortfall_pct
-        engine.ends(
-            lambda look: 50 + rise * (look - 8) / 7,
-            lambda look: least_pct + demand_rise * (look - 1) / 7,
-            looks=8,
-        )
-        return engine.monitor._apart
-
-    assert (apart(most_pct - 0.01), apart(most_pct + 0.01)) == (0, 1)
+def test_but_only_for_as_much_as_it_is_catching_up(actual_pct, rise_pct, demand_rise_pct, most_pct):
+    demand_pct = 1.015 * actual_pct + 1 + most_pct
+    found = [
+        apart(actual_pct, rise_pct, demand_pct + pct, demand_rise_pct) for pct in (-0.01, 0.01)
+    ]
+    assert found == [0, 1]
 
 
-def test_too_much_torque_is_not_excused_by_rising():
-    assert Engine().ends(lambda look: 52 + look, 50) == 12
+def test_too_much_torque_may_be_dying_away_but_is_not_excused_by_rising():
+    assert [apart(50, -2, 48.25 - pct) for pct in (1.99, 2.01)] == [0, 1]
+    assert [apart(50, 2, 48.25 - pct) for pct in (-0.01, 0.01)] == [0, 1]
 
 
 def test_each_look_that_agrees_takes_back_one_that_did_not():
     engine = Engine()
-    assert (engine.ends(50, 50), engine.ends(60, 50, 4), engine.ends(50, 50, 2)) == (None,) * 3
+    assert (engine.ends(50, 50), engine.ends(60, 50, 3), engine.ends(50, 50, 2)) == (None,) * 3
     assert engine.ends(60, 50) == 3
