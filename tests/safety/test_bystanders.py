@@ -49,7 +49,7 @@ def test_and_ten_points_more_than_we_ask(to, asked, least_pct):
 
 
 def test_we_ask_for_nothing_once_the_run_is_over():
-    made = relay((4.75, Demand()), (5.0, Demand()))
+    made = relay((4.75, Demand()), (4.875, Demand()), (5.0, Demand()))
     assert (made.asked(BEGAN_S + 5.34), made.asked(BEGAN_S + 5.36)) == ("settled", None)
 
 

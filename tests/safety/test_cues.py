@@ -6,8 +6,19 @@ from unittest.mock import patch
 
 import pytest
 
-from tests.safety.test_signals import CALIBRATION, CCVS1, EBC1, EEC2, ETC1, HRW, START_S, Bench
+from tests.safety.test_signals import (
+    CALIBRATION,
+    CCVS1,
+    EBC1,
+    EEC2,
+    ETC1,
+    HRW,
+    START_S,
+    Bench,
+    payload,
+)
 from truckagent.config import Config
+from truckagent.frame import Frame
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.realtime.powertrain import Demand
 
@@ -182,3 +193,12 @@ def test_with_no_calibration_a_retarder_may_be_any_force(keys, cued, retarder_pc
     drive.cues.stretch.truck.measured.retarder_pcts[1] = retarder_pct
     assert bool(drive.step(cued=cued, fault=fault)) is ends
     assert drive.cues.stretch
+
+
+def test_any_senders_pedal_counts():
+    drive, pressed = Drive(STANDING), STANDING | {EEC2: {1: 11}}
+    drive.bench.steady.append(EEC2 + 1)
+    drive.bench.say = lambda can_id, changes, at_s: drive.bench.bus.receive(
+        Frame(START_S + at_s, can_id, payload(EEC2 if can_id == EEC2 + 1 else can_id, changes))
+    )
+    assert drive.step(pressed, span_s=4.5).reason is Reason.FROZEN_SIGNAL

@@ -51,6 +51,8 @@ class Bus:
         stillness, times_s = self.stillness, [None] * 3
         for _ in range(round(span_s / STEP_S)):
             self.now_s += STEP_S
+            if (last := self.readings.past["road"][-1])[0] < self.now_s:
+                self.readings.say(self.now_s, road=last[1])  # old data with a fresh stamp
             self.fault = stillness.fault(self.now_s, **keys)
             for at, holds in enumerate((stillness.is_suspect, stillness.must_lift, self.fault)):
                 times_s[at] = times_s[at] or (self.now_s - START_S if holds else None)
@@ -210,3 +212,18 @@ def test_an_accelerometer_must_follow_the_force_or_the_speed(
     truck = Truck(**steps)
     truck.tracker = Fake(force_n=force_n, accel_mps2=accel_mps2)
     assert truck.after(span_s) == verdict
+
+
+def test_a_step_is_a_change_and_not_a_value():
+    truck = Truck(road=0.0)
+    truck.monitor._wheels[0].learn_step(-0.25, 0.25)
+    assert 3.6 * truck.monitor.speed_step_mps == pytest.approx(0.5)
+    truck.monitor._wheels[0].learn_step(0.0, 0.125)
+    assert 3.6 * truck.monitor.speed_step_mps == pytest.approx(0.125)
+
+
+def test_a_bus_that_fell_still_before_the_start_was_not_restless():
+    bus = Bus(gap=1)
+    bus.stillness, bus.now_s = Stillness(bus.readings, START_S + 0.25), START_S + 0.25
+    assert bus.times_s() == [None] * 3
+    assert bus.times_s(asked=True, pulling=True)[2] == pytest.approx(8.87, abs=0.02)

@@ -86,3 +86,13 @@ def test_it_is_doubted_at_once_and_must_outlast_a_bump():
         fault = monitor.fault(NOW_S + tick / 64, 4.0)
         seen += "!" if fault else "?" if monitor.is_suspect else "."
     assert seen == ".." + "?" * 18 + "..." + "?" * 18 + "!"
+
+
+def test_the_yaw_rate_is_the_highest_that_any_source_gives():
+    bus = SignalBus()
+    monitor = GripMonitor(bus, NOW_S - 1)
+    assert (monitor.yaw_rate_radps, losing_grip(bus, NOW_S, 4.0)) == (0, (None, 0))
+    bus.receive(hrw(4.0, 4.0, 4.0, 4.0))
+    assert losing_grip(bus, NOW_S, 4.0) == (None, 0)
+    bus.receive(vdc2(yaw_radps=-0.25))
+    assert (monitor.fault(NOW_S, 4.0), round(monitor.yaw_rate_radps, 3)) == (None, 0.25)

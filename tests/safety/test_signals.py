@@ -438,3 +438,16 @@ def test_once_it_is_used_or_braking_it_has_its_usual_time_out():
     assert bench.fault(0.86, ERC1).reason is Reason.STALE_SIGNAL
     braking = Bench().say(ERC1, {1: 100}).start()
     assert braking.fault(0.61, ERC1, in_use=()).reason is Reason.STALE_SIGNAL
+
+
+def test_a_mapped_warning_is_heard_by_its_latest_frame_and_is_relied_on_as_one():
+    bench = Bench().mapped(597, 0, -9).mapped(597, 0)
+    assert unheard_warnings(bench.bus, ["brake_switch"], START_S) == []
+    bench.start()
+    assert [one.warns for one in bench.monitor._relied if one.track.source == 200] == [True]
+
+
+def test_a_new_senders_control_is_allowed_one_percent():
+    bench = Bench().start()
+    bench.bus.receive(Frame(START_S, EEC2 + 2, payload(EEC2, {1: 2})))
+    assert bench.fault() is None

@@ -156,3 +156,10 @@ def test_no_pedal_is_added_while_a_fault_may_be_building(name):
     for pct in (40.0, 20.0):
         run.step(65.0, Demand(pct))
     assert [run.permitted(Demand(pct)).drive_pct for pct in (10.0, 30.0)] == [10, 20]
+
+
+def test_the_lowest_speed_holds_only_once_the_window_is_reached():
+    run, calls, _ = make()
+    run.envelope.reached_window = False
+    run.step(65.0, PULL)
+    assert ("SpeedMonitor", "window", False) in calls

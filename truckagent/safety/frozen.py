@@ -41,7 +41,7 @@ class Stillness:
 
     @property
     def is_suspect(self) -> bool:
-        return self._lift_s < math.inf and self._now_s - self._changed_s > _HOLD_S
+        return self._lift_s < math.inf
 
     @property
     def must_lift(self) -> bool:
@@ -94,7 +94,7 @@ class _Watched:
     step: float
     patience_s: float
     value: float = math.nan
-    changed_s: float = 0.0
+    changed_s: float = math.nan
     witnesses: tuple[float, ...] = ()  # as they were when it last changed
 
     def learn_step(self, before: float, value: float) -> None:
