@@ -9,7 +9,7 @@ from truckagent.frame import Frame
 if TYPE_CHECKING:
     from truckagent.api import calibrate, estimate
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["Frame", "InputError", "TruckagentError", "calibrate", "estimate"]
 
 

@@ -224,6 +224,8 @@ def test_several_faults_go_by_bam():
         ([IDLE, ACTIVE, ACTIVE, ACTIVE], 0.1, 1),
         ([IDLE, ACTIVE, IDLE, ACTIVE], 1.0, 2),
         ([ACTIVE, ACTIVE], 0.1, 0),
+        ([ACTIVE, ACTIVE, IDLE, ACTIVE, ACTIVE], 0.1, 0),  # a latching switch, and a stray frame
+        ([ACTIVE, ACTIVE, IDLE, IDLE, ACTIVE], 0.1, 1),
         ([IDLE, ACTIVE], 2.0, 0),
         ([IDLE, UNKNOWN, ACTIVE], 0.1, 0),
         (["18FF3021 00", ACTIVE], 0.1, 0),

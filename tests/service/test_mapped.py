@@ -10,6 +10,7 @@ from tests.service.rig import open_rig
 from tests.service.waiting import until
 from tests.trucks import commanding, demo_calibration
 from truckagent.frame import STANDARD_FLAG, Frame
+from truckagent.service.client import ask
 from truckagent.simulation import SimulatedTruck, TruckParameters
 from truckagent.study.trial import Rig, run_trial
 from truckagent.vehicle.mapping.loading import load_signal_map
@@ -37,6 +38,21 @@ async def test_the_daemon_reads_an_11_bit_signal(tmp_path, where):
             assert [bus["open"] for bus in (await rig.status())["other_buses"]] == [True] * (
                 where == "second"
             )
+
+
+@pytest.mark.parametrize("mode", ["pedal", "guide"])
+async def test_a_brake_switch_on_a_dead_second_bus_refuses_the_start(tmp_path, mode):
+    async with open_rig(tmp_path) as rig:
+        switch = f'signal = "BrakeSwitch"\nchannel = "second-{uuid.uuid4()}"'
+        path = maker.signal_map(tmp_path, brake_switch=switch)
+        await rig.embed(mode, vehicle={"signals": str(path)})
+
+        async def refused_for_it():
+            unmet = (await ask(rig.socket, "start"))["unmet"]
+            assert unmet
+            return any("the mapped signal brake_switch" in line for line in unmet)
+
+        await until(refused_for_it, 30)
 
 
 class WithSensor(SimulatedTruck):
