@@ -23,6 +23,7 @@ def parts_s(share, road_mps=4.0, first=1.0, calibrated=True, step_mps=0.0, yaw_r
     tracker.force_n += 2000 * keys.get("traction_mps2", 0.0)
     readings.speed = lambda: (truck.now_s - 0.25, road_mps - 0.5)
     for tick in range(1, 1281):
+        keys.get("doubts", []).append(monitor.is_suspect)
         truck.now_s += STEP_S
         at_s = tick * STEP_S
         truck.speed_by_engine_mps = road_mps * (share(at_s) if callable(share) else share)
@@ -52,6 +53,12 @@ def test_a_ratio_that_is_off_ends_the_run_once_18_cm_have_added_up(sign):
 def test_tyres_slip_coarse_speeds_and_bends_are_allowed_for(keys, lowest, highest):
     for share in (lowest - 0.025, highest + 0.025):
         assert parts_s(share, **keys)[0] == pytest.approx(2.1, abs=STEP_S)
+
+
+@pytest.mark.parametrize("share", [0.968, 1.032])
+def test_it_is_doubted_from_a_third_of_that(share):
+    parts_s(share, doubts=(doubts := []))
+    assert doubts.index(True) * STEP_S == pytest.approx(0.885, abs=STEP_S)
 
 
 def test_a_truck_that_stands_is_in_no_bend():

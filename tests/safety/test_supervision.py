@@ -148,7 +148,9 @@ def test_a_slope_or_a_still_bus_takes_away_the_throttle_and_leaves_the_braking(n
     assert run.permitted(PULL) == Demand(0.0, (5.0,))
 
 
-@pytest.mark.parametrize("name", ["Stillness", "FrozenMonitor", "GripMonitor", "ForceMonitor"])
+@pytest.mark.parametrize(
+    "name", ["Stillness", "FrozenMonitor", "GripMonitor", "ForceMonitor", "RatioMonitor"]
+)
 def test_no_pedal_is_added_while_a_fault_may_be_building(name):
     run, _, parts = make()
     parts[name].is_suspect = True

@@ -13,7 +13,7 @@ from truckagent.vehicle.realtime.observer import STOPPED_MPS, Observer
 from truckagent.vehicle.typical import TYPICAL_PEDAL
 
 _RATIO_SHARE = 0.007  # a tyre grows with speed and heat by less
-_WOUND_UP_M = 0.18  # three times what shafts and backlash take up in a low gear
+_DOUBTED_M, _WOUND_UP_M = 0.06, 0.18  # shafts and backlash take up the first, in a low gear
 _SHUFFLE_LAG_S = 0.3  # leaves a quarter of the driveline's shuffle, at 2 Hz
 _WHEELBASE_M = 6.5  # a long one; in a bend the front wheels run further than the driven ones
 _SETTLE_S = 2.0  # to learn the ratio of a gear that the calibration does not know
@@ -45,6 +45,10 @@ class RatioMonitor:
         self._settled_s = truck.now_s + (0.0 if truck.in_calibrated_gear else _SETTLE_S)
         self._usual: list[float] | None = None  # the least and the most that the ratio may be
         self._gained, self._lost = _Cusum(), _Cusum()
+
+    @property
+    def is_suspect(self) -> bool:
+        return max(self._gained.sum_m, self._lost.sum_m) > _DOUBTED_M
 
     def fault(self, speed_step_mps: float, yaw_rate_radps: float) -> Fault | None:
         """Call it every tick."""

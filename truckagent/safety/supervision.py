@@ -73,7 +73,7 @@ class Supervision:
     @property
     def is_suspect(self) -> bool:
         """Whether a fault may be building. No pedal is added, and no mass believed, meanwhile."""
-        monitors = (self._stillness, self._frozen, self._grip, self._force)
+        monitors = (self._stillness, self._frozen, self._grip, self._force, self._ratio)
         return any(monitor.is_suspect for monitor in monitors)
 
     @property
