@@ -21,9 +21,6 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from truckagent.errors import InputError
 from truckagent.files.textfile import StreamedFile
 
@@ -140,39 +137,6 @@ class CsvFile:
         if value is None or not math.isfinite(value):
             raise self.error(row, f"{name}: expected a number, got {cell!r:.60}")
         return value
-
-    def numbers(
-        self,
-        rows: Sequence[Row],
-        column: int,
-        otherwise: Callable[[str], float | None] = lambda _: None,
-    ) -> tuple[NDArray[np.float64], list[InputError]]:
-        """`number` for many rows, with NaN and an error for each cell that `otherwise` rejects."""
-        try:
-            cells = [cells[column] for _, cells in rows]
-        except IndexError:
-            cells = [cells[column] if column < len(cells) else "" for _, cells in rows]
-        try:
-            plain = [cell or "nan" for cell in cells] if "" in cells else cells
-            if self.decimal_mark == ",":  # a point may be a thousands separator here
-                plain = [cell.replace(".", "?").replace(",", ".") for cell in plain]
-            values = np.fromiter(map(float, plain), np.float64, len(plain))
-            if not np.isinf(values).any():
-                return values, []
-        except ValueError:
-            pass
-        known: dict[str, float] = {}
-        problems = []
-        for row, cell in zip(rows, cells, strict=True):
-            if cell not in known:
-                try:
-                    known[cell] = self.number(row, column)
-                except InputError as error:
-                    if (value := otherwise(cell)) is None:
-                        problems.append(error)
-                    else:
-                        known[cell] = value
-        return np.array([known.get(cell, math.nan) for cell in cells]), problems
 
     def error(self, row: Row, cause: str) -> InputError:
         return InputError(f"{self.path}: line {row.line}: {cause}")

@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from truckagent.files.csvfile import plain_name
 from truckagent.ledger.units import (
     KG_PER_UNIT,
     UNIT_NAMES,
     VAGUE_UNITS,
     in_kg,
     plain_mass,
-    plain_words,
     split_unit,
 )
 
@@ -64,4 +64,4 @@ def requested_kg(request: Mapping[str, Any]) -> float:
 
 def same_vehicle(one: str, other: str) -> bool:
     """A plate is written with spaces, with hyphens or with neither."""
-    return plain_words(one).replace("_", "") == plain_words(other).replace("_", "")
+    return plain_name(one).replace("_", "") == plain_name(other).replace("_", "")

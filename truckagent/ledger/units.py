@@ -4,6 +4,8 @@ import math
 import re
 import unicodedata
 
+from truckagent.files.csvfile import plain_name
+
 KG_PER_UNIT = {"kg": 1.0, "t": 1000.0, "lb": 0.45359237, "short_ton": 907.18474}
 UNIT_NAMES = {
     name: unit
@@ -18,13 +20,8 @@ UNIT_NAMES = {
 VAGUE_UNITS = ("ton", "tons", "tn")  # 907 kg in America, and 1,000 or 1,016 elsewhere
 
 
-def plain_words(text: str) -> str:
-    """Without case or punctuation. Not the CSV reader's: the uplink has no use for its NumPy."""
-    return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).casefold()))
-
-
 def is_unit(text: str) -> bool:
-    return plain_words(text) in (*UNIT_NAMES, *VAGUE_UNITS)
+    return plain_name(text) in (*UNIT_NAMES, *VAGUE_UNITS)
 
 
 def in_kg(mass: float, unit: str) -> float:
@@ -35,7 +32,7 @@ def split_unit(text: str) -> tuple[str, str]:
     """The number, and the plain name of the words after it."""
     text = unicodedata.normalize("NFKC", text).strip()
     found = re.fullmatch(r"(.*\d) ?([A-Za-z][A-Za-z _.]*)", text)
-    return (found[1], plain_words(found[2])) if found else (text, "")
+    return (found[1], plain_name(found[2])) if found else (text, "")
 
 
 def plain_mass(digits: str, unit: str) -> float:

@@ -17,7 +17,7 @@ from truckagent.recordings.formats.batch import Batch, Values, interleaved
 from truckagent.recordings.formats.columns import candidates, positions
 from truckagent.recordings.formats.decoded import as_frames, ranges_of
 from truckagent.recordings.formats.naming import Lookup, Title, choose_columns, may_be_ours
-from truckagent.recordings.formats.rows import row_blocks
+from truckagent.recordings.formats.rows import column_numbers, row_blocks
 from truckagent.recordings.formats.stamps import Stamps, stamps_of, times_of
 from truckagent.recordings.formats.tally import Kind, NoFramesError, Tally
 from truckagent.recordings.formats.timeline import REORDER_S, Timeline
@@ -154,7 +154,7 @@ class DecodedCsv:
             value = meaning(cell, is_switch)
             return value if is_switch or is_gear or value == math.inf else None
 
-        values, problems = self._table.numbers(rows, position, otherwise)
+        values, problems = column_numbers(self._table, rows, position, otherwise)
         if problems:
             first = str(problems[0]).removeprefix(f"{self._table.path}: ")
             tally.add(Kind.UNREADABLE, len(problems), f"first at {first}")

@@ -1,9 +1,14 @@
-"""A table's rows, a block at a time, without a last one that is cut off."""
+"""A table's rows, a block at a time, without a last one that is cut off; and their numbers."""
 
+import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import islice
 
+import numpy as np
+from numpy.typing import NDArray
+
+from truckagent.errors import InputError
 from truckagent.files.csvfile import CsvFile, Row
 from truckagent.recordings.formats.tally import NoFramesError, Tally
 
@@ -47,3 +52,37 @@ def _precision(cell: str) -> int:
     """-1 for an empty cell, 0 for a whole number, else one more than its decimals."""
     parts = re.split("[.,]", cell.strip())
     return len(parts[-1]) + 1 if len(parts) > 1 else min(len(parts[0]), 1) - 1
+
+
+def column_numbers(
+    table: CsvFile,
+    rows: Sequence[Row],
+    column: int,
+    otherwise: Callable[[str], float | None] = lambda _: None,
+) -> tuple[NDArray[np.float64], list[InputError]]:
+    """`CsvFile.number` for many rows, with NaN and an error for each cell that `otherwise` rejects."""
+    try:
+        cells = [cells[column] for _, cells in rows]
+    except IndexError:
+        cells = [cells[column] if column < len(cells) else "" for _, cells in rows]
+    try:
+        plain = [cell or "nan" for cell in cells] if "" in cells else cells
+        if table.decimal_mark == ",":  # a point may be a thousands separator here
+            plain = [cell.replace(".", "?").replace(",", ".") for cell in plain]
+        values = np.fromiter(map(float, plain), np.float64, len(plain))
+        if not np.isinf(values).any():
+            return values, []
+    except ValueError:
+        pass
+    known: dict[str, float] = {}
+    problems = []
+    for row, cell in zip(rows, cells, strict=True):
+        if cell not in known:
+            try:
+                known[cell] = table.number(row, column)
+            except InputError as error:
+                if (value := otherwise(cell)) is None:
+                    problems.append(error)
+                else:
+                    known[cell] = value
+    return np.array([known.get(cell, math.nan) for cell in cells]), problems

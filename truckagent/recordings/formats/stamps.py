@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from truckagent.files.csvfile import CsvFile, Row
 from truckagent.recordings.formats.columns import Column, candidates
+from truckagent.recordings.formats.rows import column_numbers
 from truckagent.recordings.formats.tally import DATED_S, Kind, Tally
 
 Floats = NDArray[np.float64]
@@ -207,7 +208,7 @@ def times_of(table: CsvFile, stamps: Stamps, rows: Sequence[Row], tally: Tally) 
     bad = [row for row in timeless if _cell(row.cells, position)]
     tally.add(Kind.EMPTY_CELL, len(timeless) - len(bad))
     if bad:
-        problems = table.numbers(bad[:1], position)[1]
+        problems = column_numbers(table, bad[:1], position)[1]
         cause = f"{name}: expected a time, got {_cell(bad[0].cells, position)!r:.60}"
         error = problems[0] if problems and not stamps.is_dated else table.error(bad[0], cause)
         if 2 * len(bad) > max(len(rows), 2):
@@ -218,4 +219,6 @@ def times_of(table: CsvFile, stamps: Stamps, rows: Sequence[Row], tally: Tally) 
 
 
 def _numbers_in(table: CsvFile) -> Numbers:
-    return lambda rows, position: table.numbers([Row(0, cells) for cells in rows], position)[0]
+    return lambda rows, position: column_numbers(
+        table, [Row(0, cells) for cells in rows], position
+    )[0]

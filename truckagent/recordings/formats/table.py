@@ -19,7 +19,7 @@ from truckagent.recordings.formats.columns import (
     is_header,
 )
 from truckagent.recordings.formats.gaps import Watched, without_gaps
-from truckagent.recordings.formats.rows import BLOCK_ROWS, row_blocks
+from truckagent.recordings.formats.rows import BLOCK_ROWS, column_numbers, row_blocks
 from truckagent.recordings.formats.stamps import Stamps, stamps_of, times_of
 from truckagent.recordings.formats.tally import Kind, Tally
 from truckagent.recordings.formats.timeline import GAP_S, Timeline
@@ -144,7 +144,9 @@ class SignalTable:
                 signal[accepted] = self._values(rows, quantity, tally)
         if "speed_mps" in self._columns:  # it still tells driving from a stop
             speed = self._columns["speed_mps"]
-            signals[-1, ~accepted] = self._csv.numbers(rejected, speed.position)[0] * speed.scale
+            signals[-1, ~accepted] = (
+                column_numbers(self._csv, rejected, speed.position)[0] * speed.scale
+            )
         return TableBlock(time_s[used], *signals)
 
     def _is_rejected(self, row: Row) -> bool:
@@ -154,7 +156,7 @@ class SignalTable:
 
     def _values(self, rows: list[Row], quantity: str, tally: Tally) -> NDArray[np.float64]:
         column = self._columns[quantity]
-        values, problems = self._csv.numbers(rows, column.position)
+        values, problems = column_numbers(self._csv, rows, column.position)
         if 2 * len(problems) > len(rows):
             raise problems[0]
         if problems:
