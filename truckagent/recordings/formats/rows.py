@@ -60,7 +60,7 @@ def column_numbers(
     column: int,
     otherwise: Callable[[str], float | None] = lambda _: None,
 ) -> tuple[NDArray[np.float64], list[InputError]]:
-    """`CsvFile.number` for many rows, with NaN and an error for each cell that `otherwise` rejects."""
+    """As `CsvFile.number`, with NaN and an error for each cell that `otherwise` rejects."""
     try:
         cells = [cells[column] for _, cells in rows]
     except IndexError:
