@@ -10,6 +10,7 @@ from tests.safety.test_signals import (
     CALIBRATION,
     CCVS1,
     EBC1,
+    EEC1,
     EEC2,
     ETC1,
     HRW,
@@ -202,3 +203,19 @@ def test_any_senders_pedal_counts():
         Frame(START_S + at_s, can_id, payload(EEC2 if can_id == EEC2 + 1 else can_id, changes))
     )
     assert drive.step(pressed, span_s=4.5).reason is Reason.FROZEN_SIGNAL
+
+
+@pytest.mark.parametrize(
+    ("detail", "still_s", "ends"),
+    [
+        ("by EEC1 SPN 190 from address 0", 0.8125, True),
+        ("by EEC1 SPN 190 from address 0", 0.75, False),
+        ("", 2, False),
+    ],
+)
+def test_an_engine_that_parts_from_the_road_without_changing_is_frozen(detail, still_s, ends):
+    drive, faster = Drive(), {EEC1: {4: 0x20}}
+    assert drive.step(faster, span_s=still_s - STEP_S) is None
+    drive.cues.stretch.step = lambda *_: Fault(Reason.DRIVELINE_OPEN, detail)
+    frozen = Fault(Reason.FROZEN_SIGNAL, "EEC1 SPN 190 from address 0")
+    assert drive.step(faster) == (frozen if ends else None)

@@ -221,3 +221,10 @@ def test_an_ordinary_trucks_habits_stop_nothing(mode):
     assert rig.agent.start(rig.now_s) == []
     driven(rig, 41, CuedDriver(Manner()) if mode == "guide" else None)
     assert rig.ended[0].result["end_reason"] == "target_met"
+
+
+@pytest.mark.parametrize("run", [1035000, 1036022])
+def test_what_the_long_search_has_found(run):
+    """Every signal a fifth lower at once; and a frozen engine, guided, with no word of the gear."""
+    outcome, config, told = drawn_run(mate(run // 1000), run)
+    assert outcome.failures(config) == [], told

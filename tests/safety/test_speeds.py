@@ -104,7 +104,7 @@ def test_under_a_driver_an_engine_that_parts_from_the_road_is_a_shift():
 def test_the_input_shaft_must_turn_with_the_engine_if_it_is_measured():
     assert Bench(shafts_rpm=(1100, 1400)).step() is None
     assert Bench(shafts_rpm=(1401,)).step().reason is Reason.DRIVELINE_OPEN
-    told = "engine at 1250 rpm, input shaft at 1099 by shaft"
+    told = "engine at 1250 rpm by engine, input shaft at 1099 by shaft"
     assert slipping(Bench(shafts_rpm=(1250, 1099)).truck.readings, 0) == Fault(
         Reason.DRIVELINE_OPEN, told
     )

@@ -39,6 +39,7 @@ PAUSES = (
     Reason.CRUISE_CONTROL,
     Reason.ACCEL_LIMIT,
 )
+_SHIFT_S = 0.75  # several periods of the slowest EEC1
 _RESUME_S = 0.5  # the gear's ratio is taken from this much driving
 _DRIVE_OFF_S = 4.0  # with the pedal down and nothing in the way, any truck has moved by then
 
@@ -101,9 +102,20 @@ class CueSupervision:
                 return None
         elif fault.reason not in PAUSES and (self._rolls or fault.reason is not Reason.SPEED_LIMIT):
             return fault
+        elif frozen := self._frozen_engine(fault):
+            return frozen
         self._pull_stands = fault is not None and fault.reason in _SHIFTING and stretch.may_drive
         self.stretch, self._hindered_s, self.last_pause = None, now_s, fault
         return None
+
+    def _frozen_engine(self, pause: Fault) -> Fault | None:
+        """An engine that parts from the road in a shift changes its speed."""
+        engine = self._readings.sources.engine_speed
+        rpms = {rpm for _, rpm in self._readings.since(*engine, self._now_s - _SHIFT_S)}
+        named = self._readings.named(engine)
+        return (
+            Fault(Reason.FROZEN_SIGNAL, named) if named in pause.detail and len(rpms) == 1 else None
+        )
 
     def _is_retarders_doing(self, fault: Fault, stretch: Supervision, cued: Demand) -> bool:
         retarding = not cued.drive_pct or any(stretch.truck.measured.retarder_pcts)

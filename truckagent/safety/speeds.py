@@ -39,8 +39,9 @@ def slipping(readings: Readings, now_s: float) -> Fault | None:
     engine_rpm = readings.engine_rpm()
     for source, shaft_rpm in readings.gearbox_input_rpms(now_s).items():
         if abs(engine_rpm - shaft_rpm) > _SLIP_RPM + _SLIP_SHARE * engine_rpm:
-            told = f"engine at {engine_rpm:.0f} rpm, input shaft at {shaft_rpm:.0f}"
-            return Fault(Reason.DRIVELINE_OPEN, f"{told} by {readings.named(source)}")
+            engine, shaft = map(readings.named, (readings.sources.engine_speed, source))
+            told = f"engine at {engine_rpm:.0f} rpm by {engine}, input shaft at {shaft_rpm:.0f}"
+            return Fault(Reason.DRIVELINE_OPEN, f"{told} by {shaft}")
     return None
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 _SPEED_SD_MPS = 0.03
 _SPEED_WANDER = 0.02**2  # variance gained each second
 _REST_WANDER = 0.06**2  # the grade changes
+_OUTLIER_MPS = 0.35  # more than a step of the coarsest speed, 1 km/h
 _LEAST_RESPONSE = 0.02
 _POSSIBLE_SDS = 2.0
 
@@ -99,7 +100,11 @@ class Tracker:
         r = vr - since_mps * rr - age_s * rb
         b = vb - since_mps * rb - age_s * bb
         weight = 1 / (v - since_mps * r - age_s * b + _SPEED_SD_MPS**2)
-        surprise = weight * (speed_mps - (self.speed_mps - age_s * self.accel_mps2))
+        off_mps = speed_mps - (self.speed_mps - age_s * self.accel_mps2)
+        if abs(off_mps) > _OUTLIER_MPS:  # a bump or a false signal says nothing of the mass
+            self.speed_mps += off_mps
+            return
+        surprise = weight * off_mps
         self.speed_mps += v * surprise
         self._response = max(self._response + r * surprise, _LEAST_RESPONSE)
         self._rest_mps2 += b * surprise
