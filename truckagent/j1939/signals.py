@@ -37,7 +37,8 @@ class Track:
     def value(self, signal: Signal, index: int = -1) -> float | None:
         """The signal in the latest frame, however old; None unless it is a real value."""
         bits = int.from_bytes(self.payloads[index], "little") >> signal.start_bit
-        return signal.value(bits & (1 << signal.bits) - 1)
+        raw = bits & (1 << signal.bits) - 1  # `Signal.value`, written out: a run does 50 a tick
+        return raw * signal.scale + signal.offset if raw <= signal.max_raw else None
 
     def history(self, signal: Signal) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Times and values of the frames still kept; NaN where there was no real value."""
@@ -169,7 +170,7 @@ class SignalBus:
 
     def latest(self, name: str, source: int) -> float | None:
         """However old: for constants such as reference torques."""
-        track = self.track(name, source)
+        track = self._senders[name].get(source)
         return track.value(self.signals[name]) if track else None
 
     def fresh(self, name: str, now_s: float) -> dict[int, float]:
@@ -178,7 +179,10 @@ class SignalBus:
         return {
             track.source: value
             for track in self.tracks(name)
-            if now_s - track.times_s[-1] <= track.stale_after_s()
+            if (
+                (age_s := now_s - track.times_s[-1]) <= MIN_STALE_S
+                or age_s <= track.stale_after_s()
+            )
             and (value := track.value(signal)) is not None
         }
 

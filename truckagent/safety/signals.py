@@ -254,8 +254,9 @@ class SignalMonitor:
         if track in self._seen:
             time_s, count = self._seen[track]
             first = bisect_left(track.times_s, time_s) + count
-        self._seen[track] = _mark(track)
-        return range(first, len(track.times_s))
+        if rows := range(first, len(track.times_s)):
+            self._seen[track] = _mark(track)
+        return rows
 
     def fault(
         self, now_s: float, retarders_in_use: Collection[int], echo_pct: float = 0.0
@@ -266,11 +267,12 @@ class SignalMonitor:
             self._listen()
         news = {track: self._news(track) for track in self._tracks}
         for signal, track, warning in self._heeded:
-            ours_pct = echo_pct if signal.name == "remote_pedal_pct" else 0.0
             for row in news[track]:
                 value = track.value(signal, row)
-                if value is not None and warning.warns(value) and not 0 < value <= ours_pct:
-                    return _fault(bus, warning, track.source)
+                if value is not None and warning.warns(value):
+                    is_ours = signal.name == "remote_pedal_pct" and value <= echo_pct
+                    if not is_ours:
+                        return _fault(bus, warning, track.source)
         for source, gear in self._gears.items():
             if bus.latest("current_gear", source) not in (gear, None):
                 return Fault(Reason.SHIFT, f"no longer in gear {gear:g}")

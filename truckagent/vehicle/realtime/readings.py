@@ -40,6 +40,8 @@ class Readings:
         self._calibration = calibration
         self._engine = calibration.engine.address
         speed, sensor = calibration.speed, calibration.accelerometer
+        self._speed_frame: tuple[float, bytes] | None = None
+        self._speed, self._delay_s = (-math.inf, math.nan), speed.delay_s
         self.sources = Sources(
             (speed.signal, speed.address),
             ("engine_speed_rpm", self._engine),
@@ -71,9 +73,12 @@ class Readings:
 
     def speed(self) -> tuple[float, float]:
         """When the road speed was measured, and its value in m/s."""
-        source = self._calibration.speed
-        time_s, speed_mps = self.speed_from(source.signal, source.address)
-        return time_s - source.delay_s, speed_mps
+        track = self._bus.track(*self.sources.speed)
+        latest = (track.times_s[-1], track.payloads[-1]) if track else None
+        if latest is None or latest != self._speed_frame:  # every monitor asks in every tick
+            time_s, speed_mps = self.speed_from(*self.sources.speed)
+            self._speed_frame, self._speed = latest, (time_s - self._delay_s, speed_mps)
+        return self._speed
 
     def speed_from(self, name: str, address: int) -> tuple[float, float]:
         """Time, and value in m/s. One front wheel alone is off in every bend."""
