@@ -102,7 +102,7 @@ class Trigger(Section):
         return self
 
 
-class Vehicle(Section):
+class VehicleSettings(Section):
     name: str | None = Field(default=None, min_length=1, max_length=64)
     calibration: FilePath | None = None
     signals: FilePath | None = None
@@ -251,7 +251,7 @@ class Mqtt(Section):
         return self
 
 
-class Metrics(Section):
+class MetricsSettings(Section):
     host: str = Field(default="127.0.0.1", min_length=1)
     port: int | None = Field(default=None, ge=1, le=65_535)
     kilograms: bool = True
@@ -284,7 +284,7 @@ class Web(Section):
 class Config(Section):
     can: Can = Can()
     service: Service = Service()
-    vehicle: Vehicle = Vehicle()
+    vehicle: VehicleSettings = VehicleSettings()
     actuation: Actuation = Actuation()
     safety: Safety = Safety()
     experiment: Experiment = Experiment()
@@ -293,7 +293,7 @@ class Config(Section):
     publish: Publish = Publish()
     trigger: Trigger = Trigger()
     mqtt: Mqtt = Mqtt()
-    metrics: Metrics = Metrics()
+    metrics: MetricsSettings = MetricsSettings()
     web: Web = Web()
 
     @property

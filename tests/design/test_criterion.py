@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lsim
 
 from truckagent.design.criterion import Criterion, Moment, Plant, covariance, information_of
-from truckagent.design.noise import KINDS, Delays, Noise, parse_noise
+from truckagent.design.noise import KINDS, Delays, PlanningNoise, parse_noise
 from truckagent.errors import InputError
 
 FINE_S = np.arange(0.005, 14, 0.01)
@@ -49,8 +49,8 @@ def test_it_is_the_inverse_variance_of_a_dense_fit(kind):
 def test_white_and_differenced_noise_are_those_of_real_averages():
     weights = averages(np.eye(1400))
     for noise, made in (
-        (Noise(white_mps2=1), weights),
-        (Noise(differenced_mps2=1), np.diff(weights, prepend=0, append=0)),
+        (PlanningNoise(white_mps2=1), weights),
+        (PlanningNoise(differenced_mps2=1), np.diff(weights, prepend=0, append=0)),
     ):
         found = covariance(noise, np.full(27, 3.0))
         assert made @ made.T / (made[0] @ made[0]) == pytest.approx(found, abs=0.02)
@@ -61,11 +61,13 @@ def test_patches_are_averages_of_a_noise_that_lies_along_the_road():
     distance_m, weights = np.cumsum(speed) / 100, averages(np.eye(1400))
     made = weights @ np.exp(-np.abs(distance_m[:, None] - distance_m) / 4) @ weights.T
     made /= np.sqrt(np.outer(np.diag(made), np.diag(made)))
-    assert covariance(Noise(patches_mps2=1), averages(speed)) == pytest.approx(made, abs=0.1)
+    assert covariance(PlanningNoise(patches_mps2=1), averages(speed)) == pytest.approx(
+        made, abs=0.1
+    )
 
 
 def test_a_rough_road_shakes_a_slow_truck_less():
-    rough = Noise(white_mps2=1, patches_mps2=1e-6)
+    rough = PlanningNoise(white_mps2=1, patches_mps2=1e-6)
     assert np.diag(covariance(rough, np.array([2.0, 4.0, 6.0]))) == pytest.approx([0.5, 1, 1.5])
 
 
@@ -100,7 +102,9 @@ def test_the_plant_sends_each_part_of_a_request_through_its_own_delay():
 
 def test_noise_is_read_by_name_or_by_size():
     assert parse_noise(" Gravel") == KINDS["gravel"]
-    assert parse_noise("white_mps2=0.01, wander_mps2 = 2e-2") == Noise(0.01, wander_mps2=0.02)
+    assert parse_noise("white_mps2=0.01, wander_mps2 = 2e-2") == PlanningNoise(
+        0.01, wander_mps2=0.02
+    )
 
 
 @pytest.mark.parametrize(

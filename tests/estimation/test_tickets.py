@@ -6,7 +6,7 @@ import pytest
 from tests.estimation.drives import Day
 from tests.estimation.planted import TRUSTING
 from tests.trucks import holds
-from truckagent.config import Vehicle
+from truckagent.config import VehicleSettings
 from truckagent.estimation.accounts import Reading
 from truckagent.estimation.evidence import Evidence, Tally
 from truckagent.estimation.lessons import Lesson, Teaching
@@ -84,7 +84,7 @@ def test_a_load_keeps_its_own_estimate_while_the_present_mass_learns():
 def test_a_ticket_that_cannot_be_right_is_questioned_and_not_learned(mass_kg, tare_kg, words):
     day, twin = (Day().drive(35_000, 39).stand().drive(38_000, 70) for _ in range(2))
     day.estimator.tare_kg = tare_kg
-    day.estimator.possible_kg = possible_kg(Vehicle(tare_kg=tare_kg))
+    day.estimator.possible_kg = possible_kg(VehicleSettings(tare_kg=tare_kg))
     ticket = give(day, mass_kg)
     assert ticket.state == "questioned"
     assert words in ticket.why

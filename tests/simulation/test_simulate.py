@@ -11,7 +11,7 @@ import pytest
 from can.interfaces.virtual import VirtualBus
 
 from tests.simulation.helper import EXACT, pedal
-from truckagent.cli.simulate import Drive
+from truckagent.cli.simulate import DriveKind
 from truckagent.errors import TruckagentError
 from truckagent.simulation import DRIVE_KINDS, SimulatedTruck, draw_truck, record_drive
 from truckagent.simulation.live import drive_on_bus
@@ -154,4 +154,4 @@ def test_sigterm_ends_it_cleanly():
 
 
 def test_every_driver_is_on_the_command_line():
-    assert {drive.value for drive in Drive} == {"none", *DRIVE_KINDS}
+    assert {drive.value for drive in DriveKind} == {"none", *DRIVE_KINDS}

@@ -3,7 +3,7 @@ import pytest
 from truckagent.design import Bounds
 from truckagent.study import driven, numerical, paper
 from truckagent.study.fleet import trucks_for
-from truckagent.study.outcome import Answer, Effort, Outcome, Trace
+from truckagent.study.outcome import Answer, Effort, Outcome, TrueMotion
 from truckagent.study.scoring import RMSE, is_less, mostly, sign_test, summarise
 
 
@@ -88,7 +88,7 @@ def test_the_printed_figures_agree_with_each_other():
 
 def test_an_excursion_counts_only_once_inside_and_until_the_end():
     speeds_mps = [1.0] * 100 + [1.8] * 100 + [1.5] * 100 + [9.0] * 100
-    trace = Trace(10.0, speeds_mps, [5 + row / 50 for row in range(400)])
+    trace = TrueMotion(10.0, speeds_mps, [5 + row / 50 for row in range(400)])
     effort = trace.effort(True, 12.5, Bounds(1.7, 6.4, -0.4, 0.9))
     assert (effort.time_s, effort.distance_m) == (2.5, 5)
     assert (effort.outside_mps, effort.peak_mps2) == pytest.approx((0.2, 0.8))

@@ -7,7 +7,7 @@ import pytest
 
 from tests.trucks import commanding, demo_calibration
 from truckagent.agent import Agent
-from truckagent.config import Config, Vehicle
+from truckagent.config import Config, VehicleSettings
 from truckagent.frame import Frame
 from truckagent.j1939.signals import SignalBus
 from truckagent.safety.states import Reason
@@ -145,7 +145,7 @@ def test_the_power_take_off_is_a_hint():
 
 
 def test_a_run_after_tipping_finishes_the_load_before_and_knows_the_limit():
-    config = commanding().model_copy(update={"vehicle": Vehicle(legal_limit_kg=14_000)})
+    config = commanding().model_copy(update={"vehicle": VehicleSettings(legal_limit_kg=14_000)})
     rig = weighed(38_000, config)
     halt(rig, 5)
     rig.truck.set_mass(14_700)

@@ -40,7 +40,7 @@ def main() -> None:
     app = make_app()
     for name in wanted:
         module = importlib.import_module(f"truckagent.cli.{name}")
-        app.command(name, cls=getattr(module, "Command", None))(module.command)
+        app.command(name, cls=getattr(module, "ArgumentParser", None))(module.command)
     try:
         app(prog_name="truckagent")
     except InputError as error:

@@ -26,7 +26,7 @@ _JOIN = "\0"  # no argument can hold it
 _GROUPED = re.compile(r"\d{1,3}([,_' ]\d{3})+")
 
 
-class Command(TyperCommand):
+class ArgumentParser(TyperCommand):
     """Typer has no repeated option with several values, so each set is joined into one."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:

@@ -36,7 +36,7 @@ def command(
     import_can_without_mf4()
     from truckagent.config import load_config
     from truckagent.service.interfaces import check_interface
-    from truckagent.service.survey import Survey, survey_bus
+    from truckagent.service.survey import BusSurvey, survey_bus
     from truckagent.vehicle.binding import signal_map_for
     from truckagent.vehicle.calibration import load_calibration
 
@@ -47,7 +47,9 @@ def command(
     result: dict[str, Any] = {"config": os.fspath(path), **_check_files(settings)}
     truck = load_calibration(settings.vehicle.calibration) if settings.vehicle.calibration else None
     signals = signal_map_for(settings.vehicle.signals, truck)
-    survey = survey_bus(settings.can, listen_s, signals) if listen_s else Survey("not listened to")
+    survey = (
+        survey_bus(settings.can, listen_s, signals) if listen_s else BusSurvey("not listened to")
+    )
     result |= {
         "ok": not any(need.essential for need in survey.missing),
         "bus": {

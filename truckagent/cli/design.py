@@ -29,7 +29,7 @@ class Objective(StrEnum):
     ACCURACY = "accuracy"
 
 
-class Method(StrEnum):
+class DesignMethod(StrEnum):
     FAST = "fast"
     GLOBAL = "global"
     SDP = "sdp"
@@ -99,8 +99,8 @@ def command(
         ),
     ] = None,
     method: Annotated[
-        Method, Option(help="global and sdp also prove a bound on a coarser grid.")
-    ] = Method.FAST,
+        DesignMethod, Option(help="global and sdp also prove a bound on a coarser grid.")
+    ] = DesignMethod.FAST,
     grid: Annotated[
         float | None,
         Option(
@@ -128,7 +128,7 @@ def command(
     if excitation is not None and relative_error is not None:
         raise InputError("give --excitation or --relative-error, not both")
     against = None if noise is None else parse_noise(noise)
-    if against and (excitation is not None or paper or method is not Method.FAST):
+    if against and (excitation is not None or paper or method is not DesignMethod.FAST):
         raise InputError("--noise goes with none of --excitation, --paper and --method")
     if plot and plot.suffix.lower() not in PLOT_ENDINGS:
         raise InputError(f"{plot}: a plot's name must end in one of {', '.join(PLOT_ENDINGS)}")
@@ -222,7 +222,7 @@ def _outcome(problem: "Problem", found: "Design", confidence: float) -> dict[str
     }
 
 
-def _describe(result: dict[str, Any], method: Method) -> str:
+def _describe(result: dict[str, Any], method: DesignMethod) -> str:
     counted = "plain sum of squares" if result["paper"] else "centred"
     noise = "this noise alone" if result["noise"] else "the paper's white noise"
     lines = [

@@ -20,7 +20,7 @@ LOOPBACK_HOSTS = ("127.0.0.1", "::1", "localhost")
 _SERVED = "served"  # no interface of python-can's
 
 
-class Drive(StrEnum):
+class DriveKind(StrEnum):
     NONE = "none"
     CALIBRATION = "calibration"
     GEARS = "gears"
@@ -70,7 +70,7 @@ def command(
         float, typer.Option(metavar="PCT", help="The road's grade in %; uphill is positive.")
     ] = 0.0,
     drive: Annotated[
-        Drive | None,
+        DriveKind | None,
         typer.Option(
             help="What the driver does. Default: calibration with --log; on a bus none, "
             "which leaves the truck creeping in gear, ready for `start`."
@@ -107,13 +107,13 @@ def command(
     from truckagent.simulation.day import day_named
     from truckagent.simulation.logfile import write_log
 
-    drive = drive or (Drive.CALIBRATION if log else Drive.NONE)
+    drive = drive or (DriveKind.CALIBRATION if log else DriveKind.NONE)
     truck = simulation.SimulatedTruck(
         simulation.TruckParameters() if truck_seed is None else simulation.draw_truck(truck_seed),
         mass_kg,
         simulation.Road.constant(grade_pct),
         seed,
-        None if drive is Drive.NONE else simulation.make_driver(drive.value, seed),
+        None if drive is DriveKind.NONE else simulation.make_driver(drive.value, seed),
         day_named(day, truck_seed or 0),
     )
     try:

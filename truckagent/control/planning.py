@@ -6,7 +6,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 from truckagent.config import Config, Experiment
-from truckagent.design.noise import KINDS, Delays, Noise
+from truckagent.design.noise import KINDS, Delays, PlanningNoise
 from truckagent.design.plan import SAMPLE_S
 from truckagent.design.road.table import Reach, TableSpec
 from truckagent.design.route import read_route
@@ -25,14 +25,14 @@ _LEAST_REACH_MPS2 = 0.1
 _TABLE_MASSES = 6
 
 
-class Need(NamedTuple):
+class InformationNeed(NamedTuple):
     """Information is the inverse of the mass's relative variance, the calibration's part aside."""
 
     gathered: float
     wanted: float
 
 
-def need_of(estimate: Estimate, experiment: Experiment) -> Need:
+def need_of(estimate: Estimate, experiment: Experiment) -> InformationNeed:
     quantile, target = (
         NormalDist().inv_cdf((1 + experiment.confidence) / 2),
         experiment.relative_error,
@@ -40,11 +40,13 @@ def need_of(estimate: Estimate, experiment: Experiment) -> Need:
     floor = _TYPICAL_FLOOR if estimate.error_floor is None else estimate.error_floor
     room = max((_AIM * target) ** 2 - floor**2, (target / 3) ** 2)
     if estimate.relative_error is None:
-        return Need(0.0, quantile**2 / room)
-    return Need(quantile**2 / max(estimate.relative_error**2 - floor**2, 1e-9), quantile**2 / room)
+        return InformationNeed(0.0, quantile**2 / room)
+    return InformationNeed(
+        quantile**2 / max(estimate.relative_error**2 - floor**2, 1e-9), quantile**2 / room
+    )
 
 
-def noise_of(estimate: Estimate, calibration: Calibration | None, mass_kg: float) -> Noise:
+def noise_of(estimate: Estimate, calibration: Calibration | None, mass_kg: float) -> PlanningNoise:
     """As the estimator sees it now or, before its first estimate, as the calibration did."""
     if estimate.noise:
         return replace(_LEAST_NOISE, **asdict(estimate.noise))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from truckagent.design.noise import Delays, Noise
+from truckagent.design.noise import Delays, PlanningNoise
 from truckagent.design.plan import TRACE_STEP_S
 
 Floats = NDArray[np.float64]
@@ -43,7 +43,7 @@ _ANY_TANK_HZ, _TANK_HZ_SHARE = np.geomspace(0.15, 0.55, 7), 1.03
 _TANK_DAMPING, _FREE_SWING_MPS2, _TANK_ROOM = 0.06, 0.015, 1.7
 
 
-def covariance(noise: Noise, speed_mps: Floats) -> Floats:
+def covariance(noise: PlanningNoise, speed_mps: Floats) -> Floats:
     """Between the points, from the speed at each. That matters only on a rough road."""
     points = len(speed_mps)
     time_s = HOP_S * np.arange(1, points + 1)
@@ -68,7 +68,7 @@ def covariance(noise: Noise, speed_mps: Floats) -> Floats:
     return matrix
 
 
-def tank_swings(noise: Noise, accel_mps2: Floats) -> Floats:
+def tank_swings(noise: PlanningNoise, accel_mps2: Floats) -> Floats:
     """A row for each frequency that a tank may have: one σ of what it adds in each step.
 
     Every change of force sets off a damped swing, which at first makes the truck seem lighter.
@@ -88,7 +88,7 @@ class Criterion:
     A trace that climbs beyond `top_mps` finds the road no rougher than at that speed.
     """
 
-    def __init__(self, noise: Noise, duration_s: float, top_mps: float = math.inf) -> None:
+    def __init__(self, noise: PlanningNoise, duration_s: float, top_mps: float = math.inf) -> None:
         self._covariance = covariance(noise, np.zeros(max(1, math.ceil(duration_s / HOP_S))))
         self._noise, self._top_mps = noise, top_mps
 
@@ -183,7 +183,9 @@ def _kernel(dead_time_s: float, lag_s: float) -> Floats:
     return kernel / float(kernel.sum())
 
 
-def information_of(accel_mps2: Sequence[float], speed_mps: Sequence[float], noise: Noise) -> float:
+def information_of(
+    accel_mps2: Sequence[float], speed_mps: Sequence[float], noise: PlanningNoise
+) -> float:
     """Of a whole trace in steps of STEP_S."""
     criterion = Criterion(noise, STEP_S * len(accel_mps2))
     return float(criterion.gathered(np.asarray(accel_mps2), np.asarray(speed_mps))[-1])

@@ -5,11 +5,9 @@ from dataclasses import dataclass, fields, replace
 
 from truckagent.errors import InputError
 
-__all__ = ["Noise"]
-
 
 @dataclass(frozen=True)
-class Noise:
+class PlanningNoise:
     """The error in force / mass - acceleration, as the σ of each part in a one-second average."""
 
     white_mps2: float = 0.0
@@ -49,19 +47,19 @@ TRANSIENT_S, SMOOTHING_S2 = 0.009, 0.0035
 # The kinds that a table spans. Only their shapes matter there. The sizes, which `design` uses,
 # are near what the estimator finds on simulated trucks of about 30 t.
 KINDS = {
-    "white": Noise(white_mps2=0.008),
-    "calm": Noise(0.01, 0.004, 0.003, 2.0, 0.002, TRANSIENT_S, SMOOTHING_S2),
-    "working": Noise(0.01, 0.005, 0.006, 2.0, 0.007, TRANSIENT_S, SMOOTHING_S2),
-    "gravel": Noise(0.018, 0.022, 0.006, 2.0, 0.007, TRANSIENT_S, SMOOTHING_S2, 0.038),
+    "white": PlanningNoise(white_mps2=0.008),
+    "calm": PlanningNoise(0.01, 0.004, 0.003, 2.0, 0.002, TRANSIENT_S, SMOOTHING_S2),
+    "working": PlanningNoise(0.01, 0.005, 0.006, 2.0, 0.007, TRANSIENT_S, SMOOTHING_S2),
+    "gravel": PlanningNoise(0.018, 0.022, 0.006, 2.0, 0.007, TRANSIENT_S, SMOOTHING_S2, 0.038),
 }
 KINDS["tank"] = replace(KINDS["working"], tank_size=0.26)  # a fifth of the mass
 
 
-def parse_noise(text: str) -> Noise:
+def parse_noise(text: str) -> PlanningNoise:
     """One of KINDS, or sizes as in `white_mps2=0.01,wander_mps2=0.02`. Raises InputError."""
     if text.strip().lower() in KINDS:
         return KINDS[text.strip().lower()]
-    names, sizes = [field.name for field in fields(Noise)], {}
+    names, sizes = [field.name for field in fields(PlanningNoise)], {}
     for part in text.split(","):
         name, _, value = map(str.strip, part.partition("="))
         if name not in names or name in sizes:
@@ -73,9 +71,9 @@ def parse_noise(text: str) -> Noise:
             sizes[name] = float(value)
         except ValueError:
             raise InputError(f"noise: {name} must be a number, got {value!r}") from None
-    if fault := Noise(**sizes).fault():
+    if fault := PlanningNoise(**sizes).fault():
         raise InputError(f"noise: {fault}")
-    return Noise(**sizes)
+    return PlanningNoise(**sizes)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from truckagent.design.noise import Noise
+from truckagent.design.noise import PlanningNoise
 
 __all__ = ["SAMPLE_S", "Plan", "Segment", "Situation"]
 
@@ -53,7 +53,7 @@ class Situation:
     accel_max_mps2: float
     release_speed_min_mps: float  # a wish: end no slower, so that coasting stays in the window
     coast_mps2: float  # with no fuel and no retarder
-    noise: Noise
+    noise: PlanningNoise
     # Information is the inverse of the relative variance of the mass.
     needed_information: float
     information: float = 0.0  # so far, as the estimator has it; 0 before its first estimate

@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from truckagent.config import Config, Vehicle
+from truckagent.config import Config, VehicleSettings
 from truckagent.errors import InputError, TruckagentError
 from truckagent.fleet import jsonfile
 from truckagent.fleet.gather import gather
@@ -42,7 +42,7 @@ class Choice(NamedTuple):
             loads = [with_payload(load, self._vehicle(load)) for load in loads]
         return {"loads": loads, "tickets": tickets, "notes": notes}
 
-    def _vehicle(self, load: Json) -> Vehicle:
+    def _vehicle(self, load: Json) -> VehicleSettings:
         return _vehicle(self.tare_kg or load["tare_kg"], self.limit_kg or load["legal_limit_kg"])
 
 
@@ -60,8 +60,8 @@ def _replaced_as_such(tickets: Sequence[Json], loads: Sequence[Json]) -> Iterato
 
 
 @cache
-def _vehicle(tare_kg: float | None, limit_kg: float | None) -> Vehicle:
-    return Vehicle().model_copy(update={"tare_kg": tare_kg, "legal_limit_kg": limit_kg})
+def _vehicle(tare_kg: float | None, limit_kg: float | None) -> VehicleSettings:
+    return VehicleSettings().model_copy(update={"tare_kg": tare_kg, "legal_limit_kg": limit_kg})
 
 
 def of_ledger(config: Config, choice: Choice) -> Json:

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from prometheus_client import CollectorRegistry, make_wsgi_app
 from prometheus_client.registry import Collector
 
-from truckagent.config import Metrics as MetricsKeys
+from truckagent.config import MetricsSettings as MetricsKeys
 from truckagent.errors import InputError
 
 MAX_CLIENTS = 16

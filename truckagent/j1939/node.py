@@ -16,7 +16,7 @@ from truckagent.j1939.identifier import (
 )
 from truckagent.j1939.outgoing import Outgoing, pgn_bytes
 from truckagent.j1939.publishing import Publisher, TroubleCode
-from truckagent.j1939.sessions import Receiver
+from truckagent.j1939.sessions import TransferResponder
 from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN, carried_pgn
 from truckagent.j1939.trigger import EdgeTrigger
 
@@ -127,7 +127,7 @@ class Node:
 
     def _forget_conversations(self) -> None:
         self._waiting: deque[Outgoing] = deque(maxlen=_MAX_WAITING)
-        self._receiver = Receiver()
+        self._receiver = TransferResponder()
         self._publisher.restart()
 
     def _on_claim(self, frame: Frame) -> None:

@@ -33,7 +33,7 @@ class _Incoming:
     cleared: int = 0
 
 
-class Receiver:
+class TransferResponder:
     """Keeps transfers to our address going. The Reassembler collects what they carry."""
 
     def __init__(self) -> None:

@@ -38,7 +38,7 @@ def announced_size(control: bytes) -> int | None:
 
 
 @dataclass
-class _Open:
+class _PartialMessage:
     pgn: int
     size: int
     heard_s: float
@@ -51,7 +51,7 @@ class Reassembler:
     def __init__(self) -> None:
         self.dropped = 0
         # Data frames do not name their PGN, so a pair of nodes has one transfer at a time.
-        self._open: dict[tuple[int, int], _Open] = {}
+        self._open: dict[tuple[int, int], _PartialMessage] = {}
 
     def feed(self, frame: Frame) -> Transfer | None:
         pgn = pgn_of(frame.can_id)
@@ -72,7 +72,7 @@ class Reassembler:
                 return
             if len(self._open) >= _MAX_OPEN_TRANSFERS:
                 self._drop(min(self._open, key=lambda pair: self._open[pair].heard_s))
-            self._open[source, destination] = _Open(pgn, size, frame.time_s)
+            self._open[source, destination] = _PartialMessage(pgn, size, frame.time_s)
         elif kind == CTS:
             transfer = self._open.get((destination, source))
             if transfer is not None and transfer.pgn == pgn:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
-from truckagent.config import Config, Vehicle
+from truckagent.config import Config, VehicleSettings
 from truckagent.ledger.units import KG_PER_UNIT
 from truckagent.vehicle.payload import payload_of
 
@@ -113,7 +113,7 @@ def voided(ticket: Json, state: str, reason: str | None) -> Json:
     return ticket | dict.fromkeys(_WEIGHTS) | verdict
 
 
-def with_payload(load: Json, vehicle: Vehicle) -> Json:
+def with_payload(load: Json, vehicle: VehicleSettings) -> Json:
     masses = (load[key] for key in ("mass_kg", "interval_kg", "ticket_kg", "start_mass_kg"))
     return load | payload_of(vehicle, *masses)
 

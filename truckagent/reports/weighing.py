@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from truckagent.config import Vehicle
+from truckagent.config import VehicleSettings
 from truckagent.recordings.formats import FrameLog, open_recording
 from truckagent.recordings.replay import read_run_context
 from truckagent.reports.charts import Charts
@@ -80,7 +80,7 @@ def _weights(result: Json, followed: Followed | None) -> Json:
     """Payload and limit: the daemon's own, or else by the configuration."""
     if "legal_limit_kg" in result:
         return result
-    vehicle = followed.config.vehicle if followed else Vehicle()
+    vehicle = followed.config.vehicle if followed else VehicleSettings()
     return payload_of(vehicle, result["mass_kg"], result.get("interval_kg"))
 
 

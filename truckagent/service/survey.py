@@ -18,13 +18,13 @@ _GIVE_UP_S = 2.0  # a live J1939 bus is never quiet for this long
 
 
 @dataclass(frozen=True)
-class Survey:
+class BusSurvey:
     problem: str | None  # why there was nothing to hear
     frames: int = 0
     missing: tuple[Need, ...] = ()
 
 
-def survey_bus(keys: Can, duration_s: float, signal_map: SignalMap = ()) -> Survey:
+def survey_bus(keys: Can, duration_s: float, signal_map: SignalMap = ()) -> BusSurvey:
     link, signals, missing = Link(keys), SignalBus(), list(NEEDS)
     began_s = clock.now_s()
     mapped, interest = MappedBuses(keys, signal_map), Interest(None, _NO_ADDRESS)
@@ -45,11 +45,11 @@ def survey_bus(keys: Can, duration_s: float, signal_map: SignalMap = ()) -> Surv
         link.close()
         mapped.close()
     if link.counts.received:
-        return Survey(None, link.counts.received, tuple(missing))
+        return BusSurvey(None, link.counts.received, tuple(missing))
     if problem is not None:
-        return Survey(f"down: {problem}")
+        return BusSurvey(f"down: {problem}")
     if link.counts.error_frames:
-        return Survey("only error frames: is the bit rate right?")
+        return BusSurvey("only error frames: is the bit rate right?")
     if link.counts.ignored:
-        return Survey("no frame with a 29-bit identifier: this is not a J1939 bus")
-    return Survey("open, but silent: is the ignition on, and the bit rate right?")
+        return BusSurvey("no frame with a 29-bit identifier: this is not a J1939 bus")
+    return BusSurvey("open, but silent: is the ignition on, and the bit rate right?")

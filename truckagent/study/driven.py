@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 
 from truckagent.study import paper
-from truckagent.study.findings import Claim, Column, Row, Section, Spread, Table
+from truckagent.study.findings import Claim, ResultColumn, ResultTable, Row, Spread, StudySection
 from truckagent.study.outcome import Outcome
 from truckagent.study.runs import (
     AS_PUBLISHED,
@@ -39,17 +39,17 @@ _PEAK_TOLERANCE_MPS2 = 0.1
 _METHODS = {OURS: "ours", PAPERS: "paper's"}
 _DRIVES = {"ours": "our default runs", "paper": "the paper's plans"}
 
-_ERRORS = (Column("rmse_pct", "RMSE %", ".2f"), Column("bias_pct", "bias %", "+.2f"))
+_ERRORS = (ResultColumn("rmse_pct", "RMSE %", ".2f"), ResultColumn("bias_pct", "bias %", "+.2f"))
 _INTERVAL = (
-    Column("half_width_pct", "stated ±%", ".2f"),
-    Column("coverage_pct", "covers %", ".1f"),
+    ResultColumn("half_width_pct", "stated ±%", ".2f"),
+    ResultColumn("coverage_pct", "covers %", ".1f"),
 )
-_EFFORT = (Column("time_s", "time s", ".1f"), Column("distance_m", "road m", ".1f"))
-_MET = Column("met_pct", "met %", ".0f")
-_OUTSIDE = Column("outside_mps", "outside m/s", ".2f")
-_DECLINED = Column("declined", "declined", "d")
-_RUNS = Column("runs", "of", "d")
-_CASE = Column("case", "case")
+_EFFORT = (ResultColumn("time_s", "time s", ".1f"), ResultColumn("distance_m", "road m", ".1f"))
+_MET = ResultColumn("met_pct", "met %", ".0f")
+_OUTSIDE = ResultColumn("outside_mps", "outside m/s", ".2f")
+_DECLINED = ResultColumn("declined", "declined", "d")
+_RUNS = ResultColumn("runs", "of", "d")
+_CASE = ResultColumn("case", "case")
 _PRINTED_NOTE = (
     f"The paper's figures are from a real truck, {paper.RUNS} runs a case; ours are simulated, and "
     "a real truck will be harder. Its masses include 528 kg of wheel inertia; ours are "
@@ -137,17 +137,24 @@ def _effort_charts(rows: dict[str, list[Outcome]]) -> list[Spread]:
     ]
 
 
-def designs(results: Results) -> Section:
+def designs(results: Results) -> StudySection:
     columns = (
-        *(_CASE, Column("method", "method"), Column("truck", "truck")),
-        *(_ERRORS[0], Column("nmse", "NMSE", ".1e"), _ERRORS[1], _INTERVAL[1], _MET, *_EFFORT),
+        *(_CASE, ResultColumn("method", "method"), ResultColumn("truck", "truck")),
+        *(
+            _ERRORS[0],
+            ResultColumn("nmse", "NMSE", ".1e"),
+            _ERRORS[1],
+            _INTERVAL[1],
+            _MET,
+            *_EFFORT,
+        ),
     )
     by_case = {_case(*case)["case"]: results.of(OURS, *case) for case in paper.CASES}
     covered = [outcome.covered for outcome in results.of(OURS) if outcome.error is not None]
-    return Section(
+    return StudySection(
         "Least time and least distance",
         "The agent with its defaults, until its own 99 % interval is within ±3.9 % and it lets go.",
-        [Table("cases", "", columns, _case_rows(results, OURS))],
+        [ResultTable("cases", "", columns, _case_rows(results, OURS))],
         [
             *_design_claims(results, OURS, "With our defaults"),
             mostly("Our 99 % interval holds the true mass", covered, 0.99, "truckagent"),
@@ -157,9 +164,9 @@ def designs(results: Results) -> Section:
     )
 
 
-def published(results: Results) -> Section:
+def published(results: Results) -> StudySection:
     columns = (
-        *(_CASE, Column("method", "method"), Column("truck", "truck")),
+        *(_CASE, ResultColumn("method", "method"), ResultColumn("truck", "truck")),
         *(*_ERRORS, *_INTERVAL, *_EFFORT, _OUTSIDE),
     )
     ours, theirs = results.of(OURS), results.of(PAPERS)
@@ -169,12 +176,12 @@ def published(results: Results) -> Section:
         for objective in paper.OBJECTIVES
     }
     covered = [outcome.covered for outcome in theirs if outcome.error is not None]
-    return Section(
+    return StudySection(
         "The paper's method against our defaults",
         "The paper's design as a fixed plan through its event executor, then its Wiener filter and "
         "least squares on the accelerometer at face value, when the sum of squares reaches 600. "
         "Same trucks and seeds as ours.",
-        [Table("cases", "", columns, _case_rows(results, PAPERS, OURS))],
+        [ResultTable("cases", "", columns, _case_rows(results, PAPERS, OURS))],
         [
             *_design_claims(results, PAPERS, "With the paper's method"),
             mostly("Its white-noise 99 % interval holds the true mass", covered, paper.CONFIDENCE),
@@ -193,7 +200,7 @@ def published(results: Results) -> Section:
     )
 
 
-def ordinary(results: Results) -> Section:
+def ordinary(results: Results) -> StudySection:
     rows, claims, charts = [], [], []
     for arm, design, names in (
         (OURS, "our design", ON_ORDINARY[:1]),
@@ -211,29 +218,37 @@ def ordinary(results: Results) -> Section:
             text = f"Designed driving beats ordinary driving ({_DRIVES[driving]}; {estimator})"
             claims.append(is_less(text, RMSE, designed, usual))
         charts.append(_error_chart(f"As long as {_DRIVES[driving]}", by_arm))
-    leading = (Column("estimator", "estimator"), Column("driving", "driving"), _EFFORT[0])
-    return Section(
+    leading = (
+        ResultColumn("estimator", "estimator"),
+        ResultColumn("driving", "driving"),
+        _EFFORT[0],
+    )
+    return StudySection(
         "Designed against ordinary driving",
         "Each designed run beside a random stretch of ordinary driving of the same duration, on "
         "the same truck and load. All four cases together.",
-        [Table("driving", "", (*leading, *_ERRORS, *_INTERVAL, _DECLINED, _RUNS), rows)],
+        [ResultTable("driving", "", (*leading, *_ERRORS, *_INTERVAL, _DECLINED, _RUNS), rows)],
         claims,
         charts,
         ["Errors are over the runs that gave a mass. Ordinary driving uses uncalibrated gears."],
     )
 
 
-def estimators(results: Results) -> Section:
+def estimators(results: Results) -> StudySection:
     names = (*ESTIMATORS, AS_PUBLISHED)
     columns = (
-        *(Column("estimator", "estimator"), *_ERRORS, Column("worst_pct", "worst %", ".2f")),
+        *(
+            ResultColumn("estimator", "estimator"),
+            *_ERRORS,
+            ResultColumn("worst_pct", "worst %", ".2f"),
+        ),
         *(*_INTERVAL, _DECLINED, _RUNS),
     )
     tables, charts = [], []
     for driving, drives in reversed(_DRIVES.items()):
         by_name = {name: results.of((driving, name)) for name in names}
         rows = [{"estimator": name} | summarise(runs) for name, runs in by_name.items()]
-        tables.append(Table(driving, f"On {drives}", columns, rows))
+        tables.append(ResultTable(driving, f"On {drives}", columns, rows))
         charts.append(_error_chart(f"On {drives}", by_name))
 
     def pair(first: str, second: str, driving: str = "paper") -> tuple[list[Outcome], ...]:
@@ -261,7 +276,7 @@ def estimators(results: Results) -> Section:
     first, second = pair("fused", wiener)
     text = "Our fused estimator is more accurate than Wiener and least squares"
     claims.append(is_less(text, RMSE, first, second, "truckagent"))
-    return Section(
+    return StudySection(
         "Filters and estimators",
         "Every estimator on the same samples, all four cases together. All but the published one "
         "correct the accelerometer's gain from the calibration.",
@@ -276,7 +291,7 @@ def estimators(results: Results) -> Section:
     )
 
 
-def adaptive(results: Results) -> Section:
+def adaptive(results: Results) -> StudySection:
     rows, claims, by_arm = [], [], {}
     notes = ["Without redesign the agent still fits its percentages to the mass as it learns it."]
     limit_mps2 = REDESIGN_AIM.config.experiment.accel_max_mps2
@@ -310,15 +325,21 @@ def adaptive(results: Results) -> Section:
                 f"{limit_mps2:g} and the agent reaches {PEAK.text(agent)}. That shortens its run."
             )
     columns = (
-        *(Column("case", "true mass"), Column("driving", "driving"), _ERRORS[0], _MET, *_EFFORT),
-        *(_OUTSIDE, Column("peak_mps2", "peak m/s²", ".2f")),
+        *(
+            ResultColumn("case", "true mass"),
+            ResultColumn("driving", "driving"),
+            _ERRORS[0],
+            _MET,
+            *_EFFORT,
+        ),
+        *(_OUTSIDE, ResultColumn("peak_mps2", "peak m/s²", ".2f")),
     )
-    return Section(
+    return StudySection(
         "Adaptive redesign against a fixed plan",
         "Least time, with our estimator throughout, until its interval is first within "
         f"±{100 * REDESIGN_AIM.relative_error:g} %. A fixed plan holds the percentages for its "
         "assumed mass; the speed limits still end its segments. The agent is told no mass.",
-        [Table("driving", "", columns, rows)],
+        [ResultTable("driving", "", columns, rows)],
         claims,
         _effort_charts(by_arm),
         notes,

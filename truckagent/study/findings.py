@@ -14,17 +14,17 @@ _VERDICTS: dict[Source, dict[bool | None, str]] = {
 
 
 @dataclass(frozen=True)
-class Column:
+class ResultColumn:
     key: str
     heading: str
     form: str = ""  # a format specification; empty for text
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultTable:
     name: str
     caption: str
-    columns: Sequence[Column]
+    columns: Sequence[ResultColumn]
     rows: Sequence[Row]  # may hold more than the columns show
 
     def cells(self) -> list[list[str]]:
@@ -65,10 +65,10 @@ class Curves:
 
 
 @dataclass(frozen=True)
-class Section:
+class StudySection:
     title: str
     method: str
-    tables: Sequence[Table]
+    tables: Sequence[ResultTable]
     claims: Sequence[Claim]
     charts: Sequence[Spread | Curves] = ()
     notes: Sequence[str] = ()
@@ -90,7 +90,7 @@ class Study:
     runs: int
     seed: int
     truck_seeds: Sequence[int]
-    sections: dict[str, Section] = field(default_factory=dict)
+    sections: dict[str, StudySection] = field(default_factory=dict)
     day: str = "working"
 
     @property

@@ -10,7 +10,7 @@ from truckagent.estimation import Samples
 from truckagent.j1939.commands import make_commander
 from truckagent.j1939.signals import SignalBus
 from truckagent.simulation import SimulatedTruck
-from truckagent.study.outcome import Trace
+from truckagent.study.outcome import TrueMotion
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.channels import RADPS_PER_RPM
 from truckagent.vehicle.realtime.powertrain import TICK_S, Demand, Powertrain
@@ -66,13 +66,13 @@ def drive_fixed(
     segments: Sequence[Segment],
     assumed_kg: float,
     is_done: Callable[[Samples], bool],
-) -> Trace:
+) -> TrueMotion:
     """Drive the plan, over again if need be, until `is_done` or the time limit.
 
     `is_done` gets each new block of samples, as late as the agent would. Like the agent, the
     driver knows the truck only from the calibration and the bus.
     """
-    bus, window, trace = SignalBus(), window_of(config), Trace()
+    bus, window, trace = SignalBus(), window_of(config), TrueMotion()
     sampler, readings = Sampler(bus, calibration), Readings(bus, calibration)
     for _ in range(round(LEAD_IN_S / TICK_S)):
         for frame in truck.step():

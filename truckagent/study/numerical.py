@@ -6,7 +6,7 @@ from itertools import pairwise
 from truckagent.design import Problem, Profile
 from truckagent.design.theorems import distance_gap_m
 from truckagent.study import paper
-from truckagent.study.findings import Claim, Column, Curves, Row, Section, Table
+from truckagent.study.findings import Claim, Curves, ResultColumn, ResultTable, Row, StudySection
 
 Profiles = Mapping[Problem, Profile]
 
@@ -44,7 +44,7 @@ def _grows(text: str, gaps_m: list[float]) -> Claim:
     return Claim(text, holds, "gaps of " + ", ".join(f"{gap_m:z.1f}" for gap_m in gaps_m) + " m")
 
 
-def examples(profiles: Profiles) -> Section:
+def examples(profiles: Profiles) -> StudySection:
     rows, claims, charts = [], [], []
     for example in paper.EXAMPLES:
         setting, name = example.setting, example.name
@@ -74,22 +74,25 @@ def examples(profiles: Profiles) -> Section:
     gaps_m = [_gaps_m(profiles, example.setting)[0] for example in (paper.SMALL, paper.LARGE)]
     claims.append(_grows("Least distance saves more on the large range than on the small", gaps_m))
     columns = (
-        *(Column("case", "case"), Column("design", "least")),
-        *(Column("time_s", "time s", ".2f"), Column("paper_time_s", "paper s", "g")),
-        *(Column("distance_m", "road m", ".2f"), Column("paper_distance_m", "paper m", ".1f")),
+        *(ResultColumn("case", "case"), ResultColumn("design", "least")),
+        *(ResultColumn("time_s", "time s", ".2f"), ResultColumn("paper_time_s", "paper s", "g")),
+        *(
+            ResultColumn("distance_m", "road m", ".2f"),
+            ResultColumn("paper_distance_m", "paper m", ".1f"),
+        ),
     )
-    return Section(
+    return StudySection(
         "The numerical examples",
         "The paper's design problems in its own form, at 100 Hz. Both sides are computed, not "
         "driven. For least distance the paper's time is the time allowed.",
-        [Table("designs", "", columns, rows)],
+        [ResultTable("designs", "", columns, rows)],
         claims,
         charts,
         [_TIE_NOTE, "Our designs are checked to be feasible, but not proven optimal."],
     )
 
 
-def gap(profiles: Profiles) -> Section:
+def gap(profiles: Profiles) -> StudySection:
     rows: list[Row] = []
     for setting in SWEEP:
         bounds = setting.bounds
@@ -104,24 +107,24 @@ def gap(profiles: Profiles) -> Section:
             }
         )
     gaps = (
-        Column("theorem_gap_m", "Theorem 3", "z.1f"),
-        Column("top_first_gap_m", "top first", "z.1f"),
-        Column("shortest_gap_m", "shortest", "z.1f"),
+        ResultColumn("theorem_gap_m", "Theorem 3", "z.1f"),
+        ResultColumn("top_first_gap_m", "top first", "z.1f"),
+        ResultColumn("shortest_gap_m", "shortest", "z.1f"),
     )
     ranges_mps = [row["range_mps"] for row in rows]
     series = {column.heading: [row[column.key] for row in rows] for column in gaps}
     leading = (
-        Column("range_mps", "range m/s", ".1f"),
-        Column("least_distance_m", "least road m", ".1f"),
+        ResultColumn("range_mps", "range m/s", ".1f"),
+        ResultColumn("least_distance_m", "least road m", ".1f"),
     )
     grows = "The gap grows with the speed range"
     lines = {name: (ranges_mps, gaps_m) for name, gaps_m in series.items()}
-    return Section(
+    return StudySection(
         "The distance gap against the speed range",
         "How much more road least time takes than least distance, as the large example's top "
         "speed rises. Theorem 3 gives it for two families of profiles with no lag; the other "
         "columns are designs.",
-        [Table("gaps", "The gap in metres", (*leading, *gaps), rows)],
+        [ResultTable("gaps", "The gap in metres", (*leading, *gaps), rows)],
         [
             _grows(f"{grows}, if least time rises to the top first", series["top first"]),
             _grows(f"{grows}, if least time breaks its tie by distance", series["shortest"]),

@@ -49,7 +49,7 @@ class Outcome:
 
 
 @dataclass
-class Trace:
+class TrueMotion:
     """The true motion at 100 Hz, from the moment that a run starts."""
 
     began_s: float = 0.0

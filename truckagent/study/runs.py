@@ -17,7 +17,7 @@ from truckagent.simulation import SimulatedTruck, record_drive
 from truckagent.study import paper
 from truckagent.study.fixed import LEAD_IN_S, drive_fixed, window_of
 from truckagent.study.fleet import Aim, Member, seed_for
-from truckagent.study.outcome import Answer, Effort, Outcome, Trace
+from truckagent.study.outcome import Answer, Effort, Outcome, TrueMotion
 from truckagent.study.published import estimate_as_published, target_reached_s
 from truckagent.study.trial import Planner, Rig, run_trial
 from truckagent.vehicle.sensors import sensor_model
@@ -88,21 +88,21 @@ class _AgentRun:
 
     rig: Rig
     frames: list[Frame]
-    trace: Trace
+    trace: TrueMotion
     first_valid: tuple[float, Estimate] | None = None
 
     @classmethod
     def drive(cls, subject: Subject, aim: Aim, planner: Planner = redesign) -> "_AgentRun":
         member = subject.member
         rig = Rig(subject.truck(), aim.config, member.calibration, member.tables[aim], planner)
-        run = cls(rig, [], Trace())
+        run = cls(rig, [], TrueMotion())
         run_trial(rig, run._watch)
         return run
 
     def _watch(self, rig: Rig) -> None:
         self.frames += rig.heard
         if not (rig.agent.run or rig.ended):
-            self.trace = Trace()  # so that it begins with the last step before the start
+            self.trace = TrueMotion()  # so that it begins with the last step before the start
         self.trace.note(rig.truck)
         estimate = rig.agent.weighing.estimate
         if rig.agent.run and not self.first_valid and estimate.status == "valid":

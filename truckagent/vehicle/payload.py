@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from truckagent.config import Vehicle
+from truckagent.config import VehicleSettings
 
 _LIGHTEST = 0.85  # of the tare: empty tanks, and a tare that was taken with a muddy body
 _HEAVIEST = 1.25  # of `mass_max_kg`, which is the heaviest that was foreseen
@@ -12,7 +12,7 @@ _WORST_OVERLOAD = 2.0  # of the limit. Pounds taken for kilograms make 2.2.
 
 
 def payload_of(
-    vehicle: Vehicle,
+    vehicle: VehicleSettings,
     mass_kg: float | None,
     interval_kg: Sequence[float] | None,
     ticket_kg: float | None = None,
@@ -47,7 +47,7 @@ def payload_of(
     }
 
 
-def possible_kg(vehicle: Vehicle) -> tuple[float, float]:
+def possible_kg(vehicle: VehicleSettings) -> tuple[float, float]:
     """What this truck can weigh. The defaults of the mass range say nothing about it."""
     stated = vehicle.model_dump(exclude_defaults=True, exclude_none=True)
     empty_kg = min((stated[key] for key in ("tare_kg", "mass_min_kg") if key in stated), default=0)

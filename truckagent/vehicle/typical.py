@@ -3,7 +3,7 @@ be supervised. No mass rests on them."""
 
 import math
 
-from truckagent.config import Vehicle
+from truckagent.config import VehicleSettings
 from truckagent.vehicle import calibration as c
 from truckagent.vehicle.channels import TYPICAL_FRICTION_PCT
 from truckagent.vehicle.force import Parameter, broadcast_belief
@@ -37,7 +37,7 @@ def with_typical_maps(calibration: c.Calibration) -> c.Calibration:
     return calibration.model_copy(update={"pedal": pedal, "retarder": retarders})
 
 
-def typical_calibration(vehicle: Vehicle, layout: Layout) -> c.Calibration | None:
+def typical_calibration(vehicle: VehicleSettings, layout: Layout) -> c.Calibration | None:
     """With the bus's own senders and reference torques. None if it lacks an engine or a speed."""
     if layout.engine is None or layout.speed is None:
         return None

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from tests.design.road.live import NEED, at_start, follow, gathered, make_spec, requests_of, run
 from truckagent.design import Route
-from truckagent.design.noise import KINDS, Delays, Noise
+from truckagent.design.noise import KINDS, Delays, PlanningNoise
 from truckagent.design.road import redesign as redesigning
 from truckagent.design.road.fallback import fallback_plan
 from truckagent.design.road.redesign import redesign
@@ -160,7 +160,10 @@ def test_the_plan_follows_the_noise():
     spec = make_spec(objective="accuracy", max_time_s=20.0)
     white, wandering = (
         redesign(build_table(spec), at_start(spec, noise=noise))
-        for noise in (Noise(white_mps2=0.015), Noise(white_mps2=0.003, wander_mps2=0.03))
+        for noise in (
+            PlanningNoise(white_mps2=0.015),
+            PlanningNoise(white_mps2=0.003, wander_mps2=0.03),
+        )
     )
     assert len(wandering.segments) > 2 * len(white.segments)
 

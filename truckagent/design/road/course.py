@@ -22,7 +22,7 @@ SAME_MPS2 = 0.03  # requests this close count as one, for the shortest segment
 LEAST_ROOM = 0.6  # of the shortest full swing, or of the window: with less, a swing is left out
 
 
-class State(NamedTuple):
+class PlanState(NamedTuple):
     """The truck at a moment of the plan. Time and distance count from the run's start."""
 
     time_s: float
@@ -43,15 +43,15 @@ class Swing(NamedTuple):
     duration_s: float
     shortest_s: float
     limit_mps: float  # the coast speed that this swing may not pass
-    end: State
+    end: PlanState
     goes_on: bool = False  # the next swing finishes this one, at another request
 
 
-class Course:
+class PlannedCourse:
     def __init__(self, spec: TableSpec, situation: Situation) -> None:
         self.spec, self.situation = spec, situation
         self.lag_s = SAMPLE_S * spec.pole / (1 - spec.pole)
-        self.start = State(
+        self.start = PlanState(
             situation.elapsed_s,
             situation.travelled_m,
             situation.speed_mps,
@@ -60,17 +60,17 @@ class Course:
         self.by_time = spec.route is not None and spec.route.by_time
         self.stretches = self._stretches()
 
-    def coast_mps(self, state: State) -> float:
+    def coast_mps(self, state: PlanState) -> float:
         return state.speed_mps + self.lag_s * state.accel_mps2
 
-    def position(self, state: State) -> float:
+    def position(self, state: PlanState) -> float:
         return state.time_s if self.by_time else state.distance_m
 
-    def bounds_at(self, state: State) -> Bounds:
+    def bounds_at(self, state: PlanState) -> Bounds:
         position = self.position(state)
         return next(bounds for _, stop, bounds in self.stretches if position < stop)
 
-    def after(self, state: State, request_mps2: float, duration_s: float) -> State:
+    def after(self, state: PlanState, request_mps2: float, duration_s: float) -> PlanState:
         """The state once a request has been held. Exact at whole samples."""
         pole, count = self.spec.pole, duration_s / SAMPLE_S
         gap, decay = state.accel_mps2 - request_mps2, pole**count
@@ -80,7 +80,7 @@ class Course:
         square_sum += (gap * pole) ** 2 * (1 - decay**2) / (1 - pole**2)
         mean_coast_mps = self.coast_mps(state) + request_mps2 * (duration_s + SAMPLE_S) / 2
         gain_mps = SAMPLE_S * accel_sum
-        return State(
+        return PlanState(
             state.time_s + duration_s,
             state.distance_m + mean_coast_mps * duration_s - (self.lag_s + SAMPLE_S / 2) * gain_mps,
             state.speed_mps + gain_mps,
@@ -90,7 +90,7 @@ class Course:
             state.square_sum + square_sum,
         )
 
-    def fits(self, state: State) -> bool:
+    def fits(self, state: PlanState) -> bool:
         return (
             state.time_s <= self.spec.max_time_s + 1e-9
             and state.distance_m <= self.spec.max_distance_m + 1e-9
@@ -174,7 +174,7 @@ class Course:
         )
 
     def _swing(
-        self, state: State, sign: int, target_mps: float, before: Sequence[Swing]
+        self, state: PlanState, sign: int, target_mps: float, before: Sequence[Swing]
     ) -> Swing | None:
         """Toward a coast speed, as far as the bounds allow. None if there is no room."""
         rate = self._rate(state, state, sign)
@@ -189,7 +189,7 @@ class Course:
         return swing and self._before_stronger(state, swing, rate)
 
     def _swing_at(
-        self, state: State, sign: int, rate: float, target_mps: float, before: Sequence[Swing]
+        self, state: PlanState, sign: int, rate: float, target_mps: float, before: Sequence[Swing]
     ) -> Swing | None:
         """The same, with a request of this size at most."""
         if rate <= 0:
@@ -230,7 +230,7 @@ class Course:
         end = self.after(state, sign * rate, duration_s)
         return Swing(sign * rate, duration_s, shortest_s, limit_mps, end)
 
-    def _before_weaker(self, state: State, swing: Swing, weaker: float) -> Swing | None:
+    def _before_weaker(self, state: PlanState, swing: Swing, weaker: float) -> Swing | None:
         """The part of a swing before the route allows only a weaker request, if both parts last."""
         rate, sign = abs(swing.request_mps2), 1 if swing.request_mps2 > 0 else -1
         count = _first(
@@ -244,7 +244,7 @@ class Course:
             return None
         return self._resized(state, swing, count)._replace(goes_on=True)
 
-    def _before_stronger(self, state: State, swing: Swing, rate: float) -> Swing:
+    def _before_stronger(self, state: PlanState, swing: Swing, rate: float) -> Swing:
         """The part of a swing before the route allows a stronger request, if both parts last."""
         sign = 1 if swing.request_mps2 > 0 else -1
         stronger = self._rate(swing.end, swing.end, sign)
@@ -259,18 +259,18 @@ class Course:
             return swing
         return self._resized(state, swing, count)._replace(goes_on=True)
 
-    def _held(self, state: State, request_mps2: float, duration_s: float) -> Swing:
+    def _held(self, state: PlanState, request_mps2: float, duration_s: float) -> Swing:
         end = self.after(state, request_mps2, duration_s)
         return Swing(request_mps2, duration_s, duration_s, self.coast_mps(end), end)
 
-    def _pause(self, state: State) -> Swing:
+    def _pause(self, state: PlanState) -> Swing:
         return self._held(state, 0.0, max(0.5, round(self.spec.min_segment_s, 2)))
 
-    def _resized(self, state: State, swing: Swing, count: int) -> Swing:
+    def _resized(self, state: PlanState, swing: Swing, count: int) -> Swing:
         end = self.after(state, swing.request_mps2, count * SAMPLE_S)
         return swing._replace(duration_s=count * SAMPLE_S, end=end)
 
-    def _cut(self, state: State, swing: Swing) -> Swing:
+    def _cut(self, state: PlanState, swing: Swing) -> Swing:
         too_many = _first(
             1,
             round(swing.duration_s / SAMPLE_S),
@@ -283,7 +283,7 @@ class Course:
         lead_s = lags * self.lag_s + SAMPLE_S
         return lead_s if self.by_time else lead_s * speed_mps
 
-    def _rate(self, state: State, end: State, sign: int, lags: float = 1.0) -> float:
+    def _rate(self, state: PlanState, end: PlanState, sign: int, lags: float = 1.0) -> float:
         """The size of the strongest request allowed all the way from one state to another."""
         first = self.position(state)
         last = self.position(end) + self._lead(max(end.speed_mps, self.coast_mps(end)), lags)
@@ -293,7 +293,7 @@ class Course:
             if stop > first and start <= max(first, last)
         )
 
-    def _limit(self, state: State, sign: int, rate: float) -> float:
+    def _limit(self, state: PlanState, sign: int, rate: float) -> float:
         """The farthest coast speed from which every bound ahead can still be kept."""
         here, coast_mps = self.position(state), self.coast_mps(state)
         limit_mps, back_rate = sign * math.inf, math.inf

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from truckagent.design.criterion import HOP_S, STEP_S, Criterion, Floats, Moment, Plant
-from truckagent.design.noise import Noise, lag_of
+from truckagent.design.noise import PlanningNoise, lag_of
 from truckagent.design.plan import SAMPLE_S
 from truckagent.design.road.table import TableSpec
 
@@ -14,7 +14,12 @@ _TRIAL_S = 40.0  # two of the longest cycles that the usual window holds
 
 class CycleTrial:
     def __init__(
-        self, spec: TableSpec, noise: Noise, brake_mps2: float, push_mps2: float, coast_mps2: float
+        self,
+        spec: TableSpec,
+        noise: PlanningNoise,
+        brake_mps2: float,
+        push_mps2: float,
+        coast_mps2: float,
     ) -> None:
         self._criterion = Criterion(noise, _TRIAL_S, spec.speed_max_mps)
         self._requests_mps2 = (push_mps2, brake_mps2)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from truckagent.design.plan import Plan, Situation
-from truckagent.design.road.course import Course
+from truckagent.design.road.course import PlannedCourse
 from truckagent.design.road.rhythm import Rhythm, from_now
 from truckagent.design.road.table import TableSpec
 
@@ -14,7 +14,7 @@ __all__ = ["fallback_plan"]
 USUAL = Rhythm(period_s=4.5, climb=0.7)
 
 
-def gentler(course: Course) -> Course | None:
+def gentler(course: PlannedCourse) -> PlannedCourse | None:
     """With weaker requests, if the window is too narrow for the usual swing at full strength."""
     now, window_mps = course.situation, course.room_mps(1) + course.room_mps(-1)
     swing_mps = course.swing_mps(course.halves_s(USUAL._replace(climb=0.0)))
@@ -24,10 +24,10 @@ def gentler(course: Course) -> Course | None:
     weaker = replace(
         now, accel_min_mps2=share * now.accel_min_mps2, accel_max_mps2=share * now.accel_max_mps2
     )
-    return Course(course.spec, weaker)
+    return PlannedCourse(course.spec, weaker)
 
 
-def in_rhythm(course: Course, rhythm: Rhythm) -> Iterator[float]:
+def in_rhythm(course: PlannedCourse, rhythm: Rhythm) -> Iterator[float]:
     """The swings' durations. Where the window is used up, a level cycle takes over."""
     halves_s, level_s = course.halves_s(rhythm), course.halves_s(rhythm._replace(climb=0.0))
     gain_mps = course.gain_mps(halves_s)
@@ -38,7 +38,7 @@ def in_rhythm(course: Course, rhythm: Rhythm) -> Iterator[float]:
 
 
 def fallback_plan(spec: TableSpec, situation: Situation, rhythm: Rhythm = USUAL) -> Plan:
-    course = Course(spec, situation)
+    course = PlannedCourse(spec, situation)
     course = gentler(course) or course
     if spec.objective == "distance":
         rhythm = rhythm._replace(climb=0.0)

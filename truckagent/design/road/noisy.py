@@ -9,11 +9,11 @@ import numpy as np
 
 from truckagent.design.criterion import HOP, HOP_S, STEP_S, Criterion
 from truckagent.design.desk.refusal import Infeasible
-from truckagent.design.noise import KINDS, Delays, Noise
+from truckagent.design.noise import KINDS, Delays, PlanningNoise
 from truckagent.design.plan import SAMPLE_S
 from truckagent.design.problem import Problem
 from truckagent.design.profile import Floats, Model, Profile
-from truckagent.design.road.course import Course
+from truckagent.design.road.course import PlannedCourse
 from truckagent.design.road.redesign import best_swings
 from truckagent.design.road.table import Reach, TableSpec
 from truckagent.design.road.tabulate import at_start, best_rhythms
@@ -30,7 +30,7 @@ class NoisyDesign(NamedTuple):
 
 
 def design_against(
-    problem: Problem, noise: Noise, relative_error: float, confidence: float
+    problem: Problem, noise: PlanningNoise, relative_error: float, confidence: float
 ) -> NoisyDesign:
     """Re-simulated at 100 Hz and checked against every limit. Raises Infeasible or InputError."""
     if (problem.max_time_s or 0.0) > LONGEST_S:
@@ -54,7 +54,7 @@ def design_against(
     return NoisyDesign(profile, quantile / float(gathered[-1]) ** 0.5)
 
 
-def _planned(model: Model, noise: Noise, need: float) -> Profile | None:
+def _planned(model: Model, noise: PlanningNoise, need: float) -> Profile | None:
     problem, bounds = model.problem, model.loosest
     reach = Reach(1.0, bounds.accel_min_mps2, bounds.accel_max_mps2)
     spec = TableSpec(
@@ -73,16 +73,16 @@ def _planned(model: Model, noise: Noise, need: float) -> Profile | None:
     rhythms = {
         rhythm
         for kind in (noise, *KINDS.values())
-        for rhythm in best_rhythms(Course(spec, replace(situation, noise=kind)))
+        for rhythm in best_rhythms(PlannedCourse(spec, replace(situation, noise=kind)))
     }
-    swings = best_swings(Course(spec, situation), rhythms, thorough=True)
+    swings = best_swings(PlannedCourse(spec, situation), rhythms, thorough=True)
     if not swings:
         return None
     counts = [round(swing.duration_s / SAMPLE_S) for swing in swings]
     return model.simulate(np.repeat([swing.request_mps2 for swing in swings], counts))
 
 
-def _gathered(profile: Profile, noise: Noise) -> Floats:
+def _gathered(profile: Profile, noise: PlanningNoise) -> Floats:
     steps = profile.samples // _PER_STEP
     accel_mps2, speed_mps = (
         signal[: steps * _PER_STEP].reshape(steps, _PER_STEP).mean(axis=1)

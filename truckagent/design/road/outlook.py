@@ -9,7 +9,7 @@ import numpy as np
 from truckagent.design.criterion import HOP, HOP_S, STEP_S, Criterion, Floats, Moment, Plant
 from truckagent.design.noise import lag_of
 from truckagent.design.plan import SAMPLE_S
-from truckagent.design.road.course import Course, Swing
+from truckagent.design.road.course import PlannedCourse, Swing
 
 TIE_WEIGHT = 0.01
 # The noise may prove worse than it looks. So where the least time binds, each factor e of
@@ -21,14 +21,14 @@ _LEAST_MISSING = 0.1  # of what has been gathered: until the run ends, something
 _OPTIMISM = (0.5, 8.0)
 
 
-class Ending(NamedTuple):
+class Prospect(NamedTuple):
     cost: float  # in seconds of driving
     time_s: float  # from now, until the need is met or a limit is reached
     information: float  # by then, the part already gathered included
 
 
 class Outlook:
-    def __init__(self, course: Course) -> None:
+    def __init__(self, course: PlannedCourse) -> None:
         self.course, spec, now = course, course.spec, course.situation
         self.left_s = max(spec.max_time_s - now.elapsed_s, 0.0)
         self.left_m = max(spec.max_distance_m - now.travelled_m, 0.0)
@@ -55,11 +55,11 @@ class Outlook:
     def cost(self, swings: Sequence[Swing]) -> float:
         return self.ending_of(swings).cost if swings else math.inf
 
-    def ending_of(self, swings: Sequence[Swing]) -> Ending:
+    def ending_of(self, swings: Sequence[Swing]) -> Prospect:
         requests_mps2, durations_s = np.array([swing[:2] for swing in swings]).T
         return self.ending(requests_mps2, durations_s, float(durations_s.sum()))
 
-    def ending(self, requests_mps2: Floats, durations_s: Floats, until_s: float) -> Ending:
+    def ending(self, requests_mps2: Floats, durations_s: Floats, until_s: float) -> Prospect:
         now, steps = self.course.situation, math.ceil(until_s / STEP_S) + HOP
         accel_mps2, speed_mps = future = self._plant.trace(requests_mps2, durations_s, steps)
         gathered = self._criterion.gathered(*np.concatenate([self._past, future], axis=1))
@@ -70,7 +70,7 @@ class Outlook:
         most = float(np.interp(limit_s, hops_s, gathered))
         need = self.gathered + self.missing
         if self.endless:
-            return Ending(-SHORTFALL_S * math.log(most + 1.0), limit_s, most)
+            return Prospect(-SHORTFALL_S * math.log(most + 1.0), limit_s, most)
         met_s = limit_s if most < need else max(float(np.interp(need, gathered, hops_s)), 0.0)
         end_s = min(max(met_s, self.least_s), limit_s)
 
@@ -87,4 +87,4 @@ class Outlook:
             + self.per_metre * end_m
             - spare * (SPARE_WORTH_S[self.course.spec.objective] if spare > 0 else SHORTFALL_S)
         )
-        return Ending(cost, end_s, information)
+        return Prospect(cost, end_s, information)

@@ -12,7 +12,7 @@ import numpy as np
 from truckagent.design.criterion import Floats
 from truckagent.design.linear import INF, Program
 from truckagent.design.plan import Plan, Situation
-from truckagent.design.road.course import Course, Swing
+from truckagent.design.road.course import PlannedCourse, Swing
 from truckagent.design.road.cycles import CycleTrial
 from truckagent.design.road.fallback import USUAL, fallback_plan, gentler, in_rhythm
 from truckagent.design.road.outlook import SHORTFALL_S, Outlook
@@ -65,12 +65,14 @@ def _redesign(table: Table, situation: Situation) -> Plan | None:
     numbers = [value for value in vars(situation).values() if isinstance(value, float)]
     if any(map(math.isnan, numbers)) or situation.noise.fault():
         return None
-    course = Course(table.spec, situation)
+    course = PlannedCourse(table.spec, situation)
     found = best_swings(course, _rhythms(table, situation))
     return course.plan(found, "redesign") if found else None
 
 
-def best_swings(course: Course, rhythms: set[Rhythm], thorough: bool = False) -> list[Swing] | None:
+def best_swings(
+    course: PlannedCourse, rhythms: set[Rhythm], thorough: bool = False
+) -> list[Swing] | None:
     """`thorough` fits every draft, and for longer: that is for the desk, not for the road."""
     outlooks = [Outlook(one) for one in (course, gentler(course)) if one]
     drafts = [(*costed, outlook) for outlook in outlooks for costed in _drafts(outlook, rhythms)]
@@ -205,7 +207,7 @@ def _mix(outlook: Outlook, cycles: list[Cycle], level: Cycle) -> list[Cycle]:
 _QUICK = {"mip_heuristic_run_feasibility_jump": False}
 
 
-def _keeps_route(course: Course, swings: list[Swing]) -> bool:
+def _keeps_route(course: PlannedCourse, swings: list[Swing]) -> bool:
     """Whether the speed stays in the route's window, or at least heads back into it."""
     state = course.start
     for swing in swings:

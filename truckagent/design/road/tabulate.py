@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from truckagent.design.noise import KINDS, Noise
+from truckagent.design.noise import KINDS, PlanningNoise
 from truckagent.design.plan import Plan, Situation
 from truckagent.design.problem import Problem
-from truckagent.design.road.course import Course
+from truckagent.design.road.course import PlannedCourse
 from truckagent.design.road.cycles import CycleTrial
 from truckagent.design.road.rhythm import Rhythm
 from truckagent.design.road.table import Reach, Table, TableSpec
@@ -32,7 +32,9 @@ def build_table(spec: TableSpec, progress: Callable[[int, int], None] = lambda *
     return Table(spec, tuple(plans))
 
 
-def at_start(spec: TableSpec, reach: Reach, noise: Noise, needed_information: float) -> Situation:
+def at_start(
+    spec: TableSpec, reach: Reach, noise: PlanningNoise, needed_information: float
+) -> Situation:
     """Rolling steadily at the lowest speed."""
     lowest_mps = max(spec.speed_min_mps, spec.route.rows[0].speed_min_mps if spec.route else 0.0)
     return Situation(
@@ -54,7 +56,7 @@ def at_start(spec: TableSpec, reach: Reach, noise: Noise, needed_information: fl
     )
 
 
-def best_rhythms(course: Course) -> list[Rhythm]:
+def best_rhythms(course: PlannedCourse) -> list[Rhythm]:
     """For each of CLIMBS, the period that tells most in a second, among those that fit."""
     spec, now = course.spec, course.situation
     trial = CycleTrial(spec, now.noise, now.accel_min_mps2, now.accel_max_mps2, now.coast_mps2)
@@ -72,8 +74,8 @@ def _entries(spec: TableSpec, reach: Reach) -> Iterator[Plan]:
     # A cycle is kept whole, as on an open road. Redesign cuts it to the limits in force.
     spec_open = replace(spec, route=None, speed_max_mps=1e6, max_time_s=1e6, max_distance_m=1e9)
     for kind, noise in KINDS.items():
-        course = Course(replace(spec, route=None), at_start(spec, reach, noise, 0.0))
-        open_road = Course(spec_open, replace(course.situation, speed_max_mps=1e6))
+        course = PlannedCourse(replace(spec, route=None), at_start(spec, reach, noise, 0.0))
+        open_road = PlannedCourse(spec_open, replace(course.situation, speed_max_mps=1e6))
         for rhythm in best_rhythms(course):
             plan = open_road.plan(open_road.drive(course.halves_s(rhythm)), "table")
             yield replace(plan, noise=kind)
