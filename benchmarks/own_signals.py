@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.recordings import maker
 from truckagent.fitting import calibrate
 from truckagent.fitting.files import read_weighed
-from truckagent.recordings.formats import Source
+from truckagent.recordings.formats import RecordingFiles
 from truckagent.recordings.replay import replay_file
 from truckagent.vehicle.binding import signal_map_for
 
@@ -37,7 +37,7 @@ def rmse(name, drive, folder, tables):
 
     def source(*arguments):
         (folder / "drive.log").write_text(maker.candump(drive(*arguments)))
-        return Source((folder / "drive.log",), signals)
+        return RecordingFiles((folder / "drive.log",), signals)
 
     drives = [read_weighed(source(kg, CALIBRATION_S, kg), kg)[0] for kg in WEIGHED_KG]
     calibration = calibrate(drives).calibration

@@ -8,7 +8,7 @@ from truckagent.errors import InputError
 from truckagent.estimation import Estimate
 from truckagent.fitting import calibrate as fit
 from truckagent.fitting.files import read_weighed, save_calibration
-from truckagent.recordings.formats import Source
+from truckagent.recordings.formats import RecordingFiles
 from truckagent.recordings.replay import replay_file, settings_for
 from truckagent.vehicle.calibration import load_calibration
 
@@ -20,7 +20,9 @@ def estimate(log: File, calibration: File | None = None, *, config: File | None 
     settings = settings_for(Path(log), Path(config) if config else None)
     calibration = calibration or settings.vehicle.calibration
     truck = load_calibration(Path(calibration)) if calibration else None
-    return replay_file(Source((Path(log),), settings.vehicle.signals), truck, settings).estimate
+    return replay_file(
+        RecordingFiles((Path(log),), settings.vehicle.signals), truck, settings
+    ).estimate
 
 
 def calibrate(drives: Iterable[tuple[File, float]], output: File) -> list[str]:

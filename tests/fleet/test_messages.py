@@ -3,14 +3,14 @@ import sys
 
 import pytest
 
-from truckagent.fleet.messages import Delivery, mass_message, ticket_request
+from truckagent.fleet.messages import TicketMessage, mass_message, ticket_request
 
 NOW_S = 1_806_735_600.0  # 2027-04-03 07:00 UTC
 DATED = '{"mass_kg": 38200, "time": "2027-04-03T06:00:00Z"}'
 
 
 def request(text, late_s=0, **how):
-    return ticket_request(Delivery(text, NOW_S + late_s, **how), NOW_S + late_s + 30)
+    return ticket_request(TicketMessage(text, NOW_S + late_s, **how), NOW_S + late_s + 30)
 
 
 def test_a_ticket_is_for_the_moment_it_came_unless_it_says_otherwise():
@@ -20,7 +20,7 @@ def test_a_ticket_is_for_the_moment_it_came_unless_it_says_otherwise():
 
 def test_a_ticket_for_a_moment_that_the_clock_has_lost_is_refused():
     with pytest.raises(ValueError, match="clock went back"):
-        ticket_request(Delivery("38200", NOW_S), NOW_S - 3600)
+        ticket_request(TicketMessage("38200", NOW_S), NOW_S - 3600)
 
 
 def test_a_repeat_has_the_same_reference_and_another_ticket_has_not():

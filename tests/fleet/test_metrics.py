@@ -10,7 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.fleet.mosquitto import free_port
 from truckagent.config import MetricsSettings as Keys
 from truckagent.errors import InputError
-from truckagent.fleet.metrics import MetricsSettings
+from truckagent.fleet.metrics import TruckMetrics
 from truckagent.fleet.metrics_server import MAX_CLIENTS, serving
 
 STATUS = {"status": "valid", "mass_kg": 38_200.0, "interval_kg": [37_500, 38_900], "age_s": 3}
@@ -42,7 +42,7 @@ async def get(port, request=b"GET /metrics HTTP/1.1\r\n\r\n"):
 def served(client=get, **keys):
     async def main():
         settings = Keys(port=free_port(), **keys)
-        async with serving(MetricsSettings(lambda: (STATUS, OWN), settings.kilograms), settings):
+        async with serving(TruckMetrics(lambda: (STATUS, OWN), settings.kilograms), settings):
             return await client(settings.port)
 
     return asyncio.run(main())
@@ -92,7 +92,7 @@ def test_it_compresses_and_outlasts_what_is_not_http(caplog):
 def test_a_port_that_is_taken_is_named():
     async def client(port):
         with pytest.raises(InputError, match=f"cannot listen on 127.0.0.1:{port}"):
-            async with serving(MetricsSettings(lambda: (None, {}), True), Keys(port=port)):
+            async with serving(TruckMetrics(lambda: (None, {}), True), Keys(port=port)):
                 pass
 
     served(client)

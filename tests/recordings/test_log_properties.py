@@ -18,7 +18,7 @@ from truckagent.frame import Frame
 from truckagent.recordings.formats import FrameLog, open_recording
 from truckagent.recordings.formats.candump import CandumpLog
 from truckagent.recordings.formats.lines import LineFormat
-from truckagent.recordings.formats.tally import Kind, Tally
+from truckagent.recordings.formats.tally import Kind, ReadCounts
 from truckagent.recordings.formats.text import FORMATS
 
 SAMPLES = [header + f"{text}\n" * 3 for header, text, _ in DIALECTS]
@@ -104,7 +104,7 @@ def test_arbitrary_blf_objects(folder, objects):
 def test_the_fast_candump_path_equals_the_plain_one(text):
     results = []
     for parse_text in (CandumpLog.parse_text, LineFormat.parse_text):
-        tally = Tally()
+        tally = ReadCounts()
         batch = parse_text(CandumpLog([]), text + "\n", 1, tally)
         names = [list(tally.channels)[index] for index in batch.channel]
         columns = (batch.time_s.tolist(), batch.can_id.tolist(), batch.data.tolist())

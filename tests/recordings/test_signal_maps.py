@@ -14,7 +14,7 @@ from truckagent import resources
 from truckagent.config import Can
 from truckagent.frame import Frame
 from truckagent.j1939.signals import SignalBus
-from truckagent.recordings.formats import Source
+from truckagent.recordings.formats import RecordingFiles
 from truckagent.recordings.replay import replay_file
 from truckagent.service.mapped import MappedBuses
 from truckagent.vehicle.calibration import load_calibration
@@ -32,7 +32,7 @@ def calibrated(cli, folder, drives, *options):
 
 
 def weighed(folder, frames, calibration, signals=None):
-    return replay_file(Source((save(folder, candump(frames)),), signals), calibration)
+    return replay_file(RecordingFiles((save(folder, candump(frames)),), signals), calibration)
 
 
 def test_an_add_on_sensor_and_a_makers_torque_replace_the_standard_ones(cli, tmp_path):

@@ -58,12 +58,12 @@ def command(
     For each signal that truckagent needs: who sends it, how often and over what range, or what
     its absence costs. Also the reference torques and the truck's own weight messages.
     """
-    from truckagent.recordings.formats import Source
+    from truckagent.recordings.formats import RecordingFiles
     from truckagent.recordings.inspection import inspect_recording
     from truckagent.vehicle.calibration import load_calibration
 
     truck = load_calibration(calibration) if calibration else None
-    result = inspect_recording(Source(tuple(log), signals), channel, truck, dbc)
+    result = inspect_recording(RecordingFiles(tuple(log), signals), channel, truck, dbc)
     if as_json:
         print_json(result)
     else:

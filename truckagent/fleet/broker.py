@@ -17,7 +17,7 @@ from truckagent.config import Mqtt
 from truckagent.files.textfile import detect_encoding
 from truckagent.fleet.connection import Connection, Lost
 from truckagent.fleet.login import login_of
-from truckagent.fleet.messages import MAX_TICKET_BYTES, Delivery
+from truckagent.fleet.messages import MAX_TICKET_BYTES, TicketMessage
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +60,7 @@ class Broker:
         self,
         keys: Mqtt,
         on_session: Callable[[bool], None],
-        on_ticket: Callable[[int, Delivery, Callable[[], None]], None],
+        on_ticket: Callable[[int, TicketMessage, Callable[[], None]], None],
     ) -> None:
         self.connections, self.protocol = 0, ""
         self.subscription_problem: str | None = None
@@ -150,7 +150,7 @@ class Broker:
         waited = bool(message.dup) or self.catching_up or connection is not self._connection
         raw = bytes(message.payload[: 4 * MAX_TICKET_BYTES])
         text = raw.decode(detect_encoding(raw), errors="replace")[: MAX_TICKET_BYTES + 1]
-        delivery = Delivery(text, time.time(), bool(message.retain), waited)
+        delivery = TicketMessage(text, time.time(), bool(message.retain), waited)
         self._on_ticket(message.mid, delivery, lambda: connection.acknowledge(message))
 
     def _why_unanswered(self, error: Lost) -> str:

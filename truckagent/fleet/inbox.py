@@ -13,7 +13,7 @@ from truckagent.errors import TruckagentError
 from truckagent.fleet import jsonfile
 from truckagent.fleet.broker import Broker
 from truckagent.fleet.connection import MAX_UNACKNOWLEDGED
-from truckagent.fleet.messages import Delivery, refusal, ticket_request
+from truckagent.fleet.messages import TicketMessage, refusal, ticket_request
 from truckagent.ledger.records import Json, iso_time
 from truckagent.service.client import DaemonBusy, DaemonUnreachable, ask
 
@@ -22,14 +22,14 @@ log = logging.getLogger(__name__)
 _MAX_WAITING = 1000  # weeks of one truck's tickets; a flood must not fill the disk
 
 
-class _Entry(BaseModel):
-    delivery: Delivery
+class _KeptTicket(BaseModel):
+    delivery: TicketMessage
     result: Json | None = None
 
 
 class _Content(BaseModel):
     format_version: Literal[1] = 1
-    entries: list[_Entry] = []
+    entries: list[_KeptTicket] = []
     recent: list[str] = []  # deliveries that the broker would repeat if it missed our PUBACK
     session_began: str | None = None
 
@@ -67,14 +67,16 @@ class Inbox:
         content.session_began, content.recent = iso_time(time.time()) or "unknown", []
         self._save()
 
-    def receive(self, packet_id: int, delivery: Delivery, acknowledge: Callable[[], None]) -> None:
+    def receive(
+        self, packet_id: int, delivery: TicketMessage, acknowledge: Callable[[], None]
+    ) -> None:
         content = self._content
         mark = hashlib.sha256(f"{packet_id} {delivery.text}".encode()).hexdigest()[:16]
         if not (delivery.waited and mark in content.recent):
             if len(content.entries) >= _MAX_WAITING:
                 log.warning("a ticket is left with the broker: %d wait here", _MAX_WAITING)
                 return
-            content.entries.append(_Entry(delivery=delivery))
+            content.entries.append(_KeptTicket(delivery=delivery))
             content.recent = [*content.recent, mark][-MAX_UNACKNOWLEDGED:]
         self._unacknowledged.append(acknowledge)
         self._save()

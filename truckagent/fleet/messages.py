@@ -21,7 +21,7 @@ _VSS_MAX_KG = 65_535  # a uint16
 _NAMED_REFUSALS = 3  # few, since it may be their size that the broker refuses
 
 
-class Delivery(NamedTuple):
+class TicketMessage(NamedTuple):
     """A message on the `ticket` topic."""
 
     text: str
@@ -54,7 +54,7 @@ def uplink_message(
     }
 
 
-def ticket_request(delivery: Delivery, now_s: float) -> Json:
+def ticket_request(delivery: TicketMessage, now_s: float) -> Json:
     """The daemon's request for it, under a reference that a repeat shares. Raises ValueError."""
     if delivery.retained:
         raise ValueError("a retained ticket would come again with every connection; send it plain")
@@ -92,7 +92,7 @@ def ticket_request(delivery: Delivery, now_s: float) -> Json:
     return ticket
 
 
-def refusal(delivery: Delivery, why: str) -> Json:
+def refusal(delivery: TicketMessage, why: str) -> Json:
     """The answer to a ticket that was not entered, by which the office can tell which it was."""
     try:
         reference = _id_of(_parsed(delivery.text))

@@ -8,7 +8,7 @@ from prometheus_client.registry import Collector
 from truckagent.ledger.records import Json
 
 
-class Metrics(Collector):
+class TruckMetrics(Collector):
     """`facts` gives the daemon's status, and the uplink's own values by their metrics' names."""
 
     def __init__(self, facts: Callable[[], tuple[Json | None, Json]], kilograms: bool) -> None:

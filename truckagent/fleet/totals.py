@@ -11,7 +11,7 @@ _EMPTY_UP_TO = 0.05
 _SURELY_A_LOAD = 0.5  # an interval that reaches this far does not show an empty truck
 
 
-class Haul(NamedTuple):
+class HauledLoad(NamedTuple):
     """A load at its heaviest, in whole kg, so that a column of them adds up to its total."""
 
     gross_kg: int | None
@@ -20,7 +20,7 @@ class Haul(NamedTuple):
     payload_kg: int  # 0 unless it is laden
 
 
-def haul_of(load: Json) -> Haul:
+def haul_of(load: Json) -> HauledLoad:
     mass_kg, ticket_kg, tare_kg = load["mass_kg"], load["ticket_kg"], load["tare_kg"]
     first_kg = load["start_mass_kg"] or 0.0
     drained = bool(mass_kg and first_kg > mass_kg)
@@ -31,13 +31,13 @@ def haul_of(load: Json) -> Haul:
         low_kg, high_kg = (round(bound * gross_kg / mass_kg) for bound in load["interval_kg"])
         interval_kg = low_kg, high_kg
     else:
-        return Haul(None, None, "unclear", 0)
+        return HauledLoad(None, None, "unclear", 0)
     if not tare_kg:
-        return Haul(gross_kg, interval_kg, "no tare", 0)
+        return HauledLoad(gross_kg, interval_kg, "no tare", 0)
     least, most = (bound_kg / tare_kg - 1 for bound_kg in interval_kg or (gross_kg, gross_kg))
     if least > _EMPTY_UP_TO:
-        return Haul(gross_kg, interval_kg, "laden", gross_kg - round(tare_kg))
-    return Haul(gross_kg, interval_kg, "empty" if most < _SURELY_A_LOAD else "unclear", 0)
+        return HauledLoad(gross_kg, interval_kg, "laden", gross_kg - round(tare_kg))
+    return HauledLoad(gross_kg, interval_kg, "empty" if most < _SURELY_A_LOAD else "unclear", 0)
 
 
 def distance_km(load: Json) -> float:
@@ -97,7 +97,7 @@ def _track_record(loads: Sequence[Json]) -> Json:
     )
 
 
-def _haulage_tkm(load: Json, haul: Haul) -> float:
+def _haulage_tkm(load: Json, haul: HauledLoad) -> float:
     """A load that changed on the way is taken to have done so evenly."""
     first_kg, last_kg = load["start_mass_kg"], load["mass_kg"]
     change_kg = min(abs(first_kg - last_kg), haul.payload_kg) if first_kg and last_kg else 0.0

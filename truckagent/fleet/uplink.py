@@ -11,8 +11,8 @@ from truckagent.errors import TruckagentError
 from truckagent.fleet.broker import Broker
 from truckagent.fleet.connection import Lost
 from truckagent.fleet.inbox import Inbox
-from truckagent.fleet.messages import Delivery, mass_message, uplink_message
-from truckagent.fleet.metrics import Metrics
+from truckagent.fleet.messages import TicketMessage, mass_message, uplink_message
+from truckagent.fleet.metrics import TruckMetrics
 from truckagent.fleet.metrics_server import serving
 from truckagent.fleet.outbox import Outbox
 from truckagent.ledger.records import Json
@@ -51,7 +51,7 @@ class Uplink:
         """Raises InputError."""
         keys, broker = self._config.metrics, self._broker
         async with (
-            serving(Metrics(self._facts, keys.kilograms), keys),
+            serving(TruckMetrics(self._facts, keys.kilograms), keys),
             asyncio.TaskGroup() as group,
         ):
             tasks = [group.create_task(self._talk_to_daemon())]
@@ -64,7 +64,9 @@ class Uplink:
             for task in tasks:
                 task.cancel()
 
-    def _receive(self, packet_id: int, ticket: Delivery, acknowledge: Callable[[], None]) -> None:
+    def _receive(
+        self, packet_id: int, ticket: TicketMessage, acknowledge: Callable[[], None]
+    ) -> None:
         self._inbox.receive(packet_id, ticket, acknowledge)
         self._for_daemon.set()
 

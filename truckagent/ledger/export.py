@@ -13,7 +13,7 @@ from typing import NamedTuple
 from truckagent.errors import InputError
 from truckagent.files.csvfile import Row
 from truckagent.ledger.entry import MAX_TEXT
-from truckagent.ledger.headings import Column
+from truckagent.ledger.headings import TicketColumn
 from truckagent.ledger.records import is_date, iso_time
 from truckagent.ledger.sheet import Sheet, cell
 from truckagent.ledger.times import (
@@ -50,7 +50,7 @@ class Entry(NamedTuple):
 
 class _When(NamedTuple):
     text: str
-    column: Column
+    column: TicketColumn
     zone: str
 
 
@@ -92,7 +92,7 @@ class TicketFile:
         """In order, for a truck at work. Each needs its date."""
         return self._entries(None, now_s - _NEAR_S, now_s + MARGIN_S)
 
-    def _clock_columns(self) -> dict[str, tuple[Column | None, Column]]:
+    def _clock_columns(self) -> dict[str, tuple[TicketColumn | None, TicketColumn]]:
         """For each time that a row gives: the column of its date, if that is apart, and its own."""
         sheet, clocks = self._sheet, {}
         if (seconds := sheet.one("time_s")) and "time" not in sheet.chosen:

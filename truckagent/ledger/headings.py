@@ -65,21 +65,21 @@ CHOOSABLE = (
 )
 
 
-class Column(NamedTuple):
+class TicketColumn(NamedTuple):
     place: int
     name: str  # as `CsvFile.names` has it
     role: str | None
     unit: str  # of a weight as written, or the zone of a time; "" if the heading names none
 
 
-def columns_of(names: Sequence[str], chosen: dict[str, str]) -> list[Column]:
+def columns_of(names: Sequence[str], chosen: dict[str, str]) -> list[TicketColumn]:
     """`chosen` gives a role to the column of a plain name, and takes it from all others."""
     roles = {name: role for role, name in chosen.items() if name}
     columns = []
     for place, name in enumerate(names):
         role, unit = _read(name)
         role = roles.get(name) or ("other" if role in chosen else role)
-        columns.append(Column(place, name, role, unit))
+        columns.append(TicketColumn(place, name, role, unit))
     return columns
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from truckagent.errors import InputError
 from truckagent.files.csvfile import CsvFile, Row, plain_name
 from truckagent.ledger.entry import same_vehicle
-from truckagent.ledger.headings import WEIGHTS, Column, chosen_columns, columns_of
+from truckagent.ledger.headings import WEIGHTS, TicketColumn, chosen_columns, columns_of
 from truckagent.ledger.times import has_clock
 from truckagent.ledger.units import is_unit
 
@@ -21,7 +21,7 @@ _EXPECTED = (
 )
 
 
-def cell(row: Row, column: Column | None) -> str:
+def cell(row: Row, column: TicketColumn | None) -> str:
     return row.cells[column.place].strip() if column and column.place < len(row.cells) else ""
 
 
@@ -57,23 +57,23 @@ class Sheet:
         self._tell_units_from_trucks()
         self.rows = self._rows_of(vehicle)
 
-    def all(self, *roles: str) -> list[Column]:
+    def all(self, *roles: str) -> list[TicketColumn]:
         return [column for column in self.columns if column.role in roles]
 
-    def one(self, role: str) -> Column | None:
+    def one(self, role: str) -> TicketColumn | None:
         columns = self.all(role)
         if len(columns) > 1:
             raise self.question(role, columns)
         return columns[0] if columns else None
 
-    def question(self, role: str, columns: Sequence[Column], why: str = "") -> InputError:
+    def question(self, role: str, columns: Sequence[TicketColumn], why: str = "") -> InputError:
         return InputError(
             f"{self.table.path}: line {self.table.header_line}: {why}which column is the "
             f"{role}: {' or '.join(map(self.heading, columns)):.300}? "
             f"Say so with --ticket-column '{role}=HEADING'"
         )
 
-    def heading(self, column: Column) -> str:
+    def heading(self, column: TicketColumn) -> str:
         return self.table.header_rows[0][column.place].strip() or column.name
 
     def skip(self, row: Row, why: str) -> None:
@@ -117,7 +117,7 @@ class Sheet:
                 role = "other" if "vehicle" in self.chosen else "vehicle"
                 self.columns[column.place] = column._replace(role=role)
 
-    def _names_in(self, column: Column) -> Counter[str]:
+    def _names_in(self, column: TicketColumn) -> Counter[str]:
         """With how often each comes, however it is spelled."""
         names: Counter[str] = Counter()
         spellings: dict[str, str] = {}
@@ -129,7 +129,7 @@ class Sheet:
         columns = [column for column in self.all("vehicle") if self._names_in(column)]
         unknown = [] if "vehicle" in self.chosen else [c for c in self.columns if c.role is None]
 
-        def named(row: Row, among: Sequence[Column]) -> bool:
+        def named(row: Row, among: Sequence[TicketColumn]) -> bool:
             return any(same_vehicle(cell(row, column), vehicle or "") for column in among)
 
         for among in (columns, unknown) if vehicle else ():

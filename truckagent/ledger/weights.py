@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from truckagent.errors import InputError
 from truckagent.files.csvfile import Row, plain_name
-from truckagent.ledger.headings import WEIGHTS, Column
+from truckagent.ledger.headings import WEIGHTS, TicketColumn
 from truckagent.ledger.sheet import Sheet, cell
 from truckagent.ledger.units import KG_PER_UNIT, UNIT_NAMES, in_kg, is_unit, plain_mass, split_unit
 
@@ -58,7 +58,7 @@ class Weights:
     def _needs_tare(self) -> bool:
         return not self.gross or bool(self._sheet.all("time_tare"))
 
-    def _gross_column(self) -> Column | None:
+    def _gross_column(self) -> TicketColumn | None:
         """None if it follows from others."""
         sheet = self._sheet
         sure, vague = sheet.all("gross"), sheet.all("weight")
@@ -91,16 +91,18 @@ class Weights:
         candidates = [*sheet.all(*WEIGHTS), *numeric] or sheet.all("ticket")
         raise sheet.question("gross", candidates, "no heading surely means the whole truck; ")
 
-    def _numbers(self, column: Column | None) -> list[float]:
+    def _numbers(self, column: TicketColumn | None) -> list[float]:
         """Regardless of their unit, to compare columns by. NaN where there is none."""
         numbers = [plain_mass(split_unit(cell(row, column))[0], "kg") for row in self._sheet.rows]
         return numbers if any(map(math.isfinite, numbers)) else []
 
-    def _exceeds(self, one: Column, other: Column) -> bool:
+    def _exceeds(self, one: TicketColumn, other: TicketColumn) -> bool:
         pairs = zip(self._numbers(one), self._numbers(other), strict=False)
         return any(first > second > 0 for first, second in pairs)
 
-    def _adds_up(self, gross: Column | None, net: Column | None = None, scale: float = 1) -> bool:
+    def _adds_up(
+        self, gross: TicketColumn | None, net: TicketColumn | None = None, scale: float = 1
+    ) -> bool:
         """Whether it is the tare and the net, in each row that has all three."""
         numbers = map(self._numbers, (gross, self._tare, net or self._net))
         rows = [row for row in zip(*numbers, strict=False) if row[0] > 0 and min(row) >= 0]
@@ -118,7 +120,7 @@ class Weights:
                 return "lb"
         return ""
 
-    def _mass(self, row: Row, column: Column | None) -> Mass | None:
+    def _mass(self, row: Row, column: TicketColumn | None) -> Mass | None:
         if column is None:
             return None
         table, (digits, own) = self._sheet.table, split_unit(cell(row, column))

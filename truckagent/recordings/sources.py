@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
-from truckagent.recordings.formats import Paths, Source
+from truckagent.recordings.formats import Paths, RecordingFiles
 from truckagent.recordings.formats.naming import Lookup
 from truckagent.vehicle.binding import calibrated_senders, signal_map_for
 from truckagent.vehicle.calibration import Calibration
 
 
-def source_for(paths: Paths, calibration: Calibration | None) -> Source:
+def source_for(paths: Paths, calibration: Calibration | None) -> RecordingFiles:
     """With the map that it names, completed by the one that the calibration was made with."""
-    source = Source.of(paths)
+    source = RecordingFiles.of(paths)
     signals = signal_map_for(source.map_path, calibration)
     senders = calibrated_senders(calibration) if calibration else {}
     recorded = calibration.signals if calibration else []

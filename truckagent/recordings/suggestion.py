@@ -10,7 +10,7 @@ from truckagent.files.textfile import StreamedFile
 from truckagent.j1939.catalog import catalog
 from truckagent.j1939.identifier import pgn_of
 from truckagent.recordings.formats import FrameLog
-from truckagent.recordings.formats.tally import Tally
+from truckagent.recordings.formats.tally import ReadCounts
 from truckagent.vehicle.mapping.dbc import Dbc
 from truckagent.vehicle.mapping.suggest import Candidate, candidates
 from truckagent.vehicle.mapping.targets import targets
@@ -57,7 +57,7 @@ def _identifiers(log: FrameLog) -> set[int]:
     ids: set[int] = set()
     for file in log.logs[:_ENOUGH_FILES]:
         count = 0
-        for batch in file.read(StreamedFile(file.path), Tally()):
+        for batch in file.read(StreamedFile(file.path), ReadCounts()):
             ids.update(np.unique(batch.can_id).tolist())
             if (count := count + len(batch.can_id)) >= _ENOUGH_FRAMES:
                 break

@@ -10,7 +10,7 @@ from truckagent.estimation.samples import STEP_S
 from truckagent.fitting import CalibrationFit
 from truckagent.fitting.dynamics import WindowFit
 from truckagent.fitting.response import ResponseFit
-from truckagent.reports.page import Page
+from truckagent.reports.page import ReportPage
 from truckagent.reports.svg import plot_dots
 from truckagent.reports.thinning import Curve
 from truckagent.vehicle.calibration import Calibration, Fitted
@@ -31,14 +31,14 @@ _PARAMETERS = (
 )
 
 
-def failure_page(output: Path, reason: str) -> Page:
-    page = Page(_TITLE, output.name)
+def failure_page(output: Path, reason: str) -> ReportPage:
+    page = ReportPage(_TITLE, output.name)
     page.verdict("No calibration was written", reason, tone="bad")
     return page
 
 
-def calibration_page(output: Path, fit: CalibrationFit) -> Page:
-    page, calibration = Page(_TITLE, output.name), fit.calibration
+def calibration_page(output: Path, fit: CalibrationFit) -> ReportPage:
+    page, calibration = ReportPage(_TITLE, output.name), fit.calibration
     gaps, windows = calibration.unidentified, fit.dynamics.windows
     misses = np.array([window.mass_error for window in windows])
     drives = len(calibration.drive)
@@ -73,7 +73,7 @@ def calibration_page(output: Path, fit: CalibrationFit) -> Page:
     return page
 
 
-def _fits(page: Page, calibration: Calibration, by_drive: list[list[WindowFit]]) -> None:
+def _fits(page: ReportPage, calibration: Calibration, by_drive: list[list[WindowFit]]) -> None:
     labels = [f"{n}. {x.file}, {x.mass_kg:,.0f} kg" for n, x in enumerate(calibration.drive, 1)]
     caption = "One-second averages, each stretch less its mean. Lines: the weighed masses."
     axis_labels = "acceleration and grade (m/s²)", "force (kN)"
@@ -103,7 +103,7 @@ def _fits(page: Page, calibration: Calibration, by_drive: list[list[WindowFit]])
         axes.locator_params("x", integer=True)
 
 
-def _residuals(page: Page, calibration: Calibration, by_drive: list[list[WindowFit]]) -> None:
+def _residuals(page: ReportPage, calibration: Calibration, by_drive: list[list[WindowFit]]) -> None:
     for drive, windows in zip(calibration.drive, by_drive, strict=True):
         residual, grade = Curve(1.5 * HOP_S), Curve(1.5 * HOP_S)
         for window in windows:
@@ -120,7 +120,7 @@ def _figure(fitted: Fitted, decimals: int) -> str:
     return f"{fitted.value:z,.{decimals}f} ±{fitted.sd:,.{decimals}f}"
 
 
-def _parameters(page: Page, fit: CalibrationFit) -> None:
+def _parameters(page: ReportPage, fit: CalibrationFit) -> None:
     calibration, dynamics = fit.calibration, fit.dynamics
     names = list(_PARAMETERS)
     for retarder in calibration.retarder:
@@ -151,7 +151,7 @@ def _parameters(page: Page, fit: CalibrationFit) -> None:
         )
 
 
-def _response(page: Page, name: str, fit: ResponseFit) -> None:
+def _response(page: ReportPage, name: str, fit: ResponseFit) -> None:
     response = fit.response
     caption = (
         f"Dead time {response.dead_time_s:.2f} s, then a lag of "

@@ -11,9 +11,9 @@ from truckagent.estimation import filters
 from truckagent.estimation.motion import accelerometer_sign, has_accelerometer
 from truckagent.estimation.points import Points
 from truckagent.recordings.replay import Replay
-from truckagent.reports.course import Course
+from truckagent.reports.course import RecordedRun
 from truckagent.reports.history import History
-from truckagent.reports.page import Page
+from truckagent.reports.page import ReportPage
 from truckagent.reports.svg import plot_dots
 from truckagent.reports.thinning import Curve
 
@@ -24,7 +24,7 @@ _EXCITATION = "Σ(a − ā)² (m²/s⁴)"
 
 @dataclass(frozen=True)
 class Charts:
-    page: Page
+    page: ReportPage
     replay: Replay
     history: History
     origin_s: float
@@ -38,7 +38,7 @@ class Charts:
             yield axes
             axes.set_xlim(self.span_s)
 
-    def planned_and_driven(self, course: Course) -> None:
+    def planned_and_driven(self, course: RecordedRun) -> None:
         planned, time_s = course.planned, course.planned["time_s"]
         caption = "Driven: from the wheel speed. Planned: the request after its lag."
         with self._over_time("Acceleration, planned and driven", "m/s²", caption) as axes:
@@ -98,7 +98,7 @@ class Charts:
             typical = max(np.nanmedian(error), error[last], target.relative_error)
             axes.set_ylim(0, min(axes.get_ylim()[1], 300 * typical))
 
-    def excitation(self, course: Course | None) -> None:
+    def excitation(self, course: RecordedRun | None) -> None:
         if course:
             caption = "The target follows the measured noise. The interval decides when to stop."
             with self._over_time("Excitation against its target", _EXCITATION, caption) as axes:

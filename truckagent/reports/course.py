@@ -39,7 +39,7 @@ class _Result(BaseModel):
 
 
 @dataclass(frozen=True)
-class Course:
+class RecordedRun:
     result: dict[str, Any]  # the daemon's own
     began_s: float  # on the recording's clock; the times below count from it
     planned: dict[str, Floats]
@@ -74,7 +74,7 @@ class Course:
         return self.time_s[rows], np.cumsum(accel_mps2**2) - np.cumsum(accel_mps2) ** 2 / counts
 
 
-def read_course(log: FrameLog, calibration: Calibration | None) -> Course | None:
+def read_course(log: FrameLog, calibration: Calibration | None) -> RecordedRun | None:
     """None if the result beside the log does not hold one."""
     try:
         saved = json.loads(read_text(result_path(log.path)))
@@ -98,11 +98,11 @@ def read_course(log: FrameLog, calibration: Calibration | None) -> Course | None
     replay_frames(log, calibration, observer=keep)
     if not parts:
         none = np.empty(0)
-        return Course(result.model_dump(), began_s, planned, none, none, none, guided)
+        return RecordedRun(result.model_dump(), began_s, planned, none, none, none, guided)
     driven = Samples.join(parts)
     accel_mps2 = _smoothed(wheel_accel_mps2(driven))
     time_s = driven.time_s - began_s
-    return Course(
+    return RecordedRun(
         result.model_dump(), began_s, planned, time_s, driven.speed_mps, accel_mps2, guided
     )
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from truckagent.fleet.totals import haul_of
 from truckagent.ledger.listing import describe_track_record, kg
 from truckagent.ledger.records import Json
-from truckagent.reports.page import Page, Tone
+from truckagent.reports.page import ReportPage, Tone
 from truckagent.reports.summary import add_verdict, counted, gross_cell, interval_words, time_cell
 
 
-def fleet_page(listing: Json) -> Page:
+def fleet_page(listing: Json) -> ReportPage:
     loads, trucks = listing["loads"], listing["vehicles"]
-    page = Page("Fleet report", counted(len(trucks), "truck"))
+    page = ReportPage("Fleet report", counted(len(trucks), "truck"))
     if loads:
         add_verdict(page, loads, listing["totals"], {})
     else:
@@ -25,7 +25,7 @@ def fleet_page(listing: Json) -> Page:
     return page
 
 
-def _hauled(page: Page, trucks: Sequence[Json], totals: Json) -> None:
+def _hauled(page: ReportPage, trucks: Sequence[Json], totals: Json) -> None:
     def row(name: str, one: Json) -> list[str]:
         judged = one["over"] + one["close"] + one["under"]
         left_out = one["unclear"] + one["no_tare"]
@@ -50,7 +50,7 @@ def _hauled(page: Page, trucks: Sequence[Json], totals: Json) -> None:
     )
 
 
-def _against_tickets(page: Page, trucks: Sequence[Json], totals: Json) -> None:
+def _against_tickets(page: ReportPage, trucks: Sequence[Json], totals: Json) -> None:
     def row(name: str, record: Json) -> list[str]:
         if not record["compared"]:
             return [name, "0", "–", "–", "–"]
@@ -68,7 +68,7 @@ def _against_tickets(page: Page, trucks: Sequence[Json], totals: Json) -> None:
         )
 
 
-def _overloads(page: Page, loads: Sequence[Json]) -> None:
+def _overloads(page: ReportPage, loads: Sequence[Json]) -> None:
     rows = []
     for load in loads:
         haul, limit_kg = haul_of(load), load["legal_limit_kg"]

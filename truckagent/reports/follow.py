@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from truckagent.config import Config
-from truckagent.recordings.formats import Paths, Source
+from truckagent.recordings.formats import Paths, RecordingFiles
 from truckagent.recordings.replay import Replay, read_run_context, replay_file
 from truckagent.recordings.sources import source_for
 from truckagent.reports.export import Follower, Listener, csv_export
@@ -16,7 +16,7 @@ from truckagent.vehicle.weighing import model_key
 
 @dataclass(frozen=True)
 class Followed:
-    log: Source
+    log: RecordingFiles
     channel: str | None
     calibration: Calibration | None
     config: Config

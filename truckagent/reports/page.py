@@ -1,6 +1,6 @@
 """A report page: one HTML file that needs no network, no script and no other file.
 
-    page = Page("Study", "100 simulated runs of each case")
+    page = ReportPage("Study", "100 simulated runs of each case")
     page.verdict("RMSE 1.1 %", "one sentence more", tone="good", facts={"Runs": "400"})
     page.section("Accuracy", "An optional paragraph.")
     page.table(["case", "RMSE (kg)"], [["light", "152"]])
@@ -33,7 +33,7 @@ _NUMBER = re.compile(r"[-+−±]?\d(?!\d*\. ).{0,24}|[-–]?")
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff]")
 
 
-class Page:
+class ReportPage:
     def __init__(self, title: str, subtitle: str = "") -> None:
         self._title, self._subtitle = title, subtitle
         self._blocks: list[dict[str, Any]] = []

@@ -10,7 +10,7 @@ from matplotlib import dates
 from truckagent.fleet.totals import distance_km, haul_of, totals_of
 from truckagent.ledger.listing import describe_state, describe_track_record, kg, when
 from truckagent.ledger.records import Json, is_date
-from truckagent.reports.page import Page
+from truckagent.reports.page import ReportPage
 from truckagent.reports.summary import (
     LIMIT_TONES,
     add_verdict,
@@ -21,8 +21,8 @@ from truckagent.reports.summary import (
 from truckagent.reports.svg import CROWD, plot_dots
 
 
-def shift_page(source: str, listing: Json) -> Page:
-    loads, page = listing["loads"], Page("Shift report", source)
+def shift_page(source: str, listing: Json) -> ReportPage:
+    loads, page = listing["loads"], ReportPage("Shift report", source)
     totals = totals_of(loads)
     if loads:
         facts = {"Tare": _span(loads, "tare_kg"), "Limit": _span(loads, "legal_limit_kg")}
@@ -53,7 +53,7 @@ def _short(load_id: str | None) -> str:
     return (load_id or "").rpartition("-")[2]
 
 
-def _loads(page: Page, loads: Sequence[Json], totals: Json) -> None:
+def _loads(page: ReportPage, loads: Sequence[Json], totals: Json) -> None:
     hauls = [haul_of(load) for load in loads]
     columns = {
         "load": [_short(load["id"]) + "*" * (not load["finished"]) for load in loads],
@@ -79,7 +79,7 @@ def _loads(page: Page, loads: Sequence[Json], totals: Json) -> None:
     )
 
 
-def _tickets(page: Page, tickets: Sequence[Json]) -> None:
+def _tickets(page: ReportPage, tickets: Sequence[Json]) -> None:
     rows = []
     for ticket in tickets:
         compared = ticket["state"] in ("learned", "noted") and ticket["relative_miss"] is not None
@@ -102,7 +102,7 @@ def _moment(time_s: float) -> str:
     return f"{datetime.fromtimestamp(time_s):%H:%M%n%d %b %Y}" if is_date(time_s) else when(time_s)
 
 
-def _chart(page: Page, loads: Sequence[Json]) -> None:
+def _chart(page: ReportPage, loads: Sequence[Json]) -> None:
     def values(*keys: str) -> np.ndarray:
         return np.array([[load[key] for key in keys] for load in loads], dtype=float)
 

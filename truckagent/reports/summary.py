@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from truckagent.fleet.totals import Haul
+from truckagent.fleet.totals import HauledLoad
 from truckagent.ledger.listing import kg, when
 from truckagent.ledger.records import Json, is_date
-from truckagent.reports.page import Page, Tone
+from truckagent.reports.page import ReportPage, Tone
 
 LIMIT_TONES: dict[str | None, Tone] = {"over": "bad", "close": "warn", "under": "good"}
 
@@ -15,7 +15,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def add_verdict(page: Page, loads: Sequence[Json], totals: Json, facts: dict[str, str]) -> None:
+def add_verdict(
+    page: ReportPage, loads: Sequence[Json], totals: Json, facts: dict[str, str]
+) -> None:
     dated = [load for load in loads if is_date(load["from_s"])] or loads
     facts = {
         "From": _with_zone(min(load["from_s"] for load in dated)),
@@ -85,7 +87,7 @@ def time_cell(load: Json, before: Json | None = None) -> str:
     return f"{times}\n{' to '.join(dict.fromkeys(days))}"
 
 
-def gross_cell(load: Json, haul: Haul) -> str:
+def gross_cell(load: Json, haul: HauledLoad) -> str:
     if haul.gross_kg is None:
         return "–"
     if not haul.interval_kg:

@@ -9,9 +9,9 @@ from truckagent.recordings.formats import FrameLog, open_recording
 from truckagent.recordings.replay import read_run_context
 from truckagent.reports.charts import Charts
 from truckagent.reports.controls import read_controls
-from truckagent.reports.course import LEAD_IN_S, Course, read_course
+from truckagent.reports.course import LEAD_IN_S, RecordedRun, read_course
 from truckagent.reports.follow import Followed
-from truckagent.reports.page import Page, Tone
+from truckagent.reports.page import ReportPage, Tone
 from truckagent.reports.thinning import Curve
 from truckagent.vehicle.payload import payload_of
 
@@ -33,9 +33,9 @@ def weighing_page(
     describe: Callable[[Json], str],
     followed: Followed | None,
     notes: Sequence[str] = (),
-) -> Page:
+) -> ReportPage:
     """`result` is what the command printed, and `describe` how it worded an estimate."""
-    page, notes, course = Page(title, subtitle), list(notes), None
+    page, notes, course = ReportPage(title, subtitle), list(notes), None
     controls: dict[str, Curve] = {}
     if followed and isinstance(log := open_recording(followed.log, followed.channel), FrameLog):
         is_run = read_run_context(followed.log) is not None
@@ -85,11 +85,11 @@ def _weights(result: Json, followed: Followed | None) -> Json:
 
 
 def _verdict(
-    page: Page,
+    page: ReportPage,
     result: Json,
     describe: Callable[[Json], str],
     followed: Followed | None,
-    course: Course | None,
+    course: RecordedRun | None,
 ) -> None:
     line = describe(result)
     cut = line.index(":") + 1 if result["mass_kg"] is None else line.index(" (")
@@ -131,9 +131,9 @@ def _verdict(
 
 
 def _charts(
-    page: Page,
+    page: ReportPage,
     followed: Followed,
-    course: Course | None,
+    course: RecordedRun | None,
     controls: dict[str, Curve],
     references_kg: dict[str, float],
     origin_s: float,
@@ -162,7 +162,7 @@ def _charts(
         charts.left_out()
 
 
-def _sources(page: Page, followed: Followed, origin_s: float) -> None:
+def _sources(page: ReportPage, followed: Followed, origin_s: float) -> None:
     page.section("Made from")
     method, calibration = followed.replay.estimator.method, followed.calibration
     zero = f"{origin_s:.2f} s on the recording's clock"

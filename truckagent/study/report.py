@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from truckagent.reports.page import Page
+from truckagent.reports.page import ReportPage
 from truckagent.study.findings import Curves, Spread, Study
 
 _CITATION = (
@@ -14,7 +14,7 @@ _FEW_POINTS = 20
 _WIDEST_ERROR_PCT = 50.0
 
 
-def _spread(page: Page, chart: Spread) -> None:
+def _spread(page: ReportPage, chart: Spread) -> None:
     reach = _WIDEST_ERROR_PCT if chart.marks else np.inf
     beyond = sum(abs(value) > reach for values in chart.rows.values() for value in values)
     caption = "One dot a simulated run."
@@ -34,14 +34,14 @@ def _spread(page: Page, chart: Spread) -> None:
             axes.set_xlim(left=0)
 
 
-def _curves(page: Page, chart: Curves) -> None:
+def _curves(page: ReportPage, chart: Curves) -> None:
     with page.chart(chart.title, chart.x_label, chart.y_label) as axes:
         for style, (label, (x, y)) in zip(_LINE_STYLES, chart.lines.items(), strict=True):
             axes.plot(x, y, style, marker="o" if len(x) < _FEW_POINTS else "", label=label)
 
 
-def study_page(study: Study) -> Page:
-    page = Page("The paper's study, repeated", _CITATION)
+def study_page(study: Study) -> ReportPage:
+    page = ReportPage("The paper's study, repeated", _CITATION)
     missed = study.paper_claims(False)
     page.verdict(
         study.score,

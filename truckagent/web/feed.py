@@ -29,7 +29,7 @@ _NEWS_OF_A_CUE = ("action", "text", "pedal_pct", "lever_pct", "paused")
 
 
 @dataclass(eq=False)
-class Page:
+class OpenPage:
     socket: web.WebSocketResponse
     stamp: int | None = None  # not yet answered
     told: object = None
@@ -38,11 +38,11 @@ class Page:
 
 class Feed:
     def __init__(self, socket: Path, extras: Callable[[Json | None], Json]) -> None:
-        self.pages: set[Page] = set()
+        self.pages: set[OpenPage] = set()
         self._socket, self._extras = socket, extras
         self._wanted = asyncio.Event()
 
-    def hear(self, page: Page, stamp: int) -> None:
+    def hear(self, page: OpenPage, stamp: int) -> None:
         page.stamp = stamp
         self._wanted.set()
 
@@ -68,7 +68,7 @@ class Feed:
             return None, str(error).removeprefix(f"{self._socket}: ")
 
     async def _tell(
-        self, asking: list[tuple[Page, int]], status: Json | None, problem: str | None
+        self, asking: list[tuple[OpenPage, int]], status: Json | None, problem: str | None
     ) -> None:
         cue = (status and status.get("cue")) or {}
         news = problem, status and status.get("state"), [cue.get(key) for key in _NEWS_OF_A_CUE]

@@ -17,7 +17,7 @@ from truckagent.errors import TruckagentError
 from truckagent.ledger.entry import checked_ticket
 from truckagent.service.client import DaemonBusy, DaemonUnreachable, ask
 from truckagent.vehicle.needs import NEEDS
-from truckagent.web.feed import Feed, Json, Page
+from truckagent.web.feed import Feed, Json, OpenPage
 from truckagent.web.guard import ABORT_PATH, LIVE_PATH, Allowance, Guard, refusal
 from truckagent.web.wording import refusal_words, status_words
 
@@ -89,7 +89,7 @@ class _Site:
         socket = web.WebSocketResponse(
             timeout=0.5, receive_timeout=_SILENCE_S, max_msg_size=MAX_REQUEST_BYTES, compress=False
         )
-        page, allowance = Page(socket), Allowance(burst=100, per_s=60)
+        page, allowance = OpenPage(socket), Allowance(burst=100, per_s=60)
         self.watching.add(request.protocol)
         try:
             await socket.prepare(request)
@@ -105,7 +105,7 @@ class _Site:
         await socket.close(code=WSCloseCode.POLICY_VIOLATION)
         return socket
 
-    def _hear(self, page: Page, said: Json) -> None:
+    def _hear(self, page: OpenPage, said: Json) -> None:
         if "stamp" in said:
             self.feed.hear(page, int(said["stamp"]))
         if "held" in said and self._simulation:

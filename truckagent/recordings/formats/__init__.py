@@ -9,19 +9,22 @@ from truckagent.files.textfile import StreamedFile
 from truckagent.recordings.formats.framelog import FrameLog
 from truckagent.recordings.formats.logfile import LogFile
 from truckagent.recordings.formats.naming import Lookup
-from truckagent.recordings.formats.source import Paths, Source
+from truckagent.recordings.formats.source import Paths, RecordingFiles
 from truckagent.recordings.formats.table import SignalTable, TableBlock
 from truckagent.recordings.formats.tables import JoinedTables
 
 __all__ = [
     "FrameLog",
     "Paths",
+    "RecordingFiles",
     "SignalTable",
     "Source",
     "TableBlock",
     "open_recording",
     "recordings_in",
 ]
+
+Source = RecordingFiles  # until its remaining users are renamed
 
 
 def open_recording(
@@ -32,7 +35,7 @@ def open_recording(
     `channel` keeps one CAN channel, named as in the file. A log without usable time stamps is
     refused unless `need_time` is false. What else lies in a folder is left out, with a note.
     """
-    source = Source.of(paths)
+    source = RecordingFiles.of(paths)
     given, files = source.paths, source.files()
     logs, tables, skipped = [], [], []
     for path in files:
@@ -63,7 +66,7 @@ def open_recording(
 
 def recordings_in(paths: Paths) -> list[Path]:
     """The files that no output may replace: those named, and the CAN logs in named folders."""
-    source = Source.of(paths)
+    source = RecordingFiles.of(paths)
 
     def is_log(path: Path) -> bool:
         try:

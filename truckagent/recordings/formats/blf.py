@@ -18,7 +18,7 @@ from truckagent.recordings.formats.batch import (
     Record,
 )
 from truckagent.recordings.formats.lines import fd_frame, local_time_s
-from truckagent.recordings.formats.tally import Kind, Tally
+from truckagent.recordings.formats.tally import Kind, ReadCounts
 
 MARK = b"LOGG"
 _OBJECT_MARK = b"LOBJ"
@@ -35,7 +35,7 @@ _MAX_OBJECT_BYTES = 32 << 20
 _BATCH_OBJECTS = 4096
 
 
-def read(file: StreamedFile, tally: Tally) -> Iterator[Batch]:
+def read(file: StreamedFile, tally: ReadCounts) -> Iterator[Batch]:
     tally.piece = "object"
     if len(file.head) >= _START.size:
         *start, milli = _START.unpack_from(file.head)
@@ -56,7 +56,7 @@ def read(file: StreamedFile, tally: Tally) -> Iterator[Batch]:
     yield Batch.of(records)
 
 
-def _unpacked(file: StreamedFile, tally: Tally) -> Iterator[bytes]:
+def _unpacked(file: StreamedFile, tally: ReadCounts) -> Iterator[bytes]:
     """The containers' content, in which an object may straddle two containers."""
     packed_bytes = unpacked_bytes = 0
     for kind, body in _objects(file.pieces(), tally, in_file=True):
@@ -78,7 +78,7 @@ def _unpacked(file: StreamedFile, tally: Tally) -> Iterator[bytes]:
 
 
 def _objects(
-    pieces: Iterable[bytes], tally: Tally, in_file: bool = False
+    pieces: Iterable[bytes], tally: ReadCounts, in_file: bool = False
 ) -> Iterator[tuple[int, bytes]]:
     """Each object's type and bytes. After damage, reading resumes at the next object."""
     buffer, skipped, has_header = b"", 0, in_file
@@ -112,7 +112,7 @@ def _objects(
                 yield kind, buffer  # its first objects are whole
 
 
-def _parse(kind: int, body: bytes, tally: Tally) -> Record | Kind:
+def _parse(kind: int, body: bytes, tally: ReadCounts) -> Record | Kind:
     start = _OBJECT.unpack_from(body)[0]
     if kind in _CLASSIC_TYPES:
         channel, flags, length, can_id, data = _CLASSIC.unpack_from(body, start)

@@ -18,7 +18,7 @@ from truckagent.recordings.formats.lines import (
     frame,
     rises_and_falls,
 )
-from truckagent.recordings.formats.tally import Kind, Tally
+from truckagent.recordings.formats.tally import Kind, ReadCounts
 
 _ERROR_FLAG = 0x20000000
 _OTHER_FLAGS = 0x60000000  # than the one for an extended identifier
@@ -90,7 +90,7 @@ class CandumpLog(LineFormat):
             return Kind.UNREADABLE
         return frame(time_s, can_id, channel, bytes.fromhex(digits), len(identifier) == 8)
 
-    def parse_text(self, text: str, line_number: int, tally: Tally) -> Batch:
+    def parse_text(self, text: str, line_number: int, tally: ReadCounts) -> Batch:
         """Nearly all lines share a few layouts, and those are read as matrices of characters."""
         if self._clock_s is not None:
             return super().parse_text(text, line_number, tally)

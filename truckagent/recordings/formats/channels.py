@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from truckagent.recordings.formats.batch import Batch
-from truckagent.recordings.formats.tally import Kind, Tally
+from truckagent.recordings.formats.tally import Kind, ReadCounts
 
 _TAKE_OVER_S = 2.0  # longer than a multi-packet transfer, which must not change channel
 _TAKE_OVER_FRAMES = 3
@@ -31,7 +31,7 @@ class ChannelMerger:
     interleaves two nodes that have the same address on different buses.
     """
 
-    def __init__(self, tally: Tally) -> None:
+    def __init__(self, tally: ReadCounts) -> None:
         self._tally = tally
         self._incumbent: int | None = None  # was read alone before a second channel appeared
         self._owners: dict[int, _Owner] = {}

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from truckagent.recordings.formats.batch import Batch, regrouped
-from truckagent.recordings.formats.tally import Tally
+from truckagent.recordings.formats.tally import ReadCounts
 from truckagent.recordings.formats.timeline import REORDER_S
 
 _JUDGED_FRAMES = 2000
@@ -50,7 +50,7 @@ class Turns:
         return sorted(self._messages) if apart or self._returned else []
 
 
-def on_one_clock(batches: Iterable[Batch], tally: Tally) -> Iterator[Batch]:
+def on_one_clock(batches: Iterable[Batch], tally: ReadCounts) -> Iterator[Batch]:
     """A file holds frames in order of arrival, which shows what each channel's clock is off by."""
     offsets_s: dict[int, float] = {}
     reference = None

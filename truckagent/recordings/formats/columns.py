@@ -32,25 +32,25 @@ _QUALIFIED = re.compile(r"abs|rel|unix|epoch|utc|local|log|offset|day|zeit|^ts")
 QUANTITIES = tuple(_STEMS)
 
 
-class Column(NamedTuple):
+class QuantityColumn(NamedTuple):
     position: int
     name: str
     scale: float  # to SI
     states_unit: bool
 
 
-def candidates(quantity: str, names: Sequence[str]) -> list[Column]:
+def candidates(quantity: str, names: Sequence[str]) -> list[QuantityColumn]:
     """The best columns for a quantity: its own name, else those with a unit, else the rest."""
     units = _UNITS[quantity]
     pattern = re.compile(rf"(?:{_STEMS[quantity]})(?:(?:_in)?_?(?P<unit>{'|'.join(units)}))?")
-    ranked: list[tuple[int, Column]] = []
+    ranked: list[tuple[int, QuantityColumn]] = []
     for position, name in enumerate(names):
         # A unit run into a one-letter stem makes words such as "an" and "tms".
         if (match := pattern.fullmatch(name)) and match.start("unit") != 1:
             unit = match["unit"]
             rank = 0 if name == quantity else 1 if unit else 2
             rank += 3 * bool(_QUALIFIED.search(name))
-            ranked.append((rank, Column(position, name, units.get(unit, 1.0), bool(unit))))
+            ranked.append((rank, QuantityColumn(position, name, units.get(unit, 1.0), bool(unit))))
     best = min((rank for rank, _ in ranked), default=math.inf)
     return [column for rank, column in ranked if rank == best]
 

@@ -11,7 +11,7 @@ from truckagent.j1939.catalog import Signal
 from truckagent.recordings.formats.batch import Batch, Values
 from truckagent.recordings.formats.gaps import Watched, without_gaps
 from truckagent.recordings.formats.naming import Lookup
-from truckagent.recordings.formats.tally import Tally
+from truckagent.recordings.formats.tally import ReadCounts
 from truckagent.vehicle.mapping.model import MappedSignal
 from truckagent.vehicle.mapping.targets import targets, unit_conversion
 from truckagent.vehicle.mapping.translator import Supply
@@ -35,7 +35,7 @@ def ranges_of(blocks: Iterable[Values]) -> dict[int, tuple[float, float]]:
 
 
 def as_frames(
-    blocks: Iterable[Values], chosen: Mapping[int, MappedSignal], lookup: Lookup, tally: Tally
+    blocks: Iterable[Values], chosen: Mapping[int, MappedSignal], lookup: Lookup, tally: ReadCounts
 ) -> Iterator[Batch]:
     """The chosen columns' values as mapped frames, without the gaps that were filled in."""
     names = ", ".join(one.signal for one in chosen.values())

@@ -19,7 +19,7 @@ from truckagent.recordings.formats.decoded import as_frames, ranges_of
 from truckagent.recordings.formats.naming import Lookup, Title, choose_columns, may_be_ours
 from truckagent.recordings.formats.rows import column_numbers, row_blocks
 from truckagent.recordings.formats.stamps import Stamps, stamps_of, times_of
-from truckagent.recordings.formats.tally import Kind, NoFramesError, Tally
+from truckagent.recordings.formats.tally import Kind, NoFramesError, ReadCounts
 from truckagent.recordings.formats.timeline import REORDER_S, Timeline
 from truckagent.recordings.formats.words import meaning
 from truckagent.vehicle.mapping.model import MappedSignal
@@ -79,7 +79,7 @@ class DecodedCsv:
         found = DecodedCsv(table, lookup)
         return found if choose_columns(path, found._titles(), lookup, lambda _: {}) else None
 
-    def read(self, file: StreamedFile, tally: Tally) -> Iterator[Batch]:
+    def read(self, file: StreamedFile, tally: ReadCounts) -> Iterator[Batch]:
         tally.piece = "cell"
         if self._stamps.doubt:
             tally.remark("date", self._stamps.doubt)
@@ -88,7 +88,7 @@ class DecodedCsv:
     @cached_property
     def _chosen(self) -> dict[int, MappedSignal]:
         def ranges(columns: Sequence[int]) -> Mapping[int, tuple[float, float]]:
-            return ranges_of(self._values(dict.fromkeys(columns), Tally()))
+            return ranges_of(self._values(dict.fromkeys(columns), ReadCounts()))
 
         titles, path = self._titles(), self._table.path
         if chosen := titles and choose_columns(path, titles, self._lookup, ranges):
@@ -103,7 +103,9 @@ class DecodedCsv:
         units = [*(below[0] if below else ()), *[""] * len(names)]
         return list(map(Title.of, names, units))
 
-    def _values(self, wanted: Mapping[int, MappedSignal | None], tally: Tally) -> Iterator[Values]:
+    def _values(
+        self, wanted: Mapping[int, MappedSignal | None], tally: ReadCounts
+    ) -> Iterator[Values]:
         def parsed() -> Iterator[tuple[Floats, Floats]]:
             for rows, times_s in self._blocks(wanted, tally):
                 columns = [self._numbers(rows, k, signal, tally) for k, signal in wanted.items()]
@@ -113,7 +115,10 @@ class DecodedCsv:
             yield Values.of_rows(times_s, list(wanted), rows)
 
     def _blocks(
-        self, used: Collection[int], tally: Tally, is_wanted: Callable[[Row], bool] | None = None
+        self,
+        used: Collection[int],
+        tally: ReadCounts,
+        is_wanted: Callable[[Row], bool] | None = None,
     ) -> Iterator[tuple[list[Row], Floats]]:
         """The rows that have a time, and their times."""
         for block in row_blocks(self._table, used, tally, _BLOCK_ROWS):
@@ -123,7 +128,7 @@ class DecodedCsv:
             self._check_steps(np.diff(times_s[timed]), tally)
             yield [row for row, ok in zip(block, timed.tolist(), strict=True) if ok], times_s[timed]
 
-    def _check_steps(self, steps_s: Floats, tally: Tally) -> None:
+    def _check_steps(self, steps_s: Floats, tally: ReadCounts) -> None:
         if np.count_nonzero(steps_s) < _FEWEST_STEPS:
             return
         if (step_s := np.median(steps_s[steps_s != 0])) < 0:
@@ -135,7 +140,7 @@ class DecodedCsv:
             tally.remark("step", f"the rows are {step_s:g} s apart; {hint}", spoils=True)
 
     def _numbers(
-        self, rows: list[Row], position: int, signal: MappedSignal | None, tally: Tally
+        self, rows: list[Row], position: int, signal: MappedSignal | None, tally: ReadCounts
     ) -> Floats:
         """NaN for no value, and infinity for one that says "not available"."""
         standard = targets()[signal.key] if signal else None
@@ -176,7 +181,7 @@ class _OneValueARow(DecodedCsv):
         titles: dict[Title, int] = {}
         reached_s: dict[int, float] = {}
         latest_s = -math.inf
-        for rows, times_s in self._blocks((), Tally()):
+        for rows, times_s in self._blocks((), ReadCounts()):
             for key, time_s in zip(map(self._key, rows), times_s.tolist(), strict=True):
                 if (column := self._columns.get(key)) is None:
                     column = self._columns[key] = titles.setdefault(self._title(key), len(titles))
@@ -196,12 +201,16 @@ class _OneValueARow(DecodedCsv):
         name = f"SPN{name}" if name.isdecimal() else name
         return Title.of(".".join([*filter(None, parts), name]), cell.get("unit", ""))
 
-    def _values(self, wanted: Mapping[int, MappedSignal | None], tally: Tally) -> Iterator[Values]:
+    def _values(
+        self, wanted: Mapping[int, MappedSignal | None], tally: ReadCounts
+    ) -> Iterator[Values]:
         if self._in_turns:
             return interleaved(Values, [self._stream({k: wanted[k]}, tally) for k in wanted])
         return self._stream(wanted, tally)
 
-    def _stream(self, wanted: Mapping[int, MappedSignal | None], tally: Tally) -> Iterator[Values]:
+    def _stream(
+        self, wanted: Mapping[int, MappedSignal | None], tally: ReadCounts
+    ) -> Iterator[Values]:
         def parsed() -> Iterator[Values]:
             keys = {key for key, column in self._columns.items() if column in wanted}
             used = [self._roles["value"]]

@@ -15,7 +15,7 @@ from truckagent.recordings.formats.batch import MAX_STANDARD_ID, Batch
 from truckagent.recordings.formats.columns import positions
 from truckagent.recordings.formats.lines import HEX, LineFormat, Parsed, fd_frame, frame
 from truckagent.recordings.formats.stamps import Cells, Floats, Stamps
-from truckagent.recordings.formats.tally import Kind, Tally
+from truckagent.recordings.formats.tally import Kind, ReadCounts
 
 
 class _Layout(NamedTuple):
@@ -100,7 +100,7 @@ class FrameCsv(LineFormat):
         self._lacks_unit = is_whole and np.ptp(times_s / len(times_s)) > _SLOWEST_STEP_S
         return len(times_s) > 0 or not whole
 
-    def batches(self, file: StreamedFile, tally: Tally) -> Iterator[Batch]:
+    def batches(self, file: StreamedFile, tally: ReadCounts) -> Iterator[Batch]:
         if self._lacks_unit:
             raise InputError(
                 f"{file.path}: the time stamps are whole numbers and state no unit; "

@@ -10,11 +10,11 @@ import numpy as np
 from truckagent.errors import InputError
 from truckagent.frame import Frame
 from truckagent.recordings.formats.batch import Batch
-from truckagent.recordings.formats.lag import Lag, find_lag, without_lag
+from truckagent.recordings.formats.lag import ChannelLag, find_lag, without_lag
 from truckagent.recordings.formats.logfile import FilePass, LogFile
 from truckagent.recordings.formats.naming import Lookup
 from truckagent.recordings.formats.repairs import Repairs
-from truckagent.recordings.formats.tally import DATED_S, Kind, NoFramesError, Tally
+from truckagent.recordings.formats.tally import DATED_S, Kind, NoFramesError, ReadCounts
 from truckagent.recordings.formats.translated import MapCheck
 from truckagent.recordings.formats.trip import Part, Trip
 
@@ -43,9 +43,9 @@ class FrameLog:
         self._passes = [partial(FilePass, file, channel, self.lookup.signals) for file in files]
         self._need_time, self._skipped = need_time, list(skipped)
         self._parts: list[Part] = []
-        self._lag: Lag | None = None
+        self._lag: ChannelLag | None = None
         self._lag_is_known = False
-        self._tally = Tally()
+        self._tally = ReadCounts()
 
     @property
     def counts(self) -> dict[str, int]:
@@ -103,7 +103,7 @@ class FrameLog:
                 spoils=True,
             )
 
-    def _in_step(self, batches: Iterator[Batch], tally: Tally) -> Iterator[Batch]:
+    def _in_step(self, batches: Iterator[Batch], tally: ReadCounts) -> Iterator[Batch]:
         first = next(batches)
         if not self._lag_is_known and self.timed:
             self._lag_is_known = True
@@ -125,7 +125,7 @@ class FrameLog:
         else:
             yield from batches
 
-    def _unrepaired(self) -> tuple[Iterator[Batch], Tally]:
+    def _unrepaired(self) -> tuple[Iterator[Batch], ReadCounts]:
         if len(self._passes) == 1:
             reading = self._passes[0]()
             return reading.batches(), reading.tally
@@ -139,7 +139,7 @@ class FrameLog:
             if not self._parts:
                 raise InputError(empty[0])
             self._skipped += empty
-        tally = Tally()
+        tally = ReadCounts()
         return Trip(self._parts, tally).batches(), tally
 
     def _refuse_coarse_times(self, step_s: float) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from truckagent.recordings.formats.batch import Values
 from truckagent.recordings.formats.stretches import Floats, filled_stretches
-from truckagent.recordings.formats.tally import DATED_S, Kind, Tally
+from truckagent.recordings.formats.tally import DATED_S, Kind, ReadCounts
 
 _CONTEXT_S, _CONTEXT_VALUES = 30.0, 100_000  # seen on each side of what is judged, if both allow
 _HELD = 5  # contexts, of which all but the last are judged at a time
@@ -32,7 +32,7 @@ class _Gap(NamedTuple):
 
 
 def without_gaps(
-    blocks: Iterable[Values], watched: Mapping[int, Watched], tally: Tally
+    blocks: Iterable[Values], watched: Mapping[int, Watched], tally: ReadCounts
 ) -> Iterator[Values]:
     """The same values in time order, with NaN for those that were made up."""
     finder, waiting = _Finder(watched, tally), list[Values]()
@@ -55,7 +55,7 @@ def without_gaps(
 
 
 class _Finder:
-    def __init__(self, watched: Mapping[int, Watched], tally: Tally) -> None:
+    def __init__(self, watched: Mapping[int, Watched], tally: ReadCounts) -> None:
         self._watched, self._tally = watched, tally
         self._before = Values.join([])  # as they were read
         self._origin_s: float | None = None

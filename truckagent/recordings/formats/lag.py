@@ -25,7 +25,7 @@ _MOST_UNLIKE = 0.2  # per second; shifts part the two by more, and must not outw
 _OWN_LAG_S = 0.08
 
 
-class Lag(NamedTuple):
+class ChannelLag(NamedTuple):
     channel: int  # of the wheels
     engine_channel: int
     ahead_s: float
@@ -68,7 +68,7 @@ def _stretches(batches: Iterable[Batch]) -> Iterator[Batch]:
     yield stretch
 
 
-def find_lag(batches: Iterable[Batch]) -> Lag | None:
+def find_lag(batches: Iterable[Batch]) -> ChannelLag | None:
     """Reads only as far as the first stretch of driving that settles it."""
     tried = 0
     for stretch in _stretches(batches):
@@ -81,7 +81,11 @@ def find_lag(batches: Iterable[Batch]) -> Lag | None:
             return None
         if (ahead_s := _best_lag_s(engine, wheels)) is not None:
             own_s = _OWN_LAG_S + 2 * catalog().signals[name].period_s
-            return Lag(wheels.channel, engine.channel, ahead_s) if abs(ahead_s) > own_s else None
+            return (
+                ChannelLag(wheels.channel, engine.channel, ahead_s)
+                if abs(ahead_s) > own_s
+                else None
+            )
     return None
 
 
@@ -109,7 +113,7 @@ def _best_lag_s(engine: _Trace, wheels: _Trace) -> float | None:
     return (best - reach) * _STEP_S if costs[best] < 0.5 * costs[reach] else 0.0
 
 
-def without_lag(batches: Iterable[Batch], lag: Lag) -> Iterator[Batch]:
+def without_lag(batches: Iterable[Batch], lag: ChannelLag) -> Iterator[Batch]:
     held = Batch.blank(0)
     for batch in batches:
         times_s = batch.time_s - lag.ahead_s * (batch.channel == lag.channel)

@@ -16,7 +16,7 @@ from truckagent.recordings.formats.batch import (
     Batch,
     Record,
 )
-from truckagent.recordings.formats.tally import NOT_J1939, Kind, Tally
+from truckagent.recordings.formats.tally import NOT_J1939, Kind, ReadCounts
 
 # time, identifier, channel and data; or else what kind of line it is
 Parsed = tuple[float, int, str, bytes] | Kind
@@ -47,7 +47,7 @@ class LineFormat(ABC):
     def parse(self, line: str) -> Parsed:
         """Read one stripped line. Never raises."""
 
-    def batches(self, file: StreamedFile, tally: Tally) -> Iterator[Batch]:
+    def batches(self, file: StreamedFile, tally: ReadCounts) -> Iterator[Batch]:
         line_number, tally.origin_s = 1, self.origin_s
         last_useful = 0  # a line's number, to within a piece of the file
         for text in file.text():
@@ -66,11 +66,11 @@ class LineFormat(ABC):
                 )
             yield batch if self.states_length else self._without_cut_frames(batch, tally)
 
-    def parse_text(self, text: str, line_number: int, tally: Tally) -> Batch:
+    def parse_text(self, text: str, line_number: int, tally: ReadCounts) -> Batch:
         return self.parse_lines(enumerate(text.split("\n"), line_number), tally)[1]
 
     def parse_lines(
-        self, numbered: Iterable[tuple[int, str]], tally: Tally
+        self, numbered: Iterable[tuple[int, str]], tally: ReadCounts
     ) -> tuple[list[int], Batch]:
         """The frames among these lines, and the numbers of the lines that held them."""
         numbers: list[int] = []
@@ -90,7 +90,7 @@ class LineFormat(ABC):
                 tally.add_unreadable(number, line)
         return numbers, Batch.of(records)
 
-    def _parse_unfinished(self, line: str, tally: Tally) -> Batch:
+    def _parse_unfinished(self, line: str, tally: ReadCounts) -> Batch:
         """A last line without a newline counts only if nothing can be missing from it."""
         parsed = self.parse(line) if line else None
         if isinstance(parsed, tuple):
@@ -107,7 +107,7 @@ class LineFormat(ABC):
             tally.add(parsed)
         return Batch.blank(0)
 
-    def _without_cut_frames(self, batch: Batch, tally: Tally) -> Batch:
+    def _without_cut_frames(self, batch: Batch, tally: ReadCounts) -> Batch:
         """With no length on the line, a cut shows only as a message shorter than its usual 8."""
         lengths = np.fromiter(map(len, batch.data.tolist()), np.int64, len(batch.data))
         if len(self._full_ids) > 20_000:

@@ -18,13 +18,13 @@ from truckagent.recordings.formats.channels import ChannelMerger
 from truckagent.recordings.formats.clocks import Turns, on_one_clock
 from truckagent.recordings.formats.decoded_csv import DecodedCsv
 from truckagent.recordings.formats.naming import Lookup
-from truckagent.recordings.formats.tally import NOT_J1939, Kind, NoFramesError, Tally
+from truckagent.recordings.formats.tally import NOT_J1939, Kind, NoFramesError, ReadCounts
 from truckagent.recordings.formats.timeline import Columns, Timeline
 from truckagent.recordings.formats.translated import Translation
 from truckagent.vehicle.mapping.model import SignalMap
 from truckagent.vehicle.needs import SPEED_SIGNALS
 
-Reader = Callable[[StreamedFile, Tally], Iterator[Batch]]
+Reader = Callable[[StreamedFile, ReadCounts], Iterator[Batch]]
 
 _GIVE_UP_AFTER = 200_000  # frames or lines, none of them J1939
 _MAX_CHANNELS = 1000
@@ -63,7 +63,7 @@ class FilePass:
 
     def __init__(self, log: LogFile, channel: str | None, signals: SignalMap) -> None:
         self.log, self._channel, self._signals = log, channel, signals
-        self.tally = Tally()
+        self.tally = ReadCounts()
 
     def batches(self) -> Iterator[Batch]:
         """Never empty, with time never decreasing."""
@@ -104,7 +104,7 @@ class FilePass:
 
     def _turns_in_whole_file(self) -> list[int]:
         if "turns" not in self.log.learnt:
-            turns, scratch = Turns(), Tally()
+            turns, scratch = Turns(), ReadCounts()
             for batch in self._on_one_clock(scratch):
                 turns.watch(batch)
             self.log.learnt["turns"] = turns.channels
@@ -137,10 +137,10 @@ class FilePass:
             last_s = batch.time_s[-1]
             yield batch
 
-    def _on_one_clock(self, tally: Tally) -> Iterator[Batch]:
+    def _on_one_clock(self, tally: ReadCounts) -> Iterator[Batch]:
         return on_one_clock(self._chosen(tally), tally)
 
-    def _chosen(self, tally: Tally) -> Iterator[Batch]:
+    def _chosen(self, tally: ReadCounts) -> Iterator[Batch]:
         file = StreamedFile(self.log.path)
         translation = Translation(self._signals, tally) if self._signals else None
         named = {self._channel, *(name for one in self._signals for name in one.channel)}
@@ -166,7 +166,7 @@ class FilePass:
         if file.truncated:
             tally.cut_off()
 
-    def _no_frames(self, tally: Tally) -> InputError:
+    def _no_frames(self, tally: ReadCounts) -> InputError:
         path, counts = self.log.path, tally.counts
         if counts[Kind.OTHER_CHANNEL]:
             return NoFramesError(

@@ -26,7 +26,7 @@ from truckagent.recordings.formats.batch import (
 from truckagent.recordings.formats.decoded import as_frames, ranges_of
 from truckagent.recordings.formats.lines import J1939_22_FORMATS
 from truckagent.recordings.formats.naming import Lookup, Title, choose_columns
-from truckagent.recordings.formats.tally import Kind, NoFramesError, Tally
+from truckagent.recordings.formats.tally import Kind, NoFramesError, ReadCounts
 
 MARKS = (b"MDF     ", b"UnFinMF ")
 _DATA_FRAME = "CAN_DataFrame"
@@ -36,7 +36,7 @@ _BATCH_RECORDS = 16_384
 Result = TypeVar("Result")
 
 
-def read(lookup: Lookup, file: StreamedFile, tally: Tally) -> Iterator[Batch]:
+def read(lookup: Lookup, file: StreamedFile, tally: ReadCounts) -> Iterator[Batch]:
     try:
         from asammdf import MDF
     except ImportError as error:
@@ -84,7 +84,7 @@ def _guarded(path: Path, action: Callable[[], Result]) -> Result:
     raise InputError(f"{path}: cannot read this MF4 file; is it cut off? ({cause})")
 
 
-def _group_batches(path: Path, mdf: Any, index: int, tally: Tally) -> Iterator[Batch]:
+def _group_batches(path: Path, mdf: Any, index: int, tally: ReadCounts) -> Iterator[Batch]:
     def fetch(offset: int, count: int) -> Batch:
         signal = mdf.get(_DATA_FRAME, index, record_offset=offset, record_count=count, raw=True)
         if len(signal) < count:
@@ -109,7 +109,7 @@ def _group_batches(path: Path, mdf: Any, index: int, tally: Tally) -> Iterator[B
         yield batch
 
 
-def _decoded(path: Path, mdf: Any, lookup: Lookup, tally: Tally) -> Iterator[Batch]:
+def _decoded(path: Path, mdf: Any, lookup: Lookup, tally: ReadCounts) -> Iterator[Batch]:
     places = [
         (group_index, index, channel)
         for group_index, group in enumerate(mdf.groups)
@@ -162,7 +162,7 @@ def _fields(group: Any, samples: Any, offset: int) -> dict[str, Any]:
     return field
 
 
-def _batch(times_s: Any, field: dict[str, Any], tally: Tally) -> Batch:
+def _batch(times_s: Any, field: dict[str, Any], tally: ReadCounts) -> Batch:
     identifier = field["ID"].astype(np.int64)
     # Writers mark 29 bits in a field of its own, or in the identifier's top bit.
     extended = (field.get("IDE", 0) != 0) | (identifier > MAX_STANDARD_ID)

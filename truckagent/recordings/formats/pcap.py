@@ -12,7 +12,7 @@ from truckagent.errors import InputError
 from truckagent.files.textfile import StreamedFile
 from truckagent.recordings.formats.batch import MAX_ID, Batch, Record
 from truckagent.recordings.formats.lines import fd_frame, frame
-from truckagent.recordings.formats.tally import Kind, Tally
+from truckagent.recordings.formats.tally import Kind, ReadCounts
 
 # Byte order, and ticks a second.
 _VARIANTS = {
@@ -66,7 +66,7 @@ class _Bytes:
         return self._buffer[self._at - count : self._at]
 
 
-def read(file: StreamedFile, tally: Tally) -> Iterator[Batch]:
+def read(file: StreamedFile, tally: ReadCounts) -> Iterator[Batch]:
     tally.piece = "packet"
     packets = (_ng_packets if file.head.startswith(NG_MARK) else _packets)(_Bytes(file))
     records: list[Record] = []
@@ -133,7 +133,7 @@ def _interface(body: bytes, order: str, name: str) -> _Interface:
     return interface
 
 
-def _parse(interface: _Interface, ticks: int, packet: bytes, tally: Tally) -> Record | Kind:
+def _parse(interface: _Interface, ticks: int, packet: bytes, tally: ReadCounts) -> Record | Kind:
     name, order, protocol = interface.name, interface.order, b""
     if interface.link_type == _SOCKETCAN:
         order, protocol = ">", _COOKED_CAN

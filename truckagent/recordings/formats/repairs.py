@@ -10,7 +10,7 @@ from truckagent.j1939.catalog import catalog
 from truckagent.j1939.identifier import pgn_of
 from truckagent.j1939.mapped import PREFIX
 from truckagent.recordings.formats.batch import Batch, regrouped
-from truckagent.recordings.formats.tally import Kind, Tally
+from truckagent.recordings.formats.tally import Kind, ReadCounts
 from truckagent.recordings.formats.timeline import GAP_S
 
 COARSEST_S = 0.125  # beyond it the order of frames dates them worse than the force model needs
@@ -38,7 +38,7 @@ def _successions(batch: Batch) -> tuple[Indices, Indices]:
 class Repairs:
     """One pass. `too_coarse_s` is the stamps' step once it is found to be beyond repair."""
 
-    def __init__(self, tally: Tally) -> None:
+    def __init__(self, tally: ReadCounts) -> None:
         self._tally = tally
         self._context = Batch.blank(0)
         self._holding = _Holding(tally)
@@ -166,7 +166,7 @@ class _Held:
 class _Holding:
     """Puts back the repeats that a logger left out because the data had not changed."""
 
-    def __init__(self, tally: Tally) -> None:
+    def __init__(self, tally: ReadCounts) -> None:
         self._tally = tally
         self._messages = {
             pgn: message

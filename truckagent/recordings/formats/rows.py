@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from truckagent.errors import InputError
 from truckagent.files.csvfile import CsvFile, Row
-from truckagent.recordings.formats.tally import NoFramesError, Tally
+from truckagent.recordings.formats.tally import NoFramesError, ReadCounts
 
 BLOCK_ROWS = 4096
 
 
 def row_blocks(
-    table: CsvFile, used: Collection[int], tally: Tally, count: int = BLOCK_ROWS
+    table: CsvFile, used: Collection[int], tally: ReadCounts, count: int = BLOCK_ROWS
 ) -> Iterator[list[Row]]:
     """`used` are the columns in which a lost digit would matter."""
     reader = table.rows()

@@ -10,14 +10,14 @@ from truckagent.recordings.formats.trip import files_in
 
 
 @dataclass(frozen=True)
-class Source:
+class RecordingFiles:
     paths: tuple[Path, ...]  # files and folders
     map_path: Path | None = None
     lookup: Lookup = field(default_factory=Lookup)  # filled in by `sources.source_for`
 
     @classmethod
-    def of(cls, given: "Paths") -> "Source":
-        if isinstance(given, Source):
+    def of(cls, given: "Paths") -> "RecordingFiles":
+        if isinstance(given, RecordingFiles):
             return given
         return cls((given,) if isinstance(given, Path) else tuple(given))
 
@@ -36,4 +36,4 @@ class Source:
         return list({os.path.realpath(file): file for file in files}.values())
 
 
-Paths = Path | Sequence[Path] | Source
+Paths = Path | Sequence[Path] | RecordingFiles

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from truckagent.files.csvfile import CsvFile, Row
-from truckagent.recordings.formats.columns import Column, candidates
+from truckagent.recordings.formats.columns import QuantityColumn, candidates
 from truckagent.recordings.formats.rows import column_numbers
-from truckagent.recordings.formats.tally import DATED_S, Kind, Tally
+from truckagent.recordings.formats.tally import DATED_S, Kind, ReadCounts
 
 Floats = NDArray[np.float64]
 Cells = Sequence[list[str]]
@@ -66,7 +66,7 @@ class Stamps:
         self.column = whole[0] if whole else None
         self._parts: dict[int, float] = {}
         if seconds is not None and len(parts) > 1 and all(c.position in parts for c in whole):
-            self.column = Column(seconds, names[seconds], 1.0, True)
+            self.column = QuantityColumn(seconds, names[seconds], 1.0, True)
             self._parts = {k: worth for k, worth in parts.items() if k != seconds}
         elif self.column and not self.column.states_unit:
             self._parts = {k: worth for k, worth in parts.items() if worth < 1}
@@ -74,7 +74,7 @@ class Stamps:
         day = find(_DATE)
         self._date = in_parts if len(in_parts) == 3 else [] if day is None else [day]
         if self.column is None and day is not None:
-            self.column, self._date = Column(day, names[day], 1.0, False), []
+            self.column, self._date = QuantityColumn(day, names[day], 1.0, False), []
         self._scale = self.column.scale if self.column else 1.0
         self._offset_s, self._month_first, self.is_dated = 0.0, False, False
         self.doubt = ""  # what had to be assumed
@@ -199,7 +199,7 @@ def stamps_of(table: CsvFile) -> Stamps:
     return stamps
 
 
-def times_of(table: CsvFile, stamps: Stamps, rows: Sequence[Row], tally: Tally) -> Floats:
+def times_of(table: CsvFile, stamps: Stamps, rows: Sequence[Row], tally: ReadCounts) -> Floats:
     """NaN where a row has no time. It is an error if most have something else in its place."""
     assert stamps.column
     position, name, *_ = stamps.column

@@ -13,7 +13,7 @@ from truckagent.files.csvfile import CsvFile, Row
 from truckagent.recordings.formats.batch import Values
 from truckagent.recordings.formats.columns import (
     QUANTITIES,
-    Column,
+    QuantityColumn,
     candidates,
     describe_units,
     is_header,
@@ -21,7 +21,7 @@ from truckagent.recordings.formats.columns import (
 from truckagent.recordings.formats.gaps import Watched, without_gaps
 from truckagent.recordings.formats.rows import BLOCK_ROWS, column_numbers, row_blocks
 from truckagent.recordings.formats.stamps import Stamps, stamps_of, times_of
-from truckagent.recordings.formats.tally import Kind, Tally
+from truckagent.recordings.formats.tally import Kind, ReadCounts
 from truckagent.recordings.formats.timeline import GAP_S, Timeline
 
 _MAX_STEP_S = 2.0
@@ -54,8 +54,8 @@ class SignalTable:
         self._rejected = self._csv.column("rejected") if "rejected" in self._csv.names else None
         self._doubt = self._csv.column(_DOUBT) if _DOUBT in self._csv.names else None
         self.force_sd_pct = 0.0  # as last stated in the rows read so far
-        self._tally = Tally("row", "cell")
-        first = next(self._parsed(Tally("row", "cell")))
+        self._tally = ReadCounts("row", "cell")
+        first = next(self._parsed(ReadCounts("row", "cell")))
         self._step_s = self._check_time(first.time_s)
         self._check_speed_unit(first)
 
@@ -72,7 +72,7 @@ class SignalTable:
         return assumed + list(filter(None, [self._stamps.doubt])) + self._tally.notes()
 
     def blocks(self) -> Iterator[TableBlock]:
-        tally = self._tally = Tally("row", "cell")
+        tally = self._tally = ReadCounts("row", "cell")
         watched = {
             k: Watched(self.columns[quantity], is_speed=quantity == "speed_mps")
             for k, quantity in enumerate(QUANTITIES[1:])
@@ -84,7 +84,7 @@ class SignalTable:
                 rows = slice(start, start + BLOCK_ROWS)
                 yield TableBlock(time_s[rows].copy(), *signals[rows].T.copy())
 
-    def _ordered(self, tally: Tally) -> Iterator[Values]:
+    def _ordered(self, tally: ReadCounts) -> Iterator[Values]:
         timeline = Timeline(
             self.path, tally, max(GAP_S, 3 * self._step_s), may_wrap_each_second=False
         )
@@ -99,7 +99,7 @@ class SignalTable:
         if not tally.counts["rows"]:
             raise InputError("; ".join((f"{self.path}: no usable rows", *tally.notes())))
 
-    def _choose_columns(self) -> dict[str, Column]:
+    def _choose_columns(self) -> dict[str, QuantityColumn]:
         place = f"{self.path}: line {self._csv.header_line}"
         chosen = {}
         for quantity in QUANTITIES:
@@ -123,11 +123,11 @@ class SignalTable:
                 )
         return chosen
 
-    def _parsed(self, tally: Tally) -> Iterator[TableBlock]:
+    def _parsed(self, tally: ReadCounts) -> Iterator[TableBlock]:
         used = [column.position for column in self._columns.values()]
         return (self._block(rows, tally) for rows in row_blocks(self._csv, used, tally))
 
-    def _block(self, rows: list[Row], tally: Tally) -> TableBlock:
+    def _block(self, rows: list[Row], tally: ReadCounts) -> TableBlock:
         if self._doubt is not None:
             stated = (self._csv.number(row, self._doubt) for row in reversed(rows))
             self.force_sd_pct = next(filter(math.isfinite, stated), self.force_sd_pct)
@@ -154,7 +154,7 @@ class SignalTable:
             return False
         return row.cells[self._rejected].strip().casefold() not in _NOT_REJECTED
 
-    def _values(self, rows: list[Row], quantity: str, tally: Tally) -> NDArray[np.float64]:
+    def _values(self, rows: list[Row], quantity: str, tally: ReadCounts) -> NDArray[np.float64]:
         column = self._columns[quantity]
         values, problems = column_numbers(self._csv, rows, column.position)
         if 2 * len(problems) > len(rows):

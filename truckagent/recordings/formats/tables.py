@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from truckagent.recordings.formats.table import SignalTable, TableBlock
-from truckagent.recordings.formats.tally import Kind, Tally
+from truckagent.recordings.formats.tally import Kind, ReadCounts
 from truckagent.recordings.formats.timeline import RESET_GAP_S
 from truckagent.recordings.formats.trip import by_name
 
@@ -26,7 +26,7 @@ class JoinedTables(SignalTable):
         super().__init__(self._heads[0][0])
 
     def blocks(self) -> Iterator[TableBlock]:
-        tally = self._tally = Tally("row", "cell")
+        tally = self._tally = ReadCounts("row", "cell")
         last_s, shift_s, before = -math.inf, 0.0, np.full((2, 1), np.nan)
         for path, head in self._heads:
             if head[0, 0] == before[0, 0] and not np.array_equal(head, before, equal_nan=True):

@@ -72,7 +72,7 @@ _NOTES = {
 }
 
 
-class Tally:
+class ReadCounts:
     """Counts for one pass over a recording. `item` and `piece` are nouns for the notes."""
 
     def __init__(self, item: str = "frame", piece: str = "line") -> None:
@@ -86,13 +86,13 @@ class Tally:
         self.mapped_from: set[tuple[int, str]] = set()  # identifiers that a map names, by channel
         self._remarks: dict[str, tuple[str, bool]] = {}
 
-    def scratch(self) -> "Tally":
+    def scratch(self) -> "ReadCounts":
         """For another pass over the same file, whose counts are not wanted."""
-        other = Tally(self.item, self.piece)
+        other = ReadCounts(self.item, self.piece)
         other.channels = self.channels
         return other
 
-    def absorb(self, other: "Tally", file_name: str) -> None:
+    def absorb(self, other: "ReadCounts", file_name: str) -> None:
         for key, count in other.counts.items():
             self.counts[key] += count
         for kind, detail in other.details.items():

@@ -9,7 +9,7 @@ from truckagent.recordings.formats.candump import CandumpLog, CandumpScreen
 from truckagent.recordings.formats.delimited import Clx000, PythonCanCsv, PythonCanText, SavvyCan
 from truckagent.recordings.formats.framecsv import FrameCsv
 from truckagent.recordings.formats.lines import LineFormat
-from truckagent.recordings.formats.tally import NOT_J1939, Tally
+from truckagent.recordings.formats.tally import NOT_J1939, ReadCounts
 from truckagent.recordings.formats.trc import Trc
 from truckagent.recordings.formats.vendors import Busmaster, CanKing, Memorator
 
@@ -38,7 +38,7 @@ class TextReader:
         parsed = map(trial.parse, map(str.strip, head))
         self.frames_in_head = sum(isinstance(p, tuple) or p in NOT_J1939 for p in parsed)
 
-    def read(self, file: StreamedFile, tally: Tally) -> Iterator[Batch]:
+    def read(self, file: StreamedFile, tally: ReadCounts) -> Iterator[Batch]:
         return self._format(_head(file.first_lines())).batches(file, tally)
 
 

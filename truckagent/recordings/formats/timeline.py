@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from truckagent.errors import InputError
-from truckagent.recordings.formats.tally import Kind, Tally
+from truckagent.recordings.formats.tally import Kind, ReadCounts
 
 Columns = Sequence[NDArray[Any]]
 
@@ -37,7 +37,7 @@ class Timeline:
     def __init__(
         self,
         path: Path,
-        tally: Tally,
+        tally: ReadCounts,
         gap_s: float = GAP_S,
         runs_on: Callable[[Columns, Columns], bool] | None = None,
         may_wrap_each_second: bool = True,

@@ -9,7 +9,7 @@ from truckagent.frame import STANDARD_FLAG
 from truckagent.j1939.catalog import catalog
 from truckagent.recordings.formats.batch import Batch
 from truckagent.recordings.formats.naming import Lookup
-from truckagent.recordings.formats.tally import Tally
+from truckagent.recordings.formats.tally import ReadCounts
 from truckagent.vehicle.mapping.model import MappedSignal, SignalMap
 from truckagent.vehicle.mapping.translator import Decoder, Translator
 
@@ -17,7 +17,7 @@ from truckagent.vehicle.mapping.translator import Decoder, Translator
 class Translation:
     """One pass."""
 
-    def __init__(self, signals: SignalMap, tally: Tally) -> None:
+    def __init__(self, signals: SignalMap, tally: ReadCounts) -> None:
         self._translator, self._tally = Translator(signals), tally
         self._is_recorded = False  # the daemon's own recordings hold the mapped values
 
@@ -49,7 +49,7 @@ class Translation:
 class MapCheck:
     """Opens a recording with the map's signals, and tells at its end of any that never came."""
 
-    def __init__(self, lookup: Lookup, tally: Tally) -> None:
+    def __init__(self, lookup: Lookup, tally: ReadCounts) -> None:
         self._lookup, self._tally = lookup, tally
         self._unseen = {catalog().signals[one.target].spn: one for one in lookup.signals}
         self._opened = not lookup.signals

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from truckagent.errors import InputError
 from truckagent.recordings.formats.batch import Batch
 from truckagent.recordings.formats.logfile import FilePass
-from truckagent.recordings.formats.tally import DATED_S, Kind, Tally
+from truckagent.recordings.formats.tally import DATED_S, Kind, ReadCounts
 from truckagent.recordings.formats.timeline import GAP_S, RESET_GAP_S
 
 MAX_FILES = 10_000
@@ -79,10 +79,10 @@ def _hashes(batch: Batch) -> NDArray[np.int64]:
     return np.unique(np.array(list(map(hash, batch.contents())), np.int64))
 
 
-class _Open:
+class _OpenFile:
     """A file being read. `waiting` is empty only once it has ended."""
 
-    def __init__(self, part: Part, shift_s: float, trip: Tally) -> None:
+    def __init__(self, part: Part, shift_s: float, trip: ReadCounts) -> None:
         self._trip = trip
         self.part, self.reading, self._shift_s = part, part.open(), part.origin_s + shift_s
         self._stream = self.reading.batches()
@@ -118,7 +118,7 @@ class _Open:
 class Trip:
     """One pass. Where files overlap, a message is taken from the one that began first."""
 
-    def __init__(self, parts: Sequence[Part], tally: Tally) -> None:
+    def __init__(self, parts: Sequence[Part], tally: ReadCounts) -> None:
         # Clocks that all start at nought say nothing of the order; the names may.
         self._parts = sorted(
             parts, key=lambda p: (p.start_s * (abs(p.start_s) > _SAME_START_S), by_name(p.path))
@@ -139,7 +139,7 @@ class Trip:
         self, parts: list[Part], shift_s: float, later: list[Part]
     ) -> Iterator[Batch]:
         """Those that prove to have started their clock anew are put off until `later`."""
-        active: list[_Open] = []
+        active: list[_OpenFile] = []
         began = False
         while parts or active:
             next_s = min((part.start_s for part in parts), default=math.inf) + shift_s
@@ -154,7 +154,7 @@ class Trip:
                 if began and not active:
                     gap_s = part.start_s + shift_s - self._last_s
                     self._tally.add(Kind.GAP, detail=f"{gap_s:,.1f} s before {part.path.name}")
-                active.append(_Open(part, shift_s, self._tally))
+                active.append(_OpenFile(part, shift_s, self._tally))
                 began = True
                 continue
             until_s = min(until_s, next_s)
@@ -166,7 +166,7 @@ class Trip:
                     self._tally.absorb(one.reading.tally, one.part.path.name)
                     active.remove(one)
 
-    def _taken(self, active: list[_Open], until_s: float) -> Batch | None:
+    def _taken(self, active: list[_OpenFile], until_s: float) -> Batch | None:
         pieces = []
         for rank, one in enumerate(active):
             piece = one.take_before(until_s)
@@ -180,7 +180,7 @@ class Trip:
         self._last_s = float(batch.time_s[-1])
         return batch
 
-    def _beyond(self, piece: Batch, earlier: _Open) -> Batch:
+    def _beyond(self, piece: Batch, earlier: _OpenFile) -> Batch:
         """The frames that the earlier file does not stand for."""
         near = earlier.near()
         known = set(near.contents())
@@ -201,7 +201,7 @@ class Trip:
         return piece.take(~covered)
 
 
-def _is_another_drive(part: Part, other: _Open, shift_s: float) -> bool:
+def _is_another_drive(part: Part, other: _OpenFile, shift_s: float) -> bool:
     """The same messages at the same time with other data, by a clock that may have been reset."""
     if part.start_s >= DATED_S and abs(part.start_s - other.part.start_s) > _SAME_START_S:
         return False

@@ -20,7 +20,7 @@ _ONLY_FOR = {
 }
 
 
-class _Entry(Section):
+class _MapEntry(Section):
     signal: str = Field(min_length=1)
     dbc: FilePath | None = None
     unit: str | None = None
@@ -53,7 +53,7 @@ def files_of_map(path: Path) -> list[Path]:
     return [path, *(entry.dbc for entry in _entries(path).values() if entry.dbc)]
 
 
-def _entries(path: Path) -> dict[str, _Entry]:
+def _entries(path: Path) -> dict[str, _MapEntry]:
     content = read_toml(path)
     if (version := content.pop("format_version", _FORMAT_VERSION)) != _FORMAT_VERSION:
         raise InputError(f"{path}: format_version: expected {_FORMAT_VERSION}, got {version!r:.40}")
@@ -65,13 +65,13 @@ def _entries(path: Path) -> dict[str, _Entry]:
         )
     entries = {}
     for key, table in content.items():
-        fields: dict[str, Any] = {key: (_Entry, ...)}
+        fields: dict[str, Any] = {key: (_MapEntry, ...)}
         model = create_model("Map", __base__=Section, **fields)
         entries[key] = getattr(validate(model, {key: table}, path), key)
     return entries
 
 
-def _resolved(key: str, entry: _Entry, databases: dict[Path, Dbc]) -> MappedSignal:
+def _resolved(key: str, entry: _MapEntry, databases: dict[Path, Dbc]) -> MappedSignal:
     """A ValueError begins with the name of the key at fault."""
     for name, allowed in _ONLY_FOR.items():
         if getattr(entry, name) is not None and targets()[key].name not in allowed:
