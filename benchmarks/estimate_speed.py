@@ -21,7 +21,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from tests.recordings.exports import as_csv, decoded, on_grid
 from truckagent import resources
-from truckagent.estimation import wiener
+from truckagent.estimation.paper import wiener
 from truckagent.j1939.identifier import pgn_of
 from truckagent.recordings.formats import open_recording
 from truckagent.recordings.replay import replay_file

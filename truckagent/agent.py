@@ -24,13 +24,13 @@ from truckagent.safety.states import COMPLETED, DEFECTS, DISCREDITING, Fault, Re
 from truckagent.safety.supervisor import Supervisor
 from truckagent.vehicle.binding import signal_map_for
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.channels import KMH_PER_MPS
+from truckagent.vehicle.checks.mismatch import live_cause
+from truckagent.vehicle.checks.scrutiny import RequestListener
 from truckagent.vehicle.identity import unanswered
-from truckagent.vehicle.layout import discover_layout
-from truckagent.vehicle.mismatch import live_cause
-from truckagent.vehicle.needs import SPEED_SIGNALS, missing_needs
-from truckagent.vehicle.scrutiny import RequestListener
-from truckagent.vehicle.typical import typical_calibration, with_typical_maps
+from truckagent.vehicle.model.typical import typical_calibration, with_typical_maps
+from truckagent.vehicle.signals.channels import KMH_PER_MPS
+from truckagent.vehicle.signals.layout import discover_layout
+from truckagent.vehicle.signals.needs import SPEED_SIGNALS, missing_needs
 from truckagent.vehicle.weighing import Weighing
 
 _HOUSEKEEPING_S = 0.5

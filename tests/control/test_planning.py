@@ -6,8 +6,8 @@ from tests.estimation.planted import weigh
 from tests.estimation.workday import CALIBRATED, MASS_KG, workday
 from truckagent.control.planning import noise_of
 from truckagent.design.criterion import information_of
-from truckagent.estimation.gls import estimate_gls
-from truckagent.estimation.points import Points
+from truckagent.estimation.window.gls import estimate_gls
+from truckagent.estimation.window.points import Points
 
 DAYS = {
     "plain": {},

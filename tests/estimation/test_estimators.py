@@ -7,8 +7,8 @@ from scipy.linalg import eigh
 from tests.estimation.planted import TRUSTING, planted, weigh
 from tests.trucks import holds
 from truckagent.estimation import Samples
-from truckagent.estimation.points import Points, rounding_errors_n
-from truckagent.estimation.rtls import RecursiveTls
+from truckagent.estimation.paper.rtls import RecursiveTls
+from truckagent.estimation.window.points import Points, rounding_errors_n
 
 
 @pytest.mark.parametrize("estimator", ["fused", "offset", "extended", "rtls"])

@@ -8,7 +8,7 @@ import pytest
 from tests.estimation.drives import standing
 from tests.estimation.planted import TRUSTING, planted, weigh
 from truckagent.estimation import MassEstimator, Samples
-from truckagent.estimation.evidence import Tally
+from truckagent.estimation.factors.driving import Tally
 
 
 def test_how_samples_are_split_into_calls_does_not_matter():

@@ -8,10 +8,10 @@ from tests.estimation.drives import Day
 from tests.estimation.planted import TRUSTING
 from tests.trucks import holds
 from truckagent.estimation import MassEstimator
-from truckagent.estimation.carry import Trend, carried
-from truckagent.estimation.evidence import Evidence, Tally
+from truckagent.estimation.factors.driving import Evidence, Tally
+from truckagent.estimation.loads.drain import Trend, carried
+from truckagent.estimation.loads.stops import Hint
 from truckagent.estimation.memory import Memory
-from truckagent.estimation.stops import Hint
 
 
 def masses_kg(day):

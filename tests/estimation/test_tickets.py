@@ -7,9 +7,9 @@ from tests.estimation.drives import Day
 from tests.estimation.planted import TRUSTING
 from tests.trucks import holds
 from truckagent.config import VehicleSettings
-from truckagent.estimation.accounts import Reading
-from truckagent.estimation.evidence import Evidence, Tally
-from truckagent.estimation.lessons import Lesson, Teaching
+from truckagent.estimation.factors.driving import Evidence, Tally
+from truckagent.estimation.factors.weighings import Lesson, Teaching
+from truckagent.estimation.loads.hypotheses import Reading
 from truckagent.vehicle.payload import possible_kg
 
 MASSES_KG = (16_000, 38_000, 15_000, 33_000, 17_000, 40_000, 14_000, 36_000)

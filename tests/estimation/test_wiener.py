@@ -5,8 +5,8 @@ from scipy.optimize import minimize
 from scipy.signal import filtfilt, lfilter
 
 from truckagent.estimation import WienerFilter, fit_wiener
-from truckagent.estimation.filters import lowpass
-from truckagent.estimation.wiener import negative_log_likelihood
+from truckagent.estimation.paper.filters import lowpass
+from truckagent.estimation.paper.wiener import negative_log_likelihood
 
 
 def noisy(count, pole=0.99, signal_sd=0.05, noise_sd=0.15, seed=0):

@@ -8,13 +8,13 @@ from tests.estimation.planted import TRUSTING, planted, weigh
 from tests.estimation.workday import CALIBRATED, MASS_KG, workday
 from tests.trucks import holds
 from truckagent.estimation.causes import Cause
-from truckagent.estimation.estimate import Target, student_t
-from truckagent.estimation.events import Candidates, find_events
-from truckagent.estimation.evidence import Tally
-from truckagent.estimation.gls import estimate_gls
-from truckagent.estimation.live import MassEstimator
-from truckagent.estimation.noise import drifting, likened
-from truckagent.estimation.points import Points
+from truckagent.estimation.estimator import MassEstimator
+from truckagent.estimation.factors.driving import Tally
+from truckagent.estimation.result.estimate import Target, student_t
+from truckagent.estimation.window.events import Candidates, find_events
+from truckagent.estimation.window.gls import estimate_gls
+from truckagent.estimation.window.noise import drifting, likened
+from truckagent.estimation.window.points import Points
 
 
 def weighed(*arguments, **day):

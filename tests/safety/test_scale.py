@@ -7,7 +7,7 @@ import pytest
 
 from truckagent.safety.scale import DemandMonitor, RatioMonitor
 from truckagent.safety.states import Fault, Reason
-from truckagent.vehicle.typical import TYPICAL_PEDAL
+from truckagent.vehicle.model.typical import TYPICAL_PEDAL
 
 STEP_S = 1 / 128
 

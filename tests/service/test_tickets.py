@@ -6,7 +6,7 @@ import pytest
 
 from tests.estimation.test_tickets import off_by
 from tests.service.office import MORNING_S, Office
-from truckagent.estimation.stops import Hint
+from truckagent.estimation.loads.stops import Hint
 
 
 @pytest.fixture

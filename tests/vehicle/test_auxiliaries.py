@@ -3,8 +3,8 @@ import pytest
 
 from truckagent.frame import Frame
 from truckagent.j1939.signals import SignalBus
-from truckagent.vehicle.channels import align
-from truckagent.vehicle.layout import Layout
+from truckagent.vehicle.signals.channels import align
+from truckagent.vehicle.signals.layout import Layout
 
 AT_1500_RPM = "0CF00400 FF FF 87 E0 2E FF FF FF"
 

@@ -9,10 +9,10 @@ from truckagent.estimation.samples import Rejection, Samples
 from truckagent.frame import Frame
 from truckagent.j1939.signals import SignalBus
 from truckagent.simulation import SimulatedTruck, TruckParameters
-from truckagent.vehicle.channels import align
-from truckagent.vehicle.force import PARAMETER_COUNT, Parameter, resultant_force
-from truckagent.vehicle.layout import Layout, RetarderLayout, discover_layout
+from truckagent.vehicle.model.force import PARAMETER_COUNT, Parameter, resultant_force
 from truckagent.vehicle.sampler import Sampler
+from truckagent.vehicle.signals.channels import align
+from truckagent.vehicle.signals.layout import Layout, RetarderLayout, discover_layout
 
 LAYOUT = Layout(
     reference_nm=3000,

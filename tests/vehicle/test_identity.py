@@ -18,7 +18,7 @@ from truckagent.recordings.replay import replay_frames
 from truckagent.simulation import Retarder, Road, TruckParameters, record_drive
 from truckagent.vehicle.calibration import load_calibration
 from truckagent.vehicle.identity import Identity, told_differences, told_identity
-from truckagent.vehicle.layout import Layout, discover_layout
+from truckagent.vehicle.signals.layout import Layout, discover_layout
 
 RELEASED = Path(__file__).parents[1] / "released"
 VIN, OTHER_VIN = "0SMTRUCK000000017", "0SMTRUCK000000018"

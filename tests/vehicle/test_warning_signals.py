@@ -6,9 +6,9 @@ import pytest
 from truckagent.estimation.samples import Rejection
 from truckagent.frame import Frame
 from truckagent.j1939.signals import SignalBus
-from truckagent.vehicle.channels import align
-from truckagent.vehicle.layout import Layout
-from truckagent.vehicle.warned import warned
+from truckagent.vehicle.checks.warned import warned
+from truckagent.vehicle.signals.channels import align
+from truckagent.vehicle.signals.layout import Layout
 from truckagent.vehicle.warning_signals import OPEN_CONVERTER, WARNING_SIGNALS
 
 FLAG, SET, PEDAL = ([0], [1]), ([1], [0]), ([0, 0.8, 1], [1.2, 100])

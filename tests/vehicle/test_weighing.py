@@ -13,7 +13,7 @@ from truckagent.j1939.signals import SignalBus
 from truckagent.safety.states import Reason
 from truckagent.simulation import SimulatedTruck, TruckParameters, make_driver
 from truckagent.study.trial import Rig, run_trial
-from truckagent.vehicle.hints import HintReader
+from truckagent.vehicle.signals.hints import HintReader
 
 CVW = 0xFE70
 PUBLISHING = Config.model_validate({"publish": {"enabled": True}})

@@ -6,8 +6,8 @@ import pytest
 
 from truckagent.config import Config
 from truckagent.estimation.causes import Cause
+from truckagent.estimation.loads.stops import STOOD
 from truckagent.estimation.samples import Rejection
-from truckagent.estimation.stops import STOOD
 from truckagent.resources import SIMULATED_CALIBRATION
 from truckagent.safety.states import Fault, Reason
 from truckagent.simulation import SimulatedTruck, TruckParameters

@@ -12,8 +12,8 @@ from truckagent.design.route import Bounds
 from truckagent.estimation import Estimate
 from truckagent.safety.states import Reason
 from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.model.sensors import min_valid_s
 from truckagent.vehicle.realtime.powertrain import TICK_S
-from truckagent.vehicle.sensors import min_valid_s
 
 PLAN_DEADLINE_S = 0.3  # by then the truck has left the state that the plan was made for
 _REDESIGN_EVERY_S = 1.0

@@ -6,10 +6,10 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from truckagent.estimation.accounts import Load
-from truckagent.estimation.loads import Loads
-from truckagent.estimation.stops import Journey
-from truckagent.estimation.tickets import Ticket
+from truckagent.estimation.loads.hypotheses import Load
+from truckagent.estimation.loads.stops import Journey
+from truckagent.estimation.loads.tickets import Ticket
+from truckagent.estimation.loads.tracker import Loads
 
 # The fields that are moments. Others that end in _s are durations.
 _MOMENTS = frozenset(

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from truckagent.estimation.acceleration import Comparison, compare
-from truckagent.estimation.motion import has_accelerometer
 from truckagent.estimation.samples import Floats
 from truckagent.estimation.sensors import SensorModel
+from truckagent.estimation.window.acceleration import Comparison, compare
+from truckagent.estimation.window.motion import has_accelerometer
 from truckagent.fitting.drives import WeighedDrive
 from truckagent.fitting.windows import Window, cut_windows
-from truckagent.vehicle.layout import Layout
+from truckagent.vehicle.signals.layout import Layout
 
 _GAIN_FLOOR = 0.0015  # what one drive cannot tell of the gain on another day
 _GAIN_PER_KG_PRIOR_SD = 2e-6

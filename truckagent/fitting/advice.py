@@ -5,7 +5,7 @@ from statistics import median
 from truckagent.fitting.controls import ControlsFit
 from truckagent.fitting.drives import Survey, WeighedDrive
 from truckagent.fitting.dynamics import DynamicsFit
-from truckagent.vehicle.force import Parameter
+from truckagent.vehicle.model.force import Parameter
 
 _DISTINCT_LOADS = 1.25
 _FIRM_PCT = 40.0

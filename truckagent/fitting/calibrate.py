@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from truckagent.errors import InputError, TruckagentError
-from truckagent.estimation.gls import MIN_SWING_MPS2
 from truckagent.estimation.sensors import Gravity, SensorModel
+from truckagent.estimation.window.gls import MIN_SWING_MPS2
 from truckagent.fitting.accelerometer import fit_accelerometer
 from truckagent.fitting.advice import gaps
 from truckagent.fitting.controls import ControlsFit, fit_controls
@@ -18,7 +18,7 @@ from truckagent.fitting.identify import identify
 from truckagent.fitting.windows import cut_windows
 from truckagent.fitting.writer import assemble
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.force import Parameter
+from truckagent.vehicle.model.force import Parameter
 
 UNMODELLED_FLOOR = 0.0025
 WEIGH_ERROR_KG = 10.0

@@ -7,9 +7,9 @@ import numpy as np
 from truckagent.estimation.samples import Floats
 from truckagent.fitting.drives import WeighedDrive
 from truckagent.fitting.response import ResponseFit, Trace, fit_response
-from truckagent.vehicle.channels import RADPS_PER_RPM
-from truckagent.vehicle.layout import Layout, RetarderLayout
-from truckagent.vehicle.resample import Series, every_sender
+from truckagent.vehicle.signals.channels import RADPS_PER_RPM
+from truckagent.vehicle.signals.layout import Layout, RetarderLayout
+from truckagent.vehicle.signals.resample import Series, every_sender
 from truckagent.vehicle.warning_signals import PRESSED_PCT
 
 _IDLE_RPM_RANGE = (300.0, 800.0)

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from truckagent.errors import InputError, TruckagentError
-from truckagent.estimation.evidence import MAX_MASS_KG, MIN_MASS_KG
+from truckagent.estimation.factors.driving import MAX_MASS_KG, MIN_MASS_KG
 from truckagent.estimation.samples import RATE_HZ, STEP_S, Floats, Rejection
 from truckagent.frame import Frame
 from truckagent.j1939.signals import SignalBus
-from truckagent.vehicle.channels import RADPS_PER_RPM, Channels, align
-from truckagent.vehicle.layout import Layout, RetarderLayout, discover_layout
-from truckagent.vehicle.retarders import SilentRetarders
-from truckagent.vehicle.validity import Mask, reject
+from truckagent.vehicle.checks.retarders import SilentRetarders
+from truckagent.vehicle.checks.validity import Mask, reject
+from truckagent.vehicle.signals.channels import RADPS_PER_RPM, Channels, align
+from truckagent.vehicle.signals.layout import Layout, RetarderLayout, discover_layout
 
 # Stand-ins for what is not broadcast. The fitted gains make up the difference.
 _ENGINE_REFERENCE_NM = 2500.0

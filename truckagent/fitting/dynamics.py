@@ -9,22 +9,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from truckagent.errors import TruckagentError
-from truckagent.estimation.accessories import SWITCHES_PER_S
 from truckagent.estimation.causes import Cause
-from truckagent.estimation.disturbances import fit_disturbances
-from truckagent.estimation.motion import motion_of
-from truckagent.estimation.noise import precision_of
-from truckagent.estimation.points import HOP_S, Points
 from truckagent.estimation.samples import Engine, Floats
 from truckagent.estimation.sensors import SensorModel
+from truckagent.estimation.window.accessories import SWITCHES_PER_S
+from truckagent.estimation.window.disturbances import fit_disturbances
+from truckagent.estimation.window.motion import motion_of
+from truckagent.estimation.window.noise import precision_of
+from truckagent.estimation.window.points import HOP_S, Points
 from truckagent.fitting.accelerometer import AccelerometerFit
 from truckagent.fitting.drives import Survey, WeighedDrive
 from truckagent.fitting.windows import Window, cut_windows, gears_driven
 from truckagent.vehicle.calibration import LEAST_SWITCHING
-from truckagent.vehicle.doubts import DOUBTS
-from truckagent.vehicle.force import PARAMETER_COUNT, Parameter, broadcast_belief
-from truckagent.vehicle.layout import Layout
-from truckagent.vehicle.sensors import engine_size
+from truckagent.vehicle.model.doubts import DOUBTS
+from truckagent.vehicle.model.force import PARAMETER_COUNT, Parameter, broadcast_belief
+from truckagent.vehicle.model.sensors import engine_size
+from truckagent.vehicle.signals.layout import Layout
 
 TIMING_SD_S = 0.02
 _ROUNDS = 4

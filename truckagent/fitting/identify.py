@@ -7,9 +7,9 @@ import numpy as np
 from truckagent.errors import TruckagentError
 from truckagent.estimation.samples import RATE_HZ, Floats
 from truckagent.fitting.drives import WeighedDrive
+from truckagent.vehicle.checks.recognition import measured_ratios
 from truckagent.vehicle.identity import Gear, Identity, told_differences, told_identity
-from truckagent.vehicle.layout import Layout
-from truckagent.vehicle.recognition import measured_ratios
+from truckagent.vehicle.signals.layout import Layout
 
 _LEAST_SAMPLES = 3 * RATE_HZ
 

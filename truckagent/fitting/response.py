@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from truckagent.estimation.samples import STEP_S, Floats
 from truckagent.vehicle.calibration import Response
-from truckagent.vehicle.validity import Mask
+from truckagent.vehicle.checks.validity import Mask
 
 _STRIDE = 5  # fit at 20 Hz
 _FIT_STEP_S = _STRIDE * STEP_S

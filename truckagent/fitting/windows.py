@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from truckagent.estimation.gls import MIN_POINTS
-from truckagent.estimation.points import Points
-from truckagent.estimation.ratio import with_measured_ratio
 from truckagent.estimation.samples import RATE_HZ, Engine, Rejection
+from truckagent.estimation.window.gls import MIN_POINTS
+from truckagent.estimation.window.points import Points
+from truckagent.estimation.window.ratio import with_measured_ratio
 from truckagent.fitting.drives import WeighedDrive
-from truckagent.vehicle.channels import align
-from truckagent.vehicle.force import PARAMETER_COUNT, Belief
-from truckagent.vehicle.layout import Layout
+from truckagent.vehicle.model.force import PARAMETER_COUNT, Belief
 from truckagent.vehicle.sampler import make_samples
+from truckagent.vehicle.signals.channels import align
+from truckagent.vehicle.signals.layout import Layout
 
 _WINDOW_S = 40
 _MIN_GEAR_S = 3.0

@@ -7,12 +7,12 @@ import tomlkit
 from pydantic import BaseModel
 from tomlkit.items import Item, Table
 
-from truckagent.estimation.points import HOP_S
+from truckagent.estimation.window.points import HOP_S
 from truckagent.fitting.controls import ControlsFit
 from truckagent.fitting.drives import Survey, WeighedDrive
 from truckagent.fitting.dynamics import DynamicsFit
 from truckagent.vehicle.calibration import FORMAT_VERSION, Calibration, Fitted
-from truckagent.vehicle.force import Parameter
+from truckagent.vehicle.model.force import Parameter
 
 _HEADER = (
     "One truck, as fitted by `truckagent calibrate`. Each `sd` is a standard deviation.",

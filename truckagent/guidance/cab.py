@@ -7,11 +7,11 @@ from statistics import linear_regression
 from truckagent.config import Safety
 from truckagent.safety.signals import standing_warnings
 from truckagent.safety.states import Reason
-from truckagent.vehicle.channels import KMH_PER_MPS, RADPS_PER_RPM
-from truckagent.vehicle.needs import LEVER_SIGNALS, SPEED_SIGNALS
+from truckagent.vehicle.checks.validity import MIN_SPEED_MPS
+from truckagent.vehicle.model.typical import USUAL_RPM
 from truckagent.vehicle.sampler import Sampler
-from truckagent.vehicle.typical import USUAL_RPM
-from truckagent.vehicle.validity import MIN_SPEED_MPS
+from truckagent.vehicle.signals.channels import KMH_PER_MPS, RADPS_PER_RPM
+from truckagent.vehicle.signals.needs import LEVER_SIGNALS, SPEED_SIGNALS
 from truckagent.vehicle.warning_signals import RESTING_PCT
 
 FIT_S = 0.6  # longer than a period of the driveline's shuffle

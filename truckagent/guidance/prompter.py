@@ -21,9 +21,9 @@ from truckagent.guidance.habits import (
 from truckagent.safety.cues import CueSupervision
 from truckagent.safety.states import COMPLETED, Fault, Reason
 from truckagent.safety.window import Window
+from truckagent.vehicle.model.typical import USUAL_NM
 from truckagent.vehicle.realtime.powertrain import Demand
 from truckagent.vehicle.sampler import Sampler
-from truckagent.vehicle.typical import USUAL_NM
 
 LOOK_S = 0.05
 SHORTEST_CUE_S = 2.0  # twice a slow reaction

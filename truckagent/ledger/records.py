@@ -10,8 +10,8 @@ from truckagent.ledger.units import KG_PER_UNIT
 from truckagent.vehicle.payload import payload_of
 
 if TYPE_CHECKING:
-    from truckagent.estimation.accounts import Load
-    from truckagent.estimation.tickets import Ticket
+    from truckagent.estimation.loads.hypotheses import Load
+    from truckagent.estimation.loads.tickets import Ticket
     from truckagent.vehicle.dates import Calendar
 
 Json = dict[str, Any]
@@ -50,7 +50,9 @@ class Records:
         ]
 
     def tickets(self, tickets: Sequence["Ticket"]) -> list[Json]:
-        from truckagent.estimation.tickets import as_shown  # readers of the ledger load no NumPy
+        from truckagent.estimation.loads.tickets import (
+            as_shown,  # readers of the ledger load no NumPy
+        )
 
         return [self._ticket(ticket) for ticket in as_shown(tickets)]
 

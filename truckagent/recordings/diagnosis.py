@@ -8,7 +8,7 @@ from truckagent.estimation.samples import RATE_HZ, Rejection
 from truckagent.recordings.formats import FrameLog
 from truckagent.recordings.survey import Survey, survey_of
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.mismatch import (
+from truckagent.vehicle.checks.mismatch import (
     Mismatch,
     expected_signals,
     label,
@@ -16,7 +16,7 @@ from truckagent.vehicle.mismatch import (
     mismatches,
     with_second_best,
 )
-from truckagent.vehicle.needs import ACCELEROMETER_SIGNALS, NEEDS, SPEED_SIGNALS
+from truckagent.vehicle.signals.needs import ACCELEROMETER_SIGNALS, NEEDS, SPEED_SIGNALS
 
 _WANT_OF_SIGNALS = (Rejection.NO_TORQUE, Rejection.NO_SPEED, Rejection.STALE)
 _LEAST_COVERAGE = 0.8

@@ -13,10 +13,10 @@ from truckagent.recordings.sources import source_for
 from truckagent.recordings.suggestion import as_toml, suggest
 from truckagent.recordings.survey import Pace, Range, Survey, survey_of
 from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.checks.mismatch import mismatches, with_second_best
+from truckagent.vehicle.checks.recognition import Recognition
 from truckagent.vehicle.mapping.targets import targets
-from truckagent.vehicle.mismatch import mismatches, with_second_best
-from truckagent.vehicle.needs import NEEDS, SPEED_SIGNALS
-from truckagent.vehicle.recognition import Recognition
+from truckagent.vehicle.signals.needs import NEEDS, SPEED_SIGNALS
 
 __all__ = ["inspect_recording"]
 

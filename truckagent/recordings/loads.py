@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from truckagent.config import Config
 from truckagent.estimation import MassEstimator, Samples
-from truckagent.estimation.tickets import Doubt, Origin, Ticket, counting
+from truckagent.estimation.loads.tickets import Doubt, Origin, Ticket, counting
 from truckagent.ledger.export import MARGIN_S, Entry, TicketFile, split_at
 from truckagent.ledger.records import Json, Records, track_record
 from truckagent.recordings.formats import Paths, SignalTable, open_recording

@@ -12,8 +12,8 @@ import numpy as np
 from truckagent.config import Config, load_config
 from truckagent.errors import InputError
 from truckagent.estimation import Estimate, MassEstimator, Samples, SensorModel
-from truckagent.estimation.accounts import Load
-from truckagent.estimation.evidence import Tally
+from truckagent.estimation.factors.driving import Tally
+from truckagent.estimation.loads.hypotheses import Load
 from truckagent.estimation.memory import Memory
 from truckagent.estimation.samples import RATE_HZ, STEP_S, Rejection
 from truckagent.files.textfile import read_text
@@ -26,10 +26,10 @@ from truckagent.recordings.formats import Paths, SignalTable, Source, TableBlock
 from truckagent.recordings.formats.framelog import FrameLog
 from truckagent.recordings.sources import source_for
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.hints import HintReader
-from truckagent.vehicle.resample import Series
+from truckagent.vehicle.checks.scrutiny import RequestListener, request_pgns
 from truckagent.vehicle.sampler import Sampler
-from truckagent.vehicle.scrutiny import RequestListener, request_pgns
+from truckagent.vehicle.signals.hints import HintReader
+from truckagent.vehicle.signals.resample import Series
 from truckagent.vehicle.weighing import make_estimator, method_of, model_key, target_of
 
 Observer = Callable[[Samples, MassEstimator], None]

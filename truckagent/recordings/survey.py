@@ -14,8 +14,8 @@ from truckagent.j1939.signals import SignalBus, Track
 from truckagent.recordings.formats import FrameLog
 from truckagent.recordings.formats.framelog import frames_of
 from truckagent.recordings.formats.timeline import GAP_S
-from truckagent.vehicle.needs import SPEED_SIGNALS
-from truckagent.vehicle.resample import bridge_s
+from truckagent.vehicle.signals.needs import SPEED_SIGNALS
+from truckagent.vehicle.signals.resample import bridge_s
 
 Json = dict[str, Any]
 Key = tuple[str, int]  # a signal and its sender

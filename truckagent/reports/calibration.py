@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib import colormaps
 
-from truckagent.estimation.points import HOP_S
 from truckagent.estimation.samples import STEP_S
+from truckagent.estimation.window.points import HOP_S
 from truckagent.fitting import CalibrationFit
 from truckagent.fitting.dynamics import WindowFit
 from truckagent.fitting.response import ResponseFit

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from truckagent.estimation import filters
-from truckagent.estimation.motion import accelerometer_sign, has_accelerometer
-from truckagent.estimation.points import Points
+from truckagent.estimation.paper import filters
+from truckagent.estimation.window.motion import accelerometer_sign, has_accelerometer
+from truckagent.estimation.window.points import Points
 from truckagent.recordings.replay import Replay
 from truckagent.reports.course import RecordedRun
 from truckagent.reports.history import History

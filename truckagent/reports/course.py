@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from truckagent.errors import InputError
 from truckagent.estimation import MassEstimator, Samples
-from truckagent.estimation.filters import wheel_accel_mps2
+from truckagent.estimation.paper.filters import wheel_accel_mps2
 from truckagent.estimation.samples import Floats
 from truckagent.files.textfile import read_text
 from truckagent.recordings.formats import FrameLog

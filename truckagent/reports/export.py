@@ -13,8 +13,8 @@ import numpy as np
 
 from truckagent.errors import InputError
 from truckagent.estimation import Estimate, MassEstimator, Samples, SensorModel
-from truckagent.estimation.points import HOP
 from truckagent.estimation.samples import Floats, Rejection
+from truckagent.estimation.window.points import HOP
 from truckagent.files.atomic import replacing
 from truckagent.recordings.replay import RunContext
 

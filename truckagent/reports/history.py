@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from truckagent.estimation import Estimate, Samples, SensorModel
-from truckagent.estimation.gls import MIN_POINTS
-from truckagent.estimation.motion import motion_of
-from truckagent.estimation.points import Points
 from truckagent.estimation.samples import STEP_S, Rejection
+from truckagent.estimation.window.gls import MIN_POINTS
+from truckagent.estimation.window.motion import motion_of
+from truckagent.estimation.window.points import Points
 from truckagent.reports.thinning import Curve, Rows, Stretches
 
 _WINDOW_S = 30.0

@@ -21,8 +21,8 @@ from truckagent.safety.speeds import slipping, speeds_disagree
 from truckagent.safety.states import Fault
 from truckagent.safety.supervision import Supervision
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.needs import BRAKE_SIGNALS, SPEED_SIGNALS
 from truckagent.vehicle.realtime.observer import STOPPED_MPS
+from truckagent.vehicle.signals.needs import BRAKE_SIGNALS, SPEED_SIGNALS
 
 _ROLLING_MPS = 2 * STOPPED_MPS  # clear of the speed at which a run ends
 _NARROWEST_WINDOW_MPS = 0.9  # the configuration's least, 1 m/s, less the margin above idle

@@ -22,10 +22,10 @@ from truckagent.safety.speeds import DROPOUT_MPS, speeds_disagree
 from truckagent.safety.states import Fault, Reason
 from truckagent.safety.supervision import Supervision
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.needs import SPEED_SIGNALS
+from truckagent.vehicle.checks.validity import MIN_SPEED_MPS
 from truckagent.vehicle.realtime.powertrain import Demand
 from truckagent.vehicle.realtime.readings import Readings
-from truckagent.vehicle.validity import MIN_SPEED_MPS
+from truckagent.vehicle.signals.needs import SPEED_SIGNALS
 from truckagent.vehicle.warning_signals import RESTING_PCT
 
 _SHIFTING = (Reason.SHIFT, Reason.DRIVER_CLUTCH)  # the cue for the pedal stands meanwhile

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from truckagent.safety.states import Fault, Reason
-from truckagent.vehicle.channels import KMH_PER_MPS
 from truckagent.vehicle.realtime.observer import Observer
 from truckagent.vehicle.realtime.readings import Readings, Source
+from truckagent.vehicle.signals.channels import KMH_PER_MPS
 
 # A real engine's speed changes within 0.09 s, however steady the truck.
 _RESTLESS_GAP_S, _RESTLESS_SPAN_S = 0.11, 1.5

@@ -2,8 +2,8 @@
 
 from truckagent.j1939.signals import SignalBus
 from truckagent.safety.states import Fault, Reason
-from truckagent.vehicle.channels import KMH_PER_MPS
 from truckagent.vehicle.realtime.readings import Source
+from truckagent.vehicle.signals.channels import KMH_PER_MPS
 
 _HARD_BEND_MPS2 = 2.0  # a laden truck may roll over from 3 m/s²
 _TRACK_M = 2.05  # between a heavy truck's front wheels

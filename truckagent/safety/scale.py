@@ -9,8 +9,8 @@ from collections import deque
 
 from truckagent.safety.speeds import TYRE_SLIP_PER_MPS2
 from truckagent.safety.states import Fault, Reason
+from truckagent.vehicle.model.typical import TYPICAL_PEDAL
 from truckagent.vehicle.realtime.observer import STOPPED_MPS, Observer
-from truckagent.vehicle.typical import TYPICAL_PEDAL
 
 _RATIO_SHARE = 0.007  # a tyre grows with speed and heat by less
 _DOUBTED_M, _WOUND_UP_M = 0.06, 0.18  # shafts and backlash take up the first, in a low gear

@@ -12,8 +12,8 @@ from truckagent.j1939.catalog import Signal
 from truckagent.j1939.signals import MIN_STALE_S, STALE_PERIODS, MappedTrack, SignalBus, Track
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.needs import LEVER_SIGNALS, SPEED_SIGNALS
 from truckagent.vehicle.realtime.readings import gearbox_input_rpms
+from truckagent.vehicle.signals.needs import LEVER_SIGNALS, SPEED_SIGNALS
 from truckagent.vehicle.warning_signals import (
     AT_REST,
     OPEN_CONVERTER,

@@ -22,8 +22,8 @@ from truckagent.safety.signals import lacking_signals
 from truckagent.safety.states import Fault, Reason, State, Step
 from truckagent.safety.supervision import Supervision
 from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.checks.scrutiny import Scrutiny
 from truckagent.vehicle.realtime.powertrain import Demand
-from truckagent.vehicle.scrutiny import Scrutiny
 
 _HIGHEST_RPM = 8000.0  # about the most that SPN 898 can hold
 

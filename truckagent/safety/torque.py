@@ -1,9 +1,9 @@
 """Whether the engine and the retarders do as they were told."""
 
 from truckagent.safety.states import Fault, Reason
+from truckagent.vehicle.checks.retarders import REPORTABLE_PCT
 from truckagent.vehicle.realtime.observer import Observer
 from truckagent.vehicle.realtime.readings import Source
-from truckagent.vehicle.retarders import REPORTABLE_PCT
 
 # Longer than a turbo needs to spool, and than a retarder needs to fill.
 _ENGINE_PATIENCE_S = 0.5

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from truckagent.config import Config
 from truckagent.errors import InputError
-from truckagent.estimation.tickets import SAME_VISIT_S, Origin, Ticket, as_shown, same_mass
+from truckagent.estimation.loads.tickets import SAME_VISIT_S, Origin, Ticket, as_shown, same_mass
 from truckagent.ledger.entry import requested_kg, same_vehicle
 from truckagent.ledger.records import Json, Records, is_date, track_record, voided, with_payload
 from truckagent.ledger.store import Ledger

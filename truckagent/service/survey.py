@@ -10,7 +10,7 @@ from truckagent.service import clock
 from truckagent.service.link import Link
 from truckagent.service.mapped import MappedBuses
 from truckagent.vehicle.mapping.model import SignalMap
-from truckagent.vehicle.needs import NEEDS, Need, missing_needs
+from truckagent.vehicle.signals.needs import NEEDS, Need, missing_needs
 
 _NO_ADDRESS = 254
 _POLL_S = 0.05

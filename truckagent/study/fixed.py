@@ -12,10 +12,10 @@ from truckagent.j1939.signals import SignalBus
 from truckagent.simulation import SimulatedTruck
 from truckagent.study.outcome import TrueMotion
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.channels import RADPS_PER_RPM
 from truckagent.vehicle.realtime.powertrain import TICK_S, Demand, Powertrain
 from truckagent.vehicle.realtime.readings import Readings
 from truckagent.vehicle.sampler import Sampler
+from truckagent.vehicle.signals.channels import RADPS_PER_RPM
 
 LEAD_IN_S = 1.5  # as for the agent, so that both start from the same state
 _ROLLING_MPS2 = 0.07

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from truckagent.estimation import Samples
-from truckagent.estimation.filters import filtered
+from truckagent.estimation.paper.filters import filtered
+from truckagent.estimation.paper.wiener import MIN_SAMPLES
 from truckagent.estimation.samples import Floats, Rejection
-from truckagent.estimation.wiener import MIN_SAMPLES
 from truckagent.study import paper
 from truckagent.study.outcome import Answer
 

@@ -20,7 +20,7 @@ from truckagent.study.fleet import Aim, Member, seed_for
 from truckagent.study.outcome import Answer, Effort, Outcome, TrueMotion
 from truckagent.study.published import estimate_as_published, target_reached_s
 from truckagent.study.trial import Planner, Rig, run_trial
-from truckagent.vehicle.sensors import sensor_model
+from truckagent.vehicle.model.sensors import sensor_model
 from truckagent.vehicle.weighing import make_estimator
 
 # At the default target a run is over in a few seconds, before there is much to redesign.

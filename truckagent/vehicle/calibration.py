@@ -13,15 +13,14 @@ from truckagent.estimation.sensors import Gravity
 from truckagent.files.tomlfile import Section, read_toml, validate
 from truckagent.vehicle.identity import Identity
 from truckagent.vehicle.mapping.model import MappedSignal
+from truckagent.vehicle.signals.layout import MAX_RETARDERS, Layout, Place, RetarderLayout, Source
 
 FORMAT_VERSION = 2
-MAX_RETARDERS = 4
 LEAST_SWITCHING = 0.05  # a fan that was off through the calibration drives may still come on
 
 Address = Annotated[int, Field(ge=0, le=253, description="J1939 source address")]
 Delay = Annotated[float, Field(ge=-0.6, le=0.6, description="how much later than engine torque")]
 Positive = Annotated[float, Field(gt=0)]
-Place = Literal["engine", "driveline"]
 
 
 class Fitted(Section):
@@ -226,6 +225,29 @@ class Calibration(Section):
         """Changes with the content, not with comments or layout."""
         content = self.model_dump_json(exclude_defaults=True)
         return hashlib.sha256(content.encode()).hexdigest()[:16]
+
+
+def calibrated_layout(calibration: Calibration) -> Layout:
+    engine, speed, sensor = calibration.engine, calibration.speed, calibration.accelerometer
+    return Layout(
+        engine=engine.address,
+        reference_nm=engine.reference_torque_nm,
+        friction_broadcast=engine.friction_broadcast,
+        friction_curve_pct=tuple(engine.friction_pct),
+        torque_step_pct=engine.torque_step_pct,
+        engine_speed_delay_s=engine.speed_delay_s,
+        speed=Source(speed.signal, speed.address, speed.delay_s),
+        accelerometer=Source(sensor.signal, sensor.address, sensor.delay_s) if sensor else None,
+        retarders=tuple(
+            RetarderLayout(one.address, one.place, one.reference_torque_nm, one.delay_s)
+            for one in calibration.retarder
+        ),
+        summing_retarders=tuple(calibration.identity.summing_retarders)
+        if calibration.identity
+        else (),
+        ratios_rad_per_m=tuple(calibration.driveline.ratios_rad_per_m),
+        axle_rad_per_m=calibration.driveline.axle_rad_per_m,
+    )
 
 
 def load_calibration(path: Path) -> Calibration:

@@ -4,17 +4,22 @@ import math
 
 import numpy as np
 
-from truckagent.estimation.points import HOP
 from truckagent.estimation.samples import RATE_HZ, STEP_S, Engine, Samples
+from truckagent.estimation.window.points import HOP
 from truckagent.j1939.signals import SignalBus
-from truckagent.vehicle.calibration import MAX_RETARDERS, Calibration
-from truckagent.vehicle.channels import Channels, align
-from truckagent.vehicle.doubts import force_doubts_n
-from truckagent.vehicle.force import Belief, broadcast_belief, calibrated_belief, resultant_force
-from truckagent.vehicle.layout import Layout, calibrated_layout, discover_layout
-from truckagent.vehicle.scrutiny import Scrutiny
-from truckagent.vehicle.standstill import with_true_motion
-from truckagent.vehicle.validity import reject
+from truckagent.vehicle.calibration import Calibration, calibrated_layout
+from truckagent.vehicle.checks.scrutiny import Scrutiny
+from truckagent.vehicle.checks.validity import reject
+from truckagent.vehicle.model.doubts import force_doubts_n
+from truckagent.vehicle.model.force import (
+    Belief,
+    broadcast_belief,
+    calibrated_belief,
+    resultant_force,
+)
+from truckagent.vehicle.signals.channels import Channels, align
+from truckagent.vehicle.signals.layout import MAX_RETARDERS, Layout, discover_layout
+from truckagent.vehicle.signals.standstill import with_true_motion
 
 _LATENCY_S = 0.27  # the slowest signal's next frame has come by then
 _CONTEXT = 170  # samples: averages and hold-offs reach this far back

@@ -6,17 +6,17 @@ from typing import Any
 
 from truckagent.config import Config
 from truckagent.estimation import Estimate, MassEstimator, Method, Target
-from truckagent.estimation.evidence import Tally
+from truckagent.estimation.factors.driving import Tally
+from truckagent.estimation.loads.stops import UNSEEN_S
+from truckagent.estimation.loads.tickets import SAME_VISIT_S, Ticket, is_inside, is_steady
 from truckagent.estimation.memory import Memory
-from truckagent.estimation.stops import UNSEEN_S
-from truckagent.estimation.tickets import SAME_VISIT_S, Ticket, is_inside, is_steady
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.dates import Calendar, Period
-from truckagent.vehicle.hints import HintReader
+from truckagent.vehicle.model.sensors import sensor_model
 from truckagent.vehicle.payload import payload_of, possible_kg
 from truckagent.vehicle.sampler import Sampler
-from truckagent.vehicle.sensors import sensor_model
+from truckagent.vehicle.signals.hints import HintReader
 
 _IDLE_REFRESH_S = 2.0
 _SAVED_ACCOUNTS = 3  # each is a matrix, and the state is written every few seconds

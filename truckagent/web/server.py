@@ -16,7 +16,7 @@ from aiohttp import WSCloseCode, WSMsgType, web
 from truckagent.errors import TruckagentError
 from truckagent.ledger.entry import checked_ticket
 from truckagent.service.client import DaemonBusy, DaemonUnreachable, ask
-from truckagent.vehicle.needs import NEEDS
+from truckagent.vehicle.signals.needs import NEEDS
 from truckagent.web.feed import Feed, Json, OpenPage
 from truckagent.web.guard import ABORT_PATH, LIVE_PATH, Allowance, Guard, refusal
 from truckagent.web.wording import refusal_words, status_words

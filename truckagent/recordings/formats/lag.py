@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from truckagent.j1939.catalog import catalog
 from truckagent.recordings.formats.batch import Batch
-from truckagent.vehicle.needs import SPEED_SIGNALS
+from truckagent.vehicle.signals.needs import SPEED_SIGNALS
 
 Floats = NDArray[np.float64]
 

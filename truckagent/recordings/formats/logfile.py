@@ -22,7 +22,7 @@ from truckagent.recordings.formats.tally import NOT_J1939, Kind, NoFramesError, 
 from truckagent.recordings.formats.timeline import Columns, Timeline
 from truckagent.recordings.formats.translated import Translation
 from truckagent.vehicle.mapping.model import SignalMap
-from truckagent.vehicle.needs import SPEED_SIGNALS
+from truckagent.vehicle.signals.needs import SPEED_SIGNALS
 
 Reader = Callable[[StreamedFile, ReadCounts], Iterator[Batch]]
 

@@ -7,7 +7,6 @@ import numpy as np
 from truckagent.config import Config
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.channels import KMH_PER_MPS, RADPS_PER_RPM
 from truckagent.vehicle.realtime.expectation import Expectation
 from truckagent.vehicle.realtime.powertrain import (
     GOVERNOR_BAND_RPM,
@@ -18,6 +17,7 @@ from truckagent.vehicle.realtime.powertrain import (
 )
 from truckagent.vehicle.realtime.readings import Readings
 from truckagent.vehicle.realtime.tracker import Tracker
+from truckagent.vehicle.signals.channels import KMH_PER_MPS, RADPS_PER_RPM
 
 STOPPED_MPS = 0.3  # about 1 km/h, below which wheel-speed sensors read nothing
 _RECENT_S = 0.45  # at least four frames of a 10 Hz speed

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from truckagent.config import Config
 from truckagent.vehicle.calibration import Calibration, Response
-from truckagent.vehicle.channels import RADPS_PER_RPM, friction_on_curve_pct
-from truckagent.vehicle.force import LOSS_PIVOT_RPM, ONSET_PCT
+from truckagent.vehicle.model.force import LOSS_PIVOT_RPM, ONSET_PCT
+from truckagent.vehicle.signals.channels import RADPS_PER_RPM, friction_on_curve_pct
 
 TICK_S = 0.01  # of the control loop, which is also TSC1's period
 GOVERNOR_BAND_RPM = 200.0  # this near idle the governor adds torque and retarders cut out

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.channels import KMH_PER_MPS, friction_on_curve_pct
+from truckagent.vehicle.signals.channels import KMH_PER_MPS, friction_on_curve_pct
 
 _LOOK_BACK = 40  # frames
 

@@ -1,0 +1,1 @@
+"""Where one load ends and the next begins, and which ticket belongs to which."""

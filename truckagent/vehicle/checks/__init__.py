@@ -1,0 +1,1 @@
+"""Whether this is the same truck, and whether a sample is fit to use."""

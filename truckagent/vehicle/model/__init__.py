@@ -1,0 +1,1 @@
+"""The calibration, and the force equation with its derivatives."""

@@ -1,0 +1,93 @@
+"""A typical truck's figures, standing in for what no calibration says, so that a guided drive can
+be supervised. No mass rests on them."""
+
+import math
+
+from truckagent.config import VehicleSettings
+from truckagent.vehicle import calibration as c
+from truckagent.vehicle.model.force import Parameter, broadcast_belief
+from truckagent.vehicle.signals.channels import TYPICAL_FRICTION_PCT
+from truckagent.vehicle.signals.layout import Layout
+
+USUAL_NM = 2500.0
+USUAL_RPM = (600.0, 1900.0)  # idle, and the end of a heavy diesel's working range
+_RETARDER_NM, _AXLE_RAD_PER_M = 1000.0, 6.0  # a weak retarder and a long axle: little braking
+_LEVER_SHARE = 0.5  # of the reference torque, which is for the highest speeds
+
+
+def _linear(top_pct: float) -> c.Response:
+    return c.Response(
+        pole=math.exp(-0.01 / 0.3),
+        dead_time_s=0.1,
+        input_pct=[0.0, 100.0],
+        speed_rpm=list(USUAL_RPM),
+        torque_pct=[[0.0, top_pct]] * 2,
+    )
+
+
+TYPICAL_PEDAL = _linear(100.0)
+
+
+def with_typical_maps(calibration: c.Calibration) -> c.Calibration:
+    retarders = [
+        one.model_copy(update={"lever": one.lever or _linear(100 * _LEVER_SHARE)})
+        for one in calibration.retarder
+    ]
+    pedal = calibration.pedal or TYPICAL_PEDAL
+    return calibration.model_copy(update={"pedal": pedal, "retarder": retarders})
+
+
+def typical_calibration(vehicle: VehicleSettings, layout: Layout) -> c.Calibration | None:
+    """With the bus's own senders and reference torques. None if it lacks an engine or a speed."""
+    if layout.engine is None or layout.speed is None:
+        return None
+    typical = [c.Fitted(value=value, sd=0.0) for value in broadcast_belief(layout).values]
+    retarders = [
+        c.Retarder.model_construct(
+            address=one.address,
+            place=one.place or "engine",
+            reference_torque_nm=one.reference_nm or _RETARDER_NM,
+            delay_s=0.0,
+            gain=typical[Parameter.RETARDERS],
+            onset_nm=typical[Parameter.RETARDERS + 1],
+        )
+        for one in layout.retarders
+    ]
+    # Unvalidated, since a bus may broadcast what no calibration file could hold.
+    calibration = c.Calibration.model_construct(
+        format_version=2,
+        drive=[c.Drive.model_construct(file="", mass_kg=vehicle.mass_min_kg, used_s=0.0)],
+        engine=c.Engine.model_construct(
+            address=layout.engine,
+            reference_torque_nm=layout.reference_nm or USUAL_NM,
+            reference_broadcast=False,
+            friction_broadcast=layout.friction_broadcast,
+            torque_step_pct=layout.torque_step_pct,
+            idle_rpm=USUAL_RPM[0],
+            max_rpm=USUAL_RPM[1],
+            friction_pct=list(layout.friction_curve_pct or TYPICAL_FRICTION_PCT),
+            speed_delay_s=0.0,
+            gain=typical[Parameter.GAIN],
+            curvature=typical[Parameter.CURVATURE],
+            friction_gain=typical[Parameter.FRICTION_GAIN],
+            loss_nm=typical[Parameter.LOSS],
+            loss_nm_per_krpm=typical[Parameter.LOSS_SLOPE],
+            inertia_kgm2=typical[Parameter.INERTIA],
+        ),
+        driveline=c.Driveline.model_construct(
+            ratios_rad_per_m=[],
+            axle_rad_per_m=layout.axle_rad_per_m or _AXLE_RAD_PER_M,
+            efficiency=typical[Parameter.EFFICIENCY],
+            drag_efficiency=typical[Parameter.DRAG_EFFICIENCY],
+            wheel_mass_kg=typical[Parameter.WHEEL_MASS],
+            air_drag_kg_per_m=typical[Parameter.AIR_DRAG],
+        ),
+        speed=c.Speed.model_validate(
+            {"signal": layout.speed.signal, "address": layout.speed.address, "delay_s": 0.0}
+        ),
+        retarder=retarders,
+        uncertainty=c.Uncertainty.model_construct(
+            force_noise_n=0, force_drift_n=0, timing_sd_s=0, unmodelled_pct=0, correlation=[]
+        ),
+    )
+    return with_typical_maps(calibration)

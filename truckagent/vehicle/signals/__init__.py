@@ -1,0 +1,1 @@
+"""Frames to samples at 100 Hz."""
