@@ -1,11 +1,13 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from tests.released.test_offered import keys
 from truckagent.cli import study as cli
 from truckagent.cli._app import make_app
 from truckagent.design import Profile
@@ -131,3 +133,12 @@ def test_a_failed_study_still_prints_json(monkeypatch):
     result = invoke("--json", "--section", "designs", "--workers", 1)
     assert isinstance(result.exception, TruckagentError)
     assert json.loads(result.stdout)["reason"] == "no truck"
+
+
+def test_the_json_has_every_key_and_row_that_release_2a14da0_wrote(study):
+    released = json.loads((Path(__file__).parents[1] / "released/2/study.json").read_text())
+    now = study.to_json()
+    assert keys(released) - keys(now) == set()
+    for name, section in released["sections"].items():
+        for table, table_rows in section["tables"].items():
+            assert len(now["sections"][name]["tables"][table]) >= len(table_rows)
