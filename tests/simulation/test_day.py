@@ -11,8 +11,8 @@ from pytest import approx
 from tests.simulation.helper import EXACT, exact, payloads, run, word
 from truckagent.errors import InputError
 from truckagent.simulation import EFFECTS, Day, SimulatedTruck, draw_day, make_driver
-from truckagent.simulation.day import CALM, Gravel, Response, Tank, day_named
-from truckagent.simulation.disturbances import Accessories, Oil, Resonance, Wind
+from truckagent.simulation.day import CALM, EngineResponse, Gravel, Slosh, day_named
+from truckagent.simulation.disturbances import FanAndCompressor, Oil, Resonance, Wind
 
 RPM = math.pi / 30
 
@@ -45,7 +45,7 @@ def test_days_by_name():
 
 
 def test_the_fan_and_the_compressor_keep_their_duty():
-    accessories, loads_nm = Accessories(Day(compressor_nm=30, fan_nm=200), 0), []
+    accessories, loads_nm = FanAndCompressor(Day(compressor_nm=30, fan_nm=200), 0), []
     for _ in range(400_000):
         accessories.step()
         loads_nm.append((accessories.load_nm(0), accessories.load_nm(900 * RPM)))
@@ -105,7 +105,7 @@ def test_on_gravel_the_drive_wheels_slip_by_their_force():
 
 def test_the_turbo_holds_back_only_high_torque():
     def reached_nm(torque_pct):
-        truck = rolling(Day(response=Response(0.1, 0.03, 0.5, 1.0)), speed_mps=3.5)
+        truck = rolling(Day(response=EngineResponse(0.1, 0.03, 0.5, 1.0)), speed_mps=3.5)
         truck.faults.stuck_torque_pct = torque_pct
         return traced(truck, 0.3, lambda truck: truck.vehicle.engine.indicated_nm)
 
@@ -137,7 +137,7 @@ def test_worn_tyres_and_a_drifted_torque_model_show_as_they_would():
 
 def test_a_tank_is_light_at_first_and_whole_on_average():
     free = exact(rolling_resistance=0.0, drag_area_m2=0.0, wheel_inertia_kg=0.0)
-    truck = rolling(Day(tank=Tank(0.2, 0.25, 0.0)), free)
+    truck = rolling(Day(tank=Slosh(0.2, 0.25, 0.0)), free)
     truck.controls.clutch, truck.faults.push_n = True, 3000
     accel_mps2 = traced(truck, 4 * math.sqrt(0.8), lambda truck: truck.accel_mps2)  # one swing
     assert accel_mps2[0] == approx(3000 / 24_000, rel=0.01)

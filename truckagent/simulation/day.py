@@ -40,7 +40,7 @@ class Gravel:
 
 
 @dataclass(frozen=True)
-class Response:
+class EngineResponse:
     dead_time_s: float = 0.1
     lag_s: float = 0.1
     unboosted_share: float = 0.55  # of full load: more must wait for the turbocharger
@@ -48,7 +48,7 @@ class Response:
 
 
 @dataclass(frozen=True)
-class Tank:
+class Slosh:
     share: float = 0.15  # of the whole mass, that swings
     frequency_hz: float = 0.3
     damping_ratio: float = 0.05
@@ -62,11 +62,11 @@ class Day:
     fan_nm: float = 0.0  # at 1,800 rpm
     gust_mps: float = 0.0  # standard deviation
     gravel: Gravel | None = None
-    response: Response | None = None
+    response: EngineResponse | None = None
     cold_loss: float = 0.0  # efficiency lost with the oil at its coldest
     tyre_wear: float = 0.0  # share of the drive tyres' radius lost since calibration
     torque_drift: float = 0.0  # share by which the broadcast torque has risen since then
-    tank: Tank | None = None
+    tank: Slosh | None = None
     gear_gains: tuple[float, ...] = ()  # efficiency over the test gear's, from the top gear down
 
     sends_fan: bool = False  # FD1
@@ -122,7 +122,7 @@ def draw_day(seed: int, effects: Iterable[str] = EVERYDAY) -> Day:
             )
         },
         "response": {
-            "response": Response(
+            "response": EngineResponse(
                 dead_time_s=between(0.05, 0.15),
                 lag_s=math.exp(between(math.log(0.03), math.log(0.35))),
                 unboosted_share=between(0.45, 0.65),
@@ -132,7 +132,7 @@ def draw_day(seed: int, effects: Iterable[str] = EVERYDAY) -> Day:
         "cold": {"cold_loss": between(0.02, 0.045)},
         "tyres": {"tyre_wear": between(0.005, 0.03) * rng.choice((1, 1, -1))},  # or new ones
         "torque_drift": {"torque_drift": between(0.02, 0.04) * rng.choice((1, -1))},
-        "tank": {"tank": Tank(between(0.1, 0.3), between(0.15, 0.5), between(0.02, 0.08))},
+        "tank": {"tank": Slosh(between(0.1, 0.3), between(0.15, 0.5), between(0.02, 0.08))},
     }
     sends_air, accessory_gain = rng.random() < 0.6, between(0.85, 1.15)
     day = Day(

@@ -3,7 +3,7 @@
 import math
 import random
 
-from truckagent.simulation.day import Day, Gravel, Tank
+from truckagent.simulation.day import Day, Gravel, Slosh
 from truckagent.simulation.parameters import RPM, STEP_S
 
 FAN_ENGAGES_S = 2.0
@@ -43,7 +43,7 @@ class Wander:
         return self.value
 
 
-class Duty:
+class OnOff:
     """Something that is on and off in turn, each spell within half of its usual length."""
 
     def __init__(self, on_s: float, off_s: float, ramp_s: float, rng: random.Random) -> None:
@@ -65,13 +65,13 @@ class Duty:
         self.level = min(1.0, max(0.0, self.level + (self._rate if self.on else -self._rate)))
 
 
-class Accessories:
+class FanAndCompressor:
     """The fan and the air compressor, which the engine's own torque signals leave out."""
 
     def __init__(self, day: Day, seed: int) -> None:
         self._day = day
-        self.fan = Duty(30, 60, FAN_ENGAGES_S, random.Random(f"fan {seed}"))
-        self.compressor = Duty(25, 60, COMPRESSOR_ENGAGES_S, random.Random(f"air {seed}"))
+        self.fan = OnOff(30, 60, FAN_ENGAGES_S, random.Random(f"fan {seed}"))
+        self.compressor = OnOff(25, 60, COMPRESSOR_ENGAGES_S, random.Random(f"air {seed}"))
         for duty, size_nm in ((self.fan, day.fan_nm), (self.compressor, day.compressor_nm)):
             if not size_nm:
                 duty.on, duty.level = False, 0.0
@@ -165,7 +165,7 @@ def roughness(speed_mps: float) -> float:
 class Liquid:
     """The part of a tank's load that swings, as a mass on a spring."""
 
-    def __init__(self, tank: Tank) -> None:
+    def __init__(self, tank: Slosh) -> None:
         self.share = tank.share
         self._rad_s = math.tau * tank.frequency_hz
         self._damping_per_s = 2 * tank.damping_ratio * self._rad_s

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from itertools import pairwise
 
-from truckagent.simulation.day import Response
+from truckagent.simulation.day import EngineResponse
 from truckagent.simulation.parameters import RPM, STEP_S, Retarder, TruckParameters
 
 # Engine speed in rpm, and the share of the peak torque available there.
@@ -17,7 +17,7 @@ IDLE_LAG_S = 0.05  # the governor bypasses the slow filter that shapes the drive
 ENGINE_BRAKE_FADE_RPM = (50.0, 200.0)  # above idle: off below the first, whole above the second
 
 
-class Lag:
+class DelayedLag:
     """A dead time, to the nearest step, and then a first-order lag."""
 
     __slots__ = ("_line", "_share", "value")
@@ -34,10 +34,10 @@ class Lag:
         return self.value
 
 
-class Engine:
+class Diesel:
     """Torques are true and indicated (in the cylinders), in N m."""
 
-    def __init__(self, parameters: TruckParameters, turbo: Response | None = None) -> None:
+    def __init__(self, parameters: TruckParameters, turbo: EngineResponse | None = None) -> None:
         self._p = p = parameters
         self._turbo = turbo
         self._peak_nm = p.peak_torque_share * p.reference_torque_nm
@@ -72,7 +72,7 @@ class Engine:
         self.idling = not demand_nm
         self._idle_nm = self.indicated_nm if self.idling else 0.0
         self._idle_integral_nm = load_nm if self.idling else 0.0
-        self._lag = Lag(self._p.engine_dead_time_s, self._p.engine_lag_s, demand_nm)
+        self._lag = DelayedLag(self._p.engine_dead_time_s, self._p.engine_lag_s, demand_nm)
 
     def losses_nm(self, speed_rad_s: float) -> tuple[float, float]:
         """Friction, and parasitic losses."""
@@ -146,7 +146,7 @@ class Brake:
         self.address = address
         self.on_engine = idle_rpm is not None
         self._idle_rpm = idle_rpm
-        self._lag = Lag(retarder.dead_time_s, retarder.lag_s)
+        self._lag = DelayedLag(retarder.dead_time_s, retarder.lag_s)
         self.torque_nm = 0.0
 
     def available_nm(self, shaft_rad_s: float) -> float:

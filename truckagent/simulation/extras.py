@@ -4,7 +4,7 @@ import struct
 
 from truckagent.simulation.engine import Brake
 from truckagent.simulation.messages import NA, SHAFT_BITS_PER_RAD_S, to_byte, to_word
-from truckagent.simulation.vehicle import Vehicle
+from truckagent.simulation.vehicle import Machine
 
 FD1, AIR1, ET1, PTODE, VI, CI = 65213, 65198, 65262, 64932, 65260, 65259
 SPARE_RETARDER, AIR_SUPPLY, FAN_DRIVE = 41, 48, 78
@@ -25,7 +25,7 @@ def _configuration(kind: int, reference_nm: float) -> bytes:
 
 
 class Extras:
-    def __init__(self, vehicle: Vehicle) -> None:
+    def __init__(self, vehicle: Machine) -> None:
         self._vehicle = vehicle
         self._p = p = vehicle.parameters
         self._all_retarders_nm = SPARE_REFERENCE_NM * p.has_spare_retarder + sum(

@@ -3,7 +3,7 @@
 import math
 
 from truckagent.simulation.chassis import Chassis
-from truckagent.simulation.engine import Engine
+from truckagent.simulation.engine import Diesel
 from truckagent.simulation.inputs import Controls
 from truckagent.simulation.parameters import RPM, STEP_S, TruckParameters
 
@@ -15,7 +15,7 @@ LAUNCH_RPM = 200.0  # above idle
 
 
 class Gearbox:
-    def __init__(self, parameters: TruckParameters, engine: Engine, chassis: Chassis) -> None:
+    def __init__(self, parameters: TruckParameters, engine: Diesel, chassis: Chassis) -> None:
         self._p = parameters
         self._engine = engine
         self._chassis = chassis

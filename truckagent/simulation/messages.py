@@ -5,7 +5,7 @@ import struct
 from truckagent.simulation.engine import FULL_LOAD, GOVERNOR_DROOP_RPM, Brake
 from truckagent.simulation.parameters import GRAVITY_MPS2, RPM
 from truckagent.simulation.receiver import ENGINE, GATEWAY
-from truckagent.simulation.vehicle import Vehicle
+from truckagent.simulation.vehicle import Machine
 
 TSC1, XBR, PEDAL = 0, 1024, 65296
 EEC1, EEC2, EEC3, EC1 = 61444, 61443, 65247, 65251
@@ -35,7 +35,7 @@ def to_word(value: float) -> int:
 
 
 class Messages:
-    def __init__(self, vehicle: Vehicle) -> None:
+    def __init__(self, vehicle: Machine) -> None:
         self._vehicle = vehicle
         self._p = p = vehicle.parameters
         self._chassis = vehicle.chassis

@@ -11,7 +11,7 @@ from truckagent.simulation import extras as x
 from truckagent.simulation import messages as m
 from truckagent.simulation.parameters import STEP_S
 from truckagent.simulation.receiver import ENGINE, GATEWAY, check_byte
-from truckagent.simulation.vehicle import Vehicle
+from truckagent.simulation.vehicle import Machine
 
 REQUEST, CLAIM, TRANSPORT_CONTROL, TRANSPORT_DATA = 0xEA00, 0xEE00, 0xEC00, 0xEB00
 EVERYONE = 255
@@ -34,7 +34,7 @@ def _sealed(can_id: int, first_seven: bytes, counter: int) -> bytes:
 
 
 class Network:
-    def __init__(self, vehicle: Vehicle, seed: int) -> None:
+    def __init__(self, vehicle: Machine, seed: int) -> None:
         self._vehicle = vehicle
         self._messages = messages = m.Messages(vehicle)
         self._rng = rng = random.Random(f"bus {seed}")

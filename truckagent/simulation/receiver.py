@@ -17,7 +17,7 @@ def check_byte(can_id: int, first_seven: bytes, counter: int) -> int:
 
 
 @dataclass(slots=True)
-class Command:
+class HeardCommand:
     """One sender's standing request to one receiver."""
 
     source: int
@@ -39,7 +39,7 @@ class Command:
         return int.from_bytes(self.data[1:3], "little") / 8
 
 
-class Receiver:
+class CommandReceiver:
     def __init__(self, parameters: TruckParameters) -> None:
         timeouts_s = {GATEWAY: GATEWAY_TIMEOUT_S, ENGINE: parameters.tsc1_engine_timeout_s}
         if parameters.engine_retarder:
@@ -47,8 +47,8 @@ class Receiver:
         if parameters.driveline_retarder:
             timeouts_s[DRIVELINE_RETARDER] = parameters.tsc1_retarder_timeout_s
         self._timeout_ticks = {key: round(value / STEP_S) for key, value in timeouts_s.items()}
-        self._standing: dict[tuple[int, int], Command] = {}
-        self.in_force: dict[int, Command] = {}  # by receiver
+        self._standing: dict[tuple[int, int], HeardCommand] = {}
+        self.in_force: dict[int, HeardCommand] = {}  # by receiver
         self.bad_frames = 0
         self.timeouts = 0
         self.releases = 0
@@ -69,7 +69,9 @@ class Receiver:
             previous.counter = counter
             self.bad_frames += 1
         elif _in_range(target, data):
-            self._standing[key] = Command(key[1], data, counter, tick + self._timeout_ticks[target])
+            self._standing[key] = HeardCommand(
+                key[1], data, counter, tick + self._timeout_ticks[target]
+            )
         else:
             self.bad_frames += 1
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from truckagent.simulation.chassis import Chassis
 from truckagent.simulation.disturbances import Resonance, roughness
-from truckagent.simulation.engine import Engine
+from truckagent.simulation.engine import Diesel
 from truckagent.simulation.parameters import STEP_S, TruckParameters
 
 VIBRATION_POLE_RADIUS = 0.9
@@ -37,7 +37,7 @@ class Sensors:
     """Item 0 of each delay line is the reading that is due on the bus."""
 
     def __init__(
-        self, parameters: TruckParameters, engine: Engine, chassis: Chassis, seed: int, wear: float
+        self, parameters: TruckParameters, engine: Diesel, chassis: Chassis, seed: int, wear: float
     ) -> None:
         self._p = p = parameters
         self._drive_gain = p.speed_gain / (1 - wear)  # a smaller tyre turns faster

@@ -9,7 +9,7 @@ from truckagent.simulation.inputs import Controls, Faults
 from truckagent.simulation.network import Network
 from truckagent.simulation.parameters import RPM, TruckParameters
 from truckagent.simulation.road import FLAT, Road
-from truckagent.simulation.vehicle import Vehicle
+from truckagent.simulation.vehicle import Machine
 
 Driver = Callable[["SimulatedTruck"], None]
 
@@ -27,7 +27,7 @@ class SimulatedTruck:
         day: Day = CALM,
     ) -> None:
         self.driver = driver
-        self.vehicle = Vehicle(parameters, _checked(mass_kg), road, seed, day)
+        self.vehicle = Machine(parameters, _checked(mass_kg), road, seed, day)
         self.parameters = self.vehicle.parameters  # as the day has changed them
         self._network = Network(self.vehicle, seed)
         self._tick = 0

@@ -2,8 +2,8 @@
 
 from truckagent.simulation.chassis import Chassis
 from truckagent.simulation.day import Day
-from truckagent.simulation.disturbances import Accessories
-from truckagent.simulation.engine import Brake, Engine
+from truckagent.simulation.disturbances import FanAndCompressor
+from truckagent.simulation.engine import Brake, Diesel
 from truckagent.simulation.gearbox import Gearbox
 from truckagent.simulation.inputs import Controls, Faults
 from truckagent.simulation.parameters import RPM, STEP_S, TruckParameters
@@ -14,8 +14,8 @@ from truckagent.simulation.receiver import (
     GATEWAY,
     LIMIT,
     SPEED_CONTROL,
-    Command,
-    Receiver,
+    CommandReceiver,
+    HeardCommand,
 )
 from truckagent.simulation.road import Road
 from truckagent.simulation.sensors import Sensors
@@ -26,17 +26,17 @@ CRUISE_INTEGRAL_TIME_S = 10.0
 EMPTY_KG = 3000.0  # draining stops here
 
 
-class Vehicle:
+class Machine:
     def __init__(
         self, parameters: TruckParameters, mass_kg: float, road: Road, seed: int, day: Day
     ) -> None:
         self.parameters = p = day.applied_to(parameters)
         self.day = day
-        self.accessories = Accessories(day, seed)
+        self.accessories = FanAndCompressor(day, seed)
         self.controls = Controls(gear=p.test_gear)
         self.faults = Faults()
-        self.receiver = Receiver(p)
-        self.engine = Engine(p, day.response)
+        self.receiver = CommandReceiver(p)
+        self.engine = Diesel(p, day.response)
         self.chassis = Chassis(p, mass_kg, road, day, seed)
         self.gearbox = Gearbox(p, self.engine, self.chassis)
         self.sensors = Sensors(p, self.engine, self.chassis, seed, day.tyre_wear)
@@ -130,7 +130,7 @@ class Vehicle:
         )
         self.sensors.step()
 
-    def _obey(self, command: Command, driver_nm: float) -> float:
+    def _obey(self, command: HeardCommand, driver_nm: float) -> float:
         p, mode = self.parameters, command.mode
         if mode == SPEED_CONTROL:
             return self.engine.follow_nm(command.speed_rpm * RPM, self.chassis.engine_rad_s)
@@ -154,7 +154,7 @@ class Vehicle:
         return self._cruise_nm + correction_nm
 
 
-def _obey_retarder(brake: Brake, command: Command, driver_nm: float) -> float:
+def _obey_retarder(brake: Brake, command: HeardCommand, driver_nm: float) -> float:
     if command.data[3] == 0xFF:
         return driver_nm
     retarder = brake.retarder
