@@ -8,14 +8,18 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from truckagent.cli._day import DayOption
+from truckagent.cli._day import OptionalDayOption
 from truckagent.cli._output import JsonOption, print_json
 from truckagent.errors import InputError, TruckagentError
+from truckagent.files.atomic import write_output
 
 if TYPE_CHECKING:
     from truckagent.simulation import SimulatedTruck
+    from truckagent.study.shift import Shift
 
 LOG_DURATION_S = 120.0
+MASS_KG, TARE_KG = 30_000.0, 15_000.0
+TICKETS = 4  # of a duty's first loads; the rest are left for the estimator to weigh
 LOOPBACK_HOSTS = ("127.0.0.1", "::1", "localhost")
 _SERVED = "served"  # no interface of python-can's
 
@@ -28,6 +32,13 @@ class DriveKind(StrEnum):
     MANOEUVRE = "manoeuvre"
     CRUISE = "cruise"
     ROUTE = "route"
+
+
+class DutyName(StrEnum):
+    TOWN = "town"
+    FOREST = "forest"
+    MOTORWAY = "motorway"
+    BINS = "bins"
 
 
 class _BusChoice(NamedTuple):
@@ -65,7 +76,13 @@ def command(
         Path | None,
         typer.Option(metavar="OUT.log", help="Use no bus: write a candump -L recording at once."),
     ] = None,
-    mass_kg: Annotated[float, typer.Option(metavar="KG", help="The true mass in kg.")] = 30_000.0,
+    mass_kg: Annotated[
+        float | None,
+        typer.Option(
+            metavar="KG",
+            help="The true mass in kg. Default: 30,000; on a duty it is the tare, and 15,000.",
+        ),
+    ] = None,
     grade_pct: Annotated[
         float, typer.Option(metavar="PCT", help="The road's grade in %; uphill is positive.")
     ] = 0.0,
@@ -86,11 +103,28 @@ def command(
     truck_seed: Annotated[
         int | None, typer.Option(metavar="N", help="Draw a random truck. Default: the demo truck.")
     ] = None,
-    day: DayOption = "calm",
+    day: OptionalDayOption = None,
+    duty: Annotated[
+        DutyName | None,
+        typer.Option(
+            help="Record a whole shift, with OUT.truth.csv and OUT.tickets.csv beside it."
+        ),
+    ] = None,
+    loads: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, max=10_000, help="Of the duty. Default: 8; motorway 3; bins 30."
+        ),
+    ] = None,
+    fms: Annotated[
+        bool, typer.Option("--fms", help="Send only what an FMS gateway passes on.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Run a simulated truck on a CAN bus, or record its drive."""
-    _check_range("--mass-kg", mass_kg, 3_000, 100_000)
+    if mass_kg is None:
+        mass_kg = TARE_KG if duty else MASS_KG
+    _check_range("--mass-kg", mass_kg, 3_000, 25_000 if duty else 100_000)
     _check_range("--grade-pct", grade_pct, -10, 10)
     if duration_s is not None:
         _check_range("--duration-s", duration_s, 0.01, 1_000_000)
@@ -98,6 +132,10 @@ def command(
         raise InputError("--log uses no bus: give either --log or the options for a bus")
     if serve and (log or interface or channel or option or config or real_bus):
         raise InputError("--serve is a bus of its own: give no other, and no --log")
+    if duty and (not log or drive or duration_s or grade_pct):
+        raise InputError("--duty needs --log, and takes no --drive, --duration-s or --grade-pct")
+    if loads and not duty:
+        raise InputError("--loads needs --duty")
     if serve:
         bus: _BusChoice | None = _BusChoice(_SERVED, "127.0.0.1", {"port": serve})
     else:
@@ -107,14 +145,29 @@ def command(
     from truckagent.simulation.day import day_named
     from truckagent.simulation.logfile import write_log
 
+    parameters = (
+        simulation.TruckParameters() if truck_seed is None else simulation.draw_truck(truck_seed)
+    )
+    if fms:
+        parameters = simulation.behind_fms(parameters, truck_seed or 0)
+    if duty and log:
+        from truckagent.simulation.duties import DUTIES
+        from truckagent.study.shift import duty_shift
+
+        names = day or ",".join(("duty", *DUTIES[duty].effects))
+        its_day = day_named(names, truck_seed or 0)
+        _record_duty(
+            duty_shift(duty, seed, loads, False, parameters, its_day, mass_kg), log, as_json
+        )
+        return
     drive = drive or (DriveKind.CALIBRATION if log else DriveKind.NONE)
     truck = simulation.SimulatedTruck(
-        simulation.TruckParameters() if truck_seed is None else simulation.draw_truck(truck_seed),
+        parameters,
         mass_kg,
         simulation.Road.constant(grade_pct),
         seed,
         None if drive is DriveKind.NONE else simulation.make_driver(drive.value, seed),
-        day_named(day, truck_seed or 0),
+        day_named("calm" if day is None else day, truck_seed or 0),
     )
     try:
         if log:
@@ -134,6 +187,33 @@ def command(
     # Standard error, so that `--log /dev/stdout` gives a clean recording.
     ending = log or f"{truck.bad_frames} bad command frames, {truck.timeouts} command time-outs"
     print(f"{line}: {ending}", file=sys.stderr)
+
+
+def _record_duty(shift: "Shift", log: Path, as_json: bool) -> None:
+    from truckagent.simulation.logfile import write_log
+
+    if log.exists() and not log.is_file():
+        raise InputError(f"{log}: --duty writes two more files beside the log, so it needs a file")
+    stem = Path(log.name.removesuffix(".gz")).stem
+    truth, tickets = (log.with_name(f"{stem}.{kind}.csv") for kind in ("truth", "tickets"))
+    # Real tickets may have this very name; those of an earlier simulation have its log beside them.
+    if taken := [path for path in (truth, tickets) if path.exists() and not log.exists()]:
+        raise InputError(f"{taken[0]}: exists without a simulated recording: use another name")
+    write_log(log, shift)
+    true_rows = [
+        f"{from_s:.2f},{until_s:.2f},{haul.mass_kg:.0f}\n"
+        for haul, (from_s, until_s) in zip(shift.hauls, shift.spans_s, strict=True)
+    ]
+    ticket_rows = [f"{time_s:.0f},{kg:.0f}\n" for time_s, kg in shift.tickets()[:TICKETS]]
+    write_output(truth, "".join(["from_s,until_s,mass_kg\n", *true_rows]))
+    write_output(tickets, "".join(["time_s,mass_kg\n", *ticket_rows]))
+    truck = shift.truck
+    if as_json:
+        files = {"truth": str(truth), "tickets": str(tickets)}
+        print_json(_summary(truck) | {"loads": len(true_rows)} | files)
+        return
+    line = f"simulated {truck.time_s:.0f} s and {truck.distance_m:,.0f} m"
+    print(f"{line}: {log}, {truth}, {tickets}", file=sys.stderr)
 
 
 def _summary(truck: "SimulatedTruck") -> dict[str, Any]:

@@ -1,7 +1,10 @@
 """Motion: the flywheel and the body as two masses, joined by a clutch and an elastic shaft."""
 
 import math
+import random
+from collections import deque
 
+from truckagent.simulation.bends import Turning
 from truckagent.simulation.day import Day
 from truckagent.simulation.disturbances import Liquid, Oil, Surface, Wind
 from truckagent.simulation.parameters import GRAVITY_MPS2, REVERSE, STEP_S, TruckParameters
@@ -31,6 +34,11 @@ class Chassis:
         self.surface = Surface(day.gravel, seed) if day.gravel else None
         self._wind = Wind(day.gust_mps, seed) if day.gust_mps else None
         self._liquid = Liquid(day.tank) if day.tank else None
+        self.turning = Turning(day.cornering) if day.cornering else None
+        self.off_wind_rad = random.Random(f"heading {seed}").uniform(0, math.tau)  # 0: into it
+        self.loadings = 0
+        late_steps = round(day.trailer.release_s / STEP_S) if day.trailer else 0
+        self._braked_mps2 = deque([0.0] * (late_steps + 1), maxlen=late_steps + 1)
         self.direction = 1
         self.converting = False  # an open torque converter stands in for the clutch
         self.mass_kg = mass_kg
@@ -41,8 +49,12 @@ class Chassis:
         self.locked = True
         self._twist_m = 0.0
         self._half_lash_m = parameters.backlash_rad * parameters.wheel_radius_m / 2
-        self._air_kg_per_m = AIR_DENSITY_KG_M3 * parameters.drag_area_m2 / 2
+        self.set_drag(1.0)
         self.select(parameters.test_gear)
+
+    def set_drag(self, gain: float) -> None:
+        """Above 1 for a load that stands high."""
+        self._air_kg_per_m = AIR_DENSITY_KG_M3 * self._p.drag_area_m2 / 2 * gain
 
     def select(self, gear: int) -> None:
         p = self._p
@@ -134,13 +146,23 @@ class Chassis:
             self.surface.step(speed, (self.shaft_n - retarder_n) / load_n)
             rolling, slip_mps = rolling + self.surface.extra_rolling, self.surface.rear_mps
         air_mps = speed + self.direction * self._wind.step() if self._wind else speed
+        if self._day.wind_mps:
+            air_mps += self.direction * self._day.wind_mps * math.cos(self.off_wind_rad)
+        brake_mps2, bend_n = self.brake_mps2, 0.0
+        if trailer := self._day.trailer:
+            self._braked_mps2.append(brake_mps2)
+            brake_mps2 += trailer.braking_share * max(0.0, self._braked_mps2[0] - brake_mps2)
+        if turning := self.turning:
+            curvature_per_m = self.road.curvature_per_m(self.distance_m)
+            bend_n = turning.step(curvature_per_m, self.direction * speed, self.mass_kg)
+            self.off_wind_rad += turning.yaw_rad_s * STEP_S
 
         drive, drag = self._drive_efficiency, self._drag_efficiency
         per_newton = SUBSTEP_S / (rigid_kg + p.wheel_inertia_kg)
         per_nm = SUBSTEP_S / p.engine_inertia_kgm2
         air_n = self._air_kg_per_m * air_mps * abs(air_mps)
         outside_n = push_n - rigid_kg * self.gravity_mps2 - air_n
-        friction_n = self.mass_kg * (rolling * normal_mps2 + self.brake_mps2)
+        friction_n = self.mass_kg * (rolling * normal_mps2 + brake_mps2) + bend_n
         friction_mps = (friction_n + retarder_n) * per_newton
 
         # Semi-implicit Euler adds no energy to the shaft's ringing.

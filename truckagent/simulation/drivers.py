@@ -27,7 +27,7 @@ def _setting_for(wanted: float, effect: Callable[[float], float]) -> float:
     return high if low else 0.0
 
 
-class _Person:
+class Person:
     """Knows the truck well enough to find the pedal for an acceleration, with an unsteady foot."""
 
     def __init__(self, truck: SimulatedTruck, rng: random.Random) -> None:
@@ -111,7 +111,7 @@ class _Person:
 class _Sweeper:
     """Up on the pedal and down on the lever, at another level each time."""
 
-    def __init__(self, person: _Person) -> None:
+    def __init__(self, person: Person) -> None:
         self._person = person
         self._pushes_mps2 = person.shuffled((0.3, 0.55, 0.8, 1.1, 1.5))
         self._levers_pct = person.shuffled((15, 30, 50, 70, 95))
@@ -147,7 +147,7 @@ class _Sweeper:
         yield from person.hold(0, 0, rng.uniform(0.3, 1.2))
 
 
-def _calibration(person: _Person) -> Script:
+def _calibration(person: Person) -> Script:
     sweeper, rng = _Sweeper(person), person.rng
     low_mps = max(WINDOW_MPS[0], person.truck.parameters.creep_speed_mps)
     yield from person.hold(0, 0, rng.uniform(1.5, 2.5))
@@ -156,7 +156,7 @@ def _calibration(person: _Person) -> Script:
         yield from sweeper.down(low_mps + rng.uniform(0.2, 0.7))
 
 
-def _gears(person: _Person) -> Script:
+def _gears(person: Person) -> Script:
     sweeper, rng, p = _Sweeper(person), person.rng, person.truck.parameters
     yield from person.hold(0, 0, rng.uniform(1.5, 2.5))
     while True:
@@ -173,7 +173,7 @@ def _gears(person: _Person) -> Script:
                 yield from person.shift(gear)
 
 
-def _manoeuvre(person: _Person) -> Script:
+def _manoeuvre(person: Person) -> Script:
     low_mps = max(WINDOW_MPS[0], person.truck.parameters.creep_speed_mps + 0.15)
 
     def leg(accel_mps2: float, there: Callable[[], bool]) -> Script:
@@ -188,12 +188,12 @@ def _manoeuvre(person: _Person) -> Script:
         yield from leg(-0.4, lambda: person.heading_mps() <= low_mps)
 
 
-def _start_rolling(person: _Person, speed_mps: float) -> None:
+def _start_rolling(person: Person, speed_mps: float) -> None:
     person.truck.roll_at(speed_mps, person.gear_for(speed_mps, 1250))
     person.truck.controls.pedal_pct, _lever = person.settings_for(0.0)
 
 
-def _ordinary(person: _Person) -> Script:
+def _ordinary(person: Person) -> Script:
     truck, rng = person.truck, person.rng
     _start_rolling(person, rng.uniform(8, 15))
     on_the_foot_brake = cycle((True, False))
@@ -219,7 +219,7 @@ def _ordinary(person: _Person) -> Script:
             yield from person.hold(pedal_pct, 20 * round(lever_pct / 20), 0.5)
 
 
-def _route(person: _Person) -> Script:
+def _route(person: Person) -> Script:
     """From rest up through the gears, on at a changing pace, and to a halt in traffic."""
     truck, rng, controls = person.truck, person.rng, person.truck.controls
 
@@ -245,7 +245,7 @@ def _route(person: _Person) -> Script:
         controls.brake_pct = 0.0
 
 
-def _cruise(person: _Person) -> Script:
+def _cruise(person: Person) -> Script:
     _start_rolling(person, person.rng.uniform(20, 24))
     person.truck.controls.pedal_pct = 0.0
     person.truck.controls.cruise = True
@@ -274,7 +274,7 @@ def make_driver(kind: str, seed: int = 0) -> Driver:
     def drive(truck: SimulatedTruck) -> None:
         nonlocal script
         if next(ticks) % GLANCE_TICKS == 0:
-            script = script or _SCRIPTS[kind](_Person(truck, random.Random(f"driver {seed}")))
+            script = script or _SCRIPTS[kind](Person(truck, random.Random(f"driver {seed}")))
             next(script)
 
     return drive

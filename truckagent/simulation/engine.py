@@ -4,7 +4,7 @@ import math
 from collections import deque
 from itertools import pairwise
 
-from truckagent.simulation.day import EngineResponse
+from truckagent.simulation.day import Day
 from truckagent.simulation.parameters import RPM, STEP_S, Retarder, TruckParameters
 
 # Engine speed in rpm, and the share of the peak torque available there.
@@ -35,11 +35,12 @@ class DelayedLag:
 
 
 class Diesel:
-    """Torques are true and indicated (in the cylinders), in N m."""
+    """Torques are indicated (in the cylinders), in N m, and true once the turbo has caught up."""
 
-    def __init__(self, parameters: TruckParameters, turbo: EngineResponse | None = None) -> None:
+    def __init__(self, parameters: TruckParameters, day: Day) -> None:
         self._p = p = parameters
-        self._turbo = turbo
+        self._turbo, self._turbo_lag, self._map = day.response, day.turbo_lag, day.torque_map
+        self.map_gain = 1.0  # what the map adds to the broadcast torque's gain, here and now
         self._peak_nm = p.peak_torque_share * p.reference_torque_nm
         self._idle_rad_s = p.idle_rpm * RPM
         # Friction is a constant plus a square of the speed; the fan and pumps are a square.
@@ -69,6 +70,9 @@ class Diesel:
         needed_nm = load_nm + self.friction_nm + self.parasitic_nm
         self.indicated_nm = min(max(0.0, needed_nm), self.available_nm)
         self._boost = self.indicated_nm / max(1.0, self.available_nm)
+        self._aired_nm = self.indicated_nm  # the torque that there is air for
+        if self._map:
+            self.map_gain = self._map.gain(speed_rad_s / RPM, self.indicated_nm / self._peak_nm)
         self.idling = not demand_nm
         self._idle_nm = self.indicated_nm if self.idling else 0.0
         self._idle_integral_nm = load_nm if self.idling else 0.0
@@ -129,6 +133,13 @@ class Diesel:
         elif wanted_nm < available_nm:
             self._idle_integral_nm *= 0.998  # forgets the old load over some seconds
         self.indicated_nm = torque_nm if torque_nm < available_nm else available_nm
+        if self._map:
+            self.map_gain = self._map.gain(speed_rad_s / RPM, self.indicated_nm / self._peak_nm)
+        if lag := self._turbo_lag:
+            ahead_nm = self.indicated_nm - self._aired_nm
+            self._aired_nm += ahead_nm * STEP_S / (lag.rise_s if ahead_nm > 0 else lag.fall_s)
+            if ahead_nm > 0:
+                losses_nm += lag.missing_share * ahead_nm
         return self.indicated_nm - losses_nm
 
     def follow_nm(self, target_rad_s: float, speed_rad_s: float) -> float:

@@ -11,7 +11,7 @@ TSC1, XBR, PEDAL = 0, 1024, 65296
 EEC1, EEC2, EEC3, EC1 = 61444, 61443, 65247, 65251
 ERC1, RC, ETC1, ETC2 = 61440, 65249, 61442, 61445
 CCVS1, EBC1, EBC2, EBC5, HRW, TCO1 = 65265, 61441, 65215, 64964, 65134, 65132
-VDC2, ACCS, CVW = 61449, 61485, 65136
+VDC2, ACCS, CVW, VW = 61449, 61485, 65136, 65258
 GEARBOX, BRAKES, CAB, TACHOGRAPH = 3, 11, 49, 238
 RELAY = 39
 
@@ -20,9 +20,11 @@ SPEED_BITS_PER_MPS = 3.6 * 256
 SHAFT_BITS_PER_RAD_S = 8 / RPM
 SHAFT_NOISE_BITS = 8.0  # 1 rpm
 ROLLING_BACK_MPS = 0.1
+YAW_NOISE_RAD_S = 0.002
 
 _EEC1 = struct.Struct("<BBBHBBB").pack
 _ETC1 = struct.Struct("<BHBBHB").pack
+_VDC2 = struct.Struct("<HBHHB").pack
 _WORDS = struct.Struct("<4H").pack
 
 
@@ -40,13 +42,14 @@ class Messages:
         self._p = p = vehicle.parameters
         self._chassis = vehicle.chassis
         self._engine = vehicle.engine
+        self._turning = vehicle.chassis.turning
         self._sensors = vehicle.sensors
         self._noise = vehicle.sensors.noise
         self._torque_pct_per_nm = 100 * p.engine_torque_gain / p.reference_torque_nm
         self._friction_pct_per_nm = 100 * p.friction_torque_gain / p.reference_torque_nm
 
-    def _speed(self, pgn: int, driven: bool = False) -> int:
-        speed_mps = abs((self._sensors.drive_mps if driven else self._sensors.speed_mps)[0])
+    def _speed(self, pgn: int, driven: bool = False, gain: float = 1.0) -> int:
+        speed_mps = gain * abs((self._sensors.drive_mps if driven else self._sensors.speed_mps)[0])
         if speed_mps:
             speed_mps += self._p.speed_noise_mps * self._noise()
         if offsets := self._vehicle.faults.speed_offset_mps:
@@ -56,6 +59,7 @@ class Messages:
     def eec1(self) -> bytes:
         vehicle, pct_per_nm = self._vehicle, self._torque_pct_per_nm
         actual_pct = self._sensors.indicated_nm[0] * pct_per_nm
+        pct_per_nm *= self._engine.map_gain  # the delayed reading has it already
         if self._p.has_torque_fraction:
             whole, eighths = divmod(int(actual_pct * 8 + 0.5), 8)
         else:
@@ -66,7 +70,7 @@ class Messages:
             mode, source = 6, GEARBOX
         elif ENGINE in commands:
             mode, source = 14, commands[ENGINE].source
-        elif vehicle.controls.cruise:
+        elif vehicle.controls.cruise and vehicle.day.sends_cruise:
             mode = 2
         elif self._engine.idling or not vehicle.pedal_nm:
             mode = 0
@@ -178,7 +182,8 @@ class Messages:
     def ccvs1(self) -> bytes:
         controls = self._vehicle.controls
         brake = controls.brake_pct > 0 if self._p.has_brake_signals else 3
-        switches = controls.clutch << 6 | brake << 4 | 0x0C | controls.cruise
+        cruise = controls.cruise if self._vehicle.day.sends_cruise else 3
+        switches = controls.clutch << 6 | brake << 4 | 0x0C | cruise
         parking = 0xF3 | controls.parking_brake << 2
         pto = 0xE0 | 5 * (controls.pto_nm > 0) if self._vehicle.day.sends_pto else NA  # 5: set
         return struct.pack("<BHBHBB", parking, self._speed(CCVS1, True), switches, NA2, pto, NA)
@@ -196,11 +201,20 @@ class Messages:
         lever = to_byte(controls.lever_pct / 0.4) if self._p.engine_retarder else NA
         return bytes((switch << 6 | flags, pedal, NA, remote, lever, NA, NA, NA))
 
+    def _wheel_gains(self) -> tuple[float, float, float, float]:
+        """Each wheel's speed over its axle's: front left and right, then rear."""
+        if not self._turning:
+            return 1.0, 1.0, 1.0, 1.0
+        front, rear = self._turning.right_over_axle(False), self._turning.right_over_axle(True)
+        return 1 - front, 1 + front, 1 - rear, 1 + rear
+
     def ebc2(self) -> bytes:
         spread = self._p.speed_noise_mps * 3.6 * 16
-        rear = (abs(self._sensors.drive_mps[0]) - abs(self._sensors.speed_mps[0])) * 3.6 * 16
+        front_mps, rear_mps = abs(self._sensors.speed_mps[0]), abs(self._sensors.drive_mps[0])
+        axles_mps = (front_mps, front_mps, rear_mps, rear_mps)
         relative = bytes(
-            to_byte(125 + lead + spread * self._noise()) for lead in (0, 0, rear, rear)
+            to_byte(125 + (gain * axle_mps - front_mps) * 3.6 * 16 + spread * self._noise())
+            for gain, axle_mps in zip(self._wheel_gains(), axles_mps, strict=True)
         )
         return self._speed(EBC2).to_bytes(2, "little") + relative + b"\xff\xff"
 
@@ -211,8 +225,13 @@ class Messages:
         return bytes((NA, demand << 4 | in_use)) + b"\xff" * 6
 
     def hrw(self) -> bytes:
-        speed = self._speed
-        return _WORDS(speed(HRW), speed(HRW), speed(HRW, True), speed(HRW, True))
+        speed, gains = self._speed, self._wheel_gains()
+        return _WORDS(
+            speed(HRW, False, gains[0]),
+            speed(HRW, False, gains[1]),
+            speed(HRW, True, gains[2]),
+            speed(HRW, True, gains[3]),
+        )
 
     def tco1(self) -> bytes:
         direction = 0x3FFF | self._backward() << 14 if self._p.has_direction else NA2
@@ -226,13 +245,28 @@ class Messages:
         accel_mps2 = self._sensors.accel_mps2[0] + self._vehicle.faults.accel_offset_mps2
         if self._backward():  # SPN 1810 is positive when the speed rises, whichever way
             accel_mps2 = -accel_mps2
-        # Steering angle, yaw rate and lateral acceleration say "straight ahead".
-        return b"\x7f\x7d\xff\x71\x7d\x7f\x7d%c" % to_byte(125 + 10 * accel_mps2)
+        along = to_byte(125 + 10 * accel_mps2)
+        if not (turning := self._turning):
+            return b"\x7f\x7d\xff\x71\x7d\x7f\x7d%c" % along  # straight ahead
+        yaw_rad_s = turning.yaw_rad_s + turning.cornering.yaw_bias_rad_s
+        return _VDC2(
+            to_word((turning.steering_rad() + 31.374) * 1024),
+            NA,
+            to_word((yaw_rad_s + YAW_NOISE_RAD_S * self._noise() + 3.92) * 8192),
+            to_word((self._lateral_mps2() + 15.687) * 2048),
+            along,
+        )
+
+    def _lateral_mps2(self) -> float:
+        if not self._turning:
+            return 0.0
+        return self._turning.felt_across_mps2() + self._p.accel_noise_mps2 * self._noise()
 
     def accs(self) -> bytes:
         accel_mps2 = self._sensors.accel_mps2[0] + self._vehicle.faults.accel_offset_mps2
         vertical = to_word(32_000 + 100 * GRAVITY_MPS2)
-        return _WORDS(32_000, to_word(32_000 + 100 * accel_mps2), vertical, 0xFFC0)
+        across = to_word(32_000 + 100 * self._p.accel_sign * self._lateral_mps2())
+        return _WORDS(across, to_word(32_000 + 100 * accel_mps2), vertical, 0xFFC0)
 
     def cvw(self) -> bytes:
         weight_kg = self._chassis.mass_kg * (self._p.cvw_gain or 0.0)

@@ -11,10 +11,11 @@ from truckagent.simulation import extras as x
 from truckagent.simulation import messages as m
 from truckagent.simulation.parameters import STEP_S
 from truckagent.simulation.receiver import ENGINE, GATEWAY, check_byte
+from truckagent.simulation.scales import Scales
 from truckagent.simulation.vehicle import Machine
 
 REQUEST, CLAIM, TRANSPORT_CONTROL, TRANSPORT_DATA = 0xEA00, 0xEE00, 0xEC00, 0xEB00
-EVERYONE = 255
+SUSPENSION, EVERYONE = 47, 255
 RIVAL, RIVAL_NAME = 42, 1
 CYCLE_TICKS = 100  # every period divides one second
 CONFIGURATION_TICKS = 500
@@ -23,6 +24,24 @@ JITTER_US = 300
 STEP_US = round(STEP_S * 1e6)
 
 Packer = Callable[[], bytes]
+
+# All that an FMS gateway passes on: the shortest period, and the bits that it sets to "not
+# available". It takes no request and no command.
+FMS_MESSAGES = {
+    m.EEC1: (0.02, "FFFF000000FFFFFF"),  # torque in whole percents, and engine speed
+    m.EEC2: (0.05, "FF0000FFFFFFFFFF"),
+    m.CCVS1: (0.1, "0000000000000000"),
+    m.EBC1: (0.1, "FF00FFFFFFFFFFFF"),
+    m.ETC2: (0.1, "00FFFF00FFFFFFFF"),  # the gears, without their ratio
+    m.ERC1: (0.1, "0000FFFFFFFF00FF"),
+    m.VDC2: (0.1, "0000000000000000"),
+    **dict.fromkeys((m.CVW, m.VW, x.AIR1, x.ET1, x.PTODE), (0.1, "0000000000000000")),
+}
+
+
+def _masked(pack: Packer, mask_hex: str) -> Packer:
+    mask = int(mask_hex, 16)
+    return (lambda: (int.from_bytes(pack()) | mask).to_bytes(8)) if mask else pack
 
 
 def _identifier(priority: int, pgn: int, source: int, destination: int = 0) -> int:
@@ -50,6 +69,13 @@ class Network:
         self._on_request: dict[int, Packer] = {}  # of the engine, by PGN
         self._gap_ticks = range(0)  # while the spare retarder is silent
         self._plan_extras()
+        if errors := vehicle.day.scales:
+            scales = Scales(errors, vehicle.chassis, seed)
+            self._every(0.2, 6, m.VW, SUSPENSION, scales.vw)
+            if errors.weighs_trailer:
+                self._every(1.0, 6, m.CVW, SUSPENSION, scales.cvw)
+        if vehicle.parameters.fms_gateway:
+            self._long_phase.clear()
         self._bams: dict[int, deque[tuple[int, bytes]]] = {}  # frames still to go, by sender
         self._answers: list[tuple[int, bytes]] = []
         self._frozen: dict[int, bytes] = {}
@@ -123,6 +149,11 @@ class Network:
         return 1 << 60 | source << 40 | serial
 
     def _every(self, period_s: float, priority: int, pgn: int, source: int, pack: Packer) -> None:
+        if self._vehicle.parameters.fms_gateway:
+            if pgn not in FMS_MESSAGES:
+                return
+            shortest_s, mask_hex = FMS_MESSAGES[pgn]
+            period_s, pack = max(period_s, shortest_s), _masked(pack, mask_hex)
         ticks = round(period_s / STEP_S)
         if ticks < 1 or CYCLE_TICKS % ticks:
             raise ValueError(f"a period must be a multiple of 10 ms dividing 1 s, got {period_s}")
@@ -140,6 +171,8 @@ class Network:
         return _sealed(_identifier(3, m.TSC1, m.GEARBOX), body, self._chatter_count)
 
     def receive(self, frame: Frame, tick: int) -> None:
+        if self._vehicle.parameters.fms_gateway:
+            return
         _, can_id, data = frame
         self._answers += [(can_id, data)] * self._vehicle.parameters.echoes
         pgn, destination = can_id >> 8 & 0x3FF00, can_id >> 8 & 0xFF

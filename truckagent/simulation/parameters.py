@@ -113,6 +113,7 @@ class TruckParameters:
     component_id: str | None = None  # make*model*serial*unit*
     engine_serial: int = 1  # in the engine's NAME
     reverse_gear_ratio: float | None = None  # None: the test gear's, so that no ratio tells
+    fms_gateway: bool = False  # the bus is seen through one; `behind_fms` sets it
 
     def gear_ratio(self, gear: int) -> float:
         """Engine turns for one turn of the propeller shaft; 0 in neutral."""
@@ -253,3 +254,18 @@ def draw_traits(truck: TruckParameters, seed: int, **overrides: Any) -> TruckPar
         engine_serial=serial,
     )
     return replace(drawn, **overrides)
+
+
+def behind_fms(truck: TruckParameters, seed: int, **overrides: Any) -> TruckParameters:
+    """The same truck through a gateway, a little late. One in two passes no accelerometer."""
+    rng = random.Random(f"fms {seed}")
+    seen = replace(
+        truck,
+        fms_gateway=True,
+        has_torque_fraction=False,
+        accelerometer="VDC2" if rng.random() < 0.5 else None,
+        accel_delay_s=truck.accel_delay_s + rng.uniform(0, 0.1),
+        speed_delay_s=truck.speed_delay_s + rng.uniform(0, 0.1),
+        torque_delay_s=truck.torque_delay_s + rng.uniform(0, 0.02),
+    )
+    return replace(seen, **overrides)

@@ -65,15 +65,18 @@ class Sensors:
         self.accel_mps2 = _delay_line(p.accel_delay_s, self._read_accelerometer())
         self.speed_mps = _delay_line(p.speed_delay_s, chassis.speed_mps * p.speed_gain)
         self.drive_mps = _delay_line(p.speed_delay_s, chassis.speed_mps * self._drive_gain)
-        self.indicated_nm = _delay_line(p.torque_delay_s, self._engine.indicated_nm)
+        self.indicated_nm = _delay_line(
+            p.torque_delay_s, self._engine.indicated_nm * self._engine.map_gain
+        )
 
     def step(self) -> None:
         self.accel_mps2.append(self._read_accelerometer())
         chassis = self._chassis
         hop_mps = chassis.surface.front_mps if chassis.surface else 0.0
-        self.speed_mps.append((chassis.speed_mps + hop_mps) * self._p.speed_gain)
+        front_mps = chassis.speed_mps * (chassis.turning.front_gain if chassis.turning else 1.0)
+        self.speed_mps.append((front_mps + hop_mps) * self._p.speed_gain)
         self.drive_mps.append(chassis.drive_wheel_mps * self._drive_gain)
-        self.indicated_nm.append(self._engine.indicated_nm)
+        self.indicated_nm.append(self._engine.indicated_nm * self._engine.map_gain)
 
     def _read_accelerometer(self) -> float:
         p, chassis = self._p, self._chassis
@@ -89,6 +92,8 @@ class Sensors:
             )
             self._pitch_mps2 += STEP_S * self._pitch_rate
             reading += self._pitch_mps2 + p.accel_bias_mps2_per_tonne * tonnes
+            if chassis.turning and chassis.turning.yaw_rad_s:
+                reading += chassis.turning.felt_along_mps2()
         shake = self._first * self._shake + self._second * self._last_shake
         self._last_shake, self._shake = self._shake, shake + self._drive * self.noise()
         # The engine shakes even a standing truck, and the road adds to it with speed.

@@ -64,6 +64,7 @@ class SimulatedTruck:
         if chassis.speed_mps:
             raise ValueError(f"cannot change the load at {chassis.speed_mps:.2f} m/s: stop first")
         chassis.mass_kg = _checked(mass_kg)
+        chassis.loadings += 1
         chassis.select(chassis.gear)
 
     @property

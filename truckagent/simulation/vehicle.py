@@ -21,7 +21,6 @@ from truckagent.simulation.road import Road
 from truckagent.simulation.sensors import Sensors
 
 PARKING_BRAKE_PCT = 40.0
-CRUISE_GAIN_PER_S = 0.4
 CRUISE_INTEGRAL_TIME_S = 10.0
 EMPTY_KG = 3000.0  # draining stops here
 
@@ -36,7 +35,7 @@ class Machine:
         self.controls = Controls(gear=p.test_gear)
         self.faults = Faults()
         self.receiver = CommandReceiver(p)
-        self.engine = Diesel(p, day.response)
+        self.engine = Diesel(p, day)
         self.chassis = Chassis(p, mass_kg, road, day, seed)
         self.gearbox = Gearbox(p, self.engine, self.chassis)
         self.sensors = Sensors(p, self.engine, self.chassis, seed, day.tyre_wear)
@@ -136,6 +135,7 @@ class Machine:
             return self.engine.follow_nm(command.speed_rpm * RPM, self.chassis.engine_rad_s)
         # The engine meets a request by its own measure of torque, gain error included.
         torque_nm = command.torque_pct * p.reference_torque_nm / 100 / p.engine_torque_gain
+        torque_nm /= self.engine.map_gain
         if mode != LIMIT:
             return torque_nm
         speed_limit_nm = self.engine.follow_nm(command.speed_rpm * RPM, self.chassis.engine_rad_s)
@@ -148,7 +148,7 @@ class Machine:
         if not chassis.locked:
             return 0.0
         error_mps = self._cruise_mps - chassis.speed_mps
-        correction_nm = CRUISE_GAIN_PER_S * error_mps * chassis.mass_kg / chassis.rad_per_m
+        correction_nm = self.day.cruise_gain_per_s * error_mps * chassis.mass_kg / chassis.rad_per_m
         integral_nm = self._cruise_nm + correction_nm * STEP_S / CRUISE_INTEGRAL_TIME_S
         self._cruise_nm = min(max(0.0, integral_nm), self.engine.available_nm)
         return self._cruise_nm + correction_nm
