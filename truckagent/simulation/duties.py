@@ -45,7 +45,8 @@ class Duty:
             (per_root_m * math.sqrt(length_m), length_m, rng.uniform(0, math.tau))
             for length_m in lengths_m
         )
-        bends, at_m = [], 0.0
+        bends: list[Bend] = []
+        at_m = 0.0
         while True:
             at_m += spread(*self.straight_m)
             radius_m = spread(*self.radius_m)
