@@ -36,6 +36,7 @@ class DriveKind(StrEnum):
 
 class DutyName(StrEnum):
     TOWN = "town"
+    DELIVERIES = "deliveries"
     FOREST = "forest"
     MOTORWAY = "motorway"
     BINS = "bins"

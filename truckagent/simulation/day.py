@@ -114,7 +114,8 @@ class ScaleErrors:
     gain: float = 1.0
     offset_kg: float = 0.0
     scatter: float = 0.0  # standard deviation, as a share: from load to load, and while moving
-    weighs_trailer: bool = True  # otherwise there is no CVW, and VW has the tractor's axles only
+    weighs_trailer: bool = True  # otherwise it sends the tractor's axles alone, and no total
+    by_groups: bool = False  # AGW and GCVW, in place of VW and CVW
 
 
 @dataclass(frozen=True)
@@ -272,7 +273,7 @@ def _draw_duty_sizes(rng: random.Random) -> dict[str, dict[str, Any]]:
         "trailer": {"trailer": trailer},
         "head_wind": {"wind_mps": between(2, 7)},
         "cruise": {"cruise_gain_per_s": between(0.2, 0.8), "sends_cruise": rng.random() < 2 / 3},
-        "scales": {"scales": scales},
+        "scales": {"scales": replace(scales, by_groups=rng.random() < 1 / 3)},
     }
 
 

@@ -31,6 +31,7 @@ class Duty:
     effects: tuple[str, ...] = ()  # of the day, beyond those of every duty
     cruise: bool = False
     collects: bool = False  # the load grows at every stop
+    empties: bool = True  # otherwise some of the load always stays aboard
 
     def road(self, seed: int) -> Road:
         rng = random.Random(f"duty road {seed}")
@@ -67,17 +68,17 @@ class Duty:
             while True:
                 full_kg = rng.uniform(*FULL_KG)
                 part_kg = rng.uniform(tare_kg + LEAST_CHANGE_KG, FULL_KG[0])
-                mass_kg = full_kg if rng.random() < 0.6 else part_kg
+                mass_kg = full_kg if rng.random() < (0.6 if self.empties else 0.25) else part_kg
                 if abs(mass_kg - before_kg) >= LEAST_CHANGE_KG:
                     return mass_kg
 
-        begins_empty = self.collects or rng.random() < 0.7
+        begins_empty = self.collects or (self.empties and rng.random() < 0.7)
         loads = [(empty_kg(), True) if begins_empty else (laden_kg(0.0), False)]
         while len(loads) < count:
             before_kg, was_empty = loads[-1]
             if self.collects and before_kg < tare_kg + 10_000:  # a full body is tipped
                 loads.append((before_kg + rng.uniform(*BINS_KG), False))
-            elif self.collects or (not was_empty and rng.random() < 0.85):
+            elif self.collects or (self.empties and not was_empty and rng.random() < 0.85):
                 loads.append((empty_kg(), True))
             else:
                 loads.append((laden_kg(before_kg), False))
@@ -87,6 +88,7 @@ class Duty:
 _STREETS = ((2.0, 5.0), (150.0, 1500.0), (11.0, 70.0), (30.0, 100.0), (30.0, 300.0))
 DUTIES = {
     "town": Duty((7.0, 15.0), *_STREETS, between_stops_s=(30.0, 130.0)),
+    "deliveries": Duty((7.0, 15.0), *_STREETS, between_stops_s=(30.0, 130.0), empties=False),
     "forest": Duty(
         pace_mps=(6.0, 13.0),
         grade_pct=(5.0, 9.0),

@@ -9,6 +9,7 @@ from itertools import cycle
 from truckagent.frame import Frame
 from truckagent.simulation import extras as x
 from truckagent.simulation import messages as m
+from truckagent.simulation.day import ScaleErrors
 from truckagent.simulation.parameters import STEP_S
 from truckagent.simulation.receiver import ENGINE, GATEWAY, check_byte
 from truckagent.simulation.scales import Scales
@@ -19,6 +20,7 @@ SUSPENSION, EVERYONE = 47, 255
 RIVAL, RIVAL_NAME = 42, 1
 CYCLE_TICKS = 100  # every period divides one second
 CONFIGURATION_TICKS = 500
+GROUP_WEIGHT_TICKS = 1000
 BAM_GAP_TICKS = 5
 JITTER_US = 300
 STEP_US = round(STEP_S * 1e6)
@@ -69,11 +71,9 @@ class Network:
         self._on_request: dict[int, Packer] = {}  # of the engine, by PGN
         self._gap_ticks = range(0)  # while the spare retarder is silent
         self._plan_extras()
+        self._group_scales: Scales | None = None
         if errors := vehicle.day.scales:
-            scales = Scales(errors, vehicle.chassis, seed)
-            self._every(0.2, 6, m.VW, SUSPENSION, scales.vw)
-            if errors.weighs_trailer:
-                self._every(1.0, 6, m.CVW, SUSPENSION, scales.cvw)
+            self._plan_weights(errors, Scales(errors, vehicle.chassis, seed))
         if vehicle.parameters.fms_gateway:
             self._long_phase.clear()
         self._bams: dict[int, deque[tuple[int, bytes]]] = {}  # frames still to go, by sender
@@ -143,6 +143,15 @@ class Network:
             self._on_request[x.VI] = extras.vin
         if p.component_id:
             self._on_request[x.CI] = extras.component_id
+
+    def _plan_weights(self, errors: ScaleErrors, scales: Scales) -> None:
+        if errors.by_groups and not self._vehicle.parameters.fms_gateway:
+            self._group_scales = scales
+            self._addresses.add(SUSPENSION)
+            return
+        self._every(0.2, 6, m.VW, SUSPENSION, scales.vw)
+        if errors.weighs_trailer:
+            self._every(1.0, 6, m.CVW, SUSPENSION, scales.cvw)
 
     def _name(self, source: int) -> int:
         serial = self._vehicle.parameters.engine_serial if source == ENGINE else 1
@@ -232,6 +241,9 @@ class Network:
         if tick % CONFIGURATION_TICKS in self._long_phase:
             source = self._long_phase[tick % CONFIGURATION_TICKS]
             self._announce(source, *self._long[source])
+        if self._group_scales and not tick % GROUP_WEIGHT_TICKS:
+            groups = self._group_scales.groups()
+            self._answers += [(_identifier(5, pgn, SUSPENSION), data) for pgn, data in groups]
         if self._vehicle.parameters.has_spare_retarder:
             frames = self._with_gaps(frames, tick)
         if self._bams and not tick % BAM_GAP_TICKS:

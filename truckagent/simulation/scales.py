@@ -7,11 +7,12 @@ from itertools import cycle
 from truckagent.simulation.bends import STEER_AXLE_KG
 from truckagent.simulation.chassis import Chassis
 from truckagent.simulation.day import ScaleErrors
-from truckagent.simulation.messages import NA2, to_word
+from truckagent.simulation.messages import AGW, GCVW, NA2, to_word
 from truckagent.simulation.parameters import GRAVITY_MPS2
 
 TRAILER = 2  # its first axle, behind the steer axle and the drive axle
 TRAILER_AXLES = 3
+GROUP_LOCATIONS = (1, 3, 6)  # SPN 4073: steer, drive, first trailer
 CG_HEIGHT_OVER_WHEELBASE = 0.15  # how much weight an acceleration moves to the rear
 
 
@@ -50,3 +51,14 @@ class Scales:
         axle, groups_kg = next(self._axles), self._groups_kg()
         weight_kg = groups_kg[axle] if axle < TRAILER else groups_kg[TRAILER] / TRAILER_AXLES
         return struct.pack("<BH", axle << 4 | 0x0F, to_word(weight_kg * 2)) + b"\xff" * 5
+
+    def groups(self) -> list[tuple[int, bytes]]:
+        """An AGW for each axle group and then GCVW, each with its PGN."""
+        groups_kg = self._groups_kg()
+        frames = [
+            (AGW, struct.pack("<BH", 0xF0 | location, to_word(weight_kg / 2)) + b"\xff" * 5)
+            for location, weight_kg in zip(GROUP_LOCATIONS, groups_kg, strict=True)
+        ]
+        if not self._errors.weighs_trailer:
+            return frames[:TRAILER]
+        return [*frames, (GCVW, round(sum(groups_kg) / 2).to_bytes(3, "little") + b"\xff" * 5)]
