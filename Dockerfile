@@ -10,7 +10,7 @@ ARG PIP_FIND_LINKS
 COPY . /source
 RUN python3 -m venv /opt/truckagent \
     && /opt/truckagent/bin/pip install --quiet --disable-pip-version-check --no-cache-dir \
-        --only-binary :all: -c /source/constraints.txt /source \
+        --only-binary :all: -c /source/constraints.txt "/source[web]" \
     && /opt/truckagent/bin/pip uninstall --quiet --yes pip
 
 FROM ${BASE}

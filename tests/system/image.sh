@@ -37,6 +37,9 @@ container=$(buildah from --pull-never localhost/truckagent)
 python3 tests/system/demo.py "the image" "$(type -P buildah)" --root "$share/storage" \
     --runroot "$share/run" --storage-driver vfs run --isolation chroot "$container" -- "${default[@]}"
 
+buildah run --isolation chroot "$container" -- /opt/truckagent/bin/python -c \
+    'import truckagent.web.server, psutil, segno'
+
 buildah push --quiet localhost/truckagent "docker-archive:$share/image.tar:localhost/truckagent:latest"
 cp calibration/simulated-truck.toml "$share/"
 check_in_guest 900 check_container.py
