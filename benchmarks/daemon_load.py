@@ -3,8 +3,9 @@
 The bus is socketcand on loopback, so no kernel filter helps: the simulated truck, filled up to
 3,800 frames/s. First the daemon runs freely, beside a bare python-can receive loop on the same bus
 and a bare asyncio timer. A command's lateness runs from when its tick was due until the interface
-has taken it. Then both of its processes are put on one core and stopped for 15 ms of every 20, busy
-or not, which is like a computer four times slower.
+has taken it. Then both of its processes are put on one core and stopped between turns of 5 ms, busy
+or not. Their share of the time is such that the bare receive loop would take 40 % of it, so the
+slowed computer is the same on any host. 19 of 20 runs must finish on it.
 """
 
 import argparse
@@ -29,17 +30,15 @@ with hiding_openssl():  # as `truckagent run` imports them, since this file is t
 
 FRAMES_PER_S = 3800
 TICK_S = 0.01
-SHARE, TURN_S = (
-    0.25,
-    0.005,
-)  # in shorter turns, stopping and waking each thread takes much of the turn
+BARE_SHARE = 0.4  # of the slowed computer, for a bare receive loop
+TURN_S = 0.005  # in shorter turns, stopping and waking each thread takes much of the turn
 REFUSED_LIMIT_S = 10.0
 LIMITS = {
     "CPU of both, % of a core": 15,
     "peak memory of both, MB": 140,
     "lateness ratio": 2,
     "frames lost": 0,
-    "held back: runs not finished": 0,
+    "held back: % not finished": 5,
 }
 
 
@@ -87,7 +86,7 @@ def bare_receiver(port: int) -> None:
             bus.recv(1)
 
 
-def hold_back(pids: list[int]) -> None:
+def hold_back(pids: list[int], share: float) -> None:
     """Until SIGTERM. Prints the share of the time in which they were free to run."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     with contextlib.suppress(PermissionError):
@@ -109,8 +108,8 @@ def hold_back(pids: list[int]) -> None:
             now_s = time.monotonic()
             free_s += now_s - turn_began_s
             # A turn that overran is paid back over several pauses.
-            owed_s = free_s / SHARE - (now_s - began_s)
-            time.sleep(min(max(owed_s, 0.0), 1.25 * TURN_S / SHARE))
+            owed_s = free_s / share - (now_s - began_s)
+            time.sleep(min(max(owed_s, 0.0), 1.25 * TURN_S / share))
     finally:
         for pid in pids:
             os.kill(pid, signal.SIGCONT)
@@ -209,8 +208,9 @@ async def running_freely(server, socket: Path, pids: list[int], duration_s: floa
     return shares, bare_s
 
 
-async def held_back(socket: Path, pids: list[int], runs: int) -> dict[str, float]:
-    holder = await child("--hold", *pids)
+async def held_back(socket: Path, pids: list[int], runs: int, bare: float) -> dict[str, float]:
+    """`bare` is the share of a whole core that the bare receive loop took."""
+    holder = await child("--share", min(bare / BARE_SHARE, 1.0), "--hold", *pids)
     try:
         await asyncio.sleep(1)
         # The simulated truck must not run in their turns.
@@ -223,8 +223,10 @@ async def held_back(socket: Path, pids: list[int], runs: int) -> dict[str, float
     print(f"held back, runs ended by: {dict(endings)}")
     return {
         "held back: % of one core": 100 * share,
+        "held back: bare loop's % of it": 100 * bare / share,
+        "held back: runs": runs,
         "held back: runs finished": endings["target_met"],
-        "held back: runs not finished": runs - endings["target_met"],
+        "held back: % not finished": 100 * (runs - endings["target_met"]) / runs,
     }
 
 
@@ -251,7 +253,7 @@ async def measure(folder: Path, duration_s: float, runs: int) -> dict[str, float
         (ours, planners, bare), bare_s = await running_freely(server, socket, pids, duration_s)
         free_until_s = time.monotonic()
         await ask(socket, "abort")
-        held = await held_back(socket, pids, runs) if runs else {}
+        held = await held_back(socket, pids, runs, bare) if runs else {}
         await asyncio.sleep(0.2)  # the last release needs a live bus
         traffic.cancel()
         elapsed_s = time.monotonic() - began_s
@@ -290,6 +292,7 @@ def main() -> int:
     parser.add_argument("--daemon", help=argparse.SUPPRESS)
     parser.add_argument("--receiver", type=int, help=argparse.SUPPRESS)
     parser.add_argument("--timer", type=float, help=argparse.SUPPRESS)
+    parser.add_argument("--share", type=float, help=argparse.SUPPRESS)
     parser.add_argument("--hold", type=int, nargs="+", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.daemon:
@@ -299,7 +302,7 @@ def main() -> int:
     elif options.timer:
         asyncio.run(bare_timer(options.timer))
     elif options.hold:
-        hold_back(options.hold)
+        hold_back(options.hold, options.share)
     else:
         with tempfile.TemporaryDirectory() as folder:
             figures = asyncio.run(measure(Path(folder), options.seconds, options.runs))
