@@ -55,3 +55,13 @@ async def test_a_coached_drive_shows_its_coverage_and_is_recorded(rig):
     assert "firm pedal" in ended["calibrating"]["lacking"]
     assert "0CF00400#" in Path(ended["recording"]).read_text()
     assert rig.bus.heard == []
+
+
+async def test_the_terminal_says_lift_off_when_the_daemon_stops(rig):
+    daemon = await rig.embed("guide", vehicle={})
+    await sees_speed(rig)
+    process = await rig.spawn("start", "--wait")
+    while b"ACCELERATE" not in (line := await process.stderr.readline()):
+        assert line
+    daemon.stop()
+    assert b"LIFT OFF" in await process.stderr.read()

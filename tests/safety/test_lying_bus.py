@@ -20,6 +20,7 @@ from tests.safety.scenes import calibration, pgn, rewrite, with_bytes
 from truckagent.config import Config
 from truckagent.design.road.table import Table
 from truckagent.guidance.run import spec_for
+from truckagent.safety.frozen import Stillness
 from truckagent.simulation import Road, SimulatedTruck, TruckParameters, draw_traits, draw_truck
 from truckagent.simulation import messages as m
 from truckagent.simulation.cued import CuedDriver, Manner
@@ -73,7 +74,15 @@ def test_a_frozen_bus_is_let_go_within_a_second(mode, cap_pct, after_s):
     outcome = outcome_of(mode, Corruption("frozen"), after_s, max_drive_pct=cap_pct)
     assert outcome.result["end_reason"] in ("frozen_signal", "torque_mismatch")
     assert (outcome.result["completed"], outcome.result["status"] == "valid") == (False, False)
-    assert outcome.let_go_s <= 1.0 or outcome.pedal_after_pct == 0
+    assert outcome.let_go_s <= 1.0
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("after_s", [0.0, 3.3])
+def test_one_that_was_always_quiet_takes_longer_but_keeps_the_limits(mode, after_s, monkeypatch):
+    monkeypatch.setattr(Stillness, "_was_restless", lambda _: False)
+    most_s = 4.1 if mode == "guide" else 2.1
+    assert outcome_of(mode, Corruption("frozen"), after_s).let_go_s < most_s
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -166,6 +175,17 @@ def test_a_dragging_brake_is_not_pushed_against(mode):
     rig.truck.faults.push_n = -40_000
     assert max(driven(rig, 3.5, driver)[0]) < before_pct + 15
     assert rig.ended[0].result["end_reason"] == "unexplained_force"
+    assert rig.truck.speed_mps < 2.8
+
+
+def test_a_speed_stuck_at_zero_before_a_guided_start_does_not_drive_the_truck_far():
+    rig, stuck = rig_for(configured("guide")), Corruption("stuck", ROAD_SPEEDS, factor=0, from_s=0)
+    rewrite(rig, stuck)
+    rig.wait(2)
+    assert rig.agent.start(rig.now_s) == []
+    driven(rig, 6, CuedDriver(Manner()))
+    assert rig.ended[0].result["end_reason"] == "frozen_signal"
+    assert rig.truck.speed_mps < 3
 
 
 @pytest.mark.parametrize("grade_pct", [-7, -12])
@@ -178,6 +198,7 @@ def test_no_driver_is_told_to_accelerate_down_a_hill(grade_pct):
     rig.truck.controls.brake_pct = 0
     pedals_pct, _ = driven(rig, 20, CuedDriver(Manner()))
     assert max(pedals_pct) == 0
+    assert rig.truck.speed_mps < rig.agent.config.experiment.speed_max_mps + 1
     if grade_pct == -12:  # the retarder holds this truck on the lesser slope
         assert rig.ended[0].result["end_reason"] == "steep_slope"
         assert rig.agent.cue()["text"].startswith("Lift off and slow down")
