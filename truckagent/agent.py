@@ -5,32 +5,25 @@ from typing import Any
 
 from truckagent.config import Actuation, Config
 from truckagent.control.events import Event, RedesignWanted, RunEnded, RunStarted
+from truckagent.control.reporting import mass_status, replay_settings, run_result, trouble_codes
 from truckagent.control.run import Run
 from truckagent.design.plan import Plan
 from truckagent.design.road.table import Table
 from truckagent.design.route import read_route
 from truckagent.estimation import Estimate
 from truckagent.frame import Frame
-from truckagent.guidance.cab import Cab
 from truckagent.guidance.calibrating import CalibrationDrive
-from truckagent.guidance.run import GuidedRun
+from truckagent.guidance.run import GuidedRun, truck_to_guide
 from truckagent.j1939.identifier import pgn_of
 from truckagent.j1939.node import Node
-from truckagent.j1939.publishing import TroubleCode
 from truckagent.safety.cues import CueSupervision
 from truckagent.safety.gate import Delivery
-from truckagent.safety.signals import lacking_signals
-from truckagent.safety.states import COMPLETED, DEFECTS, DISCREDITING, Fault, Reason, State
+from truckagent.safety.states import DEFECTS, DISCREDITING, Fault, Reason, State
 from truckagent.safety.supervisor import Supervisor
 from truckagent.vehicle.binding import signal_map_for
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.checks.mismatch import live_cause
 from truckagent.vehicle.checks.scrutiny import RequestListener
-from truckagent.vehicle.identity import unanswered
-from truckagent.vehicle.model.typical import typical_calibration, with_typical_maps
-from truckagent.vehicle.signals.channels import KMH_PER_MPS
-from truckagent.vehicle.signals.layout import discover_layout
-from truckagent.vehicle.signals.needs import SPEED_SIGNALS, missing_needs
+from truckagent.vehicle.queries import messages_to_request, road_speed_mps
 from truckagent.vehicle.weighing import Weighing
 
 _HOUSEKEEPING_S = 0.5
@@ -143,7 +136,9 @@ class Agent:
             self._events.append(RedesignWanted(self._requests, situation))
         if now_s - self._housekept_s >= _HOUSEKEEPING_S:
             self._housekept_s = now_s
-            self._ask_for_configuration()
+            layout = self.weighing.sampler.layout
+            for pgn, address in messages_to_request(self._bus, layout, self._opened_s):
+                self._node.want(pgn, address)
             self._publish(now_s)
 
     def take_events(self) -> list[Event]:
@@ -196,15 +191,9 @@ class Agent:
     def _admit_guided(self, now_s: float, weighs: bool) -> CueSupervision | list[str]:
         if self.guided:
             return ["a run is under way"]
-        sampler = self.weighing.sampler
-        missing = Cab(sampler, self.config.safety).look(now_s)
-        if self.calibration:
-            truck: Calibration | None = with_typical_maps(self.calibration)
-        else:
-            layout = discover_layout(self._bus, now_s, sampler.layout)
-            truck = typical_calibration(self.config.vehicle, layout)
-        if missing or truck is None:
-            return [f"the bus has no {name}" for name in missing or ["road speed"]]
+        truck = truck_to_guide(self.config, self.weighing.sampler, now_s)
+        if isinstance(truck, list):
+            return truck
         return self.supervisor.admit_guided(now_s, truck, self._speed_mps(now_s), weighs)
 
     def _other_truck(self, run: Guided) -> Fault | None:
@@ -240,34 +229,22 @@ class Agent:
         run, commanded, weighing = self.run or self.guided, self._gate.commanded, self.weighing
         if weighing.withdraw_if_overlooked(now_s):
             self._publish(now_s)
-        age_s, previous_kg = weighing.age_s(now_s), weighing.previous_mass_kg
-        estimate = weighing.estimate.to_json()
-        if estimate["status"] == "none":
-            estimate["reason"] = (
-                live_cause(self._bus, self.calibration, now_s) or estimate["reason"]
-            )
-        return estimate | {
-            "age_s": age_s and round(age_s, 1),
-            "previous_mass_kg": previous_kg and round(previous_kg, 1),
-            **weighing.payload(now_s),
-            "finished_loads": weighing.estimator.loads.finished,
+        progress = run.progress() if run else float(weighing.estimate.status == "valid")
+        return mass_status(weighing, now_s) | {
             "target_relative_error": self.config.experiment.relative_error,
             "state": self.state.value,
             "mode": self.config.actuation.mode,
             "cue": self.cue(),
             "calibrating": run.coverage() if isinstance(run, CalibrationDrive) else None,
-            "calibrated": self.calibration is not None,
             "speed_mps": self._speed_mps(now_s),
             "pedal_pct": round(commanded.drive_pct, 1),
             "lever_pct": round(max(commanded.brake_pcts, default=0.0), 1),
-            "progress": round(self._progress(), 3),
+            "progress": round(progress, 3),
             "elapsed_s": round(run.elapsed_s, 2) if run else None,
             "distance_m": round(run.distance_m, 2) if run else None,
             "address": self._node.address,
             "last_run": self._last_run,
             "trigger_refused": self._trigger_refused,
-            "missing_signals": [need.name for need in missing_needs(self._bus, now_s)],
-            "short_frames": self._bus.short_frames,
         }
 
     def save_state(self, now_s: float) -> dict[str, Any]:
@@ -308,75 +285,21 @@ class Agent:
         if distrust := self._scrutiny.distrust():  # the samples that show it come later
             self.weighing.estimator.distrust = distrust
             self.weighing.refresh(now_s)
-        estimate = self.weighing.estimate
-        completed = fault.reason in COMPLETED and run.left_well
-        time_s, distance_m = run.elapsed_s, run.distance_m
-        self._last_run = estimate.to_json() | {
-            **self.weighing.payload(now_s),
-            "end_reason": fault.reason.name.lower(),
-            "end_detail": str(fault),
-            "completed": completed,
-            "time_s": round(time_s, 2),
-            "distance_m": round(distance_m, 2) if math.isfinite(distance_m) else None,
-            "redesigns": 0 if isinstance(run, CalibrationDrive) else run.pursuit.redesigns,
-        }
-        if isinstance(run, CalibrationDrive):
-            self._last_run["calibrating"] = run.coverage()
+        self._last_run = result = run_result(self.weighing, run, fault, now_s)
         self._last_run_failed = fault.reason in DEFECTS
-        succeeded = completed and estimate.mass_kg is not None
-        replay = self._replay | {"until_s": until_s, "settings": self._settings()} | run.course()
-        self._events.append(RunEnded(now_s, self._last_run, succeeded, replay))
+        succeeded = result["completed"] and result["mass_kg"] is not None
+        replay = self._replay | {"until_s": until_s, "settings": replay_settings(self.config)}
+        self._events.append(RunEnded(now_s, result, succeeded, replay | run.course()))
         self.weighing.end_run(now_s)
         self._housekept_s = -math.inf
 
-    def _settings(self) -> dict[str, Any]:
-        return {
-            "experiment": self.config.experiment.model_dump(exclude={"route", "table"}),
-            "estimation": self.config.estimation.model_dump(),
-        }
-
-    def _progress(self) -> float:
-        run = self.run or self.guided
-        return run.progress() if run else float(self.weighing.estimate.status == "valid")
-
     def _speed_mps(self, now_s: float) -> float | None:
-        chosen = self.weighing.sampler.layout.speed
-        for name in [chosen.signal] if chosen else SPEED_SIGNALS:
-            for address, speed_kmh in self._bus.fresh(name, now_s).items():
-                if chosen is None or address == chosen.address:
-                    return round(speed_kmh / KMH_PER_MPS, 3)
-        return None
-
-    def _ask_for_configuration(self) -> None:
-        if (engine := self.weighing.sampler.layout.engine) is not None and self._bus.track(
-            "engine_torque_pct", engine
-        ):
-            for pgn, address in unanswered(self._bus, engine, self._opened_s):
-                self._node.want(pgn, address)
-        for sent, wanted in (
-            ("engine_torque_pct", "engine_reference_nm"),
-            ("retarder_torque_pct", "retarder_reference_nm"),
-        ):
-            for track in self._bus.tracks(sent):
-                if self._bus.track(wanted, track.source) is None:
-                    self._node.want(self._bus.signals[wanted].pgn, track.source)
+        return road_speed_mps(self._bus, self.weighing.sampler.layout, now_s)
 
     def _publish(self, now_s: float) -> None:
-        if not self.config.publish.enabled:
-            return
-        lacking = any(need.essential for need in missing_needs(self._bus, now_s))
-        if self.calibration and lacking_signals(self._bus, self.calibration, now_s):
-            lacking = True
-        conditions = {
-            TroubleCode.UNCALIBRATED: self.calibration is None,
-            TroubleCode.SIGNAL_MISSING: lacking,
-            TroubleCode.RUN_FAULT: self._last_run_failed,
-        }
-        estimate = self.weighing.estimate
-        self._node.publish(
-            estimate.mass_kg,
-            estimate.interval_kg,
-            estimate.status,
-            self.weighing.age_s(now_s),
-            frozenset(fault for fault, active in conditions.items() if active),
-        )
+        if self.config.publish.enabled:
+            estimate, age_s = self.weighing.estimate, self.weighing.age_s(now_s)
+            codes = trouble_codes(self.weighing, self._last_run_failed, now_s)
+            self._node.publish(
+                estimate.mass_kg, estimate.interval_kg, estimate.status, age_s, codes
+            )

@@ -20,7 +20,7 @@ def command(
     ] = False,
     workers: Annotated[
         int | None,
-        typer.Option(min=1, max=256, metavar="N", help="No longer has any effect: one is enough."),
+        typer.Option(min=1, max=256, metavar="N", help="Has no effect: one process is enough."),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:

@@ -19,7 +19,7 @@ PLAN_DEADLINE_S = 0.3  # by then the truck has left the state that the plan was 
 _REDESIGN_EVERY_S = 1.0
 _FAIR_TRIAL_S = (10.0, 25.0)  # before giving up on a target: at least, at most
 _NEAR_THE_FLOOR = 1.2
-_HOPELESS = 1.4  # the floor over the target
+_HOPELESS = 1.4  # an error floor this many times the target cannot meet it
 _COURSE_STEP_S = 0.05
 _COURSE_COLUMNS = (
     "time_s",

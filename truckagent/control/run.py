@@ -42,7 +42,7 @@ class Run:
 
     @property
     def left_well(self) -> bool:
-        """A run that never began, since the mass was known, left the truck to the driver."""
+        """Whether the truck was let go inside the window, or was never taken over at all."""
         return self.supervision.envelope.is_inside or not self.elapsed_s
 
     def demand(self, bounds: Bounds) -> Demand:
@@ -51,6 +51,9 @@ class Run:
         planned_mps2 = self.follower.actuator.planned_mps2
         self.pursuit.note(self.elapsed_s, planned_mps2, self.supervision.envelope.allowed)
         return demand
+
+    def summary(self) -> dict[str, Any]:
+        return {"redesigns": self.pursuit.redesigns}
 
     def course(self) -> dict[str, Any]:
         return self.pursuit.course(self.truck.began_s)

@@ -37,8 +37,9 @@ _SETTLED_LAGS = 7.0
 _PATCH_M, _ROUGH_AT_MPS = 4.0, 4.0  # as the estimator has them
 _WINDOW_M = 0.7  # the lag that stands for a one-second window, at a run's usual speed
 _CREEPING_MPS = 0.5
-# As the estimator has them too: where road tanks swing, how finely it tells the frequency, their
-# damping, a swing left over from before the run, and the room that it gives a tank's size.
+# Where road tanks swing; the estimator searches a little beyond both ends. The rest is as it has
+# them: how finely it tells the frequency, the damping, a swing left over from before the run, and
+# the room that it gives a tank's size.
 _ANY_TANK_HZ, _TANK_HZ_SHARE = np.geomspace(0.15, 0.55, 7), 1.03
 _TANK_DAMPING, _FREE_SWING_MPS2, _TANK_ROOM = 0.06, 0.015, 1.7
 

@@ -28,7 +28,7 @@ _OF_RETARDERS = ("retarder", "a second retarder level")
 _LEVEL_PCT = 10.0  # lever positions closer than this count as one
 _FLOORED_PCT = 70.0  # a truck this weak has no firmer pedal to show
 _LONGEST_CUE_S = 4.0
-_NEAR_MPS = 0.15  # an end of the gear is only ever approached
+_NEAR_MPS = 0.15  # this close to an end of the gear's range counts as reaching it
 # Each sweep: its pulls, as shares of a run's, and then its ways down. A way down is what the
 # pedal or the lever adds to coasting, as a share of a run's pull.
 _SWEEPS = (
@@ -43,7 +43,6 @@ _SWEEPS = (
 
 class CalibrationDrive(Prompter):
     longest_pause_s = 300.0  # for turning round at the ends of a short track
-    left_well = True
 
     def __init__(
         self,
@@ -65,6 +64,9 @@ class CalibrationDrive(Prompter):
 
     def begin(self) -> Fault | None:
         return self.step(self.began_s)
+
+    def summary(self) -> dict[str, Any]:
+        return {"redesigns": 0, "calibrating": self.coverage()}
 
     def course(self) -> dict[str, Any]:
         return {"guided": True}
@@ -142,7 +144,7 @@ class CalibrationDrive(Prompter):
     def _next_leg(self, begins_sweep: bool = False) -> None:
         habits = self.habits
         habits.learn()
-        # Many pedals give less as the engine speeds up: later pulls must not embolden a first.
+        # Many pedals give less as the engine speeds up: learn a sweep's first pull apart.
         if self._opens_sweep:
             self._at_low_speed = replace(habits.pedal)
         self._opens_sweep = begins_sweep

@@ -18,7 +18,7 @@ _LEAST_ADDED_MPS2 = 0.05
 _PROGRESSIVE = 0.8  # most pedals give more for each further step
 _LEAST_PCT = 10.0
 _MOST_CHANGE = 1.7  # from one cue to the next, since pedals are not linear
-_TRUST = 0.7  # in the last push: a foot is never twice in the same place
+_TRUST = 0.7  # the weight of the latest push; a foot does not repeat a position exactly
 
 
 @dataclass
@@ -107,7 +107,7 @@ class Habits:
             return
         seen_mps2 = cab.accel_mps2 if self.seen_mps2 is None else self.seen_mps2
         if self.action == "accelerate":
-            # Boost builds up and governors cut in: the strongest pull is what takes up room.
+            # Boost builds up and governors cut in: keep the strongest pull that was seen.
             self.seen_mps2 = seen_mps2 + max(cab.accel_mps2 - seen_mps2, 0.0) / 3
         elif cab.speed_mps > 1.3 * cab.gear_range_mps[0]:  # below, the idle governor pulls
             self.seen_mps2 = seen_mps2 + (cab.accel_mps2 - seen_mps2) / 6
@@ -115,14 +115,14 @@ class Habits:
                 self._learn_coast(self.seen_mps2)
 
     def _learn_coast(self, coast_mps2: float) -> None:
-        """The pull that a pedal was seen to give stays what it was."""
+        """Update the coasting, but keep the total pull that the pedal was seen to give."""
         if self.pedal.tried:
             adds_mps2 = self.pedal.adds_mps2 + self.coast_mps2 - coast_mps2
             self.pedal.adds_mps2 = max(adds_mps2, _LEAST_ADDED_MPS2)
         self.coast_mps2 = coast_mps2
 
     def _see_pull_out(self, cab: Cab) -> None:
-        """A pull too strong to last until it has settled must still teach."""
+        """Learn from the cue that is ending, even if a strong pull was cut short."""
         if cab.pushing:
             self._peak_mps2 = max(self._peak_mps2, cab.accel_mps2)
         elif self.action != "accelerate":

@@ -33,13 +33,13 @@ _TOLERANCE_MPS = 0.4  # past the window, and only after a missed cue
 _OPEN_S = 2.5  # longer than a shift
 _NARROWEST_MPS = 0.9
 _POOR_GEAR = 0.6  # of the window, or of the gear's own span if that is less
-_AMPLE_MPS = 4.0  # but a crawler gear's span is no excuse
+_AMPLE_MPS = 4.0  # a gear's own span counts as at least this, so a crawler gear is poor
 LONGEST_FINISH_S = 4.0
 _PARTING_S = 1.5  # the least time for which the last cue stands: a slow reaction, and a glance
 _USUAL_RAD_PER_M = 30.0  # until the bus has said: a gear for 2 to 6 m/s
-_FIRST_MASS = 1.6  # times the least: what rotates in a low gear adds half
+_FIRST_MASS = 1.6  # times `mass_min_kg`: in a low gear, rotating parts add about half
 _FREE_PLAY_PCT = 8.0
-_ROLLS_MPS2 = (0.15, 0.0)  # a descent takes the pedal's place at the first, and down to the second
+_ROLLS_MPS2 = (0.15, 0.0)  # coasting above the first cues "Let it roll", until below the second
 _FIRST_PEDAL_PCT = (15.0, 50.0)
 _PAUSES = {
     Reason.PARKING_BRAKE: "Paused: release the parking brake",
@@ -64,6 +64,7 @@ class Prompter(ABC):
     """Call `step` every tick. A subclass says what it wishes for, and when it has enough."""
 
     longest_pause_s = 45.0  # all pauses together
+    left_well = True  # the driver has the truck throughout
 
     def __init__(
         self,
@@ -211,7 +212,7 @@ class Prompter(ABC):
             self.allowed.speed_max_mps - margin_mps(max(up_mps2, 0.0)), bounds.speed_max_mps
         )
         lowest_mps = bounds.speed_min_mps
-        # Where the idle governor holds the truck in the window, no driver needs to.
+        # No margin is needed at the bottom if the idle governor keeps the truck in the window.
         if self.cab.gear_range_mps[0] < self.allowed.speed_min_mps - _TOLERANCE_MPS / 2:
             lowest_mps += margin_mps(max(-down_mps2, 0.0))
         # The upper limit wins, but the truck must still get going.

@@ -13,20 +13,23 @@ from truckagent.design.road.fallback import fallback_plan
 from truckagent.design.road.table import Reach, TableSpec
 from truckagent.design.route import Bounds, Route, read_route
 from truckagent.estimation import Estimate
+from truckagent.guidance.cab import Cab
 from truckagent.guidance.habits import LAG_S, Action
 from truckagent.guidance.prompter import SHORTEST_CUE_S, Prompter, Wish
 from truckagent.safety.cues import CueSupervision
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.calibration import Calibration
+from truckagent.vehicle.model.typical import typical_calibration, with_typical_maps
 from truckagent.vehicle.realtime.observer import Lag
 from truckagent.vehicle.sampler import Sampler
+from truckagent.vehicle.signals.layout import discover_layout
 
 _COASTS_MPS2 = (-0.5, -0.3, -0.15)  # empty, half loaded and full, in a low gear
-_WEAK = 0.55  # of what was aimed at: below it, more pedal is worth one more cue
-_ENOUGH_DRAG = 0.65  # of the deceleration allowed: with that much, the lever is spared
+_WEAK = 0.55  # a response below this share of the aim gets a new, stronger cue
+_ENOUGH_DRAG = 0.65  # of the deceleration allowed; if coasting gives this, no lever is cued
 _EDGE_MPS = 0.05
 _LONGEST_TRIAL_S = 5.0  # a missed cue, its repeat, and the time to settle
-_HARSH = 2.0  # times the deceleration allowed: a lever that cannot be dosed
+_HARSH = 2.0  # times the deceleration allowed; a lever that brakes harder is avoided
 
 
 def spec_for(config: Config, calibration: Calibration | None) -> TableSpec | None:
@@ -64,10 +67,21 @@ def _spec(config: Config, route: Route | None) -> TableSpec:
     )
 
 
+def truck_to_guide(config: Config, sampler: Sampler, now_s: float) -> Calibration | list[str]:
+    """The calibration, with typical figures for what it lacks; or why no run can be guided."""
+    missing = Cab(sampler, config.safety).look(now_s)
+    if sampler.calibration:
+        truck: Calibration | None = with_typical_maps(sampler.calibration)
+    else:
+        layout = discover_layout(sampler.bus, now_s, sampler.layout)
+        truck = typical_calibration(config.vehicle, layout)
+    if missing or truck is None:
+        return [f"the bus has no {name}" for name in missing or ["road speed"]]
+    return truck
+
+
 class GuidedRun(Prompter):
     """It plans for the truck as it will be once the driver has reacted."""
-
-    left_well = True  # the driver had the truck throughout
 
     def __init__(
         self,
@@ -86,7 +100,7 @@ class GuidedRun(Prompter):
         self._swing_s, self._pulled = now_s, False
 
     def begin(self) -> Fault | None:
-        """Give the first cue, once the estimate is the one to build on. Why it has ended, if so."""
+        """Give the first cue. Call it after `Weighing.begin_run`. Returns as `step` does."""
         experiment, calibration = self._config.experiment, self._sampler.calibration
         self.pursuit = Pursuit(experiment, calibration, self._executor, self._estimate)
         if self.pursuit.enough(0.0):
@@ -116,6 +130,9 @@ class GuidedRun(Prompter):
     def progress(self) -> float:
         return self.pursuit.progress(self.elapsed_s)
 
+    def summary(self) -> dict[str, Any]:
+        return {"redesigns": self.pursuit.redesigns}
+
     def course(self) -> dict[str, Any]:
         return self.pursuit.course(self.began_s) | {"guided": True}
 
@@ -134,7 +151,7 @@ class GuidedRun(Prompter):
         if held_s < SHORTEST_CUE_S:
             return swing
         if pushing and not self._pulled and held_s < _LONGEST_TRIAL_S:
-            return swing  # a pull that has not shown yet has told nothing, and taught nothing
+            return swing  # wait until the pull shows, so that the pedal's effect is learned
         if self._is_feeble(swing) and (pushing or not up):
             self.habits.learn()
             if self._wish_for(pushing) != swing:

@@ -88,7 +88,7 @@ class Publisher:
         age_s: float | None,
         faults: frozenset[TroubleCode],
     ) -> None:
-        # CVW has no room for doubt, so it carries only a valid mass.
+        # CVW has no field for an interval, so it carries only a valid mass.
         self._payloads = {
             CVW_PGN: encode_cvw(mass_kg if status == "valid" else None),
             self._keys.pgn: encode_estimate(mass_kg, interval_kg, status, age_s),

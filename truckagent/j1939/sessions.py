@@ -1,4 +1,4 @@
-"""Our speaking part in the transport protocol: answering RTS, and sending by BAM."""
+"""The sending side of the transport protocol: answering RTS, and sending by BAM."""
 
 from collections import deque
 from dataclasses import dataclass

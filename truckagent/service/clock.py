@@ -62,7 +62,7 @@ class _PunctualSelector(selectors.DefaultSelector):
 
 
 def punctual_event_loop() -> asyncio.AbstractEventLoop:
-    """On any other, each beat is up to a millisecond late."""
+    """An event loop with fine time-outs. On the default one, a beat is up to 1 ms late."""
     return asyncio.SelectorEventLoop(_PunctualSelector())
 
 

@@ -349,7 +349,7 @@ class Daemon:
             return None
         state = self.agent.save_state(now_s)
         urgent |= _SAVING in self._disk.problems
-        if state == self._saved and not urgent:  # flash wears
+        if state == self._saved and not urgent:  # spare the flash
             return None
         self._saved = state
         writes = [self._state.prepare(state), self._books.prepare(now_s, urgent)]

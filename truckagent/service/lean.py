@@ -19,6 +19,6 @@ def hiding(*names: str) -> Iterator[None]:
 
 
 def hiding_openssl() -> contextlib.AbstractContextManager[None]:
-    """It takes 4 MB. asyncio does without it, and so does hashlib if Python has its own SHA-2."""
+    """Saves 4 MB. asyncio does without it, and so does hashlib if Python has its own SHA-2."""
     has_own = any(map(importlib.util.find_spec, ("_sha256", "_sha2")))
     return hiding("ssl", "_hashlib") if has_own else hiding()

@@ -182,7 +182,7 @@ class Link:
         if perishable and writer_is_idle and connection.can_send_at_once():
             try:
                 self._transmit(connection, _Batch(frames, self._run_over, self._last_batch.done))
-            except Exception as error:  # each interface has its own
+            except Exception as error:  # each interface raises its own kind
                 self._note_send_failure(connection, _describe(error))
             return True
         self._last_batch = _Batch(frames, self._run_over if perishable else None, threading.Event())
@@ -233,7 +233,7 @@ class Link:
 
     def _report(self, trouble: LinkEvent) -> None:
         self._mishaps += 1
-        if trouble not in self._events.copy():  # trouble comes in floods
+        if trouble not in self._events.copy():  # one of each kind, since failures repeat
             self._events.append(trouble)
 
     def _write(self, connection: _Connection) -> None:
@@ -245,7 +245,7 @@ class Link:
                 elif connection.was_commanding:
                     self._discard_commands(connection)
                 self._transmit(connection, batch)
-            except Exception as error:  # each interface has its own
+            except Exception as error:  # each interface raises its own kind
                 self._note_send_failure(connection, _describe(error))
             connection.sending_since_s = None
             batch.done.set()
@@ -270,7 +270,7 @@ class Link:
         return True
 
     def _await_turn(self, connection: _Connection, batch: _Batch) -> None:
-        """So the kernel and the adapter never hold more than one tick's commands."""
+        """Wait for the last tick's commands to go, so that no queue holds more than one tick's."""
         while connection.is_backed_up() and self._is_current(connection, batch):
             self._poll(connection)
             if connection.is_backed_up():
@@ -286,7 +286,7 @@ class Link:
             log.warning("cannot empty the queue of %s: %s", self.name, _describe(error))
 
     def _must_reset(self, connection: _Connection) -> bool:
-        """Finding out delays no release, which could only queue behind the command."""
+        """Wait to see whether a command is stuck. A release would only queue behind it anyway."""
         while self._keys.reset_stuck_link and connection.is_backed_up():
             if clock.now_s() - connection.sent_s > _STUCK_S:
                 return True
@@ -299,11 +299,11 @@ class Link:
             tried_s = clock.now_s()
             try:
                 self._serve(open_bus(self._keys))
-            except Exception as error:  # each interface has its own
+            except Exception as error:  # each interface raises its own kind
                 if _describe(error) != self.problem and not self._closing.is_set():
                     log.warning("%s is down, reopening: %s", self.name, _describe(error))
                 self.problem = _describe(error)
-            # No pause after one that lasted: a release may be waiting.
+            # Reopen at once after a connection that lasted, since a release may be waiting.
             self._closing.wait(tried_s + REOPEN_PAUSE_S - clock.now_s())
 
     def _serve(self, bus: can.BusABC) -> None:
@@ -374,7 +374,7 @@ class Link:
         last_s = frames[-1][0]
         read_s = connection.read_s
         arrival_s = connection.arrivals.arrival_s(last_s, read_s, read_s - asked_s)
-        # The others came so much before the last, unless the interface's clock was set back.
+        # Date each frame by its distance from the last, unless the interface's clock went back.
         wanted = [
             (arrival_s + (stamp_s - last_s) if stamp_s < last_s else arrival_s, can_id, data)
             for stamp_s, can_id, data in frames

@@ -47,9 +47,8 @@ class Counts:
 class Port:
     """Any python-can interface. It may block in any call, and hides its transmit queue."""
 
-    never_blocks = (
-        False  # in `read`, which returns all that has come, nor in `send` to an empty queue
-    )
+    # If true, `read` returns all that has come, and `send` to an empty queue returns at once.
+    never_blocks = False
 
     def __init__(self, bus: can.BusABC, keys: Can, counts: Counts) -> None:
         self.bus, self._keys, self._counts = bus, keys, counts
@@ -170,7 +169,8 @@ class SocketCanPort(Port):
 
     def send(self, frame: Frame) -> None:
         if frame.can_id & 0xFF == self._address:
-            self._unconfirmed = frame.can_id, frame.data  # first: it may be back before we are
+            # Before sending, since its confirmation may come at once.
+            self._unconfirmed = frame.can_id, frame.data
         try:
             super().send(frame)
         except Exception:

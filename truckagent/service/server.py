@@ -110,7 +110,7 @@ class ControlServer:
             if (request := await self._read_request(reader, writer)) is not None:
                 await self._answer(request, writer)
         except (OSError, asyncio.CancelledError):
-            writer.transport.abort()  # gone, too slow, or we are closing: its loss alone
+            writer.transport.abort()  # the client is gone or too slow, or we are closing
         except Exception as error:
             self._commands.fail(error)
         finally:
@@ -120,7 +120,7 @@ class ControlServer:
     async def _read_request(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> Json | None:
-        # Room is made by dropping the longest silent, so that `abort` always gets in.
+        # Drop the client that has been silent longest, so that `abort` always gets in.
         if len(self._silent) >= MAX_SILENT_CLIENTS:
             oldest = next(iter(self._silent))
             del self._silent[oldest]
@@ -217,7 +217,7 @@ def _checked(line: bytes) -> Json:
     for key, value in request.items():
         known = key == "command" or (key in _OPTIONS[command] and isinstance(value, bool))
         known |= (command, key, type(value)) == ("calibrate", "drive", int) and 0 < value < 100
-        if not known and command != "abort":  # no slip of the pen may stop an abort
+        if not known and command != "abort":  # an abort goes through even with wrong options
             raise ValueError(f"{command} does not take {key} = {json.dumps(value)}")
     return dict(request)
 

@@ -42,7 +42,7 @@ class TableStore:
         if self.path != self.spare:
             with contextlib.suppress(InputError, OSError):
                 if self.path.exists():
-                    load_table(self.path)  # a slip in the configuration must not cost another file
+                    load_table(self.path)  # a wrong path must not overwrite another kind of file
                 save_table(table, self.path)
                 return self.path
         self.spare.parent.mkdir(parents=True, exist_ok=True)

@@ -205,7 +205,7 @@ class PlannedCourse:
             present >= rate - SAME_MPS2 or not (before or ample)
         ):
             shortest_s = 0.0 if before else self.owed_s()
-            # An early turn is kinder than a gentler request for the moment that is owed.
+            # Turn early rather than weaken the request for the rest of its least duration.
             rate = rate if present >= rate - SAME_MPS2 else present
             shortest_s = min(shortest_s, _whole(room_mps / rate))
             if max(shortest_s, _whole(wanted_mps / rate)) <= 0:

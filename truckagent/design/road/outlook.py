@@ -16,7 +16,7 @@ TIE_WEIGHT = 0.01
 # information to spare is worth this many seconds of driving.
 SPARE_WORTH_S = {"time": 2.0, "distance": 0.5}
 SHORTFALL_S = 200.0  # for each factor e missing: more than driving on could cost
-_LEAST_MISSING = 0.1  # of what has been gathered: until the run ends, something is
+_LEAST_MISSING = 0.1  # share of the gathered information that a run under way still lacks
 # The estimator also allows for errors that the criterion leaves out, so it gathers more slowly.
 _OPTIMISM = (0.5, 8.0)
 

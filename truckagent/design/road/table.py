@@ -45,7 +45,7 @@ class TableSpec:
 @dataclass(frozen=True)
 class Table:
     spec: TableSpec
-    # For each reach. Each is one cycle; in format 1 they were whole profiles, for white noise.
+    # For each reach, single cycles. A file of format 1 holds whole profiles, and is outdated.
     plans: tuple[tuple[Plan, ...], ...]
 
 
