@@ -20,6 +20,7 @@ from truckagent.safety.gate import Delivery
 from truckagent.service import clock, daemon, planner
 from truckagent.service.link import Link, LinkEvent
 from truckagent.simulation import Road, SimulatedTruck, TruckParameters, make_driver
+from truckagent.vehicle.weighing import JobRunner
 
 ROUND_S, WEIGHING_S = 900, 60
 READINGS = 16
@@ -95,7 +96,7 @@ async def measure(folder: Path, hours: float) -> list[float]:
             await advance()
 
     clock.now_s, clock.keep_the_beat = lambda: link.steps / 100, flat_out
-    daemon.Link = lambda _: link
+    daemon.Link, daemon.LearningThread = lambda _: link, JobRunner  # no thread follows this clock
     planner.HUNG_AFTER_S = float("inf")  # it alone still works in real time
     service = daemon.Daemon(config)
     await service.run()

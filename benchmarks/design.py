@@ -93,11 +93,13 @@ def live():
 
     from truckagent.design.noise import KINDS
     from truckagent.design.road.redesign import redesign
-    from truckagent.design.road.table import Reach, TableSpec
+    from truckagent.design.road.table import AccelRange, TableSpec
     from truckagent.design.road.tabulate import at_start, build_table
 
     masses_kg = np.geomspace(10_000, 60_000, 6).tolist()
-    reaches = tuple(Reach(kg, -0.4 + 0.03 * i, 0.9 - 0.1 * i) for i, kg in enumerate(masses_kg))
+    reaches = tuple(
+        AccelRange(kg, -0.4 + 0.03 * i, 0.9 - 0.1 * i) for i, kg in enumerate(masses_kg)
+    )
     rng = np.random.default_rng(0)
     for objective in "time", "distance", "accuracy":
         spec = TableSpec(objective, 1.7, 6.4, 0.979, reaches, 1.0, 40.0, 250.0)

@@ -44,9 +44,10 @@ def hurried_daemon(folder):
     """`truckagent run`, on a clock that outlives it."""
     from tests.estimation.planted import planted
     from truckagent import cli
-    from truckagent.service import clock
+    from truckagent.service import clock, daemon
     from truckagent.service.disk import Disk
     from truckagent.vehicle.sampler import Sampler
+    from truckagent.vehicle.weighing import JobRunner
 
     now = [truck_time_s(folder) + RESTART_S]
     taken, writes, submit = [now[0]], [], Disk.submit
@@ -88,6 +89,7 @@ def hurried_daemon(folder):
         return samples
 
     clock.now_s = clock.since_boot_s = lambda: now[0]
+    daemon.LearningThread = JobRunner  # no thread follows this clock
     clock.keep_the_beat, Disk.submit = beat, noting_submit
     time.time, Sampler.take = lambda: BEGAN_S + now[0], take
     sys.argv = ["truckagent", "run", "--config", str(folder / "agent.toml")]

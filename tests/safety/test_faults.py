@@ -19,7 +19,7 @@ from tests.safety.scenes import (
     until,
     with_bytes,
 )
-from truckagent.control.run import Run
+from truckagent.control.run import CommandedRun
 from truckagent.safety.states import Reason
 from truckagent.simulation import messages as m
 from truckagent.vehicle.realtime.powertrain import Demand
@@ -82,7 +82,7 @@ def speed_off(number, by_mps):
 def wrong_torque(rig):
     """Near idle the governor may add any torque, so there it must be too low."""
     if run := rig.agent.run:  # hold the demand, or it could come to match by itself
-        run.follower.actuator.step = lambda *_, held=rig.agent._gate.commanded: held
+        run.follower.actuator.step = lambda *_, held=rig.agent.supervisor.gate.commanded: held
     overwrite(m.EEC1, 2, bytes([125 + (0 if rig.truck.engine_rpm < 800 else 120)]))(rig)
 
 
@@ -296,8 +296,8 @@ def broken(*_):
 @pytest.mark.parametrize("state", IN_CONTROL)
 def test_an_exception_in_the_run_and_another_in_its_report_still_release(state, mode, monkeypatch):
     rig = scene(state, mode)
-    monkeypatch.setattr(Run, "demand", broken)
-    monkeypatch.setattr(Run, "course", broken)
+    monkeypatch.setattr(CommandedRun, "demand", broken)
+    monkeypatch.setattr(CommandedRun, "course", broken)
     with pytest.raises(ZeroDivisionError):
         rig.step()
     sent = rig.agent.stop(rig.now_s, Reason.INTERNAL_ERROR)
@@ -309,7 +309,7 @@ def test_an_exception_in_the_run_and_another_in_its_report_still_release(state, 
 def test_a_release_lost_to_an_exception_is_made_again(mode):
     rig = scene("exciting", mode)
     hear(rig, 0x18F0010B, "40FFFFFFFFFFFFFF")
-    rig.agent._node.tick = broken
+    rig.agent.node.tick = broken
     with pytest.raises(ZeroDivisionError):
         rig.step()
     sent = rig.agent.stop(rig.now_s, Reason.INTERNAL_ERROR)

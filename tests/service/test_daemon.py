@@ -12,8 +12,10 @@ import pytest
 from tests.service.rig import MASS_KG, PEDAL_ID, STARVED
 from tests.service.waiting import until
 from truckagent.errors import TruckagentError
+from truckagent.estimation import MassEstimator
 from truckagent.frame import Frame
 from truckagent.resources import SIMULATED_CALIBRATION
+from truckagent.safety.gate import STALL_S
 from truckagent.service import planner as planner_module
 from truckagent.service.client import ask
 
@@ -101,6 +103,39 @@ async def test_an_internal_error_releases_first(rig, method):
         await asyncio.wait_for(rig.running, 30)
     await released(rig, None)
     assert not rig.socket.exists()
+
+
+async def test_a_slow_fit_delays_no_command_and_the_run_still_replays(rig, monkeypatch):
+    work_ahead = MassEstimator.work_ahead
+
+    def slowly(estimator):
+        worked, until_s = work_ahead(estimator), time.monotonic() + 2 * STALL_S
+        while worked and time.monotonic() < until_s:
+            pass
+        return worked
+
+    monkeypatch.setattr(MassEstimator, "work_ahead", slowly)
+    await rig.embed()
+
+    async def whole_run():
+        result = await ask(rig.socket, "start", wait=True, fresh=True)
+        return result.get("end_reason", STARVED[0]) not in STARVED and result
+
+    result = await until(whole_run, 150)
+    assert (result["end_reason"], result["status"]) == ("target_met", "valid")
+    code, replayed, _ = await rig.cli(
+        "estimate", result["recording"], "--calibration", SIMULATED_CALIBRATION, "--json"
+    )
+    assert (code, replayed["mass_kg"]) == (0, pytest.approx(result["mass_kg"], rel=1e-4))
+
+
+async def test_an_error_in_the_fit_releases_too(rig, monkeypatch):
+    await rig.embed()
+    await rig.start()
+    monkeypatch.setattr(MassEstimator, "work_ahead", lambda _: 1 / 0)
+    with pytest.raises(TruckagentError, match="ZeroDivisionError"):
+        await asyncio.wait_for(rig.running, 30)
+    await released(rig, None)
 
 
 async def test_cancelling_the_daemon_releases_too(rig):

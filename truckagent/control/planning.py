@@ -8,7 +8,7 @@ from typing import NamedTuple
 from truckagent.config import Config, Experiment
 from truckagent.design.noise import KINDS, Delays, PlanningNoise
 from truckagent.design.plan import SAMPLE_S
-from truckagent.design.road.table import Reach, TableSpec
+from truckagent.design.road.table import AccelRange, TableSpec
 from truckagent.design.route import read_route
 from truckagent.errors import InputError
 from truckagent.estimation import Estimate
@@ -52,12 +52,12 @@ def noise_of(estimate: Estimate, calibration: Calibration | None, mass_kg: float
         return replace(_LEAST_NOISE, **asdict(estimate.noise))
     if calibration is None:
         return _LEAST_NOISE
-    doubt = calibration.uncertainty
+    noise = calibration.uncertainty
     return replace(
         _LEAST_NOISE,
-        white_mps2=math.hypot(_LEAST_NOISE.white_mps2, doubt.force_noise_n / mass_kg),
-        drift_mps2=math.hypot(_LEAST_NOISE.drift_mps2, doubt.force_drift_n / mass_kg),
-        tank_size=KINDS["tank"].tank_size if doubt.tank else 0.0,
+        white_mps2=math.hypot(_LEAST_NOISE.white_mps2, noise.force_noise_n / mass_kg),
+        drift_mps2=math.hypot(_LEAST_NOISE.drift_mps2, noise.force_drift_n / mass_kg),
+        tank_size=KINDS["tank"].tank_size if noise.tank else 0.0,
     )
 
 
@@ -104,7 +104,7 @@ def table_spec(config: Config, calibration: Calibration) -> TableSpec:
         moved_kg = mass_kg + gear.rotating_mass_kg
         rolling_n = _ROLLING_MPS2 * mass_kg
         reaches.append(
-            Reach(
+            AccelRange(
                 mass_kg,
                 -within((rolling_n - braking_n) / moved_kg, -experiment.accel_min_mps2),
                 within((driving_n - rolling_n) / moved_kg, experiment.accel_max_mps2),

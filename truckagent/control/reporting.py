@@ -36,7 +36,7 @@ def mass_status(weighing: Weighing, now_s: float) -> dict[str, Any]:
         "age_s": age_s and round(age_s, 1),
         "previous_mass_kg": previous_kg and round(previous_kg, 1),
         **weighing.payload(now_s),
-        "finished_loads": weighing.estimator.loads.finished,
+        "finished_loads": weighing.finished_loads,
         "calibrated": calibration is not None,
         "missing_signals": [need.name for need in missing_needs(bus, now_s)],
         "short_frames": bus.short_frames,

@@ -18,7 +18,7 @@ from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.realtime.powertrain import Demand
 
 
-class Run:
+class CommandedRun:
     def __init__(
         self,
         config: Config,

@@ -38,6 +38,7 @@ LONGEST_FINISH_S = 4.0
 _PARTING_S = 1.5  # the least time for which the last cue stands: a slow reaction, and a glance
 _USUAL_RAD_PER_M = 30.0  # until the bus has said: a gear for 2 to 6 m/s
 _FIRST_MASS = 1.6  # times `mass_min_kg`: in a low gear, rotating parts add about half
+_ANY_TRUCK_MPS2 = (-0.2, 0.3)  # accelerations that every truck can make
 _FREE_PLAY_PCT = 8.0
 _ROLLS_MPS2 = (0.15, 0.0)  # coasting above the first cues "Let it roll", until below the second
 _FIRST_PEDAL_PCT = (15.0, 50.0)
@@ -222,7 +223,7 @@ class Prompter(ABC):
 
     def _see_window(self) -> None:
         experiment, cab = self._config.experiment, self.cab
-        where = (self.elapsed_s, self.distance_m, cab.speed_mps, (-0.2, 0.3))  # any truck's reach
+        where = (self.elapsed_s, self.distance_m, cab.speed_mps, _ANY_TRUCK_MPS2)
         self.allowed = Window(experiment, self._route, (0.0, math.inf)).to_hold(*where)
         self.bounds = Window(experiment, self._route, cab.gear_range_mps).to_hold(*where)
 

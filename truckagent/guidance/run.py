@@ -10,7 +10,7 @@ from truckagent.control.planning import table_spec
 from truckagent.control.pursuit import Pursuit
 from truckagent.design.plan import SAMPLE_S, Situation
 from truckagent.design.road.fallback import fallback_plan
-from truckagent.design.road.table import Reach, TableSpec
+from truckagent.design.road.table import AccelRange, TableSpec
 from truckagent.design.route import Bounds, Route, read_route
 from truckagent.estimation import Estimate
 from truckagent.guidance.cab import Cab
@@ -57,7 +57,9 @@ def _spec(config: Config, route: Route | None) -> TableSpec:
         speed_max_mps=experiment.speed_max_mps,
         pole=round(math.exp(-SAMPLE_S / LAG_S), 3),
         reaches=tuple(
-            Reach(mass_kg, max(coast, experiment.accel_min_mps2), experiment.accel_max_mps2, coast)
+            AccelRange(
+                mass_kg, max(coast, experiment.accel_min_mps2), experiment.accel_max_mps2, coast
+            )
             for mass_kg, coast in zip(masses_kg, _COASTS_MPS2, strict=True)
         ),
         min_segment_s=max(experiment.min_segment_s, SHORTEST_CUE_S),

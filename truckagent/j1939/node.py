@@ -47,7 +47,7 @@ class Node:
         self._trigger_pgn = config.trigger.pgn
         self._claim = AddressClaim(config.j1939)
         self._publisher = Publisher(config.publish)
-        self._trigger = EdgeTrigger(config.trigger)
+        self.trigger = EdgeTrigger(config.trigger)
         self._questions: dict[tuple[int, int], _Question] = {}
         self._forget_conversations()
         network = {CLAIM_PGN, REQUEST_PGN, ACKNOWLEDGEMENT_PGN, CONTROL_PGN, DATA_PGN}
@@ -63,14 +63,10 @@ class Node:
     def at_preferred_address(self) -> bool:
         return self.address == self._preferred_address
 
-    @property
-    def trigger_says_forward(self) -> bool:
-        return self._trigger.says_forward
-
     def restart(self, now_s: float) -> None:
         """The bus is back, and may be another one by now: claim again."""
         self._claim.restart()
-        self._trigger.restart()
+        self.trigger.restart()
         self._questions.clear()
         self._forget_conversations()
 
@@ -81,7 +77,7 @@ class Node:
         if destination not in (GLOBAL_ADDRESS, self._claim.wanted):
             return
         if pgn == self._trigger_pgn:
-            self._trigger.receive(frame)
+            self.trigger.receive(frame)
         if pgn == REQUEST_PGN and len(frame.data) >= 3:
             self._on_request(frame, to_us=destination == self.address)
         elif pgn == ACKNOWLEDGEMENT_PGN and len(frame.data) == 8:
@@ -93,7 +89,7 @@ class Node:
                 self._waiting += self._receiver.on_data(frame)
 
     def tick(self, now_s: float) -> list[Frame]:
-        self._trigger.tick(now_s)
+        self.trigger.tick(now_s)
         if not self._active:
             return []
         frames = self._claim.tick(now_s)
@@ -123,7 +119,7 @@ class Node:
 
     def take_run_request(self) -> bool:
         """Whether the trigger signal went from idle to active before the last tick. Once each."""
-        return self._trigger.take()
+        return self.trigger.take()
 
     def _forget_conversations(self) -> None:
         self._waiting: deque[Outgoing] = deque(maxlen=_MAX_WAITING)

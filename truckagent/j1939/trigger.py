@@ -45,6 +45,10 @@ class EdgeTrigger:
         else:
             self._actives = 0
 
+    @property
+    def has_edge(self) -> bool:
+        return self._edge_s is not None
+
     def tick(self, now_s: float) -> None:
         """An edge that waited in a backlog is dropped: whoever pressed has given up by now."""
         if self._edge_s is not None:

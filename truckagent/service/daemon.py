@@ -23,6 +23,7 @@ from truckagent.safety.states import Reason, State
 from truckagent.service import clock
 from truckagent.service.books import Books, Filed
 from truckagent.service.disk import Disk, settled
+from truckagent.service.learning import LearningThread
 from truckagent.service.link import Link, LinkEvent
 from truckagent.service.mapped import MappedBuses
 from truckagent.service.planner import Planner
@@ -97,6 +98,7 @@ class Daemon:
         server = ControlServer(self.socket, self)
         await server.open()
         self._state.load(lambda state, down: self.agent.restore_state(state, clock.now_s(), down))
+        self.agent.weighing.jobs = learning = LearningThread()
         self._disk.open()
         if self._mapped:
             self._mapped.open(self._interest)
@@ -115,6 +117,7 @@ class Daemon:
             self._notifier.stopping()
             await self._wind_down(planning)
             await server.close()
+            learning.close()
         if self.agent.owes_release:
             cause = "" if self._failure is None else f" by an internal error ({self._failure!r})"
             message = f"stopped{cause} before the bus ({self._link.name}) had taken the release"
@@ -172,7 +175,7 @@ class Daemon:
             return ["the daemon is shutting down"], None
         if only_guided and self._mode != "guide":
             return [f'only a guided run was asked for, and actuation.mode is "{self._mode}"'], None
-        self._receive()
+        self._get_ready_to_start()
         self._handle_events()  # the last run's end must not be taken for this one's
         link, now_s = self._link, round(clock.now_s(), 6)
         failing = self._bus_is_up and self._claim_again_s < math.inf
@@ -197,6 +200,12 @@ class Daemon:
         self._handle_events()
         unmet = self.agent.start_calibration(now_s := round(clock.now_s(), 6), drive)
         return (unmet, None) if unmet else self._begun(now_s)
+
+    def _get_ready_to_start(self) -> None:
+        """Slow work goes before the start is dated, so that it cannot delay the first command."""
+        if self.agent.supervisor.is_idle:
+            self.agent.weighing.catch_up()
+        self._receive()
 
     def _begun(self, now_s: float) -> tuple[list[str], Awaitable[Json]]:
         self._link.note_tick(now_s)
@@ -262,6 +271,8 @@ class Daemon:
 
     def _tick(self) -> float:
         self._receive()
+        if self.agent.node.trigger.has_edge:
+            self._get_ready_to_start()
         now_s = round(clock.now_s(), 6)
         if now_s >= self._claim_again_s:
             self._claim_again_s = math.inf

@@ -1,6 +1,7 @@
 """The daemon's running estimate, and what of it may outlive a restart."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -48,11 +49,28 @@ def model_key(config: Config, calibration: Calibration | None) -> str:
     return f"{truck} {config.estimation.estimator} {config.estimation.filter}"
 
 
+class JobRunner:
+    """Does the estimator's slow work: here at once, and in the daemon on a thread."""
+
+    def submit(self, job: Callable[[], None]) -> None:
+        job()
+
+    def is_busy(self) -> bool:
+        return False
+
+    def wait(self) -> None:
+        """Until the last job is done. This and `is_busy` raise what it raised."""
+
+    def close(self) -> None:
+        """No job will follow."""
+
+
 class Weighing:
     def __init__(self, config: Config, calibration: Calibration | None) -> None:
         self.bus = SignalBus()
         self.sampler = Sampler(self.bus, calibration)
-        self.estimator = make_estimator(config, calibration)
+        self.jobs = JobRunner()
+        self._estimator = make_estimator(config, calibration)
         self.estimate: Estimate = self.estimator.estimate()
         self.epoch_s = 0.0  # the wall clock's time at our time 0. It only dates loads.
         self.clock = "system"  # which clock that is: docs/reference/loads.md has the names
@@ -69,24 +87,52 @@ class Weighing:
         self._closed, self._before_run = self.estimator.loads, self.memory
         self._worked_s = math.inf
         self._refreshed_s = self.estimated_until_s = -math.inf
-        self._due = False
+        self._due = self._added = self._worked_ahead = False
         self.previous_mass_kg: float | None = None  # from before a stop, restart or change
 
+    @property
+    def estimator(self) -> MassEstimator:
+        """It waits for the job in hand, so nothing that happens between commands may use it."""
+        self.jobs.wait()
+        return self._estimator
+
+    @property
+    def finished_loads(self) -> int:
+        return self._estimator.loads.finished
+
     def work(self, now_s: float, in_run: bool) -> None:
-        """Sampling and each part of estimating get a tick of their own, to keep ticks short."""
+        """One step a tick: sample, or start the fit, or take up its result."""
         self.withdraw_if_overlooked(now_s)
-        self._worked_s, estimator = now_s, self.estimator
-        if samples := self.sampler.take(now_s):
-            for hint in self._hints.read(now_s):
-                estimator.hint(hint)
-            estimator.add(samples)
-            self._due = in_run or now_s - self._refreshed_s >= _IDLE_REFRESH_S
-            self._due |= estimator.loads is not self._closed
-            self._due |= len(estimator.journey.stops) > len(self.memory.journey.stops)
-        elif self._due and not estimator.work_ahead():
+        if self.jobs.is_busy():
+            return
+        self._worked_s = now_s
+        if self._worked_ahead:
             self.refresh(now_s)
             if not in_run:
                 self._finish_earlier_load()
+        elif samples := self.sampler.take(now_s):
+            for hint in self._hints.read(now_s):
+                self._estimator.hint(hint)
+            self._due = in_run or now_s - self._refreshed_s >= _IDLE_REFRESH_S
+            self._added = True
+            self.jobs.submit(lambda: self._estimator.add(samples))
+        elif self._due or (self._added and self._has_news()):
+            self._worked_ahead = True
+            self.jobs.submit(self._work_ahead)
+
+    def _has_news(self) -> bool:
+        """Whether a window has closed, or the truck has stopped, since the last estimate."""
+        loads, stops = self._estimator.loads, self._estimator.journey.stops
+        return loads is not self._closed or len(stops) > len(self.memory.journey.stops)
+
+    def _work_ahead(self) -> None:
+        while self._estimator.work_ahead():
+            pass
+
+    def catch_up(self) -> None:
+        """Do now the slow part of `begin_run`."""
+        self.jobs.wait()
+        self._work_ahead()
 
     def _finish_earlier_load(self) -> None:
         """As soon as the next is weighed well. An open window may else last for many minutes."""
@@ -98,6 +144,7 @@ class Weighing:
         """Whether a mass was withdrawn because time passed unwatched, as in a suspend."""
         if now_s - self._worked_s < UNSEEN_S:
             return False
+        self._worked_ahead = False  # the gap must be sampled before the next estimate
         if self._worked_s > self.changed_s:
             self.changed_s, self._ticket = self._worked_s, (None, math.inf)
         if self.estimate.mass_kg is None:
@@ -120,7 +167,8 @@ class Weighing:
             self.previous_mass_kg = before.mass_kg
         elif self.memory.loads.finished > finished and self.estimate.mass_kg:
             self.previous_mass_kg = self.memory.earlier_loads[-1].estimate.mass_kg
-        self._closed, self._refreshed_s, self._due = estimator.loads, now_s, False
+        self._closed, self._refreshed_s = estimator.loads, now_s
+        self._due = self._added = self._worked_ahead = False
         self.estimated_until_s = self.sampler.sampled_until_s
 
     def _note_stops(self) -> None:

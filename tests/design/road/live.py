@@ -8,13 +8,13 @@ from truckagent.design.criterion import information_of
 from truckagent.design.noise import KINDS
 from truckagent.design.plan import Situation, by_direction
 from truckagent.design.road import tabulate
-from truckagent.design.road.table import Reach, TableSpec
+from truckagent.design.road.table import AccelRange, TableSpec
 
 NEED = 15_000.0
 
 
 def make_spec(**changes):
-    reaches = (Reach(15_500, -0.4, 0.9), Reach(31_800, -0.3, 0.6))
+    reaches = (AccelRange(15_500, -0.4, 0.9), AccelRange(31_800, -0.3, 0.6))
     return replace(TableSpec("time", 1.7, 6.4, 0.979, reaches, 1.0, 40.0, 250.0), **changes)
 
 

@@ -21,17 +21,17 @@ from truckagent.design.road import redesign as redesigning
 from truckagent.design.road.fallback import fallback_plan
 from truckagent.design.road.redesign import redesign
 from truckagent.design.road.rhythm import Rhythm
-from truckagent.design.road.table import Reach, load_table, save_table
+from truckagent.design.road.table import AccelRange, load_table, save_table
 from truckagent.design.road.tabulate import build_table
 from truckagent.errors import InputError
 
-ONE = (Reach(20_000, -0.4, 0.9),)
+ONE = (AccelRange(20_000, -0.4, 0.9),)
 ROWS = ((1.7, 6.4, -0.4, 0.9), (1.7, 3.5, -0.3, 0.6), (3, 6.4, -0.4, 0.9))
 SPECS = {
     "time": make_spec(),
     "distance": make_spec(objective="distance", reaches=ONE),
     "accuracy": make_spec(objective="accuracy", reaches=ONE, max_distance_m=60.0),
-    "narrow": make_spec(speed_max_mps=2.7, reaches=(Reach(20_000, -1.2, 1.5),)),
+    "narrow": make_spec(speed_max_mps=2.7, reaches=(AccelRange(20_000, -1.2, 1.5),)),
     "road": make_spec(route=Route((0, 30, 60), ROWS), reaches=ONE, max_time_s=30.0),
     "clock": make_spec(route=Route((0, 8, 18), ROWS, True), reaches=ONE, max_time_s=30.0),
 }
@@ -72,7 +72,7 @@ def test_the_table_spans_kinds_of_noise_and_each_has_its_own_swing():
 
 def test_a_slow_retarder_lengthens_the_swings_of_a_truck_that_needs_it():
     def mean_period_s(lag_s, coast_mps2):
-        reach = Reach(40_000, -0.8, 0.3, coast_mps2)
+        reach = AccelRange(40_000, -0.8, 0.3, coast_mps2)
         spec = make_spec(pole=0.9, reaches=(reach,), delays=Delays(0.05, 0.3, lag_s))
         return np.mean(periods_s(build_table(spec), "working"))
 

@@ -15,7 +15,7 @@ from truckagent.design.problem import Problem
 from truckagent.design.profile import Floats, Model, Profile
 from truckagent.design.road.course import PlannedCourse
 from truckagent.design.road.redesign import best_swings
-from truckagent.design.road.table import Reach, TableSpec
+from truckagent.design.road.table import AccelRange, TableSpec
 from truckagent.design.road.tabulate import at_start, best_rhythms
 from truckagent.errors import InputError
 
@@ -56,20 +56,20 @@ def design_against(
 
 def _planned(model: Model, noise: PlanningNoise, need: float) -> Profile | None:
     problem, bounds = model.problem, model.loosest
-    reach = Reach(1.0, bounds.accel_min_mps2, bounds.accel_max_mps2)
+    accels = AccelRange(1.0, bounds.accel_min_mps2, bounds.accel_max_mps2)
     spec = TableSpec(
         objective=problem.objective,
         speed_min_mps=bounds.speed_min_mps,
         speed_max_mps=bounds.speed_max_mps,
         pole=problem.pole,
-        reaches=(reach,),
+        reaches=(accels,),
         min_segment_s=max(problem.min_segment_s, SHORTEST_SEGMENT_S),
         max_time_s=problem.max_time_s or LONGEST_S,
         max_distance_m=problem.max_distance_m or 2 * LONGEST_S * bounds.speed_max_mps,
         route=problem.route,
         delays=Delays(),  # a dead time that all requests share changes nothing but the start
     )
-    situation = at_start(spec, reach, noise, 1.01 * need)  # the plan's steps are coarser than ours
+    situation = at_start(spec, accels, noise, 1.01 * need)  # the plan's steps are coarser than ours
     rhythms = {
         rhythm
         for kind in (noise, *KINDS.values())

@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 
 
 class Cycle(NamedTuple):
-    """A rhythm at the present reach, under the present noise."""
+    """A rhythm at the accelerations possible now, under the present noise."""
 
     halves_s: tuple[float, float]
     gain_mps: float
@@ -88,7 +88,7 @@ def best_swings(
 
 
 def _rhythms(table: Table, now: Situation) -> set[Rhythm]:
-    """Those of every kind of noise, for the nearest reach."""
+    """Those of every kind of noise, for the nearest range of accelerations."""
     entries = min(
         zip(table.spec.reaches, table.plans, strict=False),
         key=lambda row: (

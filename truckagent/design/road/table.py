@@ -11,13 +11,13 @@ from truckagent.errors import InputError
 from truckagent.files.atomic import write_output
 from truckagent.files.textfile import read_text
 
-__all__ = ["Reach", "Table", "TableSpec", "load_table", "save_table"]
+__all__ = ["AccelRange", "Table", "TableSpec", "load_table", "save_table"]
 
 FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
-class Reach:
+class AccelRange:
     """The accelerations that the truck can be asked for at one mass."""
 
     mass_kg: float
@@ -34,7 +34,7 @@ class TableSpec:
     speed_min_mps: float
     speed_max_mps: float
     pole: float
-    reaches: tuple[Reach, ...]
+    reaches: tuple[AccelRange, ...]  # what the truck can reach, for each mass
     min_segment_s: float
     max_time_s: float
     max_distance_m: float
@@ -45,7 +45,7 @@ class TableSpec:
 @dataclass(frozen=True)
 class Table:
     spec: TableSpec
-    # For each reach, single cycles. A file of format 1 holds whole profiles, and is outdated.
+    # For each mass, single cycles. A file of format 1 holds whole profiles, and is outdated.
     plans: tuple[tuple[Plan, ...], ...]
 
 

@@ -1,0 +1,48 @@
+"""The estimator's slow work, done beside the control loop."""
+
+import queue
+import threading
+from collections.abc import Callable
+
+from truckagent.vehicle.weighing import JobRunner
+
+
+class LearningThread(JobRunner):
+    """However long a job takes, it holds a tick up only until it hands over the interpreter.
+
+    Not an executor: Python would wait at exit for a job that hangs.
+    """
+
+    def __init__(self) -> None:
+        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._idle = threading.Event()
+        self._idle.set()
+        self._error: Exception | None = None
+        threading.Thread(target=self._work, name="learning", daemon=True).start()
+
+    def submit(self, job: Callable[[], None]) -> None:
+        self.wait()
+        self._idle.clear()
+        self._jobs.put(job)
+
+    def is_busy(self) -> bool:
+        if not self._idle.is_set():
+            return True
+        self.wait()
+        return False
+
+    def wait(self) -> None:
+        self._idle.wait()
+        if self._error:
+            raise self._error
+
+    def close(self) -> None:
+        self._jobs.put(None)
+
+    def _work(self) -> None:
+        while (job := self._jobs.get()) is not None:
+            try:
+                job()
+            except Exception as error:  # the control loop raises it, and lets the truck go
+                self._error = error
+            self._idle.set()
