@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 from _shifts import Repeated, recorded, weighed_drives
+from pydantic import ValidationError
 
 from truckagent.config import Config
 from truckagent.errors import TruckagentError
@@ -154,7 +155,7 @@ def weigh_truck(names, folder, seed):
         try:
             with TemporaryDirectory() as scratch:
                 results[name] = weigh(ROWS[name], seed, folder, Path(scratch))
-        except TruckagentError as error:
+        except (TruckagentError, ValidationError) as error:
             print(f"truck {seed} {name}: {error}", file=sys.stderr, flush=True)
             continue
         errors = (

@@ -155,7 +155,7 @@ def command(
         from truckagent.simulation.duties import DUTIES
         from truckagent.study.shift import duty_shift
 
-        names = day or ",".join(("duty", *DUTIES[duty].effects))
+        names = ",".join(("duty", *DUTIES[duty].effects)) if day is None else day
         its_day = day_named(names, truck_seed or 0)
         _record_duty(
             duty_shift(duty, seed, loads, False, parameters, its_day, mass_kg), log, as_json

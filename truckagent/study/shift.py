@@ -25,7 +25,7 @@ _WEIGHBRIDGE_STEP_KG = 20  # its scale interval, and about its error
 
 
 @dataclass(frozen=True)
-class Leg:
+class Haul:
     """One load, and the stop at which it comes on."""
 
     mass_kg: float
@@ -38,14 +38,11 @@ class Leg:
     empty: bool = False
 
 
-Haul = Leg  # the name under which benchmarks/loads.py imports it
-
-
 class Shift:
     """Drives `truck`, which starts with the first haul's mass. It ends at a standstill."""
 
     def __init__(
-        self, truck: SimulatedTruck, hauls: Sequence[Leg], seed: int = 0, duty: Duty | None = None
+        self, truck: SimulatedTruck, hauls: Sequence[Haul], seed: int = 0, duty: Duty | None = None
     ) -> None:
         self.truck, self.hauls, self._seed, self._duty = truck, hauls, seed, duty
         self.spans_s: list[tuple[float, float]] = []  # of the hauls that have been driven
@@ -75,7 +72,7 @@ class Shift:
             for haul, span_s in zip(self.hauls, self.spans_s, strict=False)
         ]
 
-    def _route(self, haul: Leg, seed: int) -> Iterator[list[Frame]]:
+    def _route(self, haul: Haul, seed: int) -> Iterator[list[Frame]]:
         truck = self.truck
         truck.driver = make_driver("route", seed)
         for _ in range(haul.traffic_stops + 1):
@@ -92,7 +89,7 @@ class Shift:
             for _ in range(GLANCE_TICKS):
                 yield truck.step()
 
-    def _change_to(self, haul: Leg) -> Iterator[list[Frame]]:
+    def _change_to(self, haul: Haul) -> Iterator[list[Frame]]:
         truck, controls = self.truck, self.truck.controls
         truck.driver, controls.drain_kg_per_s = None, 0.0
         truck.set_mass(haul.mass_kg)
@@ -127,7 +124,7 @@ def duty_shift(
     # Habits: on many trucks nothing on the bus tells a loading stop from a red light.
     tips, parks_share = rng.random() < 0.5, rng.choice((0.0, 0.5, 1.0))
     hauls = [
-        Leg(
+        Haul(
             mass_kg,
             tip_s=rng.uniform(*duty.loading_s),
             pto=duty.collects or (tips and empty),
