@@ -82,6 +82,11 @@ def test_a_bad_file_is_refused_with_its_place_and_cause(tmp_path, text, start_s,
         ("Gross,Tare,Net Tons", "84217,33000,25.61"),
         ("Gross,Unit", "38.2,t"),
         ("Gross", "84217 lb"),
+        ("Gross (#)", "84217"),
+        ("Gross,Measure", "84217,lb"),
+        ("Gross,", "84217,lb"),
+        ("Net,Net Unit,Gross,Gross Unit", "23.2,t,84217,lb"),
+        ("Gross (Mg)", "38.2"),
         ("Gross weight in tonnes", '"38,200"'),
         ("Brutto [kg],Tara [kg],Netto [kg]", "38.200,15.000,23.200"),
         ("1st Weight,2nd Weight,Net", "38200,15000,23200"),
@@ -117,6 +122,15 @@ def test_the_gross_is_found_among_other_weights(tmp_path, headings, weights):
         ("Date,In,Out", "2027-04-03,09:01,09:05"),
         ("Tare Time,Gross Time", ",2027-04-03 09:05"),
         ("timestamp", "1806735900000"),
+        ("time", "20270403090500"),
+        ("time", "03/04/2027-09:05"),
+        ("UTC Time", "2027-04-03 07:05"),
+        ("Local Time", "2027-04-03 09:05"),
+        ("Time (UTC-5)", "2027-04-03 02:05"),
+        ("Time,Time Zone", "2027-04-03 08:05,CET"),
+        ("Time,UTC offset", "2027-04-03 02:05,-05:00"),
+        ("Date,Arrived,Departed", "2027-04-03,09:01,09:05"),
+        ("Date,Start Time,End Time", "2027-04-03,09:01,09:05"),
     ],
 )
 def test_times_as_exports_write_them(tmp_path, headings, times):
@@ -132,6 +146,13 @@ def test_times_as_exports_write_them(tmp_path, headings, times):
         ("time_s,Ticket,W\n300,17411,38200\n", "the gross: W", {"columns": ["gross=W"]}),
         ("time_s,Net\n300,38200\n", "the gross: Net", {"columns": ["gross=Net"]}),
         ("At,Gross\n09:05,38200\n", "--ticket-column", {"columns": ["time=At"]}),
+        ("Date,At,Gross\n3.4.2027,09:05,38200\n", "the time: At", {"columns": ["time=At"]}),
+        ("time_s,GVW,W\n300,44000,38200\n", "GVW or W", {"columns": ["gross=W"]}),
+        *(
+            (f"time_s,{name},Gross\n300,7,38200\n9,12,15000\n", "12, 7; say", {"vehicle": "007"})
+            for name in ("Equipment", "Customer Vehicle", "Haulier Reg", "VIN")
+        ),
+        ("time_s,Truck,Gross\n300,70,38200\n9,7.0,15000\n", "7.0, 70; say", {"vehicle": "70"}),
         ("time_s,Gross\n300,38.2\n", "--ticket-unit", {"unit": "t"}),
         ("time_s,Gross (tons)\n300,42.108\n", "'tons' is in doubt", {"unit": "short_ton"}),
         ("time_s,Asset,Gross\n300,Ann,38200\n9,Bob,15000\n", "Ann, Bob", {"vehicle": "ann"}),
@@ -236,6 +257,13 @@ def test_a_file_that_has_lost_its_vehicles_is_not_taken_for_one_truck(tmp_path):
     assert read(tmp_path, text, vehicle="T7", columns=["vehicle="]) == [(300, 38_200)]
 
 
-def test_of_a_row_for_each_weight_only_the_gross_is_taken(tmp_path):
-    text = "time_s,Weight,Kind\n300,38200,Gross\n300,15000,Tare\n300,23200,Net\n"
+def test_a_truck_is_found_by_its_name_under_any_heading(tmp_path):
+    text = "time_s,Carrier,Gross\n300,AB12 CDE,38200\n9,XY34 ZZZ,15000\n"
+    assert read(tmp_path, text, vehicle="AB12CDE") == [(300, 38_200)]
+
+
+@pytest.mark.parametrize("kinds", ["Gross,Tare,Net", "G,T,N", "Gross wt,Tare wt,Net weight"])
+def test_of_a_row_for_each_weight_only_the_gross_is_taken(tmp_path, kinds):
+    text = "time_s,Weight,Kind\n300,38200,{}\n300,15000,{}\n300,23200,{}\n"
+    text = text.format(*kinds.split(","))
     assert read(tmp_path, text) == [(300, 38_200)]

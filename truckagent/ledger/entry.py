@@ -1,6 +1,7 @@
 """One ticket, as a person types it or a program asks the daemon to enter it."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -62,6 +63,11 @@ def requested_kg(request: Mapping[str, Any]) -> float:
     return in_kg(request.get("mass_kg") or request["mass"], request.get("unit", "kg"))
 
 
+def plain_vehicle(name: str) -> str:
+    """Plates are written with or without spaces, and spreadsheets turn 007 into 7 or 7.0."""
+    number = re.fullmatch(r"0*(\d+)(\.0+)?", name.strip())
+    return number[1] if number else plain_name(name).replace("_", "")
+
+
 def same_vehicle(one: str, other: str) -> bool:
-    """A plate is written with spaces, with hyphens or with neither."""
-    return plain_name(one).replace("_", "") == plain_name(other).replace("_", "")
+    return plain_vehicle(one) == plain_vehicle(other)

@@ -34,8 +34,11 @@ _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _SPREADSHEET_DAYS = (36_000, 80_000)  # 1998 to 2119
 # 2027-04-03 or 3-Apr-27; 3.4.27 before or after a time; 20270403; 3 April 2027
 _DATE = re.compile(
-    r"\d[-/]\w+[-/]\d|\d\.\d+\.\d+\W+\d|:.* \d+\.\d+\.\d|(?<![\d.,])\d{8}(?!\d)"
+    r"\d[-/]\w+[-/]\d|\d\.\d+\.\d+\W+\d|:.* \d+\.\d+\.\d|(?<![\d.,])\d{8}(\d{6})?(?!\d)"
     r"|[A-Za-z]{3}.*\b20\d\d"
+)
+_NO_MERE_NUMBER = re.compile(
+    r"\d[:h]\d|\d[-/]\d|\.\d+\.\d|\d{8}[T ]\d|\d [A-Za-z]{3}\w* \d|^20\d{12}$"
 )
 _SIDES = ("", "in", "out", "gross", "tare")
 
@@ -109,6 +112,8 @@ class TicketFile:
             elif (date := dates[side]) and any(has_clock(cell(row, date)) for row in sheet.rows):
                 clocks[side] = None, date
         if not clocks and shared:
+            if timed := [c for c in sheet.columns if any(map(has_clock, sheet.cells(c)))]:
+                raise sheet.question("time", timed)
             clocks[""] = None, shared
         if not clocks:
             raise sheet.question("time", sheet.columns)
@@ -121,7 +126,8 @@ class TicketFile:
             return None
         if date and not _has_date(text):
             text = f"{_plain_date(date)} {_plain_clock(text)}"
-        return _When(text, column, column.unit or (date_column.unit if date_column else ""))
+        zone = column.unit or (date_column.unit if date_column else "")
+        return _When(text, column, zone or cell(row, self._sheet.one("zone")))
 
     def _read(self, row: Row, masses: dict[str, Mass]) -> Iterator[_Weighing]:
         sheet = self._sheet
@@ -212,7 +218,7 @@ class TicketFile:
         until_s: float,
     ) -> float:
         text, column, dated = when.text, when.column, start_s is None or is_date(start_s)
-        if not re.search(r"\d[:h]\d|\d[-/]\d|\.\d+\.\d|\d{8}[T ]\d|\d [A-Za-z]{3}\w* \d", text):
+        if not _NO_MERE_NUMBER.search(text):
             number = self._sheet.table.number(row, column.place)
             if dated and (is_date(number) or is_date(number / 1000)):
                 return number if is_date(number) else number / 1000

@@ -12,7 +12,10 @@ from truckagent.ledger.units import UNIT_NAMES, VAGUE_UNITS
 
 _WEIGHT = "(?:weight|weigh|wt|wgt|mass|gewicht|masse|poids|peso)"
 _NUMBER = "(?:id|no|nr|num|number|nummer|ref|code|name)"
-_TRUCK = "(?:vehicle|veh|truck|lorry|tractor|fleet|fahrzeug|lkw|kfz|vehicule|camion|vehiculo)"
+_TRUCK = (
+    "(?:vehicle|veh|truck|lorry|tractor|fleet|equipment|machine|vin"
+    "|fahrzeug|lkw|kfz|vehicule|camion|vehiculo)"
+)
 _PLATE = (
     "(?:reg|rego|registration|vrn|vrm|(?:number|licen[cs]e)?plate|licen[cs]e|kennzeichen"
     "|immatriculation|matricula|kenteken|targa)"
@@ -20,8 +23,8 @@ _PLATE = (
 _DATE = "(?:date|day|datum|fecha)"
 _TIME = "(?:(?:date(?:and)?|datum)?(?:time|zeit|uhrzeit)|timestamp|heure|hora|tijd)"
 _SIDES = {
-    "in": "in|inbound|first|1st|1|entry|arrival|ein|einfahrt|erst",
-    "out": "out|outbound|second|2nd|2|exit|departure|aus|ausfahrt|zweit",
+    "in": "in|inbound|first|1st|1|entry|arrival|arrived|start|checkin|ein|einfahrt|erst",
+    "out": "out|outbound|second|2nd|2|exit|departure|departed|end|checkout|aus|ausfahrt|zweit",
     "gross": "gross|brutto",
     "tare": "tare|tara",
 }
@@ -42,14 +45,16 @@ _ROLES = {
     # These may also be the net, or the most that the truck is allowed.
     "weight": f"(?:total|vehicle|truck|scale|ticket)?{_WEIGHT}|g[vct][wm]{_WEIGHT}?",
     "time_s": "times|timesec|timeseconds",
-    "time": f"(?:ticket|weigh|weighing|transaction)?{_TIME}|weighed(?:at|on)?",
+    "time": f"(?:ticket|weigh|weighing|transaction|local)?{_TIME}|weighed(?:at|on)?",
+    "zone": "timezone|tz|(?:utc|gmt|tz)offset",
     "date": f"(?:ticket|weigh|weighing|transaction)?{_DATE}",
     **{f"time_{side}": _either_way(words, _TIME) for side, words in _SIDES.items()},
     **{f"date_{side}": _either_way(words, _DATE) for side, words in _SIDES.items()},
-    "vehicle": f"(?:{_TRUCK}{_PLATE}?|{_PLATE}){_NUMBER}?|unit{_NUMBER}",
+    "vehicle": f"(?:customer|haul[ie]+r|carrier)?(?:{_TRUCK}{_PLATE}?|{_PLATE}){_NUMBER}?"
+    f"|unit{_NUMBER}",
     "ticket": "(?:ticket|docket|serial|slip|transaction|trans|receipt|reference|wiegeschein|beleg)"
     f"{_NUMBER}?",
-    "unit": f"{_WEIGHT}?(?:units?|uom|einheit)|unitofmeasure",
+    "unit": f"(?:gross)?{_WEIGHT}?(?:units?|uom|einheit)|unitofmeasure",
     "status": "(?:ticket)?(?:status|state)",
     "void": "void|voided|cancell?ed|deleted|storno",
     "other": "(?:product|material|customer|client|order|job|site|driver|haul[ie]+r|carrier|trailer"
@@ -61,7 +66,7 @@ _ABOUT_A_VEHICLE = (
 WEIGHTS = ("gross", "tare", "net", "weight_in", "weight_out", "weight")
 CHOOSABLE = (
     *("gross", "tare", "net", "weight_in", "weight_out", "date", "time", "time_in", "time_out"),
-    *("time_s", "vehicle", "ticket", "unit"),
+    *("time_s", "vehicle", "ticket", "unit", "zone"),
 )
 
 
@@ -111,13 +116,16 @@ def _read(name: str) -> tuple[str | None, str]:
                 return role, unit
     if name in units:
         return "weight", name
+    name = re.sub(r"_(utc|gmt)(_\d\d?){1,2}$", "_utc", name)  # its sign is in the heading alone
     stem, _, zone = name.rpartition("_")
     if zone in (*ZONES, "local") and stem:
         return _role(stem.replace("_", "")), zone.replace("local", "")
-    if whole in ("utc", "timeutc", "datetimeutc", "timestamputc"):
+    if re.fullmatch(f"utc{_TIME}?|{_TIME}utc", whole):
         return "time", "utc"
-    if whole in ("in", "out"):
-        return f"time_{whole}", ""
+    if re.fullmatch("(?:check)?in|arriv(?:al|ed)", whole):
+        return "time_in", ""
+    if re.fullmatch("(?:check)?out|depart(?:ure|ed)", whole):
+        return "time_out", ""
     return _role(whole), ""
 
 

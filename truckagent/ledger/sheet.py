@@ -7,13 +7,15 @@ from pathlib import Path
 
 from truckagent.errors import InputError
 from truckagent.files.csvfile import CsvFile, Row, plain_name
-from truckagent.ledger.entry import same_vehicle
+from truckagent.ledger.entry import plain_vehicle, same_vehicle
 from truckagent.ledger.headings import WEIGHTS, TicketColumn, chosen_columns, columns_of
 from truckagent.ledger.times import has_clock
 from truckagent.ledger.units import is_unit
 
 _TOTAL = re.compile(r"\b(sub-?)?totals?\b|\b(sum|summe|gesamt|average|count)\b", re.I)
 _VOID = re.compile(r"void|cancel|delet|storn|annul", re.I)
+_NOT_GROSS = re.compile(r"(net|tare)( ?(weight|wt|mass))?", re.I)
+_OFFSET = re.compile(r"(?:utc|gmt) ?[-+][\d:]+", re.I)
 _YES = ("y", "yes", "true", "1", "x", "ja")
 _LIKE_A_PLATE = re.compile(r"(?=.*\d)(?=.*[a-z])[a-z\d -]{2,12}", re.I)
 _EXPECTED = (
@@ -53,8 +55,14 @@ class Sheet:
                 else column
                 for column in self.columns
             ]
+        # With a row for each weight, a column may say G, T or N.
+        self._kinds = [
+            column
+            for column in self.columns
+            if {"G"} < {cell(row, column) for row in rows} - {""} <= set("GTN")
+        ]
         self.every_row = [row for row in rows if self._is_a_ticket(row)]
-        self._tell_units_from_trucks()
+        self.columns = [self._by_content(column) for column in self.columns]
         self.rows = self._rows_of(vehicle)
 
     def all(self, *roles: str) -> list[TicketColumn]:
@@ -75,6 +83,10 @@ class Sheet:
 
     def heading(self, column: TicketColumn) -> str:
         return self.table.header_rows[0][column.place].strip() or column.name
+
+    def cells(self, column: TicketColumn) -> list[str]:
+        """Those of all vehicles that are not empty."""
+        return [text for row in self.every_row if (text := cell(row, column))]
 
     def skip(self, row: Row, why: str) -> None:
         self._skipped[why].append(row.line)
@@ -100,7 +112,9 @@ class Sheet:
             self.skip(row, "as a remark")
         elif not re.search(r"\w", "".join(filled)):
             pass  # a ruled line
-        elif not {"net", "tare"}.isdisjoint(map(str.lower, filled)):  # a row for each weight
+        elif any(map(_NOT_GROSS.fullmatch, filled)) or any(
+            cell(row, column) in ("T", "N") for column in self._kinds
+        ):
             self.skip(row, "as not a gross mass")
         elif any(_VOID.search(cell(row, one)) for one in self.all("status", "void")) or any(
             cell(row, column).lower() in _YES for column in self.all("void")
@@ -110,19 +124,27 @@ class Sheet:
             return True
         return False
 
-    def _tell_units_from_trucks(self) -> None:
-        """In America a fleet's trucks are its units."""
-        for column in self.all("unit"):
-            if any(re.search(r"\d\d|^\d", cell(row, column)) for row in self.every_row):
-                role = "other" if "vehicle" in self.chosen else "vehicle"
-                self.columns[column.place] = column._replace(role=role)
+    def _by_content(self, column: TicketColumn) -> TicketColumn:
+        """With what its cells, or the punctuation of its heading, add to its plain name."""
+        cells, heading = self.cells(column), self.heading(column)
+        if column.role == "unit" and any(re.search(r"\d\d|^\d", text) for text in cells):
+            # In America a fleet's trucks are its units.
+            return column._replace(role="other" if "vehicle" in self.chosen else "vehicle")
+        follows_gross = column.place and self.columns[column.place - 1].role in ("gross", "weight")
+        if column.role is None and follows_gross and cells and all(map(is_unit, cells)):
+            return column._replace(role="other" if "unit" in self.chosen else "unit")
+        if column.role in WEIGHTS and not column.unit and heading.rstrip(")] ").endswith("#"):
+            return column._replace(unit="lb")
+        if column.unit == "utc" and (offset := _OFFSET.search(heading)):
+            return column._replace(unit=offset[0])
+        return column
 
     def _names_in(self, column: TicketColumn) -> Counter[str]:
         """With how often each comes, however it is spelled."""
         names: Counter[str] = Counter()
         spellings: dict[str, str] = {}
-        for name in filter(None, (cell(row, column) for row in self.every_row)):
-            names[spellings.setdefault(plain_name(name).replace("_", ""), name)] += 1
+        for name in self.cells(column):
+            names[spellings.setdefault(plain_vehicle(name), name)] += 1
         return names
 
     def _rows_of(self, vehicle: str | None) -> list[Row]:
@@ -132,11 +154,15 @@ class Sheet:
         def named(row: Row, among: Sequence[TicketColumn]) -> bool:
             return any(same_vehicle(cell(row, column), vehicle or "") for column in among)
 
-        for among in (columns, unknown) if vehicle else ():
+        # A short name, such as 7, may be in any column by chance.
+        others = (
+            self.all("other") if len(vehicle or "") > 4 and "vehicle" not in self.chosen else []
+        )
+        for among in (columns, unknown, [] if columns else others) if vehicle else ():
             if rows := [row for row in self.every_row if named(row, among)]:
-                if others := len(self.every_row) - len(rows):
-                    noun = "row that is" if others == 1 else "rows that are"
-                    self._notes.append(f"left out {others} {noun} not for {vehicle}")
+                if count := len(self.every_row) - len(rows):
+                    noun = "row that is" if count == 1 else "rows that are"
+                    self._notes.append(f"left out {count} {noun} not for {vehicle}")
                 return rows
         if not self.every_row:
             self._notes.append("it holds no tickets")

@@ -41,7 +41,7 @@ _MONTHS = (
     *("jul", "aug", "sep", "o[ck]t", "nov", "de[cz]"),
 )
 _CLOCK = re.compile(
-    r"(?:^|(?<=[T ,_]))(\d{1,2})[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?(?![\d:])"
+    r"(?:^|(?<=[T ,_])|(?<=[./]\d{4}-))(\d{1,2})[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?(?![\d:])"
     r" ?([ap]\.? ?m\b\.?|uhr|hrs?\b)?",
     re.I,
 )
@@ -70,6 +70,7 @@ def moments_s(
     """
     problem = ValueError(f"{EXAMPLE}, got {text!r:.40}")
     text = " ".join(text.replace("\u2212", "-").split())
+    text = re.sub(r"^(20\d{6})(\d{6})$", r"\1T\2", text)
     if not has_clock(text) and re.search(r"\d[-/.]\w+[-/.]\d+[T _]|\d{8}[T _]", text):
         text = _OTHER_CLOCKS.sub(lambda found: ":".join(found.groups("00")), text, 1)
     if not (clock := _CLOCK.search(text)):
@@ -112,6 +113,8 @@ def _zone(text: str, default: str) -> tuple[tzinfo | None, str]:
     names += [word for word in text.split() if word.lower() in ZONES]
     name = names[0] if names else default
     rest = text.replace(name, "") if names else text
+    if not names and _OFFSET.match(default):
+        return _zone(default, "")[0], rest
     if name.lower() in ZONES:
         return timezone(timedelta(hours=ZONES[name.lower()])), rest
     if not name or name.upper() in time.tzname:

@@ -11,7 +11,7 @@ UNIT_NAMES = {
     name: unit
     for unit, names in {
         "kg": "kg kgs kilo kilos kilogram kilograms kilogramm",
-        "t": "t te mt to tonne tonnes tonnen metric_ton metric_tons",
+        "t": "t te mt mg to tonne tonnes tonnen metric_ton metric_tons",
         "lb": "lb lbs pound pounds",
         "short_ton": "short_ton short_tons us_ton us_tons",
     }.items()

@@ -77,7 +77,8 @@ class Weights:
             return adding_up[0]
         if not sure and (all(self._sides.values()) or (self._tare and self._net)):
             return None
-        if len(vague) == 1 and not sure:
+        numeric = [one for one in sheet.columns if one.role is None and self._numbers(one)]
+        if len(vague) == 1 and not sure and not self._may_be_a_rating(vague[0], numeric):
             # Beside a tare, "weight" is as often the net. Our own `mass_kg` never is.
             plain = sheet.heading(vague[0]) == "mass_kg" or vague[0].name.startswith("g")
             if plain or not (self._tare or self._net or any(self._sides.values())):
@@ -87,9 +88,13 @@ class Weights:
             steps = [abs(after - before) for before, after in pairwise(self._numbers(column))]
             if steps and not any(0 < step < _SERIAL_STEP for step in steps):
                 return column
-        numeric = [one for one in sheet.columns if one.role is None and self._numbers(one)]
         candidates = [*sheet.all(*WEIGHTS), *numeric] or sheet.all("ticket")
         raise sheet.question("gross", candidates, "no heading surely means the whole truck; ")
+
+    def _may_be_a_rating(self, column: TicketColumn, others: list[TicketColumn]) -> bool:
+        """A GVW that never changes, beside other numbers, may be the most that is allowed."""
+        is_fixed = len(set(self._numbers(column))) == 1
+        return column.name.startswith(("gv", "gc", "gt")) and is_fixed and bool(others)
 
     def _numbers(self, column: TicketColumn | None) -> list[float]:
         """Regardless of their unit, to compare columns by. NaN where there is none."""
