@@ -59,6 +59,12 @@ TIMES = [
     ("Date,Time,ms", "16-Jun-25,12:00:00,{k}50"),
     ("Date", "2025/06/16 12:00:00:{k}50"),
     ("DateTime", "2025-06-16T14:00:00.{k}5+02:00"),
+    ("GPS_Year,GPS_Month,GPS_Day,GPS_Hour,GPS_Minute,GPS_Second", "2025,6,16,12,0,0.{k}5"),
+    ("Jahr,Monat,Tag,Stunde,Minute,Sekunde", "2025,6,16,12,0,0.{k}5"),
+    ("time", "12:00:00.{k}5 16/06/2025"),
+    ("time", "16 Jun 2025 12:00:00.{k}5"),
+    ("Date,Time", "20250616,12:00:00.{k}5"),
+    ("time_since_epoch", "1750075200{k}50"),
 ]
 
 
@@ -119,6 +125,15 @@ LONG = [
     "1,EEC1,EngSpeed,910,rpm\n",
     "TimeStamp,Source Address,Signal,Raw Value,Physical Value\n0,1,EngineSpeed,0,0\n"
     "0,0,EngineSpeed,7200,900\n0,0,BrakeSwitch,1,1\n1,1,EngineSpeed,0,0\n1,0,EngineSpeed,7280,910\n",
+    *(
+        f"time,{sender},{signal},value\n0,{idle},EngineSpeed,0\n0,{own},EngineSpeed,900\n"
+        f"0,{own},BrakeSwitch,1\n1,{idle},EngineSpeed,0\n1,{own},EngineSpeed,910\n"
+        for sender, signal, idle, own in (
+            ("CAN ID", "signal_id", "0CF00401", "0CF00400"),
+            ("ecu", "PID", "Body", "Engine"),
+            ("bus", "path", "can1", "can0"),
+        )
+    ),
 ]
 WIDE = [
     f"time,{titles},BrakeSwitch\n0,0,900,Pressed\n1,0,910,\n"
@@ -128,6 +143,11 @@ WIDE = [
         "EngineSpeed,EngineSpeed",
         "EngineSpeed,EngineSpeed.1",
         "EngineSpeed (SA 3),EngineSpeed (SA 0)",
+        "EngineSpeed_0x01,EngineSpeed_0x00",
+        "EngineSpeed [0x01],EngineSpeed [0x00]",
+        "EngineSpeed@1,EngineSpeed@0",
+        "EngineSpeed (1),EngineSpeed (2)",
+        "EngineSpeed_x,EngineSpeed_y",
         "Other,EEC1_EngineSpeed_rpm",
         "Other,Engine Speed (SPN 190) [rpm]",
     )
@@ -165,9 +185,11 @@ def test_every_retarder_and_every_brake_switch_counts(tmp_path, first, second, a
     [
         (0, "Released|OFF|FALSE|No shift|Shift is not in process|NotPressed|no|0 (Open)|Inactive"),
         (0, "Driveline disengaged|ABS passive but installed|Parking brake not set|b'Off'"),
+        (0, "InActive|DisEngaged|UnLocked|No brake|N|F|0x0|00b|nicht betätigt"),
+        (1, "Y|T|0x1|01b|betätigt"),
         (1, "Pressed|Brake pedal depressed|True|Shift in process|ABS_ACTIVE|Closed (1)|WAHR"),
         (math.inf, "Error|Not available|NotAvailable|Don't care|SNA|3 - not available"),
-        (None, "Open|Closed|maybe|#VALUE!"),
+        (None, "Open|Closed|maybe|#VALUE!|No signal"),
     ],
 )
 def test_switches_as_words(expected, cells):
@@ -185,6 +207,10 @@ BYTES = ",".join(f"D{k}" for k in range(8))
 FRAMES = [
     f"time,id,data\n1.5,0CF00400,{PAYLOAD.hex()}\n",
     f"1.5,0CF00400,{PAYLOAD.hex()}\n",
+    f"1.5,0CF00400,8,{PAYLOAD.hex()}\n",
+    f"1.5,0CF00400,8,{SPACED.replace(' ', ',')}\n",
+    f"time,id,data\n1.5,{EEC1 - (1 << 31)},{PAYLOAD.hex()}\n",
+    f"(1.5) can0 cf00400#{PAYLOAD.hex()}\n",
     f"time  id  data\n1.5  0CF00400  {SPACED}\n",
     f"Data;CAN ID;Time (ms)\n{SPACED};0x8CF00400;1500\n",
     f'Time,Channel,Identifier,DLC,Data\n"1,5",1,CF00400x,8,"{SPACED}"\n',
@@ -225,6 +251,21 @@ def test_a_short_message_is_read_as_far_as_it_goes(tmp_path, length, has_mass):
     expected = pytest.approx(mass_kg(manoeuvre())) if has_mass else None
     assert mass_kg(frames) == expected
     assert f"EEC1 has {length} bytes" in log.troubles()[0]
+
+
+def test_a_message_that_turns_short_is_still_read(tmp_path):
+    rows = [
+        f"{time_s},{can_id:08X},{length},{data[:length].hex()}\n"
+        for k, (time_s, can_id, data) in enumerate(manoeuvre())
+        for length in [6 if can_id == EEC1 and k > 500 else len(data)]
+    ]
+    frames, _ = read(tmp_path, "time,id,dlc,data\n" + "".join(rows))
+    assert mass_kg(frames) == pytest.approx(mass_kg(manoeuvre()))
+
+
+def test_a_table_without_a_time_says_so(tmp_path):
+    with pytest.raises(InputError, match="line 1: no column gives the time"):
+        read(tmp_path, "moment,EngineSpeed\n0,900\n")
 
 
 @pytest.mark.parametrize("second", [0, 1_750_000_000])

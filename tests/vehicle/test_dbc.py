@@ -139,6 +139,12 @@ def test_floats_frame_formats_and_ranges_of_pages(tmp_path, old, new, changes):
     assert encoding(tmp_path, TEXT.replace(old, new)) == EXPECTED | changes
 
 
+@pytest.mark.parametrize("flawed", ["+ (0.01,0) [-30|30]", "- (0.01,0) [0|1]"])
+def test_an_acceleration_that_would_lose_its_sign_is_refused(tmp_path, flawed):
+    with pytest.raises(InputError, match=r"line 11: .* whether it can be negative"):
+        encoding(tmp_path, TEXT.replace("- (0.01,-1) [-30|30]", flawed))
+
+
 def test_a_long_name_stands_for_the_short_one(tmp_path):
     text = TEXT + 'BA_ "SystemSignalLongSymbol" SG_ 2566848528 Ahead "Straight ahead";'
     assert encoding(tmp_path, text, "Straight ahead") == EXPECTED

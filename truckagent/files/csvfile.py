@@ -99,12 +99,13 @@ class CsvFile:
         try:
             for cells in reader:
                 first, line = line + 1, self.header_line + reader.line_num
-                if not "".join(cells).strip() or cells in self.header_rows:
+                is_blank = not (cells and (cells[0].strip() or "".join(cells).strip()))
+                if is_blank or cells in self.header_rows:
                     if line - last_used > MAX_EMPTY_ROWS:
                         cause = f"more than {MAX_EMPTY_ROWS:,} empty rows follow"
                         raise self.error(Row(last_used, []), cause)
                     continue
-                row, last_used = Row(first, cells), line
+                row, last_used = tuple.__new__(Row, (first, cells)), line  # Row() is slower
                 if line > first and any(map(self._holds_a_row, cells)):
                     raise self.error(row, "a quote opens here and is not closed")
                 if len(cells) > width and "".join(cells[width:]).strip():

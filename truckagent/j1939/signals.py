@@ -92,6 +92,9 @@ class SignalBus:
         if isinstance(track, Track) and len(data) == 8:
             track.times_s.append(time_s)
             track.payloads.append(data)
+        elif (track := self._mapped.get(can_id)) and len(data) == 8:
+            track.times_s.append(time_s)
+            track.payloads.append(data[:VALUE_BYTES])
         else:
             self._receive_unusual(frame)
 

@@ -22,7 +22,7 @@ from truckagent.recordings.formats.tally import Kind, ReadCounts
 
 _ERROR_FLAG = 0x20000000
 _OTHER_FLAGS = 0x60000000  # than the one for an extended identifier
-_ID = f"({HEX}{{8}}|{HEX}{{3}})"
+_ID = f"({HEX}{{7,8}}|{HEX}{{3}})"
 _LOG_LINE = re.compile(
     rf"\(\s*({SECONDS})\)\s+(\S+)\s+{_ID}#(#|[Rr]\d?)?({HEX}*)(?:_{HEX})?(?:\s+[RTrt])?"
 )
@@ -88,7 +88,7 @@ class CandumpLog(LineFormat):
             return fd_frame(can_id) if mark == "#" else Kind.REMOTE
         if len(digits) % 2 or len(digits) > 16:
             return Kind.UNREADABLE
-        return frame(time_s, can_id, channel, bytes.fromhex(digits), len(identifier) == 8)
+        return frame(time_s, can_id, channel, bytes.fromhex(digits), len(identifier) > 3)
 
     def parse_text(self, text: str, line_number: int, tally: ReadCounts) -> Batch:
         """Nearly all lines share a few layouts, and those are read as matrices of characters."""
@@ -194,4 +194,4 @@ class CandumpScreen(LineFormat):
             return Kind.UNREADABLE
         if length and len(length) == 2:
             return fd_frame(can_id)
-        return frame(self._clock_s, can_id, channel, data, len(identifier) == 8)
+        return frame(self._clock_s, can_id, channel, data, len(identifier) > 3)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 _STEMS = {
     "time_s": r"((abs|absolute|rel|relative|unix|epoch|utc|local|log)_?)?"
     r"(ts(?![a-z])|t|times?|time_?stamps?|date_?time|date_and_time|elapsed(_time)?|seconds|epoch|unix|zeit)"
-    r"(_?(epoch|unix|utc|local|offset|of_day))?",
+    r"(_?((since_)?epoch|unix|utc|local|offset|of_day))?",
     "force_n": r"f|fx|f_x|((net|total|drive|driving|traction|tractive|wheel|longitudinal)_?)?force",
     "accel_mps2": r"a|ax|a_x|((long(itudinal)?|measured|vehicle)_?)?acc(el(eration)?)?(_?x)?",
     "speed_mps": r"v|vx|v_x|vel|((vehicle|wheel|longitudinal)_?)?(speed|velocity)",

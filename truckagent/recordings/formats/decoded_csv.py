@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -37,11 +38,13 @@ _ROLES = {
     "signal": (
         r"(signal|sig|parameter|param|variable|metric|spn)(_?name)?(?<!^spn)",
         r"name|field|key|tag|channel(_?name)?|sensor|label",
-        r"spn",
+        r"spn|pid|path|topic|(signal|param(eter)?)_?id",
     ),
     "unit": (r"units?",),
     "message": (r"(message|msg|frame|pgn?)_?name|message|msg|measurement",),
     "sender": (r"sa|src|sender|source(_?addr(ess)?)?",),
+    "node": (r"(can|arbitration|frame|msg|message)_?id", r"ecu|node|transmitter"),
+    "bus": (r"bus(_?channel)?|interface",),
 }
 
 
@@ -63,14 +66,25 @@ class DecodedCsv:
     def recognise(path: Path, lookup: Lookup) -> "DecodedCsv | None":
         named = any(one.encoding is None and one.key in lookup.given for one in lookup.signals)
 
+        def names_signals(names: Sequence[str]) -> bool:
+            return len(names) > 1 and any(may_be_ours(one, lookup) for one in names)
+
         def is_header(names: Sequence[str]) -> bool:
-            if len(names) < 2 or not Stamps(names).column:
-                return False
-            return named or bool(_roles(names)) or any(may_be_ours(one, lookup) for one in names)
+            is_timed = len(names) > 1 and Stamps(names).column is not None
+            return is_timed and (named or bool(_roles(names)) or names_signals(names))
+
+        def lacks_only_time(names: Sequence[str]) -> bool:
+            return names_signals(names) and not any(name[:1].isdigit() for name in names)
 
         try:
             table = CsvFile(path, is_header)
         except NoHeaderError:
+            with contextlib.suppress(NoHeaderError):
+                line = CsvFile(path, lacks_only_time).header_line
+                raise InputError(
+                    f"{path}: line {line}: no column gives the time; expected a header row with "
+                    "time, timestamp or time_ms, or with hour, minute and second"
+                ) from None
             return None
         if candidates("force_n", table.names):
             return None
@@ -122,11 +136,11 @@ class DecodedCsv:
     ) -> Iterator[tuple[list[Row], Floats]]:
         """The rows that have a time, and their times."""
         for block in row_blocks(self._table, used, tally, _BLOCK_ROWS):
-            block = list(filter(is_wanted, block))
+            block = list(filter(is_wanted, block)) if is_wanted else block
             times_s = times_of(self._table, self._stamps, block, tally)
             timed = ~np.isnan(times_s)
             self._check_steps(np.diff(times_s[timed]), tally)
-            yield [row for row, ok in zip(block, timed.tolist(), strict=True) if ok], times_s[timed]
+            yield list(compress(block, timed.tolist())), times_s[timed]
 
     def _check_steps(self, steps_s: Floats, tally: ReadCounts) -> None:
         if np.count_nonzero(steps_s) < _FEWEST_STEPS:
@@ -197,7 +211,8 @@ class _OneValueARow(DecodedCsv):
         name, sender = cell["signal"].strip(), cell.get("sender", "").strip()
         if sender.isdecimal() and len(sender) <= 3:
             sender = f"0x{int(sender):02X}"
-        parts = cell.get("message", "").strip(), sender and f"SA{sender}"
+        parts = [cell.get(role, "").strip() for role in ("bus", "node", "message")]
+        parts.append(sender and f"SA{sender}")
         name = f"SPN{name}" if name.isdecimal() else name
         return Title.of(".".join([*filter(None, parts), name]), cell.get("unit", ""))
 

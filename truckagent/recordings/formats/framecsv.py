@@ -42,8 +42,11 @@ _ROLES = {
     "fd": (r"edl|fdf|(is_)?fd",),
 }
 _BYTE = re.compile(r"(d|b|db|data|byte|data_?byte)_?\d")
-_HEADERLESS = re.compile(rf"\d+[.,]\d+([,;\t]) ?(0x)?{HEX}{{7,8}}\1 ?({HEX}{HEX} ?){{8}}")
-_ID = re.compile(rf"(0x)?({HEX}{{1,10}})[xh]?", re.IGNORECASE | re.ASCII)
+_HEADERLESS = re.compile(
+    rf"(?:\d+[.,]\d+|\d{{13,19}})([,;\t]) ?(?:0x)?{HEX}{{7,8}}\1 ?(8\1 ?)?"
+    rf"(?:{HEX}{HEX}(?: |\1)?){{8}}"
+)
+_ID = re.compile(rf"(0x)?({HEX}{{1,10}}|-\d{{10}})[xh]?", re.IGNORECASE | re.ASCII)
 _BETWEEN_BYTES = re.compile(r"[\s,;:|\[\]-]+")
 _FLAGS = ("extended", "remote", "error", "fd")
 _TRUE = frozenset(("1", "true", "yes", "x"))
@@ -68,7 +71,7 @@ class FrameCsv(LineFormat):
                 return
         if match := next(filter(None, map(_HEADERLESS.match, head[:50])), None):
             self._separator = match[1]
-            self._take_header(["time", "id", "data"])
+            self._take_header(["time", "id", *["dlc"] * bool(match[2]), "data"])
             self._learn([self._cells(one) for one in head[:200]])
 
     def _take_header(self, cells: list[str]) -> bool:
@@ -87,7 +90,9 @@ class FrameCsv(LineFormat):
         whole = [row for row in rows if len(row) > self._roles["id"] and row != self._header]
         ids = [row[self._roles["id"]] for row in whole if _ID.fullmatch(row[self._roles["id"]])]
         # Nearly every J1939 identifier has a letter in hex, and nine digits in decimal.
-        is_decimal = all(map(str.isdecimal, ids)) and any(len(one) > 8 for one in ids)
+        is_decimal = all(one.lstrip("-").isdecimal() for one in ids) and any(
+            len(one) > 8 for one in ids
+        )
         stated = 10 if self._names[self._roles["id"]].endswith("dec") else None
         self._id_base = layout.id_base or stated or (10 if is_decimal else 16)
         cells = [cell for row in whole for cell in self._data_cells(row) if len(cell) <= 3]
@@ -133,6 +138,7 @@ class FrameCsv(LineFormat):
         flags = {role for role in _FLAGS if field.get(role, "").lower() in _TRUE}
         try:
             can_id = int(match[2], 16 if match[1] else self._id_base)
+            can_id += (can_id < 0) << 32  # the extended flag, printed as a sign
             if flags & {"error", "remote"}:
                 return Kind.ERROR if "error" in flags else Kind.REMOTE
             if "fd" in flags:

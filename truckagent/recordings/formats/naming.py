@@ -50,10 +50,12 @@ _STANDARD_NAMES = {
 }
 _WITH_UNIT = re.compile(r"(.*?)\s*[\[(]([^\[\]()]*)[\])]\s*")
 _SENDER = re.compile(
-    r"[\[(]?(?<![a-z])(?:sa|src|source)[ _=:]?(0x)?([0-9a-f]{1,2}|\d{3})(?![a-z\d])[\])]?",
+    r"[\[(]?(?:@|(?<![a-z])(?:sa|src|source)[ _=:]?|(?<![a-z\d])(?=0x))"
+    r"(0x)?([0-9a-f]{1,2}|\d{3})(?![a-z\d])[\])]?",
     re.IGNORECASE,
 )
-_COPY_MARK = re.compile(r"[._ ]\d{1,2}$")  # as tools number a name that they meet twice
+# As tools mark a name that they meet twice.
+_COPY_MARK = re.compile(r"([._ :#]+\d{1,2}| ?\(\d{1,2}\)|_[xy])$")
 _RETARDER_ADDRESSES = (15, 16, 41)
 _WARNINGS = frozenset(warning.name for warning in WARNING_SIGNALS)
 
@@ -78,7 +80,8 @@ class Title(NamedTuple):
     @classmethod
     def of(cls, text: str, unit: str = "") -> "Title":
         """A unit in brackets goes before `unit`."""
-        if (match := _WITH_UNIT.fullmatch(text)) and not _SENDER.fullmatch(match[2]):
+        match = _WITH_UNIT.fullmatch(text)
+        if match and not _SENDER.fullmatch(match[2]) and not _COPY_MARK.search(text):
             return cls(match[1].strip(), match[2])
         return cls(text.strip(), unit.strip("[]() "))
 

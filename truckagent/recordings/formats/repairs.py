@@ -65,15 +65,15 @@ class Repairs:
             )
 
     def _padded(self, batch: Batch) -> Batch:
-        """A message that is never whole was sent so; what it lacks is "not available"."""
+        """A message that is short again and again was sent so. It lacks the rest."""
         lengths = np.fromiter(map(len, batch.data.tolist()), np.int64, len(batch.data))
         for can_id in np.unique(batch.can_id[lengths < 8]).tolist():
             message = catalog().messages.get(pgn_of(can_id))
             if not message or message.length != 8 or can_id >> 24 == PREFIX:
                 continue
-            rows = np.flatnonzero(batch.can_id == can_id)
+            rows = np.flatnonzero((batch.can_id == can_id) & (lengths < 8))
             is_rule = len(rows) >= _FEWEST_SHORT or can_id in self._short_ids
-            if is_rule and lengths[rows].min() == lengths[rows].max() > 0:
+            if is_rule and lengths[rows].min() > 0:
                 self._short_ids.add(can_id)
                 padded = b"".join(data.ljust(8, b"\xff") for data in batch.data[rows])
                 batch.data[rows] = np.frombuffer(padded, "V8")

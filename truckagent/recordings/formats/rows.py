@@ -62,7 +62,7 @@ def column_numbers(
 ) -> tuple[NDArray[np.float64], list[InputError]]:
     """As `CsvFile.number`, with NaN and an error for each cell that `otherwise` rejects."""
     try:
-        cells = [cells[column] for _, cells in rows]
+        cells = [row.cells[column] for row in rows]
     except IndexError:
         cells = [cells[column] if column < len(cells) else "" for _, cells in rows]
     try:

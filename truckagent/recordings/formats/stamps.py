@@ -26,22 +26,25 @@ _SERIAL_DAYS = (36_526, 73_050)  # the years 2000 to 2099
 _SERIAL_STEP = 2 / _DAY_S  # as seconds, such steps would be 40 kHz
 # A time in parts: the name of each, and its worth in seconds. All but the seconds are optional.
 _PARTS = {
-    r"h|hh|hrs?|hours?": 3600.0,
+    r"h|hh|hrs?|hours?|stunde": 3600.0,
     r"mi|mins?|minutes?": 60.0,
-    r"(.*stamp_)?(secs?|seconds?)|s|ss": 1.0,
+    r"(.*stamp_)?(secs?|seconds?)|s|ss|sekunde": 1.0,
     r"ms|msecs?|millis(ec(ond)?s?)?": 1e-3,
     r"us|usecs?|micros(ec(ond)?s?)?": 1e-6,
     r"ns|(.*_)?(nsecs?|nanos(ec(ond)?s?)?)": 1e-9,
 }
-_DATE_PARTS = (r"years?|yyyy|yy|yr", r"months?|mon", r"days?|dd")
+_DATE_PARTS = (r"years?|yyyy|yy|yr|jahr", r"months?|mon|monat", r"days?|dd|tag")
+_CLOCK_NAME = re.compile(r"^(gps|gnss|utc|rtc|local|td)_(?=year|month|day|hour|min|sec)")
 _DATE = r"date|day|datum"
 _STAMP = re.compile(
-    r"(?:(?P<date>\d{1,4}[-./]\w{1,9}[-./]\d{1,4}),?[ T_]+|(?P<days>\d{1,4}) days?,? )?"
+    r"(?:(?P<date>\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4}),?[ T_]+|(?P<days>\d{1,4}) days?,? )?"
     r"(?:(?P<hour>\d{1,3}):)?(?P<minute>[0-5]?\d):(?P<second>[0-5]\d(?:[.,]\d+)?)"
-    r"(?::(?P<milli>\d{3}))? ?(?:(?P<half>[ap])\.?m\.?)? ?(?:z|utc|gmt)?",
+    r"(?::(?P<milli>\d{3}))? ?(?:(?P<half>[ap])\.?m\.?)? ?(?:z|utc|gmt)?"
+    r"(?:,? (?P<later_date>\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4}))?",
     re.IGNORECASE | re.ASCII,
 )
-_DAY = re.compile(r"(\d{1,4})[-./](\d\d?|[a-z]{3,9})[-./](\d{1,4})(?!\d)", re.IGNORECASE | re.ASCII)
+_DAY = re.compile(r"(\d{1,4})[-./ ](\d\d?|[a-z]{3,9})[-./ ](\d{1,4})(?![\d:])", re.I | re.ASCII)
+_COMPACT_DAY = re.compile(r"^(\d{4})(\d\d)(\d\d)$")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
@@ -54,6 +57,7 @@ class Stamps:
         def find(pattern: str) -> int | None:
             return next((k for k, name in enumerate(names) if re.fullmatch(pattern, name)), None)
 
+        names = [_CLOCK_NAME.sub("", name) for name in names]
         whole = candidates("time_s", names)
         names = [
             name if name != "mm" else "minute" if names[k - 1] in ("h", "hh") else "month"
@@ -111,7 +115,7 @@ class Stamps:
             self._parts = {}  # the fraction is there already
 
     def _learn_order(self, cells: list[str]) -> None:
-        days = [day for day in map(_DAY.match, cells) if day and len(day[1]) < 3]
+        days = [day for day in map(_DAY.search, cells) if day and len(day[1]) < 3]
         pairs = {(int(day[1]), int(day[2])) for day in days if day[2].isdecimal()}
         if any(max(pair) > 12 for pair in pairs):
             self._month_first = any(second > 12 for _, second in pairs)
@@ -149,11 +153,12 @@ class Stamps:
         parts = [_cell(row, k).removesuffix(".0").removesuffix(",0") for k in self._date]
         if len(parts) == 3 and len(parts[0]) <= 2:
             parts[0] = "20" + parts[0].zfill(2)
-        return "-".join(parts)
+        return _COMPACT_DAY.sub(r"\1-\2-\3", "-".join(parts))
 
     def _clock_s(self, cell: str) -> float:
         if match := _STAMP.fullmatch(cell):
-            day, days, hour, minute, second, milli, half = match.groups("")
+            day, days, hour, minute, second, milli, half, later_day = match.groups("")
+            day = day or later_day
             if day and not hour:  # a date is followed by hours and minutes
                 hour, minute, second = minute, second[:2], "0"
             hours = int(hour or 0)
@@ -194,8 +199,8 @@ def _day_s(text: str, month_first: bool) -> float:
 
 
 def stamps_of(table: CsvFile) -> Stamps:
-    stamps = Stamps(table.names)
-    stamps.learn([row.cells for row in islice(table.rows(), _HEAD_ROWS)], _numbers_in(table))
+    stamps, rows = Stamps(table.names), list(islice(table.rows(), _HEAD_ROWS))
+    stamps.learn([row.cells for row in rows], lambda _, k: column_numbers(table, rows, k)[0])
     return stamps
 
 
@@ -203,7 +208,9 @@ def times_of(table: CsvFile, stamps: Stamps, rows: Sequence[Row], tally: ReadCou
     """NaN where a row has no time. It is an error if most have something else in its place."""
     assert stamps.column
     position, name, *_ = stamps.column
-    times_s = stamps.times_s([row.cells for row in rows], _numbers_in(table))
+    times_s = stamps.times_s(
+        [row.cells for row in rows], lambda _, column: column_numbers(table, rows, column)[0]
+    )
     timeless = [rows[k] for k in np.flatnonzero(np.isnan(times_s)).tolist()]
     bad = [row for row in timeless if _cell(row.cells, position)]
     tally.add(Kind.EMPTY_CELL, len(timeless) - len(bad))
@@ -216,9 +223,3 @@ def times_of(table: CsvFile, stamps: Stamps, rows: Sequence[Row], tally: ReadCou
         first = str(error).removeprefix(f"{table.path}: ")
         tally.add(Kind.UNREADABLE, len(bad), f"first at {first}")
     return times_s
-
-
-def _numbers_in(table: CsvFile) -> Numbers:
-    return lambda rows, position: column_numbers(
-        table, [Row(0, cells) for cells in rows], position
-    )[0]

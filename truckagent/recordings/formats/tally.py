@@ -46,7 +46,7 @@ _NOTES = {
     "record a classic J1939 bus, such as the FMS port",
     Kind.RESTORED: "frames were logged only on change; {n} repeat{s} put back",
     Kind.FILLED: "{n} gap{s} that the export seems to have filled in, left out",
-    Kind.SHORT: "{n} frame{s} of messages that are always short, read as far as they go",
+    Kind.SHORT: "{n} short frame{s}, read as far as they go",
     Kind.WRAP: "{n} wrap{s} of the logger's clock undone",
     Kind.OTHER_FILE: "{n} frame{s} left out because an earlier file has the same message at the "
     "same time with other data; are the files of one truck and one clock?",

@@ -85,6 +85,11 @@ def _resolved(key: str, entry: _MapEntry, databases: dict[Path, Dbc]) -> MappedS
             databases[entry.dbc] = _database(entry.dbc)
         signal, encoding = _find(databases[entry.dbc], name)
         name, unit, place = signal.full_name, unit or signal.unit, f" (line {signal.line})"
+        if key == "accelerometer" and encoding.has_signs_at_odds:
+            raise ValueError(
+                f"signal: {entry.dbc.name}, line {signal.line}: {name}: its + or - and its range "
+                "disagree on whether it can be negative, so slowing down would be misread"
+            )
     if unit is not None:
         try:
             in_nm = unit_conversion(key, unit).is_torque

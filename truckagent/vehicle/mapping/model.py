@@ -38,6 +38,13 @@ class Encoding(Bits):
             raise ValueError(f"bits: expected 32 or 64 for a float, got {self.bits}")
         return self
 
+    @property
+    def has_signs_at_odds(self) -> bool:
+        """Whether only one of its bits and its range allows a negative value."""
+        if self.lowest is None or self.offset or self.factor < 0:
+            return False
+        return (self.number == "unsigned") == (self.lowest < 0)
+
 
 class MappedSignal(Section):
     key: str
