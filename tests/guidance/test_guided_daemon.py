@@ -1,3 +1,5 @@
+import asyncio
+import signal
 from pathlib import Path
 
 import pytest
@@ -65,3 +67,14 @@ async def test_the_terminal_says_lift_off_when_the_daemon_stops(rig):
         assert line
     daemon.stop()
     assert b"LIFT OFF" in await process.stderr.read()
+
+
+async def test_and_when_it_hangs(tmp_path):
+    async with open_rig(tmp_path, networked=True) as rig:
+        daemon = await rig.launch("guide", vehicle={})
+        await rig.status_when(lambda status: status["speed_mps"] and status["uptime_s"] > 2)
+        process = await rig.spawn("start", "--wait")
+        while b"ACCELERATE" not in (line := await process.stderr.readline()):
+            assert line
+        daemon.send_signal(signal.SIGSTOP)
+        assert b"LIFT OFF" in await asyncio.wait_for(process.stderr.readline(), 30)

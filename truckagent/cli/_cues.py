@@ -34,13 +34,10 @@ async def follow(path: Path, command: str, options: Mapping[str, int]) -> dict[s
         # Only now: an abort that overtook the start would find nothing to end.
         aborting = asyncio.create_task(_abort_when(interrupted, path))
         print("Run started. Ctrl-C aborts it.", file=sys.stderr)
-        cues: list[str] = []
-        prompting = asyncio.create_task(_show_cues(path, cues))
+        prompting = asyncio.create_task(_show_cues(path))
         try:
             return await anext(stream)
         finally:
-            if cues and not cues[-1].startswith(_WORDS["lift"]):  # as when the daemon stops
-                print(f"       {_WORDS['lift']}", file=sys.stderr)
             prompting.cancel()
             aborting.cancel()
 
@@ -54,17 +51,21 @@ async def _abort_when(interrupted: asyncio.Event, path: Path) -> None:
             report_error(f"could not abort, so brake to end the run: {error}")
 
 
-async def _show_cues(socket: Path, shown: list[str]) -> None:
+async def _show_cues(socket: Path) -> None:
     """A line and a bell for each cue, until there is none. Whoever waits reports a lost daemon."""
-    covered = -1
-    with contextlib.suppress(TruckagentError):
+    said, covered = "", -1
+    try:
         while cue := (status := await ask(socket, "status")).get("cue"):
-            if (line := describe_cue(cue)) not in shown[-1:]:
-                shown.append(line)
-                bell = "\a" if sys.stderr.isatty() else ""
+            if (line := describe_cue(cue)) != said:
+                said, bell = line, "\a" if sys.stderr.isatty() else ""
                 print(f"{bell}{100 * status['progress']:3.0f} %  {line}", file=sys.stderr)
             drive = status.get("calibrating")
             if drive and len(drive["covered"]) > covered:
                 covered, lacking = len(drive["covered"]), ", ".join(drive["lacking"])
                 print(f"       still lacking: {lacking or 'nothing'}", file=sys.stderr)
             await asyncio.sleep(_POLL_S)
+    except TruckagentError:
+        pass
+    finally:
+        if said and not said.startswith(_WORDS["lift"]):  # the daemon has stopped, or hangs
+            print(f"       {_WORDS['lift']}", file=sys.stderr)
