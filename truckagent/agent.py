@@ -99,7 +99,7 @@ class Agent:
             self._publish(now_s)
         frames += self.node.tick(now_s)
         self.supervisor.peers.sent(frames)
-        if self.node.take_run_request() and trigger_counts:
+        if self.node.trigger.take() and trigger_counts:
             self._runs.trigger_refused = self.start(now_s, forward=self.node.trigger.says_forward)
         return frames
 
@@ -131,4 +131,5 @@ class Agent:
         if self.config.publish.enabled:
             estimate, age_s = self.weighing.estimate, self.weighing.age_s(now_s)
             codes = trouble_codes(self.weighing, self._runs.last_failed, now_s)
-            self.node.publish(estimate.mass_kg, estimate.interval_kg, estimate.status, age_s, codes)
+            publish = self.node.publisher.update
+            publish(estimate.mass_kg, estimate.interval_kg, estimate.status, age_s, codes)

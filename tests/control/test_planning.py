@@ -2,10 +2,10 @@
 
 import pytest
 
+from tests.design.information import information_of
 from tests.estimation.planted import weigh
 from tests.estimation.workday import CALIBRATED, MASS_KG, workday
 from truckagent.control.planning import noise_of
-from truckagent.design.criterion import information_of
 from truckagent.estimation.window.gls import estimate_gls
 from truckagent.estimation.window.points import Points
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.signal import lsim
 
-from truckagent.design.criterion import Criterion, Moment, Plant, covariance, information_of
+from tests.design.information import information_of
+from truckagent.design.criterion import Criterion, Moment, Plant, covariance
 from truckagent.design.noise import KINDS, Delays, PlanningNoise, parse_noise
 from truckagent.errors import InputError
 

@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 
 from tests.j1939.wire import configured, decoded, frame, shown
 from truckagent.frame import Frame
-from truckagent.j1939.node import Node, TroubleCode
+from truckagent.j1939.node import Node
+from truckagent.j1939.publishing import TroubleCode
 from truckagent.j1939.publishing import encode_dm1, encode_estimate
 from truckagent.j1939.transport import Reassembler
 
@@ -167,13 +168,13 @@ def test_other_nodes_transfers_are_not_answered(line):
 )
 def test_cvw_carries_only_a_valid_mass(status, mass):
     bench = Bench(publish=ON)
-    bench.node.publish(31280.0, (30650.0, 31910.0), status, 3.0, frozenset())
+    bench.node.publisher.update(31280.0, (30650.0, 31910.0), status, 3.0, frozenset())
     assert bench.hear("18EA80F9 70 FE 00") == [f"18FE7080 FF FF {mass} FF FF FF FF"]
 
 
 def test_each_message_goes_once_a_second_and_the_interval_is_rounded_outward():
     bench = Bench(publish=ON)
-    bench.node.publish(31284.0, (28659.0, 33901.0), "rough", 61.7, frozenset())
+    bench.node.publisher.update(31284.0, (28659.0, 33901.0), "rough", 61.7, frozenset())
     frames = bench.run(3)
     assert sorted(f.can_id for f in frames) == sorted([0x18FE7080, 0x18FECA80, 0x18FF1180] * 3)
     assert "18FECA80 00 FF 00 00 00 00 FF FF" in shown(frames)
@@ -200,7 +201,7 @@ def test_dm1_packs_as_a_real_controller_does():
 def test_one_fault_goes_at_once_and_counts_its_occurrences():
     bench = Bench(publish=ON)
     for faults in ({TroubleCode.SIGNAL_MISSING}, set(), {TroubleCode.SIGNAL_MISSING}):
-        bench.node.publish(None, None, "none", None, frozenset(faults))
+        bench.node.publisher.update(None, None, "none", None, frozenset(faults))
         (sent,) = bench.run(0.15)
     signals = decoded(sent)
     assert signals["spn_low"] + signals["spn_high"] == 520193
@@ -209,7 +210,7 @@ def test_one_fault_goes_at_once_and_counts_its_occurrences():
 
 def test_several_faults_go_by_bam():
     bench = Bench(publish=ON)
-    bench.node.publish(
+    bench.node.publisher.update(
         None, None, "none", None, frozenset({TroubleCode.UNCALIBRATED, TroubleCode.RUN_FAULT})
     )
     frames = bench.run(0.5)
@@ -238,7 +239,7 @@ def test_only_an_edge_just_seen_requests_a_run(lines, gap_s, requests):
     assert 0xFF30 in bench.node.PGNS
     for line in lines:
         bench.hear(line, then_s=gap_s)
-        count += bench.node.take_run_request()
+        count += bench.node.trigger.take()
     assert count == requests
 
 
@@ -247,7 +248,7 @@ def test_an_edge_that_waited_in_a_backlog_requests_nothing():
     bench.node.receive(frame(IDLE, 1.0))
     bench.node.receive(frame(ACTIVE, 1.1))
     bench.run()
-    assert not bench.node.take_run_request()
+    assert not bench.node.trigger.take()
 
 
 def test_an_edge_across_a_reopening_of_the_bus_requests_nothing():
@@ -255,7 +256,7 @@ def test_an_edge_across_a_reopening_of_the_bus_requests_nothing():
     bench.hear(IDLE)
     bench.node.restart(0.31)
     bench.hear(ACTIVE)
-    assert not bench.node.take_run_request()
+    assert not bench.node.trigger.take()
 
 
 IDS = st.builds(

@@ -6,7 +6,6 @@ unknown too, so whatever looks like them is projected out.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -182,11 +181,3 @@ def _kernel(dead_time_s: float, lag_s: float) -> Floats:
     ramp_s = since_s + lag_s * np.expm1(-since_s / max(lag_s, 1e-9))
     kernel: Floats = np.diff(ramp_s, 2)
     return kernel / float(kernel.sum())
-
-
-def information_of(
-    accel_mps2: Sequence[float], speed_mps: Sequence[float], noise: PlanningNoise
-) -> float:
-    """Of a whole trace in steps of STEP_S."""
-    criterion = Criterion(noise, STEP_S * len(accel_mps2))
-    return float(criterion.gathered(np.asarray(accel_mps2), np.asarray(speed_mps))[-1])

@@ -8,12 +8,11 @@ from truckagent.config import Config
 from truckagent.frame import Frame
 from truckagent.j1939.checksum import sealed
 from truckagent.j1939.identifier import GLOBAL_ADDRESS, destination_of, make_id, pgn_of
-from truckagent.j1939.pedal import make_pedal_frame
+from truckagent.j1939.pedal import COMMAND_PRIORITY, make_pedal_frame
 
 TSC1_PGN = 0
 XBR_PGN = 0x0400
 
-_PRIORITY = 3
 _RELEASE, _TORQUE_CONTROL = 0, 2
 _XBR_ACTIVE_MODES = (1, 2)
 _USUAL_RETARDERS = (15, 16, 41)
@@ -131,7 +130,7 @@ class _Tsc1Commander(Commander):
                 0xFF,
             ]
         )
-        can_id = make_id(_PRIORITY, TSC1_PGN, source, to)
+        can_id = make_id(COMMAND_PRIORITY, TSC1_PGN, source, to)
         data = sealed(can_id, body, self._counts[to] % 8) if self._keys.checksum else body + b"\xff"
         self._counts[to] += 1
         return Frame(now_s, can_id, data)

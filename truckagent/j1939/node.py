@@ -1,7 +1,6 @@
 """Our place on the network: everything we send that is not a command."""
 
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from truckagent.config import Config
@@ -15,7 +14,7 @@ from truckagent.j1939.identifier import (
     source_of,
 )
 from truckagent.j1939.outgoing import Outgoing, pgn_bytes
-from truckagent.j1939.publishing import Publisher, TroubleCode
+from truckagent.j1939.publishing import Publisher
 from truckagent.j1939.sessions import TransferResponder
 from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN, carried_pgn
 from truckagent.j1939.trigger import EdgeTrigger
@@ -46,7 +45,7 @@ class Node:
         self._preferred_address = config.j1939.address
         self._trigger_pgn = config.trigger.pgn
         self._claim = AddressClaim(config.j1939)
-        self._publisher = Publisher(config.publish)
+        self.publisher = Publisher(config.publish)
         self.trigger = EdgeTrigger(config.trigger)
         self._questions: dict[tuple[int, int], _Question] = {}
         self._forget_conversations()
@@ -97,7 +96,7 @@ class Node:
             return frames
         self._waiting += self._receiver.tick(now_s)
         if not self._waiting:  # replies have deadlines; these can wait, and stay fresh meanwhile
-            self._waiting += self._publisher.tick(now_s) + self._ask(now_s)
+            self._waiting += self.publisher.tick(now_s) + self._ask(now_s)
         while self._waiting and len(frames) < _MAX_FRAMES_PER_TICK:
             frames.append(self._waiting.popleft().frame(now_s, address))
         return frames
@@ -106,25 +105,10 @@ class Node:
         """Ask `source` for a PGN. Call it until the answer is there; three requests at most go."""
         self._questions.setdefault((pgn, source), _Question()).wanted = True
 
-    def publish(
-        self,
-        mass_kg: float | None,
-        interval_kg: Sequence[float] | None,
-        status: str,
-        age_s: float | None,
-        faults: frozenset[TroubleCode],
-    ) -> None:
-        """The latest values, sent from now on if publishing is on."""
-        self._publisher.update(mass_kg, interval_kg, status, age_s, faults)
-
-    def take_run_request(self) -> bool:
-        """Whether the trigger signal went from idle to active before the last tick. Once each."""
-        return self.trigger.take()
-
     def _forget_conversations(self) -> None:
         self._waiting: deque[Outgoing] = deque(maxlen=_MAX_WAITING)
         self._receiver = TransferResponder()
-        self._publisher.restart()
+        self.publisher.restart()
 
     def _on_claim(self, frame: Frame) -> None:
         wanted = self._claim.wanted
@@ -140,8 +124,8 @@ class Node:
         pgn = int.from_bytes(frame.data[:3], "little")
         if pgn == CLAIM_PGN:
             self._claim.announce(frame.time_s)
-        elif pgn in self._publisher.pgns:
-            self._publisher.ask(pgn)
+        elif pgn in self.publisher.pgns:
+            self.publisher.ask(pgn)
         elif to_us:
             head = bytes([_NACK, 0xFF, 0xFF, 0xFF, source_of(frame.can_id)])
             self._waiting.append(Outgoing(ACKNOWLEDGEMENT_PGN, head + pgn_bytes(pgn)))

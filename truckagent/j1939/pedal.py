@@ -14,7 +14,7 @@ from truckagent.files.textfile import read_text
 from truckagent.j1939.checksum import CHECKSUMS, sealed
 from truckagent.j1939.identifier import make_id, pgn_of
 
-_PRIORITY = 3
+COMMAND_PRIORITY = 3
 _PCT_PER_BIT = 0.4
 _CHECKSUM_BITS = {"tsc1": 4, "xbr": 4, "sum": 8, "xor": 8}
 
@@ -40,7 +40,7 @@ class DefaultPedalFrame:
     def encode(
         self, source: int, pedal_pct: float, lever_pct: float, enabled: bool, count: int
     ) -> tuple[int, bytes]:
-        can_id = make_id(_PRIORITY, self.pgn, source)
+        can_id = make_id(COMMAND_PRIORITY, self.pgn, source)
         levels = round(pedal_pct / _PCT_PER_BIT), round(lever_pct / _PCT_PER_BIT)
         body = bytes([*levels, 0xFC | enabled, 0xFF, 0xFF, 0xFF, 0xFF])
         return can_id, sealed(can_id, body, count % 8)

@@ -55,5 +55,6 @@ class EdgeTrigger:
             self._fired, self._edge_s = now_s - self._edge_s <= _MAX_AGE_S, None
 
     def take(self) -> bool:
+        """Whether it fired before the last tick. True once for each edge."""
         fired, self._fired = self._fired, False
         return fired

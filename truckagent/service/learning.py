@@ -1,5 +1,7 @@
 """The estimator's slow work, done beside the control loop."""
 
+import contextlib
+import os
 import queue
 import threading
 from collections.abc import Callable
@@ -40,6 +42,9 @@ class LearningThread(JobRunner):
         self._jobs.put(None)
 
     def _work(self) -> None:
+        # On one core, this thread must not take over whenever a tick makes a system call.
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         while (job := self._jobs.get()) is not None:
             try:
                 job()

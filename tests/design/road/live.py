@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from truckagent.design.criterion import information_of
+from tests.design.information import information_of
 from truckagent.design.noise import KINDS
 from truckagent.design.plan import Situation, by_direction
 from truckagent.design.road import tabulate

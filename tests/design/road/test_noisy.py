@@ -2,9 +2,9 @@
 
 import pytest
 
+from tests.design.information import information_of
 from tests.design.oracle import drive
 from truckagent.design import Infeasible, Problem, Route, design
-from truckagent.design.criterion import information_of
 from truckagent.design.noise import KINDS
 from truckagent.design.road.noisy import design_against
 from truckagent.errors import InputError
