@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 from tests.j1939.wire import configured, decoded, frame, shown
 from truckagent.frame import Frame
 from truckagent.j1939.node import Node
-from truckagent.j1939.publishing import TroubleCode
-from truckagent.j1939.publishing import encode_dm1, encode_estimate
+from truckagent.j1939.publishing import TroubleCode, encode_dm1, encode_estimate
 from truckagent.j1939.transport import Reassembler
 
 NAME = "01 00 00 00 00 FF 00 90"
