@@ -3,6 +3,7 @@ import time
 import pytest
 
 from truckagent.errors import InputError
+from truckagent.ledger import sheet
 from truckagent.ledger.export import TicketFile
 
 START_S = 1_806_735_600.0  # 2027-04-03 07:00 UTC, which is 09:00 in Berlin
@@ -53,6 +54,7 @@ def test_files_as_people_write_them(tmp_path, text):
     [
         ("time_s,mass_kg\n1,38200\n5,heavy\n", 0, "line 3: mass_kg: expected a number"),
         ("time_s,mass_kg\n5,\n", 0, "line 2: mass_kg: expected the gross mass"),
+        ("time_s,Gross (t)\n5,1e308\n", 0, "line 2: gross_t: expected the gross mass"),
         ("time_s,mass_kg\n,38200\n", 0, "line 2: time_s: it is empty"),
         ("time,mass_kg\n2027-04-03,38200\n", START_S, "line 2: time: expected a date and time"),
         ("time,mass_kg\n2027-13-03 09:05,38200\n", START_S, "line 2: time: expected a date"),
@@ -168,6 +170,12 @@ def test_a_doubt_is_asked_about_and_an_option_settles_it(tmp_path, text, words, 
     with pytest.raises(InputError, match=words):
         read(tmp_path, text)
     assert read(tmp_path, text, **answer) == [(300, 38_200)]
+
+
+def test_too_many_rows_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(sheet, "MAX_ROWS", 2)
+    with pytest.raises(InputError, match="more than 2 rows"):
+        opened(tmp_path, "time_s,mass_kg\n" + "5,38200\n" * 3)
 
 
 def test_serial_numbers_alone_are_no_masses(tmp_path):

@@ -78,7 +78,7 @@ def test_a_load_that_was_none_is_retracted_and_its_id_may_come_back(ledger):
     ledger.write("a", [load(1)], [])
     (void,) = ledger.news(*sent[2:4], 9).loads
     assert (void["id"], void["retracted"], void["mass_kg"]) == ("a-2", True, None)
-    assert ids(ledger.read()[0]) == ids(ledger.newest_loads(9)) == ["a-1"]
+    assert ids(ledger.read()[0]) == ["a-1"]
     ledger.write("a", [load(1), load(2, finished=False)], [])
     (back,) = ledger.news(*sent[2:4], 9).loads
     assert back == ledger.load("a-2")

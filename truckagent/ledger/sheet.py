@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 
 from truckagent.errors import InputError
@@ -12,6 +13,7 @@ from truckagent.ledger.headings import WEIGHTS, TicketColumn, chosen_columns, co
 from truckagent.ledger.times import has_clock
 from truckagent.ledger.units import is_unit
 
+MAX_ROWS = 200_000  # a busy weighbridge's year; the file is read whole
 _TOTAL = re.compile(r"\b(sub-?)?totals?\b|\b(sum|summe|gesamt|average|count)\b", re.I)
 _VOID = re.compile(r"void|cancel|delet|storn|annul", re.I)
 _NOT_GROSS = re.compile(r"(net|tare)( ?(weight|wt|mass))?", re.I)
@@ -46,7 +48,9 @@ class Sheet:
         self.columns = columns_of(table.names, chosen)
         self._skipped: dict[str, list[int]] = defaultdict(list)
         self._notes: list[str] = []
-        rows = list(table.rows())
+        rows = list(islice(table.rows(), MAX_ROWS + 1))
+        if len(rows) > MAX_ROWS:
+            raise InputError(f"{path}: more than {MAX_ROWS:,} rows; export fewer days")
         if rows and any(is_unit(cell(rows[0], column)) for column in self.all(*WEIGHTS)):
             units = rows.pop(0)
             self.columns = [

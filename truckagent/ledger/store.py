@@ -146,11 +146,6 @@ class Ledger:
         )
         return [one for one in found or [] if name in (one["id"], *one.get("references", ()))]
 
-    def newest_loads(self, most: int) -> list[Json]:
-        """Newest first. Raises InputError."""
-        where = "1 ORDER BY place DESC LIMIT ?"
-        return self._answer(lambda database: _revised(database, "loads", where, most)) or []
-
     def _answer(self, ask: Callable[[sqlite3.Connection], Result]) -> Result | None:
         try:
             return self._query(ask, mend=True)

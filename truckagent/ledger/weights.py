@@ -13,6 +13,7 @@ from truckagent.ledger.units import KG_PER_UNIT, UNIT_NAMES, in_kg, is_unit, pla
 
 _UNIT_IN_TITLE = re.compile(r"(?:\bin |\bunits?\W+|\()(kgs?|lbs?|pounds|tonnes|tons|t)\b", re.I)
 _MOST_TONNES = 1000.0  # a smaller number cannot be kilograms or pounds
+_MOST = 1e15  # as the daemon takes it; a smaller slip is questioned there
 _ROUNDING = 0.005  # of the gross: a net in tonnes has few decimals
 _SERIAL_STEP = 20  # a weighbridge counts in steps of 20 kg, and its tickets in smaller ones
 _ADVICE = f"say which with --ticket-unit {', '.join(KG_PER_UNIT)}"
@@ -139,7 +140,7 @@ class Weights:
         unit = UNIT_NAMES.get(name) or UNIT_NAMES[self._given or "kg"]
         if math.isnan(value := plain_mass(digits, unit)):
             value = table.number(Row(row.line, [""] * column.place + [digits]), column.place)
-        if value < 0:
+        if value < 0 or value > _MOST:
             raise table.error(row, f"{column.name}: expected the gross mass, got {value:g}")
         if not value > 0:
             return None

@@ -16,7 +16,7 @@ Record = tuple[float, int, int, bytes]
 class Batch(NamedTuple):
     time_s: NDArray[np.float64]
     can_id: NDArray[np.int64]
-    channel: NDArray[np.int64]  # from Tally.channel_index
+    channel: NDArray[np.int64]  # from ReadCounts.channel_index
     data: NDArray[np.object_]  # of bytes
 
     @classmethod
