@@ -1,5 +1,6 @@
 """The office's tickets, from the broker's delivery until the office has its answer."""
 
+import contextlib
 import hashlib
 import logging
 import time
@@ -45,6 +46,8 @@ class Inbox:
         self._path, self._socket = state_dir / "uplink" / "tickets.json", socket
         self._content = jsonfile.read(self._path, _Content)
         self._unacknowledged: list[Callable[[], None]] = []
+        # Delivered while there was no room. The broker repeats them only on a new connection.
+        self._held: list[tuple[int, TicketMessage, Callable[[], None]]] = []
 
     @property
     def waiting(self) -> int:
@@ -75,11 +78,25 @@ class Inbox:
         if not (delivery.waited and mark in content.recent):
             if len(content.entries) >= _MAX_WAITING:
                 log.warning("a ticket is left with the broker: %d wait here", _MAX_WAITING)
+                if len(self._held) < _MAX_WAITING:
+                    self._held.append((packet_id, delivery, acknowledge))
                 return
-            content.entries.append(_KeptTicket(delivery=delivery))
+            if not self._is_waiting(delivery):
+                content.entries.append(_KeptTicket(delivery=delivery))
             content.recent = [*content.recent, mark][-MAX_UNACKNOWLEDGED:]
         self._unacknowledged.append(acknowledge)
         self._save()
+
+    def _is_waiting(self, delivery: TicketMessage) -> bool:
+        """An office repeats what has had no answer, and that must not delay the answers."""
+        for entry in reversed(self._content.entries):
+            if entry.result is not None or "withdraw" in entry.delivery.text:
+                break
+            if entry.delivery.text == delivery.text:
+                with contextlib.suppress(ValueError):
+                    now_s = delivery.received_s
+                    return ticket_request(entry.delivery, now_s) == ticket_request(delivery, now_s)
+        return False
 
     async def enter(self) -> bool:
         """Gives the daemon the oldest ticket that waits. Tells whether that is now settled."""
@@ -107,6 +124,8 @@ class Inbox:
             await broker.announce("ticket_result", entries[0].result, retain=False)
             del entries[0]
             self._save()
+            while self._held and len(entries) < _MAX_WAITING:
+                self.receive(*self._held.pop(0))
 
     def _save(self) -> None:
         if jsonfile.write(self._path, self._content) or not self.waiting:
