@@ -22,7 +22,7 @@ async def ask(tmp_path, cli):
     day, weighing = Day(), Weighing(Config(), None)
     for mass_kg in (16_000, 38_000, 15_500):
         day.drive(mass_kg).stand(100)
-    weighing.estimator, weighing.series = day.estimator, "a"
+    weighing._estimator, weighing.series = day.estimator, "a"
     weighing.epoch_s = round(time.time() - day.now_s)
     weighing.refresh(day.now_s)
     StateFile(tmp_path / "state", "uncalibrated").prepare(weighing.save(clock.now_s()))()

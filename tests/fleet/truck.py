@@ -39,7 +39,7 @@ class Truck:
         day, weighing = Day(), Weighing(Config(), None)
         for mass_kg in masses_kg:
             day.drive(mass_kg).stand()
-        weighing.estimator, weighing.series = day.estimator, "a"
+        weighing._estimator, weighing.series = day.estimator, "a"
         weighing.epoch_s = time.time() - day.now_s
         weighing.refresh(day.now_s)
         StateFile(self.folder / "state", "uncalibrated").prepare(weighing.save(clock.now_s()))()

@@ -21,6 +21,7 @@ from truckagent.service.client import DaemonBusy, DaemonUnreachable, ask
 log = logging.getLogger(__name__)
 
 _MAX_WAITING = 1000  # weeks of one truck's tickets; a flood must not fill the disk
+_MAX_HELD = 5 * MAX_UNACKNOWLEDGED  # a few connections' worth
 
 
 class _KeptTicket(BaseModel):
@@ -78,7 +79,7 @@ class Inbox:
         if not (delivery.waited and mark in content.recent):
             if len(content.entries) >= _MAX_WAITING:
                 log.warning("a ticket is left with the broker: %d wait here", _MAX_WAITING)
-                if len(self._held) < _MAX_WAITING:
+                if len(self._held) < _MAX_HELD:
                     self._held.append((packet_id, delivery, acknowledge))
                 return
             if not self._is_waiting(delivery):
