@@ -6,6 +6,7 @@ import json
 import re
 import shutil
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -41,6 +42,18 @@ def ledgers(cli, tmp_path):
     Ledger(tmp_path, "t2.sqlite").write(TWO, OTHER, [])
     config = '[service]\nstate_dir = "state"\nsocket = "none"\n[mqtt]\nvehicle = "t1"\n'
     (tmp_path / "t1/agent.toml").write_text(config)
+
+
+def test_a_long_ledger_does_not_slow_its_report_much(cli, tmp_path):
+    def seconds(count):
+        loads = [weighed(k, 15_000 + k % 2 * 24_000, None, ONE) for k in range(1, count + 1)]
+        Ledger(tmp_path, name := f"{count}.sqlite").write(ONE, loads, [])
+        began_s = time.process_time()
+        assert cli("loads", name, "--report", "r.html")[0] == 0
+        return time.process_time() - began_s
+
+    seconds(2)  # for the imports
+    assert seconds(2000) < 12 * seconds(20)
 
 
 def listed(cli, *arguments):

@@ -7,6 +7,7 @@ from operator import itemgetter
 from pathlib import Path
 
 from truckagent.errors import InputError
+from truckagent.files.folders import files_in
 from truckagent.fleet.saved_messages import holds_messages, read_messages
 from truckagent.fleet.usable import usable, usable_of_ledger
 from truckagent.ledger.records import Json
@@ -69,15 +70,14 @@ def _is_ledger(path: Path) -> bool:
 
 
 def _files_in(path: Path) -> list[Path]:
-    from truckagent.recordings.formats import open_recording
-    from truckagent.recordings.formats.trip import files_in
-
     if not os.path.isdir(path):  # noqa: PTH112, since Path.is_dir raises for some names
         return [path] if _is_ledger(path) or holds_messages(path) else []
     inside = files_in(path)
     ledgers = [file for file in inside if file.suffix == ".sqlite"]
     messages = [file for file in inside if ".sqlite" not in file.name and holds_messages(file)]
-    if messages and not ledgers:
+    if messages and not ledgers and len(messages) < len(inside):
+        from truckagent.recordings.formats import open_recording  # it takes a second to load
+
         try:
             open_recording(path)
         except InputError:

@@ -17,14 +17,15 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.axes import Axes
 
 from truckagent import __version__
 from truckagent.files.atomic import write_output
-from truckagent.reports.svg import legend_of, new_axes, to_svg
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Tone = Literal["good", "warn", "bad", "plain"]
 
@@ -84,7 +85,10 @@ class ReportPage:
     @contextmanager
     def chart(
         self, title: str, x_label: str, y_label: str, caption: str = "", height_in: float = 2.6
-    ) -> Iterator[Axes]:
+    ) -> Iterator["Axes"]:
+        # Matplotlib takes a second to load, and the fleet report has no chart.
+        from truckagent.reports.svg import legend_of, new_axes, to_svg
+
         with new_axes(x_label, y_label, height_in) as axes:
             yield axes
             self._charts += 1

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from truckagent.files.folders import files_in
 from truckagent.recordings.formats.naming import Lookup
-from truckagent.recordings.formats.trip import files_in
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from truckagent.files.folders import by_name
 from truckagent.recordings.formats.table import SignalTable, TableBlock
 from truckagent.recordings.formats.tally import Kind, ReadCounts
 from truckagent.recordings.formats.timeline import RESET_GAP_S
-from truckagent.recordings.formats.trip import by_name
 
 _COMPARED_ROWS = 50
 

@@ -1,8 +1,6 @@
 """Several files as one recording: in any order, overlapping or not, a few open at a time."""
 
 import math
-import os
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,38 +8,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from truckagent.errors import InputError
+from truckagent.files.folders import by_name
 from truckagent.recordings.formats.batch import Batch
 from truckagent.recordings.formats.logfile import FilePass
 from truckagent.recordings.formats.tally import DATED_S, Kind, ReadCounts
 from truckagent.recordings.formats.timeline import GAP_S, RESET_GAP_S
 
-MAX_FILES = 10_000
 _HEAD_FRAMES = 300
 _ROUNDING_S = 0.0015  # some formats keep milliseconds
 _SAME_START_S = 1.0
-
-
-def files_in(folder: Path) -> list[Path]:
-    """In it and below it, since loggers keep a folder for each session. Hidden ones are not."""
-
-    def refuse(error: OSError) -> None:
-        raise InputError(f"{error.filename}: cannot read it: {error.strerror}")
-
-    found: list[Path] = []
-    for parent, folders, names in os.walk(folder, onerror=refuse):
-        folders[:] = [name for name in folders if not name.startswith(".")]
-        found += [Path(parent, name) for name in names if not name.startswith(".")]
-        if len(found) > MAX_FILES:
-            raise InputError(f"{folder}: more than {MAX_FILES:,} files; give a folder within it")
-    return sorted(found, key=by_name)
-
-
-def by_name(path: Path) -> list[str]:
-    """So that part 9 comes before part 10."""
-    return [
-        piece.zfill(20) if piece.isdecimal() else piece for piece in re.split(r"(\d+)", str(path))
-    ]
 
 
 @dataclass(frozen=True)
