@@ -105,10 +105,13 @@ class Trigger(Section):
 class VehicleSettings(Section):
     name: str | None = Field(default=None, min_length=1, max_length=64)
     calibration: FilePath | None = None
+    sister: FilePath | None = None
+    reference_torque_nm: float | None = Field(default=None, ge=100, le=65_000)
     signals: FilePath | None = None
     mass_min_kg: float = Field(default=10_000.0, ge=1_000, le=1e6)
     mass_max_kg: float = Field(default=60_000.0, ge=1_000, le=1e6)
     tare_kg: float | None = Field(default=None, ge=1_000, le=1e6)
+    tare_sd_pct: float = Field(default=2.5, ge=0.1, le=100)
     legal_limit_kg: float | None = Field(default=None, ge=1_000, le=1e6)
 
     @model_validator(mode="after")

@@ -8,7 +8,7 @@ import pytest
 from tests.estimation.drives import standing
 from tests.estimation.planted import TRUSTING, planted, weigh
 from truckagent.estimation import MassEstimator, Samples
-from truckagent.estimation.factors.driving import Tally
+from truckagent.estimation.stored import driving_of
 
 
 def test_how_samples_are_split_into_calls_does_not_matter():
@@ -52,7 +52,10 @@ def test_a_tally_survives_json():
     estimator = MassEstimator(TRUSTING)
     estimator.add(planted(duration_s=100))
     tally = estimator.current_tally()
-    assert Tally.from_json(json.loads(json.dumps(tally.to_json()))).solve() == tally.solve()
+    read = driving_of(json.loads(json.dumps(tally.to_json())))
+    assert (read.totals, read.factor.names) == (tally.totals, tally.factor.names)
+    assert (read.factor.information == tally.factor.information).all()
+    assert (read.factor.weighted == tally.factor.weighted).all()
 
 
 @pytest.mark.parametrize(
@@ -63,4 +66,4 @@ def test_a_damaged_tally_is_refused(damage):
     estimator = MassEstimator(TRUSTING)
     estimator.add(planted())
     with pytest.raises(ValueError):
-        Tally.from_json(estimator.current_tally().to_json() | damage)
+        driving_of(estimator.current_tally().to_json() | damage)

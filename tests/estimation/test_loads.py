@@ -8,8 +8,6 @@ from tests.estimation.drives import Day
 from tests.estimation.planted import TRUSTING
 from tests.trucks import holds
 from truckagent.estimation import MassEstimator
-from truckagent.estimation.factors.driving import Evidence, Tally
-from truckagent.estimation.loads.drain import Trend, carried
 from truckagent.estimation.loads.stops import Hint
 from truckagent.estimation.memory import Memory
 
@@ -135,36 +133,6 @@ def test_a_calibration_tightens_as_the_other_gears_are_driven():
     assert untaught.mass_kg == pytest.approx(36_400, rel=0.01)
     assert taught.mass_kg == pytest.approx(35_000, rel=0.015)
     assert taught.relative_error < 0.6 * untaught.relative_error
-
-
-def window(mass_kg, *shared, sd=0.001):
-    return Evidence(mass_kg, sd**2, 30.0, np.array(shared), 100.0, 30.0, True)
-
-
-def test_what_was_learned_is_never_certain_and_fades():
-    tally = Tally()
-    for _ in range(200):
-        tally = carried(tally.plus(window(20_000, 0.0)).plus(window(20_600, 0.03)))
-    assert tally.information[1, 1] <= 20
-    assert tally.weighted[1] / tally.information[1, 1] == pytest.approx(0.97, abs=0.03)
-    for _ in range(150):
-        tally = carried(tally.plus(window(20_000, 0.0)))
-    assert tally.information[1, 1] == pytest.approx(1, abs=0.01)
-
-
-def test_a_trend_is_least_squares_with_one_more_column():
-    rng, tally, trend = np.random.default_rng(0), Tally(), Trend()
-    reaches, shared = np.cumsum(rng.random(6)) / 50, rng.normal(0, 0.02, (6, 2))
-    logs = 10 - reaches + rng.normal(0, 0.01, 6)
-    for reach, row, log in zip(reaches, shared, logs, strict=True):
-        evidence = window(np.exp(log), *row, sd=0.01)
-        tally, trend = tally.plus(evidence), replace(trend, reach=reach).plus(evidence)
-    rows = np.column_stack([np.ones(6), shared, reaches - 0.2]) / 0.01
-    covariance = np.linalg.inv(rows.T @ rows + np.diag([0, 1, 1, 1]))
-    ahead = replace(trend, reach=0.2).applied(tally)
-    assert np.linalg.inv(ahead.information) == pytest.approx(covariance[:3, :3])
-    expected = (covariance @ rows.T @ logs / 0.01)[:3]
-    assert np.linalg.solve(ahead.information, ahead.weighted) == pytest.approx(expected)
 
 
 def test_a_memory_carries_on_as_the_estimator_would_have_on_any_clock():

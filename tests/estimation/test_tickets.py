@@ -1,15 +1,10 @@
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from tests.estimation.drives import Day
-from tests.estimation.planted import TRUSTING
 from tests.trucks import holds
 from truckagent.config import VehicleSettings
-from truckagent.estimation.factors.driving import Evidence, Tally
-from truckagent.estimation.factors.weighings import Lesson, Teaching
-from truckagent.estimation.loads.hypotheses import Reading
 from truckagent.vehicle.payload import possible_kg
 
 MASSES_KG = (16_000, 38_000, 15_000, 33_000, 17_000, 40_000, 14_000, 36_000)
@@ -129,27 +124,3 @@ def test_many_bad_tickets_push_no_lesson_out():
         day.estimator.add_ticket(day.now_s, 25.0)
     assert len(day.estimator.tickets) == 80
     assert day.estimate == before
-
-
-def test_teaching_is_the_conditional_of_one_dense_gaussian():
-    rng = np.random.default_rng(1)
-    rows, masses_kg = rng.normal(0, 0.03, (5, 3)), rng.uniform(15e3, 40e3, 5)
-    logs = np.log(masses_kg) + rng.normal(0.03, 0.01, 5)
-    readings = [Reading(log, 1e-4, tuple(row)) for log, row in zip(logs, rows, strict=True)]
-    teaching = Teaching([Lesson(n + 1, masses_kg[n], readings[n]) for n in range(4)], 0.01)
-    own = Tally().plus(Evidence(np.exp(logs[4]), 1e-4, 30.0, rows[4], 1.0, 30.0, True))
-    tally, sensors = teaching.taught(own, TRUSTING, 5)
-    mass_kg, variance, _ = tally.solve()
-
-    *drifts, unmodelled = teaching._sizes
-    apart = np.abs(np.subtract.outer(np.arange(5), np.arange(5)))
-    places = np.append(np.log(masses_kg[:4]), logs[4])
-    alike = np.exp(-2 * np.subtract.outer(places, places) ** 2 - apart / 600)
-    dense = sum(size * np.exp(-apart / n) for size, n in zip(drifts, (10, 80, 600), strict=True))
-    dense += unmodelled * (alike + np.eye(5)) / 2 + rows @ rows.T
-    dense += np.diag([1e-4 + 0.002**2] * 4 + [1e-4])
-    weights = np.linalg.solve(dense[:4, :4], dense[4, :4])
-    assert np.log(mass_kg) == pytest.approx(logs[4] - weights @ (logs - np.log(masses_kg))[:4])
-    assert variance + sensors.unmodelled_sd**2 == pytest.approx(
-        dense[4, 4] - weights @ dense[4, :4]
-    )

@@ -9,7 +9,6 @@ from tests.estimation.workday import CALIBRATED, MASS_KG, workday
 from tests.trucks import holds
 from truckagent.estimation.causes import Cause
 from truckagent.estimation.estimator import MassEstimator
-from truckagent.estimation.factors.driving import Tally
 from truckagent.estimation.result.estimate import Target, student_t
 from truckagent.estimation.window.events import Candidates, find_events
 from truckagent.estimation.window.gls import estimate_gls
@@ -192,10 +191,3 @@ def test_a_table_that_has_the_speed_is_not_told_to_add_it():
     estimate = weigh(planted(duration_s=8, swing=0.3, accelerometer=False), sensors)
     assert estimate.status == "rough"
     assert "add the speed" not in estimate.reason
-
-
-def test_a_tally_with_fewer_shared_errors_takes_a_window_as_one_that_had_them_all():
-    first, second = (estimate_gls(Points.of(workday(seed)), CALIBRATED) for seed in (0, 1))
-    second = replace(second, shared=np.append(second.shared, 0.01))
-    whole = Tally().plus(replace(first, shared=np.append(first.shared, 0.0)))
-    assert Tally().plus(first).plus(second).solve() == pytest.approx(whole.plus(second).solve())

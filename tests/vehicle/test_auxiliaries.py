@@ -29,6 +29,7 @@ def test_parasitic_losses_add_up_over_their_senders():
         ("7D F1 FF FF", 0.25),  # half its speed
         ("FF F1 40 38", 1.0),  # 1,800 rpm
         ("FF F0 20 03", 0.003),  # the Kenworth's, released
+        ("FF F1 20 03", 1.0),  # and engaged, with the same 100 rpm
         ("FF F1 FF FF", 1.0),
         ("FF F0 FF FF", 0.0),
     ],

@@ -5,11 +5,17 @@ import numpy as np
 import pytest
 
 from tests.trucks import demo_calibration, demo_drive
+from truckagent.config import Config
+from truckagent.estimation.belief import Belief, Normal
 from truckagent.estimation.samples import Rejection, Samples
+from truckagent.estimation.unknowns import Term, unknown
 from truckagent.frame import Frame
 from truckagent.j1939.signals import SignalBus
 from truckagent.simulation import SimulatedTruck, TruckParameters
-from truckagent.vehicle.model.force import PARAMETER_COUNT, Parameter, resultant_force
+from truckagent.vehicle.calibration import calibrated_layout
+from truckagent.vehicle.model.force import resultant_force
+from truckagent.vehicle.model.priors import calibrated_belief
+from truckagent.vehicle.realtime.powertrain import Operating, Powertrain, Torques
 from truckagent.vehicle.sampler import Sampler
 from truckagent.vehicle.signals.channels import align
 from truckagent.vehicle.signals.layout import Layout, RetarderLayout, discover_layout
@@ -18,8 +24,9 @@ LAYOUT = Layout(
     reference_nm=3000,
     retarders=(RetarderLayout(15, "engine", 1000), RetarderLayout(16, "driveline", 4000)),
 )
-VALUES = np.zeros(PARAMETER_COUNT)
-VALUES[:14] = 1, 0, 1, 0, 0, 4, 0.9, 0.8, 500, 3, 1, 0, 1, 0
+KNOWN = {"inertia_kgm2": 4, "efficiency": 0.9, "drag_efficiency": 0.8, "wheel_mass_kg": 500}
+KNOWN |= {"air_drag_kg_per_m": 3}
+VALUES = Belief().assuming({name: Normal(value, 0.0) for name, value in KNOWN.items()})
 
 
 def channels_at(torque_pct, accel_mps2, retarder_pcts):
@@ -58,16 +65,32 @@ def test_only_the_engine_retarder_is_multiplied_by_the_gear():
     assert force.force_n[0] == pytest.approx(30 / 0.8 * (-300 - 400 + 60) - 6 * 1000 + 250 - 75)
 
 
+@pytest.mark.parametrize("layout", [LAYOUT, replace(LAYOUT, reference_nm=None)])
 @pytest.mark.parametrize("channels", [channels_at(50, 1, [0, 0]), channels_at(0, -1, [40, 25])])
-def test_derivatives_match_finite_differences(channels):
-    force = resultant_force(channels, LAYOUT, VALUES)
-    nudged = [
-        resultant_force(channels, LAYOUT, VALUES + 1e-6 * row).force_n[0]
-        for row in np.eye(PARAMETER_COUNT)
-    ]
-    slopes = (np.array(nudged) - force.force_n[0]) / 1e-6
-    np.testing.assert_allclose(force.per_parameter[0], slopes, rtol=1e-4, atol=1e-3)
-    assert force.per_parameter[0, Parameter.INERTIA] != 0
+def test_derivatives_match_finite_differences(channels, layout):
+    force = resultant_force(channels, layout, VALUES)
+    per_column = {Term.FORCE: 1, Term.INERTIA: -channels.wheel_accel_mps2[0]}
+    for name, column in zip(force.unknowns, force.columns[0], strict=True):
+        nudged = VALUES.assuming({name: Normal(VALUES.value(name) + 1e-6, 0.0)})
+        slope = (resultant_force(channels, layout, nudged).force_n - force.force_n)[0] / 1e-6
+        expected = column * per_column.get(unknown(name).term, 0)
+        assert slope == pytest.approx(expected, rel=1e-4, abs=1e-3), name
+
+
+def test_the_control_loop_has_the_estimators_force():
+    calibration = demo_calibration()
+    layout, powertrain = calibrated_layout(calibration), Powertrain(Config(), calibration, 30.0)
+    for torque_pct, retarder_pct in ((70, 0), (0, 40)):
+        retarder_pcts = [retarder_pct] * len(layout.retarders)
+        channels = replace(
+            channels_at(torque_pct, 0.0, retarder_pcts),
+            axle_rad_per_m=np.array([layout.axle_rad_per_m]),
+        )
+        force = resultant_force(channels, layout, calibrated_belief(calibration))
+        in_the_loop_n = powertrain.force_n(
+            Torques(torque_pct, retarder_pcts), Operating(150 * 30 / math.pi, 10)
+        )
+        assert in_the_loop_n == pytest.approx(force.driven_n[0], rel=0.01)
 
 
 def sampled(frames, calibration, every_s=0.5):

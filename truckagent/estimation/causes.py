@@ -4,7 +4,7 @@ from enum import Enum
 
 
 class Cause(Enum):
-    """Saved tallies list these in order, so new ones go last."""
+    """Saved states list these in order, so new ones go last."""
 
     NOISE = ("sensor noise", "more excitation is needed: speed up and slow down firmly")
     VIBRATION = ("the road's vibration", "drive on, or weigh on a smoother surface")
@@ -22,6 +22,11 @@ class Cause(Enum):
     GEARS = ("gears that were not calibrated", "drive this load in the calibrated gear too")
     COLD = ("cold oil", "weigh again when the driveline is warm")
     GROUND = ("soft and firm patches of road", "more swings at a low speed, or a firmer surface")
+    BENDS = ("the drag in bends", "more swings of speed on a straight road")
+    SCALE = (
+        "the engine's reference torque, which the bus does not tell",
+        "enter a weighbridge ticket, or set vehicle.tare_kg or vehicle.reference_torque_nm",
+    )
 
     def __init__(self, what: str, remedy: str) -> None:
         self.what, self.remedy = what, remedy
@@ -29,4 +34,4 @@ class Cause(Enum):
     @property
     def is_lasting(self) -> bool:
         """Whether more of the same driving leaves it as it is."""
-        return self in (Cause.NO_SPEED, Cause.CALIBRATION, Cause.GEARS, Cause.COLD)
+        return self in (Cause.NO_SPEED, Cause.CALIBRATION, Cause.GEARS, Cause.COLD, Cause.SCALE)

@@ -2,18 +2,18 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from truckagent.estimation.factors.driving import Evidence, Tally
-from truckagent.estimation.factors.weighings import teaching_of
-from truckagent.estimation.loads.hypotheses import Account, Load
-from truckagent.estimation.loads.stops import Hint, Journey, Stop, cuts, is_rolling
-from truckagent.estimation.loads.tickets import Ticket, lessons_of, one_to_forget, reviewed
+from truckagent.estimation.belief import Belief, Normal
+from truckagent.estimation.factors.driving import Driving, Evidence
+from truckagent.estimation.level import TARE_SD, Level
+from truckagent.estimation.loads.hypotheses import Hypothesis, Load
+from truckagent.estimation.loads.stops import Hint, Journey, OwnWeight, Stop, cuts, is_rolling
+from truckagent.estimation.loads.tickets import Ticket, one_to_forget, reviewed, weighed_by
 from truckagent.estimation.loads.tracker import Judge, Loads, Window
 from truckagent.estimation.memory import Memory
 from truckagent.estimation.paper.classic import estimate_classic
@@ -28,8 +28,11 @@ _CUT_BETWEEN = (35 * RATE_HZ, 50 * RATE_HZ)
 _SHIFT_GAP = 2 * RATE_HZ  # a shorter gap may be a gear shift, whose two sides belong together
 _LONGEST_GAP_S = 30.0  # after longer the offset is another
 _EARLIER_LOADS = 50
+_WEIGHED_S = 15.0  # before driving off; axle weights are read at rest, and some come every 10 s
 _TELLING_MPS2 = 0.1  # a change of force, over the mass, that steady driving does not reach
 _TELLING_HOPS = 4
+_TICKETS_REMEDY = "the tickets so far support no better than {floor}: enter {ticket}"
+_ROUGH_REMEDY = "without a ticket it is known no better than {floor}: enter {ticket}"
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,8 @@ class MassEstimator:
         self.counts: Counter[Rejection] = Counter()
         self.earlier_loads: list[Load] = []  # the last few that are finished
         self.tickets: tuple[Ticket, ...] = ()  # see `reviewed_tickets` for how each stands
-        self.tare_kg: float | None = None  # it helps to tell a payload from a gross mass
+        self.tare_kg: float | None = None
+        self.tare_sd = TARE_SD  # relative
         self.possible_kg = (0.0, math.inf)  # no ticket outside these is believed
         self.journey = Journey()
         self.loads = Loads(self.method.min_change_kg)  # without the open window
@@ -73,6 +77,10 @@ class MassEstimator:
         self._recent_counts: Counter[Rejection] = Counter()  # since the last stop
         self._weighed: tuple[Samples, Evidence | None] | None = None  # the open window
         self._viewed: _View | None = None
+        self._assumed: Mapping[str, Normal] = {}
+        self._prior = sensors.prior
+        self._now_s = -math.inf
+        self._levels: tuple[object, dict[object, Level]] = None, {}
 
     @property
     def moved_s(self) -> float:
@@ -83,16 +91,20 @@ class MassEstimator:
     def used_until_s(self) -> float:
         """The end of the last driving that told something of the mass."""
         loads = self._view().loads
-        return loads.told_s if loads.accounts else -math.inf
+        return loads.told_s if loads.hypotheses else -math.inf
 
     @property
-    def tally(self) -> Tally:
+    def tally(self) -> Driving:
         """What the present mass rests on, but for the open window."""
-        return Tally() if self.journey.stops else _best_tally(self.loads)
+        return Driving() if self.journey.stops else _best_driving(self.loads)
 
     def add(self, samples: Samples) -> None:
         if len(samples) and samples.distrust != self.distrust:
             self.distrust, self._viewed = samples.distrust, None
+        is_news = self._window and samples.unknowns != self._window[-1].unknowns
+        if len(samples) and (is_news or samples.assumed != self._assumed):
+            self.close_window()
+            self._assume(samples.assumed)
         for start, stop in pairwise(cuts(samples)):
             part = samples[start:stop]
             self.pass_time(float(part.time_s[0]))
@@ -102,12 +114,23 @@ class MassEstimator:
             self._take(part)
             self.pass_time(float(part.time_s[-1]))
 
-    def hint(self, hint: Hint) -> None:
+    def use(self, sensors: SensorModel) -> None:
+        """From the next samples on."""
+        self.close_window()
+        self.sensors = sensors
+        self._assume(self._assumed)
+
+    def _assume(self, assumed: Mapping[str, Normal]) -> None:
+        self._assumed, self._prior = assumed, self.sensors.prior.assuming(assumed)
+        self.loads, self._viewed = self.loads.under(self._prior), None
+
+    def hint(self, hint: Hint | OwnWeight) -> None:
         """Give it before the samples of its time."""
         self.journey.hint(hint)
 
     def pass_time(self, now_s: float) -> None:
         """The truck has not been seen to move up to `now_s`."""
+        self._now_s = now_s
         self.journey.wait(now_s)
         if self.journey.stopped:
             self.close_window()
@@ -119,15 +142,15 @@ class MassEstimator:
         self._recent_counts.clear()
 
     def close_window(self) -> None:
-        """Fold the window into the tally."""
+        """Add the open window to its load for good."""
         if self._window:
             self._keep(self._view())
             self._window, self._window_length = [], 0
 
-    def resume(self, tally: Tally, now_s: float) -> None:
-        """Carry on from a saved tally, in place of everything so far."""
-        accounts = (Account(tally, Stop.at(now_s, 0.0)),) if tally.windows else ()
-        loads = Loads(self.method.min_change_kg, accounts, middle_s=now_s, told_s=now_s)
+    def resume(self, tally: Driving, now_s: float) -> None:
+        """Carry on from what `current_tally` gave, in place of everything so far."""
+        hypotheses = (Hypothesis(tally, Stop.at(now_s, 0.0)),) if tally.windows else ()
+        loads = Loads(self.method.min_change_kg, hypotheses, middle_s=now_s, told_s=now_s)
         self.recall(Memory(loads, Journey(now_s, now_s)))
 
     def memory(self) -> Memory:
@@ -136,7 +159,7 @@ class MassEstimator:
         journey = replace(self.journey)
         journey.forget_before(view.weighed_s)
         earlier = (*self.earlier_loads, *view.finished)[-_EARLIER_LOADS:]
-        return Memory(view.loads, journey, earlier, self.tickets)
+        return Memory(view.loads, journey, earlier, self.tickets, dict(self._assumed))
 
     def recall(self, memory: Memory) -> None:
         """Carry on from a memory, in place of everything so far."""
@@ -145,6 +168,7 @@ class MassEstimator:
         journey = memory.journey
         self.journey = replace(journey, stops=[*journey.stops], hints=[*journey.hints])
         self.earlier_loads, self.tickets = list(memory.earlier_loads), memory.tickets
+        self._assume(memory.assumed)
 
     def work_ahead(self) -> bool:
         """Do a part of what `estimate` needs, for a caller in a hurry. False if none is left."""
@@ -158,15 +182,23 @@ class MassEstimator:
     def estimate(self) -> Estimate:
         """The present mass. After a stop there is none until driving has shown one."""
         loads, stop = self._view().loads, self._unweighed_stop()
-        if stop or not loads.accounts:
+        if stop or not loads.hypotheses:
             return self._trusted(Estimate("none", self.target.confidence, self._why_none(stop)))
         hinted = self.journey.hinted_between(loads.told_s, math.inf)
-        judge = partial(self._judge, self.reviewed_tickets(), loads.finished + 1)
+        judge = self._judge(self.reviewed_tickets(), self._view())
         return self._trusted(loads.estimate(self.moved_s, hinted, judge, self.target))
 
-    def current_tally(self) -> Tally:
-        """The tally with the open window in it."""
-        return Tally() if self._unweighed_stop() else _best_tally(self._view().loads)
+    def current_tally(self) -> Driving:
+        """What the present mass rests on, with the open window."""
+        return Driving() if self._unweighed_stop() else _best_driving(self._view().loads)
+
+    def learned(self) -> Belief | None:
+        """All that is believed of the truck and its last load. None before any driving."""
+        view = self._view()
+        if not view.loads.hypotheses:
+            return None
+        level = self._level(self.reviewed_tickets(), view)
+        return level.given(view.loads.leader.driving, view.loads.finished + 1)
 
     def unfinished_loads(self) -> list[Load]:
         """The loads after `earlier_loads`, as they stand. The last is the one last weighed."""
@@ -233,7 +265,7 @@ class MassEstimator:
         if all(ticket.final for ticket in self.tickets):
             return self.tickets
         end, finished = Stop.at(self.moved_s, self.journey.odometer_m), view.loads.finished
-        judge = partial(self._judge, self.tickets, finished + 1)
+        judge = self._judge(self.tickets, view)
         loads = [*self.earlier_loads, *view.finished, *view.loads.unfinished(end, judge)]
         truck = self.tare_kg, self.possible_kg
         verdicts = (reviewed(one, loads, finished, None, *truck) for one in self.tickets)
@@ -246,17 +278,42 @@ class MassEstimator:
         loads = self._view().loads
         return not self._unweighed_stop() and (loads.borne_out or loads.unchanged < 0.5)
 
-    def _judge(self, tickets: tuple[Ticket, ...], load: int, tally: Tally) -> Estimate:
-        sensors = self.sensors
-        if lessons := lessons_of(tickets):
-            teaching = teaching_of(lessons, sensors.unmodelled_sd)
-            tally, sensors = teaching.taught(tally, sensors, load)
-        return judge(tally, sensors, self.target)
+    def _truck(self) -> Belief:
+        """From the calibration and the closed windows. No ticket leaves a trace in a window."""
+        return self.loads.leader.driving.of_the_truck if self.loads.hypotheses else self._prior
+
+    def _level(self, tickets: Sequence[Ticket], view: _View) -> Level:
+        """Kept until the next window is closed, since it takes milliseconds."""
+        if self._levels[0] is not self.loads or len(self._levels[1]) > 8:
+            self._levels = self.loads, {}
+        weighed, known = weighed_by(tickets), self._levels[1]
+        key = weighed, tuple(view.finished), self.sensors, self.tare_kg, self.tare_sd
+        if key not in known:
+            loads = [*self.earlier_loads, *view.finished]
+            known[key] = Level(weighed, loads, self._truck(), *key[2:])
+        return known[key]
+
+    def _judge(self, tickets: Sequence[Ticket], view: _View) -> Judge:
+        load = view.loads.finished + 1
+
+        def judged(driving: Driving) -> Estimate:
+            level, sensors = self._level(tickets, view), self.sensors
+            if set(level.sources) - {"calibration"}:
+                sensors = replace(
+                    sensors, remedy=_TICKETS_REMEDY if level.tickets else _ROUGH_REMEDY
+                )
+            belief = level.given(driving, load)
+            ticket = level.next_ticket(math.exp(belief["log_mass"].mean), load)
+            estimate = judge(driving, belief, sensors, self.target, ticket)
+            return replace(estimate, level_from=level.sources)
+
+        return judged
 
     def _own_judge(self, view: _View) -> Judge:
         """A load's own estimate has learned from the tickets of finished loads alone."""
         tickets = self._filed(view) if view.finished else self.tickets
-        return lambda tally: self._trusted(self._judge(tickets, view.loads.finished + 1, tally))
+        judge = self._judge(tickets, view)
+        return lambda driving: self._trusted(judge(driving))
 
     def _trusted(self, estimate: Estimate) -> Estimate:
         if self.distrust is None:
@@ -268,8 +325,9 @@ class MassEstimator:
     def _unweighed_stop(self) -> Stop | None:
         view, journey = self._view(), replace(self.journey)
         journey.forget_before(view.weighed_s)
-        stop = journey.stop_before(math.inf, self.method.loading_stop_s)
-        return stop if view.loads.accounts else None
+        now_s = max([self._now_s, *(stop.from_s for stop in journey.stops)]) + STEP_S
+        stop = journey.stop_before(now_s, self.method.loading_stop_s, self.loads.habits)
+        return stop if view.loads.hypotheses and stop and not stop.is_vouched_for else None
 
     def _view(self) -> _View:
         if self._viewed is None:
@@ -290,17 +348,21 @@ class MassEstimator:
             return self._closed()
         journey, began_s = self.journey, float(samples.time_s[0])
         start = Stop.at(began_s, self._window_began_m)
-        if not self.loads.accounts and journey.began_s is not None:
+        if not self.loads.hypotheses and journey.began_s is not None:
             start = Stop.at(journey.began_s, 0.0)
+        stop = journey.stop_before(began_s, self.method.loading_stop_s, self.loads.habits)
         window = Window(
             evidence,
-            *_telling_times_s(samples, evidence.mass_kg),
+            *_telling_times_s(samples, math.exp(evidence.reading.log_mass(self._prior).mean)),
             start,
-            journey.stop_before(began_s, self.method.loading_stop_s),
+            stop,
             journey.hinted_between(began_s, float(samples.time_s[-1])),
+            journey.own_weight_kg(
+                stop.until_s - _WEIGHED_S if stop else began_s, samples.time_s[-1]
+            ),
         )
         judge = self._own_judge(self._closed())
-        return _View(*self.loads.plus(window, judge), began_s)
+        return _View(*self.loads.plus(window, self._prior, judge), began_s)
 
     def _keep(self, view: _View) -> None:
         self.loads, self._viewed = view.loads, None
@@ -312,7 +374,7 @@ class MassEstimator:
         rejected = samples.rejected
         if not is_rolling(samples[:1])[0]:  # a table does not say that the brakes hold the truck
             rejected = np.where(rejected == Rejection.ACCEPTED, Rejection.STANDING, rejected)
-        counted = {Rejection(code): int(n) for code, n in enumerate(np.bincount(rejected))}
+        counted = {Rejection(code): int(n) for code, n in enumerate(np.bincount(rejected)) if n}
         self.counts.update(counted)
         self._recent_counts.update(counted)
         accepted = samples[rejected == Rejection.ACCEPTED]
@@ -347,13 +409,13 @@ class MassEstimator:
             self._window_began_m = max(self.journey.odometer_m - kept_m, self._window_began_m)
 
     def _weigh(self, window: Samples) -> Evidence | None:
-        points = Points.of(window)
+        points, method = Points.of(window), self.method
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
-                if self.method.estimator == "fused":
-                    return estimate_gls(points, self.sensors)
+                if method.estimator == "fused":
+                    return estimate_gls(points, self.sensors, self._prior, self._truck())
                 return estimate_classic(
-                    points, self.sensors, self.method.estimator, self.method.filter
+                    points, self.sensors, self._prior, method.estimator, method.filter
                 )
         except (np.linalg.LinAlgError, ArithmeticError):
             return None  # signals so odd that they defeat the arithmetic say nothing of the mass
@@ -376,8 +438,8 @@ class MassEstimator:
         return f"{stop.why}; since then, {why}" if stop else why
 
 
-def _best_tally(loads: Loads) -> Tally:
-    return loads.offered()[0][1].present if loads.accounts else Tally()
+def _best_driving(loads: Loads) -> Driving:
+    return loads.offered()[0][1].driving if loads.hypotheses else Driving()
 
 
 def _telling_times_s(window: Samples, mass_kg: float) -> tuple[float, float]:

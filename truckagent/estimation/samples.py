@@ -1,13 +1,15 @@
 """The 100 Hz samples that every estimator works from."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from truckagent.estimation.belief import Names, Normal
 
 Floats = NDArray[np.float64]
 
@@ -30,7 +32,6 @@ class Rejection(IntEnum):
     ACCEPTED = 0
     NO_TORQUE = 1
     NO_SPEED = 2
-    NO_REFERENCE_TORQUE = 3
     OTHER_TRUCK = 4
     STANDING = 5
     BRAKING = 6
@@ -51,7 +52,6 @@ _TEXTS = {
     Rejection.ACCEPTED: "accepted",
     Rejection.NO_TORQUE: "no engine torque",
     Rejection.NO_SPEED: "no road or engine speed",
-    Rejection.NO_REFERENCE_TORQUE: "no reference engine torque (EC1) and no calibration",
     Rejection.OTHER_TRUCK: "the calibration is for another truck",
     Rejection.STANDING: "standing still",
     Rejection.BRAKING: "friction brakes on",
@@ -78,6 +78,7 @@ class Engine(IntEnum):
     PTO = 7  # 1 while a power take-off is engaged
     TOLD_LOSS_NM = 8  # broadcast losses beyond the usual friction, already taken off the force
     GEARED_N = 9  # the part of DRIVEN_N that comes through the gearbox
+    CRUISE = 10  # 1 while the cruise control sets the torque
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ class Samples:
     accel_mps2: Floats  # the accelerometer as it reads; NaN without one
     speed_mps: Floats  # NaN if unknown
     rejected: NDArray[np.uint8]
-    # One column for each independent doubt about the calibration: its effect at one σ.
+    # A column for each of `unknowns`: see `unknowns.Term`. Columns without names are independent
+    # errors of the force, each at one σ.
     force_error_n: Floats
     # One column for each torque signal: its reading, and the force that one step of it is worth.
     torque_level: Floats
@@ -97,6 +99,9 @@ class Samples:
     accel_stride: int = 1  # samples between the accelerometer's own readings
     distrust: Distrust | None = None
     engine: Floats | None = None  # see `Engine`; None if the force was not built from torques
+    unknowns: Names = ()
+    # Without a calibration, what the bus told of them. The force was built with these means.
+    assumed: Mapping[str, Normal] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -126,6 +131,12 @@ class Samples:
 
     def _arrays(self) -> list[str]:
         return [name for name, value in vars(self).items() if isinstance(value, np.ndarray)]
+
+    @property
+    def names(self) -> Names:
+        return self.unknowns or tuple(
+            f"force_error:{column}" for column in range(self.force_error_n.shape[1])
+        )
 
     @property
     def index(self) -> NDArray[np.int64]:

@@ -1,8 +1,10 @@
 """What the estimators are told about the sensors, and how far to trust it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
+from truckagent.estimation.belief import Belief, Normal
 from truckagent.estimation.causes import Cause
 from truckagent.estimation.samples import GRAVITY_MPS2
 
@@ -35,13 +37,23 @@ class SensorModel:
     unmodelled_sd: float = 0.02  # relative error of the mass that no amount of data removes
     unseen_grade_pct: float = 1.5  # how much the grade varies, as a standard deviation
     # What to say when more driving cannot reach the target; {floor} is the best in reach.
-    remedy: str = "the truck is not calibrated: run calibrate on two weighed drives"
+    remedy: str = (
+        "the truck is not calibrated: enter a weighbridge ticket, set vehicle.tare_kg, "
+        "or run calibrate on two weighed drives"
+    )
     engine_size: float = 1.0  # its accessories' torque, against those of a heavy truck's engine
     transient_s: float = 0.02  # times the force's rate of change: its error while it changes
     switching: float = 1.0  # how often its accessories switch, against a working truck's
     min_valid_s: float = 7.0  # less shows too little of the noise, and hardly a swing each way
     has_tank: bool = False  # a swinging load was seen when it was calibrated
-    doubts: tuple[Cause, ...] = ()  # what each column of `Samples.force_error_n` stands for
+    doubts: tuple[Cause, ...] = ()  # what each unnamed column of `Samples.force_error_n` stands for
+    belief: Belief = field(default_factory=Belief, compare=False)  # as calibrated
+
+    @cached_property
+    def prior(self) -> Belief:
+        return self.belief.assuming(
+            {"grade_scale": Normal(1 / self.grade_gain, self.grade_gain_sd)}
+        )
 
     @property
     def grade_mps2(self) -> float:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from truckagent.estimation.samples import Floats
+from truckagent.estimation.belief import Belief
 from truckagent.estimation.sensors import SensorModel
 from truckagent.estimation.window.acceleration import Comparison, compare
 from truckagent.estimation.window.motion import has_accelerometer
@@ -43,13 +43,13 @@ def _drive_gain(comparisons: list[Comparison]) -> tuple[float, float]:
 
 
 def fit_accelerometer(
-    drives: list[WeighedDrive], layout: Layout, values: Floats
+    drives: list[WeighedDrive], layout: Layout, belief: Belief
 ) -> AccelerometerFit | None:
     """None if there is no accelerometer, or its readings do not follow the wheels."""
     for _ in range(_ROUNDS):
         windows = [
             window
-            for window in cut_windows(drives, layout, values)
+            for window in cut_windows(drives, layout, belief)
             if has_accelerometer(window.points.samples)
         ]
         sign = _sign(windows)

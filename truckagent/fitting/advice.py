@@ -5,7 +5,6 @@ from statistics import median
 from truckagent.fitting.controls import ControlsFit
 from truckagent.fitting.drives import Survey, WeighedDrive
 from truckagent.fitting.dynamics import DynamicsFit
-from truckagent.vehicle.model.force import Parameter
 
 _DISTINCT_LOADS = 1.25
 _FIRM_PCT = 40.0
@@ -19,7 +18,7 @@ def gaps(
     found = []
     masses_kg = [drive.mass_kg for drive in drives]
     if max(masses_kg) < _DISTINCT_LOADS * min(masses_kg):
-        inertia_sd = dynamics.covariance[Parameter.INERTIA, Parameter.INERTIA] ** 0.5
+        inertia_sd = dynamics.belief["inertia_kgm2"].sd
         found.append(
             f"One load hardly tells engine gain from inertia (±{inertia_sd:.2f} kg m²), nor how "
             "the cab pitches with load. Add a drive at a very different weighed mass."

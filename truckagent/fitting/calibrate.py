@@ -18,7 +18,6 @@ from truckagent.fitting.identify import identify
 from truckagent.fitting.windows import cut_windows
 from truckagent.fitting.writer import assemble
 from truckagent.vehicle.calibration import Calibration
-from truckagent.vehicle.model.force import Parameter
 
 UNMODELLED_FLOOR = 0.0025
 WEIGH_ERROR_KG = 10.0
@@ -27,6 +26,11 @@ _UNEXPLAINED_GRADE_MPS2 = 0.05
 _GRADE_SHARE_SD = 0.25  # enough to tell all of the grade from none
 _BELIEVABLE_RATIO = 1.6
 _BELIEVABLE_SDS = 5.0
+# Friction and losses stand in for each other, and have little to do with the masses.
+_GO_WITH_THE_MASSES = (
+    *("gain", "curvature", "inertia", "efficiency", "drag_efficiency", "wheel_mass", "air_drag"),
+    *("retarder_gain", "torque_", "turbo", "gear"),
+)
 _CHECK_THE_MASSES = "check that each mass is in kg and belongs to its log"
 
 
@@ -39,7 +43,7 @@ class CalibrationFit:
 
 def _check_drives(drives: list[WeighedDrive], found: Survey) -> None:
     """Each drive must be lively, and weigh roughly what it is said to."""
-    windows = cut_windows(drives, found.layout, force_prior(found)[0])
+    windows = cut_windows(drives, found.layout, force_prior(found))
     for number, drive in enumerate(drives):
         own = [window.points for window in windows if window.drive == number]
         # Changes from point to point, which the grade hardly enters.
@@ -94,7 +98,7 @@ def calibrate(
     found = survey(drives)
     identity = identify(drives, found.layout)
     _check_drives(drives, found)
-    accelerometer = fit_accelerometer(drives, found.layout, force_prior(found)[0])
+    accelerometer = fit_accelerometer(drives, found.layout, force_prior(found))
     sensors = accelerometer.sensors if accelerometer else SensorModel(calibrated=True)
     dynamics = fit_dynamics(drives, found, accelerometer, sensors, weigh_error_kg)
     gravity = _sees_gravity(dynamics) if accelerometer else "no"
@@ -104,15 +108,16 @@ def calibrate(
         if gravity == "no" or _feels_a_grade(blind):
             gravity, dynamics = "no", blind
 
-    strain = np.abs(dynamics.values - dynamics.prior_values) / dynamics.prior_sds
-    # Friction and losses stand in for each other, and have little to do with the masses.
-    strain[Parameter.FRICTION_GAIN : Parameter.INERTIA] = 0
-    strain[Parameter.RETARDERS + 1 :: 2] = 0
-    if strain.max() > _BELIEVABLE_SDS:
-        worst = Parameter(min(int(strain.argmax()), Parameter.RETARDERS))
+    prior = dynamics.prior
+    strains = {
+        name: abs(dynamics.belief.value(name) - prior.value(name)) / prior[name].sd
+        for name in dynamics.belief.names
+        if name.startswith(_GO_WITH_THE_MASSES)
+    }
+    if strains[worst := max(strains, key=lambda name: strains[name])] > _BELIEVABLE_SDS:
         raise TruckagentError(
             f"the drives contradict each other: they need an unbelievable value for "
-            f"{worst.name.lower().replace('_', ' ')}; {_CHECK_THE_MASSES}"
+            f"{worst}; {_CHECK_THE_MASSES}"
         )
     sensors = replace(
         dynamics.sensors, sees_gravity=gravity, unmodelled_sd=_unmodelled_sd(dynamics)

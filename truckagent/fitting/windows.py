@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from truckagent.estimation.belief import Belief
 from truckagent.estimation.samples import RATE_HZ, Engine, Rejection
 from truckagent.estimation.window.gls import MIN_POINTS
 from truckagent.estimation.window.points import Points
 from truckagent.estimation.window.ratio import with_measured_ratio
 from truckagent.fitting.drives import WeighedDrive
-from truckagent.vehicle.model.force import PARAMETER_COUNT, Belief
 from truckagent.vehicle.sampler import make_samples
 from truckagent.vehicle.signals.channels import align
 from truckagent.vehicle.signals.layout import Layout
@@ -22,14 +22,14 @@ _MIN_GEAR_S = 3.0
 class Window:
     drive: int
     mass_kg: float
-    points: Points  # their force_error_n begins with the force's derivative by each parameter
+    points: Points
 
 
-def cut_windows(drives: list[WeighedDrive], layout: Layout, values: np.ndarray) -> list[Window]:
+def cut_windows(drives: list[WeighedDrive], layout: Layout, belief: Belief) -> list[Window]:
     windows = []
     for number, drive in enumerate(drives):
         channels = align(drive.bus, layout, drive.time_s)
-        samples = make_samples(drive.bus, layout, channels, Belief(values, np.eye(PARAMETER_COUNT)))
+        samples = make_samples(drive.bus, layout, channels, belief)
         samples = samples[samples.rejected == Rejection.ACCEPTED]
         measured = np.isfinite(samples.accel_mps2)
         if measured.mean() > 0.5:

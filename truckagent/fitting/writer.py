@@ -7,12 +7,12 @@ import tomlkit
 from pydantic import BaseModel
 from tomlkit.items import Item, Table
 
+from truckagent.estimation.stored import FITTED
 from truckagent.estimation.window.points import HOP_S
 from truckagent.fitting.controls import ControlsFit
 from truckagent.fitting.drives import Survey, WeighedDrive
 from truckagent.fitting.dynamics import DynamicsFit
-from truckagent.vehicle.calibration import FORMAT_VERSION, Calibration, Fitted
-from truckagent.vehicle.model.force import Parameter
+from truckagent.vehicle.calibration import FORMAT_VERSION, Calibration, Driveline, Engine, Fitted
 
 _HEADER = (
     "One truck, as fitted by `truckagent calibrate`. Each `sd` is a standard deviation.",
@@ -24,10 +24,6 @@ def _short(value: float) -> float:
     return float(f"{value:.6g}")
 
 
-def _fitted(value: float, sd: float) -> dict[str, float]:
-    return {"value": _short(value), "sd": _short(sd)}
-
-
 def assemble(
     drives: list[WeighedDrive],
     survey: Survey,
@@ -36,10 +32,8 @@ def assemble(
     unidentified: list[str],
 ) -> Calibration:
     layout, sensors = dynamics.layout, dynamics.sensors
-    count = Parameter.RETARDERS + 2 * len(layout.retarders)
-    covariance = dynamics.covariance[:count, :count]
-    sds = np.sqrt(np.diag(covariance))
-    fitted = [_fitted(value, sd) for value, sd in zip(dynamics.values, sds, strict=False)]
+    fitted = {name: Fitted.of(*dynamics.belief[name]) for name in dynamics.belief.names}
+    count = len(FITTED) + 2 * len(layout.retarders)
     assert layout.speed is not None and layout.axle_rad_per_m is not None
     content: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -62,21 +56,13 @@ def assemble(
             "max_rpm": round(controls.max_rpm),
             "friction_pct": list(layout.friction_curve_pct or ()),
             "speed_delay_s": round(layout.engine_speed_delay_s, 4),
-            "gain": fitted[Parameter.GAIN],
-            "curvature": fitted[Parameter.CURVATURE],
-            "friction_gain": fitted[Parameter.FRICTION_GAIN],
-            "loss_nm": fitted[Parameter.LOSS],
-            "loss_nm_per_krpm": fitted[Parameter.LOSS_SLOPE],
-            "inertia_kgm2": fitted[Parameter.INERTIA],
+            **{name: fitted[name] for name in FITTED if name in Engine.model_fields},
         },
         "pedal": controls.pedal and controls.pedal.response,
         "driveline": {
             "ratios_rad_per_m": [_short(ratio) for ratio in layout.ratios_rad_per_m],
             "axle_rad_per_m": _short(layout.axle_rad_per_m),
-            "efficiency": fitted[Parameter.EFFICIENCY],
-            "drag_efficiency": fitted[Parameter.DRAG_EFFICIENCY],
-            "wheel_mass_kg": fitted[Parameter.WHEEL_MASS],
-            "air_drag_kg_per_m": fitted[Parameter.AIR_DRAG],
+            **{name: fitted[name] for name in FITTED if name in Driveline.model_fields},
         },
         "speed": vars(layout.speed) | {"delay_s": round(layout.speed.delay_s, 4)},
         "retarder": [
@@ -85,13 +71,11 @@ def assemble(
                 "place": retarder.place,
                 "reference_torque_nm": retarder.reference_nm,
                 "delay_s": round(retarder.delay_s, 4),
-                "gain": fitted[Parameter.RETARDERS + 2 * slot],
-                "onset_nm": fitted[Parameter.RETARDERS + 2 * slot + 1],
+                "gain": fitted[f"retarder_gain:{retarder.address}"],
+                "onset_nm": fitted[f"retarder_onset_nm:{retarder.address}"],
                 "lever": lever and lever.response,
             }
-            for slot, (retarder, lever) in enumerate(
-                zip(layout.retarders, controls.levers, strict=True)
-            )
+            for retarder, lever in zip(layout.retarders, controls.levers, strict=True)
         ],
         "uncertainty": {
             "force_noise_n": round(sensors.force_noise_n, 1),
@@ -101,8 +85,7 @@ def assemble(
             "transient_s": round(max(sensors.transient_s, 0.001), 4),
             "switching": round(sensors.switching, 2),
             "tank": sensors.has_tank,
-            # Nearly singular, so it needs all these digits.
-            "correlation": (np.round(covariance / np.outer(sds, sds), 7) + 0.0).tolist(),
+            "correlation": np.eye(count).tolist(),  # `believing` fills it in
         },
     }
     if layout.accelerometer:
@@ -110,11 +93,11 @@ def assemble(
             "delay_s": round(layout.accelerometer.delay_s, 4),
             "sign": sensors.accel_sign,
             "sees_gravity": sensors.sees_gravity,
-            "gain": _fitted(sensors.gain, sensors.gain_sd),
-            "gain_per_tonne": _fitted(1000 * sensors.gain_per_kg, 1000 * sensors.gain_per_kg_sd),
-            "grade_gain": _fitted(sensors.grade_gain, sensors.grade_gain_sd),
+            "gain": Fitted.of(sensors.gain, sensors.gain_sd),
+            "gain_per_tonne": Fitted.of(1000 * sensors.gain_per_kg, 1000 * sensors.gain_per_kg_sd),
+            "grade_gain": Fitted.of(sensors.grade_gain, sensors.grade_gain_sd),
         }
-    return Calibration.model_validate(content)
+    return Calibration.model_validate(content).believing(dynamics.belief)
 
 
 def _item(value: Any) -> Item:
@@ -122,6 +105,10 @@ def _item(value: Any) -> Item:
         inline = tomlkit.inline_table()
         inline.update(value.model_dump())
         return inline
+    if isinstance(value, dict):
+        table = tomlkit.table()
+        table.update({name: _item(entry) for name, entry in value.items()})
+        return table
     if isinstance(value, BaseModel):
         return _filled(tomlkit.table(), value)
     if isinstance(value, list) and value and isinstance(value[0], BaseModel):
@@ -140,7 +127,7 @@ def _item(value: Any) -> Item:
 def _filled(table: Table, model: BaseModel) -> Table:
     for name, field in type(model).model_fields.items():
         value = getattr(model, name)
-        if value is None or value == []:
+        if value is None or value in ([], {}):
             continue
         item = _item(value)
         if field.description and isinstance(value, list):

@@ -1,6 +1,5 @@
 """Loads and tickets as the JSON that the ledger, the commands and the fleet all use."""
 
-import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
@@ -79,7 +78,6 @@ class Records:
 
     def _ticket(self, ticket: "Ticket") -> Json:
         estimate_kg, interval_kg, origin = ticket.estimate_kg, ticket.interval_kg, ticket.origin
-        reading = ticket.reading
         believed_kg = None if ticket.state in ("questioned", "withdrawn") else ticket.mass_kg
         payload = payload_of(self._config.vehicle, None, None, believed_kg)
         return {
@@ -103,8 +101,8 @@ class Records:
             "estimate_kg": estimate_kg and round(estimate_kg, 1),
             "interval_kg": interval_kg and [round(bound_kg, 1) for bound_kg in interval_kg],
             "relative_miss": estimate_kg and round(estimate_kg / ticket.mass_kg - 1, 5),
-            "uncorrected_miss": reading
-            and round(math.exp(reading.log_mass) / ticket.mass_kg - 1, 5),
+            "uncorrected_miss": ticket.uncorrected_kg
+            and round(ticket.uncorrected_kg / ticket.mass_kg - 1, 5),
             "held": interval_kg and interval_kg[0] <= ticket.mass_kg <= interval_kg[1],
         }
 

@@ -12,10 +12,10 @@ import numpy as np
 from truckagent.config import Config, load_config
 from truckagent.errors import InputError
 from truckagent.estimation import Estimate, MassEstimator, Samples, SensorModel
-from truckagent.estimation.factors.driving import Tally
 from truckagent.estimation.loads.hypotheses import Load
 from truckagent.estimation.memory import Memory
 from truckagent.estimation.samples import RATE_HZ, STEP_S, Rejection
+from truckagent.estimation.stored import Positions, driving_of
 from truckagent.files.textfile import read_text
 from truckagent.frame import Frame
 from truckagent.j1939.catalog import catalog
@@ -27,10 +27,10 @@ from truckagent.recordings.formats.framelog import FrameLog
 from truckagent.recordings.sources import source_for
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.checks.scrutiny import RequestListener, request_pgns
-from truckagent.vehicle.sampler import Sampler
-from truckagent.vehicle.signals.hints import HintReader
+from truckagent.vehicle.feed import Feed, method_of, target_of
+from truckagent.vehicle.model.priors import load_truck
 from truckagent.vehicle.signals.resample import Series
-from truckagent.vehicle.weighing import make_estimator, method_of, model_key, target_of
+from truckagent.vehicle.weighing import model_key
 
 Observer = Callable[[Samples, MassEstimator], None]
 
@@ -56,16 +56,19 @@ class RunContext:
 
     model: str
     config: Config  # its [experiment] and [estimation], without paths
-    tally: Tally
+    saved: dict[str, Any]  # older formats have a meaning only beside their calibration
+    offset_s: float
     from_s: float
     until_s: float
-    memory: Memory | None = None  # the first release saved the tally alone
 
     def hand_to(self, estimator: MassEstimator) -> None:
-        if self.memory:
-            estimator.recall(self.memory)
+        """Raises ValueError."""
+        prior = estimator.sensors.prior
+        tally = driving_of(self.saved["tally"], Positions(prior))
+        if "memory" in self.saved:
+            estimator.recall(Memory.from_json(self.saved["memory"], prior).shifted(self.offset_s))
         else:
-            estimator.resume(self.tally, self.from_s)
+            estimator.resume(tally, self.from_s)
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,7 @@ class Replay:
 
 
 def own_weights(bus: SignalBus) -> list[dict[str, float]]:
-    """The weights that the truck itself last broadcast. They never enter the estimate."""
+    """The weights that the truck itself last broadcast."""
     weights = []
     for track in bus.tracks("combination_weight_kg"):
         told = {
@@ -142,47 +145,35 @@ def read_run_context(recording: Paths) -> RunContext | None:
         if saved["format_version"] > _RUN_FORMAT_VERSION:
             raise ValueError("a newer truckagent wrote it")
         replay, offset_s = saved["replay"], saved["clock_offset_s"]
-        return RunContext(
-            replay["model"],
-            Config.model_validate(replay["settings"]),
-            Tally.from_json(replay["tally"]),
-            replay["from_s"] + offset_s,
-            replay["until_s"] + offset_s,
-            Memory.from_json(replay["memory"]).shifted(offset_s) if "memory" in replay else None,
-        )
+        span_s = replay["from_s"] + offset_s, replay["until_s"] + offset_s
+        config = Config.model_validate(replay["settings"])
+        run = RunContext(replay["model"], config, replay, offset_s, *span_s)
+        run.hand_to(MassEstimator(SensorModel()))  # to find any damage now
+        return run
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{path}: cannot use this run result ({error}); move it away to estimate without it"
         ) from error
 
 
-def _frame_samples(
-    frames: Iterable[Frame], sampler: Sampler, estimator: MassEstimator
-) -> Iterator[Samples]:
-    """Blocks of samples. The estimator is given the bus's hints before each."""
-    hints = HintReader(sampler.bus)
+def _frame_samples(frames: Iterable[Frame], feed: Feed) -> Iterator[Samples]:
+    def taken(now_s: float, is_last: bool) -> list[Samples]:
+        return [samples] if now_s > -math.inf and (samples := feed.take(now_s, is_last)) else []
 
-    def taken(take: Callable[[float], Samples | None], now_s: float) -> list[Samples]:
-        if now_s == -math.inf:
-            return []
-        for hint in hints.read(now_s):
-            estimator.hint(hint)
-        return [samples] if (samples := take(now_s)) else []
-
-    receive = sampler.bus.receive
+    receive = feed.bus.receive
     last_s = due_s = -math.inf
     for frame in frames:
         time_s = frame[0]
         if time_s - last_s > _GAP_S:
-            yield from taken(sampler.flush, last_s)
-            sampler.begin(time_s)
+            yield from taken(last_s, is_last=True)
+            feed.sampler.begin(time_s)
             due_s = time_s + _BLOCK_S
         elif time_s >= due_s:
-            yield from taken(sampler.take, last_s)
+            yield from taken(last_s, is_last=False)
             due_s = time_s + _BLOCK_S
         receive(frame)
         last_s = time_s
-    yield from taken(sampler.flush, last_s)
+    yield from taken(last_s, is_last=True)
 
 
 def _table_samples(blocks: Iterable[TableBlock]) -> Iterator[Samples]:
@@ -274,17 +265,20 @@ def replay_frames(
 ) -> Replay:
     """`observer` sees each block of samples just after the estimator took them in."""
     config, notes = config or Config(), []
+    if calibration is None and config.vehicle.sister:
+        calibration = load_truck(config.vehicle)
     if run and run.model != model_key(config, calibration):
         notes.append(
             "the daemon drove this run with another calibration or estimator, "
             "so what it knew beforehand is not used; give its --config to repeat its result"
         )
         run = None
-    elif run and run.tally.windows:
+    elif run and run.saved["tally"]["windows"]:
         notes.append("includes what the daemon knew before this run, from the saved result")
-    sampler, estimator = Sampler(SignalBus(), calibration), make_estimator(config, calibration)
+    feed = Feed(config, calibration)
+    sampler = feed.sampler
     frames = RequestListener(config, sampler.scrutiny).passing(frames)
-    replay = _weigh(_frame_samples(frames, sampler, estimator), estimator, observer, run)
+    replay = _weigh(_frame_samples(frames, feed), feed.estimator, observer, run)
     if sampler.bus.short_frames:
         notes.append(f"{sampler.bus.short_frames} frames too short for their message were dropped")
     return replace(replay, own_weights=own_weights(sampler.bus), notes=notes + replay.notes)
@@ -321,7 +315,7 @@ def replay_recording(
         frames = recording.frames(
             {*catalog().messages, CONTROL_PGN, DATA_PGN, *request_pgns(config)}
         )
-        replay = replay_frames(frames, diagnosis.calibration, config, run, observer)
+        replay = replay_frames(frames, calibration, config, run, observer)
         estimate = diagnosis.explained(replay.estimate, replay.estimator.counts)
         replay = replace(replay, estimate=estimate, notes=replay.notes + diagnosis.notes(estimate))
     replay.notes.extend(recording.notes())

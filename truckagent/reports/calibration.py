@@ -127,8 +127,9 @@ def _parameters(page: ReportPage, fit: CalibrationFit) -> None:
         names.append((f"gain of retarder {retarder.address}", 3))
         names.append((f"onset of retarder {retarder.address} (N m)", 1))
     rows = []
-    for number, ((name, decimals), one) in enumerate(zip(names, calibration.fitted(), strict=True)):
-        prior = Fitted(value=dynamics.prior_values[number], sd=dynamics.prior_sds[number])
+    names += [(key.replace("_", " "), 3) for key in calibration.unknowns]
+    for (name, decimals), (key, one) in zip(names, calibration.fitted().items(), strict=True):
+        prior = Fitted.of(*dynamics.prior[key])
         left = f"{100 * one.sd / prior.sd:.0f} %" if prior.sd else "–"
         rows.append((name, _figure(one, decimals), _figure(prior, decimals), left))
     if sensor := calibration.accelerometer:

@@ -20,8 +20,8 @@ from truckagent.study.fleet import Aim, Member, seed_for
 from truckagent.study.outcome import Answer, Effort, Outcome, TrueMotion
 from truckagent.study.published import estimate_as_published, target_reached_s
 from truckagent.study.trial import Planner, Rig, run_trial
+from truckagent.vehicle.feed import Feed
 from truckagent.vehicle.model.sensors import sensor_model
-from truckagent.vehicle.weighing import make_estimator
 
 # At the default target a run is over in a few seconds, before there is much to redesign.
 REDESIGN_AIM = Aim("time", 0.025)
@@ -213,7 +213,7 @@ def _table_plan(member: Member, mass_kg: float) -> Plan:
 
 def _fixed_to_our_target(subject: Subject, assumed_kg: float) -> Outcome:
     member, config, truck = subject.member, REDESIGN_AIM.config, subject.truck()
-    estimator = make_estimator(config, member.calibration)
+    estimator = Feed(config, member.calibration).estimator
 
     def is_done(new: Samples) -> bool:
         estimator.add(new)

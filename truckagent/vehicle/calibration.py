@@ -1,21 +1,25 @@
 """All that is known of one truck. `calibrate` writes it; the descriptions become its comments."""
 
 import hashlib
+from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from truckagent.errors import InputError
+from truckagent.estimation.belief import Belief
 from truckagent.estimation.sensors import Gravity
+from truckagent.estimation.stored import FITTED
+from truckagent.estimation.unknowns import EACH_LOAD, UNKNOWNS, Term, unknown
 from truckagent.files.tomlfile import Section, read_toml, validate
 from truckagent.vehicle.identity import Identity
 from truckagent.vehicle.mapping.model import MappedSignal
 from truckagent.vehicle.signals.layout import MAX_RETARDERS, Layout, Place, RetarderLayout, Source
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LEAST_SWITCHING = 0.05  # a fan that was off through the calibration drives may still come on
 
 Address = Annotated[int, Field(ge=0, le=253, description="J1939 source address")]
@@ -27,12 +31,28 @@ class Fitted(Section):
     value: float
     sd: float = Field(ge=0)
 
+    @classmethod
+    def of(cls, value: float, sd: float) -> Self:
+        return cls(value=float(f"{value:.6g}"), sd=float(f"{sd:.6g}"))
+
 
 def _check(name: str, fitted: Fitted, lowest: float, highest: float) -> None:
     if not lowest <= fitted.value <= highest:
         raise ValueError(
             f"{name}: expected a value from {lowest:g} to {highest:g}, got {fitted.value:g}"
         )
+
+
+def _is_learned(belief: Belief, name: str) -> bool:
+    """Whether the belief says more of a lasting term than the table of unknowns does."""
+    row, (mean, sd) = unknown(name), belief[name]
+    if row.term is Term.NONE or row.drift == EACH_LOAD or name.startswith(("delay", "force")):
+        return False
+    return (
+        sd > 0
+        and abs(mean - row.mean) + abs(sd - row.sd) > 1e-4 * row.sd
+        and "cold_loss:" not in name
+    )
 
 
 class Drive(Section):
@@ -174,12 +194,13 @@ class Uncertainty(Section):
     )
     tank: bool = Field(default=False, description="true if the load may swing, as liquid does")
     correlation: list[list[Annotated[float, Field(ge=-1, le=1)]]] = Field(
-        description="between the fitted values of [engine], [driveline] and each [[retarder]]"
+        description="of the values in [engine], [driveline], [[retarder]] and [unknowns]"
     )
 
 
 class Calibration(Section):
-    format_version: Literal[1, 2]
+    format_version: Literal[1, 2, 3]
+    of_a_sister: bool | None = Field(default=None, description="it permits no commanded run")
     unidentified: list[str] = Field(default=[], description="what the drives could not show")
     drive: list[Drive] = Field(min_length=1)
     identity: Identity | None = None
@@ -189,11 +210,17 @@ class Calibration(Section):
     speed: Speed
     accelerometer: Accelerometer | None = None
     retarder: list[Retarder] = Field(default=[], max_length=MAX_RETARDERS)
+    unknowns: dict[str, Fitted] = Field(
+        default={}, description="the torque map's shape, the turbo's lag, gears and bends"
+    )
     uncertainty: Uncertainty
     signals: list[MappedSignal] = Field(default=[], description="the signal map it was made with")
 
     @model_validator(mode="after")
     def _correlation_fits(self) -> Self:
+        for name in self.unknowns:
+            if name.partition(":")[0] not in UNKNOWNS or name in FITTED or "retarder" in name:
+                raise ValueError(f"unknowns.{name}: there is no such unknown here")
         size, rows = len(self.fitted()), self.uncertainty.correlation
         if [len(row) for row in rows] != [size] * size:
             raise ValueError(f"uncertainty.correlation: expected {size} rows of {size} values")
@@ -203,22 +230,49 @@ class Calibration(Section):
             raise ValueError("uncertainty.correlation: expected a correlation matrix")
         return self
 
-    def fitted(self) -> list[Fitted]:
-        """The force model's parameters, in the order of `force.Parameter`."""
-        engine, driveline = self.engine, self.driveline
-        return [
-            engine.gain,
-            engine.curvature,
-            engine.friction_gain,
-            engine.loss_nm,
-            engine.loss_nm_per_krpm,
-            engine.inertia_kgm2,
-            driveline.efficiency,
-            driveline.drag_efficiency,
-            driveline.wheel_mass_kg,
-            driveline.air_drag_kg_per_m,
-            *(value for retarder in self.retarder for value in (retarder.gain, retarder.onset_nm)),
-        ]
+    def fitted(self) -> dict[str, Fitted]:
+        """By the unknown's name, in the order of `uncertainty.correlation`."""
+        both = vars(self.engine) | vars(self.driveline)
+        fitted = {name: both[name] for name in FITTED}
+        for one in self.retarder:
+            fitted[f"retarder_gain:{one.address}"] = one.gain
+            fitted[f"retarder_onset_nm:{one.address}"] = one.onset_nm
+        return fitted | self.unknowns
+
+    def believing(self, belief: Belief) -> Self:
+        """With these values of the force equation's lasting unknowns. It is not validated."""
+
+        def section(old: Any, name_of: Callable[[str], str] = str) -> Any:
+            keys = (key for key, value in vars(old).items() if isinstance(value, Fitted))
+            return old.model_copy(update={key: Fitted.of(*belief[name_of(key)]) for key in keys})
+
+        further = {
+            name: Fitted.of(*belief[name])
+            for name in belief.names
+            if name not in FITTED and "retarder" not in name and _is_learned(belief, name)
+        }
+        changed = self.model_copy(
+            update={
+                "format_version": FORMAT_VERSION,
+                "engine": section(self.engine),
+                "driveline": section(self.driveline),
+                "retarder": [
+                    section(r, f"retarder_{{}}:{r.address}".format) for r in self.retarder
+                ],
+                "unknowns": further,
+            }
+        )
+        # Nearly singular, so it needs all these digits.
+        correlation = np.round(belief.over(tuple(changed.fitted())).correlation, 7) + 0.0
+        doubt = self.uncertainty.model_copy(update={"correlation": correlation.tolist()})
+        return changed.model_copy(update={"uncertainty": doubt})
+
+    @property
+    def origin(self) -> str:
+        """Names the run of `calibrate` that wrote it. Editing a value does not change it."""
+        drives = [drive.used_s for drive in self.drive]
+        content = repr((drives, self.driveline.ratios_rad_per_m, bool(self.of_a_sister)))
+        return hashlib.sha256(content.encode()).hexdigest()[:16]
 
     @property
     def fingerprint(self) -> str:

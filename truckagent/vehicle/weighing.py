@@ -6,45 +6,24 @@ from dataclasses import replace
 from typing import Any
 
 from truckagent.config import Config
-from truckagent.estimation import Estimate, MassEstimator, Method, Target
-from truckagent.estimation.factors.driving import Tally
+from truckagent.estimation import Estimate, MassEstimator
 from truckagent.estimation.loads.stops import UNSEEN_S
 from truckagent.estimation.loads.tickets import SAME_VISIT_S, Ticket, is_inside, is_steady
 from truckagent.estimation.memory import Memory
-from truckagent.j1939.signals import SignalBus
+from truckagent.estimation.stored import Positions, driving_of
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.dates import Calendar, Period
-from truckagent.vehicle.model.sensors import sensor_model
-from truckagent.vehicle.payload import payload_of, possible_kg
-from truckagent.vehicle.sampler import Sampler
-from truckagent.vehicle.signals.hints import HintReader
+from truckagent.vehicle.feed import Feed
+from truckagent.vehicle.payload import payload_of
 
 _IDLE_REFRESH_S = 2.0
-_SAVED_ACCOUNTS = 3  # each is a matrix, and the state is written every few seconds
+_SAVED_HYPOTHESES = 3  # each is a matrix, and the state is written every few seconds
 _KEPT_PERIODS = 200  # boots; the loads that are still listed seldom span more
 _OVERLOOKED = "the computer was suspended or held up, and the truck may have been loaded meanwhile"
 
 
-def target_of(config: Config) -> Target:
-    return Target(config.experiment.relative_error, config.experiment.confidence)
-
-
-def method_of(config: Config) -> Method:
-    estimation = config.estimation
-    return Method(
-        estimation.estimator, estimation.filter, estimation.loading_stop_s, estimation.min_change_kg
-    )
-
-
-def make_estimator(config: Config, calibration: Calibration | None) -> MassEstimator:
-    sensors = sensor_model(calibration, config.estimation.unseen_grade_pct)
-    estimator = MassEstimator(sensors, target_of(config), method_of(config))
-    estimator.tare_kg, estimator.possible_kg = config.vehicle.tare_kg, possible_kg(config.vehicle)
-    return estimator
-
-
 def model_key(config: Config, calibration: Calibration | None) -> str:
-    """A saved tally may only be carried on under the same key."""
+    """A run's result can be repeated only under the same key."""
     truck = calibration.fingerprint if calibration else "uncalibrated"
     return f"{truck} {config.estimation.estimator} {config.estimation.filter}"
 
@@ -67,10 +46,9 @@ class JobRunner:
 
 class Weighing:
     def __init__(self, config: Config, calibration: Calibration | None) -> None:
-        self.bus = SignalBus()
-        self.sampler = Sampler(self.bus, calibration)
+        self._feed = feed = Feed(config, calibration)
+        self.bus, self.sampler, self._estimator = feed.bus, feed.sampler, feed.estimator
         self.jobs = JobRunner()
-        self._estimator = make_estimator(config, calibration)
         self.estimate: Estimate = self.estimator.estimate()
         self.epoch_s = 0.0  # the wall clock's time at our time 0. It only dates loads.
         self.clock = "system"  # which clock that is: docs/reference/loads.md has the names
@@ -81,7 +59,7 @@ class Weighing:
         self._left_s = -math.inf  # and when the truck last drove off
         self._ticket: tuple[float | None, float] = None, math.inf  # the present load's, until when
         self._vehicle = config.vehicle
-        self._hints = HintReader(self.bus)
+        self._origin = calibration and calibration.origin
         self._model = model_key(config, calibration)
         self.memory = self.estimator.memory()  # as of the estimate
         self._closed, self._before_run = self.estimator.loads, self.memory
@@ -110,9 +88,7 @@ class Weighing:
             self.refresh(now_s)
             if not in_run:
                 self._finish_earlier_load()
-        elif samples := self.sampler.take(now_s):
-            for hint in self._hints.read(now_s):
-                self._estimator.hint(hint)
+        elif samples := self._feed.take(now_s):
             self._due = in_run or now_s - self._refreshed_s >= _IDLE_REFRESH_S
             self._added = True
             self.jobs.submit(lambda: self._estimator.add(samples))
@@ -175,7 +151,9 @@ class Weighing:
         """The journey forgets them once they are weighed."""
         journey = self.estimator.journey
         stops = [stop for stop in journey.stops if not stop.forced]
-        began_s = [stop.from_s for stop in stops] + [hint.from_s for hint in journey.hints]
+        began_s = [stop.from_s for stop in stops] + [
+            hint.from_s for hint in journey.hints if hint.means_change
+        ]
         self.changed_s = max([self.changed_s, *began_s])
         self._left_s = max(
             [self._left_s, journey.began_s or -math.inf, *(s.until_s for s in stops)]
@@ -189,9 +167,9 @@ class Weighing:
         estimator, loads = self.estimator, self.memory.loads
         tickets = [one for one in self.tickets if one.counts or one.state == "waiting"]
         stands = estimator.journey.stopped or estimator.journey.moved_s is None
-        if not tickets or (loads.accounts and loads.draining and not stands):
+        if not tickets or (loads.hypotheses and loads.draining and not stands):
             return None, math.inf
-        load = estimator.unfinished_loads()[-1] if loads.accounts else None
+        load = estimator.unfinished_loads()[-1] if loads.hypotheses else None
         for ticket in reversed(tickets):
             if load and ticket.load not in (None, load.number):
                 continue
@@ -256,7 +234,8 @@ class Weighing:
         memory, moved_s = self.memory, self.memory.journey.moved_s
         return {
             "model": self._model,
-            "memory": memory.pruned(_SAVED_ACCOUNTS).to_json(),
+            "origin": self._origin,
+            "memory": memory.pruned(_SAVED_HYPOTHESES).to_json(),
             # Once the truck has stopped, how long for decides nothing: a parked state stays as is.
             "still_s": UNSEEN_S if moved_s is None else min(now_s - moved_s, UNSEEN_S),
             "epoch_s": self.epoch_s,
@@ -271,22 +250,24 @@ class Weighing:
         try:
             model, epoch_s = state["model"], float(state.get("epoch_s", self.epoch_s))
             still_s, last_mass_kg = float(state["still_s"]), float(state["last_mass_kg"] or 0)
-            memory = Memory.from_json(state["memory"]) if "memory" in state else None
-            tally = Tally.from_json(state["tally"]) if memory is None else Tally()
+            prior = self.estimator.sensors.prior
+            memory = Memory.from_json(state["memory"], prior) if "memory" in state else None
+            tally = None if memory else driving_of(state["tally"], Positions(prior))
             periods = [Period(float(a), float(b), str(c)) for a, b, c in state.get("periods", ())]
             last = Period(math.inf, epoch_s, str(state.get("clock", "system")))
         except (KeyError, TypeError, AttributeError, OverflowError) as error:
             raise ValueError(f"malformed state: {error!r}") from error
         if not math.isfinite(still_s + last_mass_kg + epoch_s):
             raise ValueError("malformed state: a value is not finite")
-        if model != self._model:
+        same_method = str(model).split()[1:] == self._model.split()[1:]
+        if model != self._model and not (same_method and state.get("origin", "") == self._origin):
             return
         self.previous_mass_kg = last_mass_kg or None
         certain = down_s is not None and down_s >= 0
         unseen_s = max(still_s, 0.0) + (down_s or 0.0) if certain else math.inf
-        if memory is None:  # the first release saved one tally
+        if tally:  # format 1
             self.estimator.resume(tally, now_s - min(unseen_s, UNSEEN_S))
-        else:
+        elif memory:
             by_s, moved_s = epoch_s - self.epoch_s, memory.journey.moved_s
             if moved_s is not None and unseen_s < UNSEEN_S:
                 by_s = now_s - unseen_s - moved_s

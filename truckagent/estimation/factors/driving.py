@@ -1,21 +1,22 @@
-"""What windows of samples say about the mass, and how they add up.
-
-Errors of the calibration are shared by all windows, so they do not average out. They are
-estimated along with the logarithm of the mass, each with a unit prior, in an information filter.
-"""
+"""What driving says of the load's mass and of the truck, and how windows of it add up."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from truckagent.estimation.belief import Belief, Factor, Floats, Names, Normal, table_sds, union
 from truckagent.estimation.causes import Cause
-from truckagent.estimation.samples import Floats
+from truckagent.estimation.unknowns import EACH_LOAD, unknown
 
 MIN_MASS_KG = 1_000.0
 MAX_MASS_KG = 1_000_000.0
-_SINCE_VERSION_2 = ("speedless_weight", "tank_weight", "tank_share", "ratio_weight", "ratio_change")
+_NEGLIGIBLE = 3e-5  # of the mass, for one σ of an unknown
+_LONG_LOAD = 20  # windows, after which the unknowns drift as they do from load to load
+_ANY_MASS = Belief().assuming({"log_mass": Normal(0.0, 1e6)})  # or loads would add up to a level
 
 
 @dataclass(frozen=True)
@@ -36,136 +37,197 @@ class NoiseSeen:
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """One window's result. Errors are relative to the mass."""
+class Reading:
+    """A mass as a function of the truck: log mass = intercept + slopes · unknowns + noise."""
 
-    mass_kg: float
-    variance: float  # of the error that belongs to this window alone
-    freedom: float
-    shared: Floats  # the error for one σ of each shared source
+    intercept: float
+    variance: float  # of the noise
+    names: Names
+    slopes: tuple[float, ...]
+
+    @classmethod
+    def at(
+        cls,
+        about: Belief,
+        mass_kg: float,
+        variance: float,
+        slopes: Floats,
+        more: Mapping[str, float],
+    ) -> "Reading":
+        """The mass found at the mean of `about`. `more` has slopes by unknowns that were zero."""
+        intercept = math.log(mass_kg) - float(slopes @ about.mean)
+        return cls(intercept, variance, (*about.names, *more), (*slopes.tolist(), *more.values()))
+
+    @cached_property
+    def _row(self) -> tuple[Names, Floats]:
+        return ("log_mass", *self.names), np.concatenate([[1.0], np.negative(self.slopes)])
+
+    def factor(self) -> Factor:
+        names, row = self._row
+        return Factor(
+            names, np.outer(row, row / self.variance), row * self.intercept / self.variance
+        )
+
+    def log_mass(self, belief: Belief) -> Normal:
+        mean, sd = belief.of_sum(self.names, np.array(self.slopes))
+        return Normal(self.intercept + mean, math.sqrt(self.variance + sd**2))
+
+    def excess(self, belief: Belief) -> Normal:
+        """By how much it reads more than the belief's mass, in the logarithm."""
+        mean, sd = belief.of_sum(*self._row)
+        return Normal(self.intercept - mean, math.sqrt(self.variance + sd**2))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One window's result."""
+
+    reading: Reading
+    freedom: float  # behind the reading's variance
     excitation: float  # Σ(a - ā)² at 100 Hz
     duration_s: float
     grade_seen: bool
     has_speed: bool = True
-    causes: Floats = field(default_factory=lambda: np.eye(len(Cause))[0])  # shares of `variance`
+    truck: Factor = field(default_factory=Factor)  # what it shows whatever the mass is
+    causes: Floats = field(default_factory=lambda: np.eye(len(Cause))[0])  # shares of the variance
     noise: NoiseSeen | None = None
     tank_share: float = 0.0  # of the mass, that was found to swing
     ratio_change: float | None = None  # of engine over road speed, since calibration
 
 
 @dataclass(frozen=True)
-class Tally:
-    """The sum of any number of windows, in constant memory.
+class Totals:
+    """Sums over a load's windows. From `causes` on they are weighted, and serve the advice."""
 
-    One with no windows may still hold information on the shared errors, learned from other loads.
-    """
-
-    information: Floats = field(default_factory=lambda: np.zeros((0, 0)))
-    weighted: Floats = field(default_factory=lambda: np.zeros(0))
     windows: int = 0
     scatter: float = 0.0  # χ² of each window against those before it
     weight: float = 0.0
     weight_doubt: float = 0.0  # Σ weight² / degrees of freedom
     excitation: float = 0.0
     duration_s: float = 0.0
-    unseen_weight: float = 0.0  # of the windows that had no view of the grade
-    # For the advice. Each is a sum over the windows, by weight.
-    causes: Floats = field(default_factory=lambda: np.zeros(len(Cause)))
+    causes: tuple[float, ...] = ()
     speedless_weight: float = 0.0
     tank_weight: float = 0.0
     tank_share: float = 0.0
     ratio_weight: float = 0.0
     ratio_change: float = 0.0
-    noise: NoiseSeen | None = None  # the latest window's; not saved
 
-    def widened(self, evidence: Evidence) -> "Tally":
-        """With unit priors for the shared errors that a tally from an earlier release lacks."""
-        size = 1 + len(evidence.shared)
-        if len(self.weighted) >= size:
-            return self
-        information, had = np.diag([0.0] + [1.0] * (size - 1)), len(self.weighted)
-        information[:had, :had] = self.information
-        return replace(
-            self, information=information, weighted=np.pad(self.weighted, (0, size - had))
-        )
-
-    def surprise(self, evidence: Evidence) -> tuple[float, float]:
-        """How far a window is from what the tally predicts, and the σ of that difference."""
-        row = np.concatenate([[1.0], evidence.shared])
-        whole = self.widened(evidence)
-        solved = np.linalg.solve(whole.information, row)
-        difference = math.log(evidence.mass_kg) - float(solved @ whole.weighted)
-        return difference, math.sqrt(evidence.variance + float(solved @ row))
-
-    def plus(self, evidence: Evidence) -> "Tally":
-        row = np.concatenate([[1.0], evidence.shared])
-        weight = 1 / evidence.variance
-        whole = self.widened(evidence)
-        difference, sd = self.surprise(evidence) if self.windows else (0.0, 1.0)
-        return replace(
-            self,
-            information=whole.information + weight * np.outer(row, row),
-            weighted=whole.weighted + weight * row * math.log(evidence.mass_kg),
+    def plus(self, evidence: Evidence, sds_off: float) -> "Totals":
+        weight, causes = 1 / evidence.reading.variance, evidence.causes.copy()
+        causes[: len(self.causes)] += np.array(self.causes) / weight
+        return Totals(
             windows=self.windows + 1,
-            scatter=self.scatter + (difference / sd) ** 2,
+            scatter=self.scatter + sds_off**2,
             weight=self.weight + weight,
             weight_doubt=self.weight_doubt + weight**2 / evidence.freedom,
             excitation=self.excitation + evidence.excitation,
             duration_s=self.duration_s + evidence.duration_s,
-            unseen_weight=self.unseen_weight + weight * (not evidence.grade_seen),
-            causes=self.causes + weight * evidence.causes,
+            causes=tuple((weight * causes).tolist()),
             speedless_weight=self.speedless_weight + weight * (not evidence.has_speed),
             tank_weight=self.tank_weight + weight * (evidence.tank_share > 0),
             tank_share=self.tank_share + weight * evidence.tank_share,
             ratio_weight=self.ratio_weight + weight * (evidence.ratio_change is not None),
             ratio_change=self.ratio_change + weight * (evidence.ratio_change or 0.0),
-            noise=evidence.noise,
         )
-
-    def shared_parts(self) -> Floats:
-        """What each shared error adds to the mass's relative variance."""
-        first: Floats = np.linalg.solve(self.information, np.eye(len(self.weighted))[0])
-        return first[1:] ** 2
-
-    def solve(self) -> tuple[float, float, float]:
-        """The mass, its relative variance, and the part of that which more driving removes."""
-        first = np.linalg.solve(self.information, np.eye(len(self.weighted))[0])
-        variance = float(first[0])
-        own = min(max(variance - float(first[1:] @ first[1:]), 1 / self.weight), variance)
-        # Windows that disagree more than their noise allows have an error that we did not model.
-        # Up to one σ of that χ² is chance.
-        others = max(self.windows - 1, 1)
-        excess = max(self.scatter / others - 1 - math.sqrt(2 / others), 0.0)
-        return math.exp(first @ self.weighted), variance + excess * own, (1 + excess) * own
 
     @property
     def freedom(self) -> float:
         return self.weight**2 / self.weight_doubt
 
-    def to_json(self) -> dict[str, Any]:
-        saved = {name: value for name, value in vars(self).items() if name != "noise"}
-        return {name: np.asarray(value).tolist() for name, value in saved.items()}
+    @property
+    def overdispersion(self) -> float:
+        """How much more the windows disagree than their noise allows. One σ of that is chance."""
+        others = max(self.windows - 1, 1)
+        return max(self.scatter / others - math.sqrt(2 / others), 1.0)
 
-    @classmethod
-    def from_json(cls, saved: Any) -> "Tally":
-        """Raises ValueError."""
-        try:
-            values: dict[str, Any] = {
-                name: type(default)(saved.get(name, 0) if name in _SINCE_VERSION_2 else saved[name])
-                for name, default in vars(cls()).items()
-                if isinstance(default, int | float)
-            }
-            if values["windows"] == 0:
-                return cls()
-            arrays = [np.array(saved[name], dtype=float) for name in ("information", "weighted")]
-            causes = np.array(saved.get("causes", [values["weight"]]), dtype=float).reshape(-1)
-            causes = np.pad(causes, (0, len(Cause) - len(causes)))
-            tally = cls(arrays[0], arrays[1], causes=causes, **values)
-            mass_kg, _, own = tally.solve()
-            sound = MIN_MASS_KG / 2 < mass_kg < 2 * MAX_MASS_KG and tally.freedom > 0
-            sound = sound and own > 0 and math.isfinite(sum(values.values()) + causes.sum())
-        except (AttributeError, KeyError, TypeError, IndexError, ArithmeticError) as error:
-            raise ValueError(f"malformed tally: {error!r}") from error
-        if not sound:
-            raise ValueError("malformed tally: its figures are impossible")
-        return tally
+
+@dataclass(frozen=True)
+class Driving:
+    """Any number of one load's windows, with what earlier loads showed of the truck."""
+
+    factor: Factor = field(default_factory=Factor)
+    totals: Totals = Totals()
+    prior: Belief = field(default_factory=Belief)  # not saved, since it may be edited
+    noise: NoiseSeen | None = None  # the latest window's; not saved
+
+    @property
+    def windows(self) -> int:
+        return self.totals.windows
+
+    @cached_property
+    def belief(self) -> Belief:
+        """From driving alone."""
+        return self.prior.over(self.factor.names).given(self.factor)
+
+    @cached_property
+    def mass_kg(self) -> float:
+        return math.exp(self.belief.mean[self.factor.names.index("log_mass")])
+
+    def surprise(self, evidence: Evidence) -> Normal:
+        """How far a window's mass is from what was to be expected, and the σ of that."""
+        prior = self.prior.over(union(self.factor.names, evidence.reading.names))
+        return evidence.reading.excess(prior.given(self.factor, evidence.truck))
+
+    def plus(self, evidence: Evidence, sds_off: float = 0.0) -> "Driving":
+        factor = self.factor * evidence.truck * evidence.reading.factor()
+        if self.windows % _LONG_LOAD == _LONG_LOAD - 1:
+            factor = factor.drifted()
+        return Driving(factor, self.totals.plus(evidence, sds_off), self.prior, evidence.noise)
+
+    @cached_property
+    def _lasting(self) -> Factor:
+        """Over the mass, and the unknowns that outlast this load."""
+        own = [name for name in self.factor.names if unknown(name).drift == EACH_LOAD]
+        return self.factor.without([name for name in own if name != "log_mass"], self.prior)
+
+    @cached_property
+    def own_variance(self) -> float:
+        """Of the logarithm of the mass, if the truck were known."""
+        at = self._lasting.names.index("log_mass")
+        return 1 / float(self._lasting.information[at, at])
+
+    @cached_property
+    def reading(self) -> Reading:
+        """Its windows as one. With `for_next_load` it is all that they say."""
+        factor, totals = self._lasting, self.totals
+        at = factor.names.index("log_mass")
+        weight = float(factor.information[at, at])
+        slopes, means = -factor.information[at] / weight, self.prior.over(factor.names).mean
+        slopes[at] = 0.0
+        kept = np.abs(slopes) * table_sds(factor.names) > _NEGLIGIBLE
+        shortened = np.array([float(f"{slope:.5g}") for slope in slopes]) * kept
+        return Reading(
+            float(factor.weighted[at] / weight + (slopes - shortened) @ means),
+            max(totals.scatter / max(totals.windows - 1, 1), 1.0) / weight,
+            tuple(name for name, keep in zip(factor.names, kept, strict=True) if keep),
+            tuple(shortened[kept].tolist()),
+        )
+
+    def for_next_load(self, scatter: float = 1.0) -> "Driving":
+        """Windows at one mass compare gears and torque levels, whatever that mass was.
+
+        `scatter` is how much more they disagreed than their noise allows, as a ratio of variances.
+        """
+        truck = self._lasting.without(["log_mass"], _ANY_MASS) ** (1 / scatter)
+        return Driving(truck.drifted(), prior=self.prior)
+
+    @cached_property
+    def of_the_truck(self) -> Belief:
+        """What may be expected of the truck, whatever load comes next."""
+        return self.prior.given(self.for_next_load().factor)
+
+    def drained(self, driven_s: float) -> "Driving":
+        """Later, if the mass changes at the unknown rate "drain"."""
+        return replace(self, factor=self.factor.moved("log_mass", "drain", driven_s / self.mass_kg))
+
+    def to_json(self) -> dict[str, Any]:
+        """`stored.driving_of` reads it."""
+        return asdict(self.totals) | self.factor.to_json()
+
+    @property
+    def drains(self) -> bool:
+        return "drain" in self.factor.names
+
+    def steady(self) -> "Driving":
+        """With the mass staying as it is now."""
+        return replace(self, factor=self.factor.without(["drain"], self.prior))

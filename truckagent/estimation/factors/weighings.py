@@ -1,6 +1,6 @@
-"""What weighbridge tickets teach: a correction to the calibration, and how far to trust it.
+"""Loads whose mass is known from elsewhere, as one factor: they give the truck its level.
 
-A ticket shows the sum of a load's errors. Part of it is the shared errors, each known by its row.
+A weighing shows the sum of a load's errors. Part of it is the unknowns', by the load's reading.
 The rest is a Gaussian process over loads: a drift of the engine's torque, an error that goes with
 the mass, and one of each load's own. Their sizes are learned too, so misses widen the interval.
 """
@@ -8,17 +8,13 @@ the mass, and one of each load's own. Their sizes are learned too, so misses wid
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from truckagent.estimation.factors.driving import Tally
-from truckagent.estimation.loads.drain import padded
-from truckagent.estimation.loads.hypotheses import Reading
-from truckagent.estimation.samples import Floats
-from truckagent.estimation.sensors import SensorModel
+from truckagent.estimation.belief import Belief, Factor, Floats, places, union
+from truckagent.estimation.factors.driving import Reading
 
 # Sizes with their chances before any ticket. An engine's torque model drifts by 2 to 4 %.
 _DRIFT_SDS = {0.003: 0.4, 0.02: 0.35, 0.04: 0.25}
@@ -26,63 +22,72 @@ _DRIFT_LOADS = {10.0: 0.05, 80.0: 0.3, 600.0: 0.65}  # how long it lasts
 _UNMODELLED_SDS = (0.003, 0.005, 0.009, 0.016, 0.03, 0.06)
 _UNMODELLED_DOUBT = 0.6  # σ of the logarithm of the size that the calibration states
 _LIKE_MASS = 0.5  # loads within this, in the logarithm, share half of that error
-_TICKET_SD = 0.002  # a scale's steps, fuel, and whether the driver was aboard
-_REMEDY = "the tickets so far support no better than {floor}: enter more, both laden and empty"
+_LEAST_SD = 1e-5
 
 
-class Lesson(NamedTuple):
+@dataclass(frozen=True)
+class Weighed:
+    """One load: its true log mass is ln `mass_kg` + Σ weight × unknown over `errors`, ± `sd`."""
+
     load: int
-    mass_kg: float
     reading: Reading
+    mass_kg: float
+    sd: float
+    errors: tuple[tuple[str, float], ...] = ()
 
 
-class Teaching:
-    def __init__(self, lessons: Sequence[Lesson], unmodelled_sd: float) -> None:
-        self._loads = np.array([lesson.load for lesson in lessons], dtype=float)
-        self._log_masses = np.log([lesson.mass_kg for lesson in lessons])
-        self._errors = np.array([one.reading.log_mass for one in lessons]) - self._log_masses
-        width = max(len(lesson.reading.row) for lesson in lessons)
-        self._rows = np.array([padded(lesson.reading.row, width) for lesson in lessons])
-        noise = np.diag([lesson.reading.variance + _TICKET_SD**2 for lesson in lessons])
+class Weighings:
+    """`belief` is what is known of the truck without them. It only helps to size the errors."""
+
+    def __init__(self, weighed: Sequence[Weighed], belief: Belief, unmodelled_sd: float) -> None:
+        self._unmodelled_sd, self._count = max(unmodelled_sd, _LEAST_SD), len(weighed)
+        if not weighed:
+            return
+        self._names = union(*(one.reading.names + tuple(dict(one.errors)) for one in weighed))
+        self._rows = np.zeros((len(weighed), len(self._names)))
+        for row, one in zip(self._rows, weighed, strict=True):
+            row[places(one.reading.names, self._names)] = one.reading.slopes
+            for name, weight in one.errors:
+                row[self._names.index(name)] -= weight
+        # Each is rows @ unknowns + the Gaussian process + noise.
+        self._seen = np.array([math.log(one.mass_kg) - one.reading.intercept for one in weighed])
+        self._loads = np.array([one.load for one in weighed], dtype=float)
+        self._log_masses = np.array([one.reading.log_mass(belief).mean for one in weighed])
+
         shapes = self._shapes(self._loads[:, None], self._log_masses[:, None])
-        shapes[-1] += np.eye(len(lessons)) / 2
-
+        same_load = self._loads[:, None] == self._loads
+        shapes[-1] += same_load / 2
+        noise = same_load * np.array([one.reading.variance for one in weighed])
+        noise = (noise + noise.T) / 2 + np.diag([one.sd**2 for one in weighed])
+        known = belief.over(self._names)
+        errors = self._seen - self._rows @ known.mean
         sizes, log_priors = _candidates(unmodelled_sd)
-        covariances = np.tensordot(sizes, shapes, 1) + noise + self._rows @ self._rows.T
-        misfits = np.linalg.solve(covariances, self._errors[None, :, None])[..., 0] @ self._errors
+        covariances = np.tensordot(sizes, shapes, 1)
+        covariances += noise + self._rows @ known.covariance @ self._rows.T
+        misfits = np.linalg.solve(covariances, errors[None, :, None])[..., 0] @ errors
         logs = log_priors - (misfits + np.linalg.slogdet(covariances)[1]) / 2
-        self._sizes = np.exp(logs - np.logaddexp.reduce(logs)) @ sizes
-        self._precision = np.linalg.inv(np.tensordot(self._sizes, shapes, 1) + noise)
+        self.variances = np.exp(logs - np.logaddexp.reduce(logs)) @ sizes  # of each kind of error
+        self._precision = np.linalg.inv(np.tensordot(self.variances, shapes, 1) + noise)
+        self._factor = Factor.observing(self._names, self._rows, self._seen, self._precision)
 
     def _shapes(self, load: Floats | float, log_mass: Floats | float) -> Floats:
-        """Each kind of error's correlation with the tickets'."""
+        """Each kind of error's correlation with the weighed loads'."""
         apart = np.abs(load - self._loads)
         alike = np.exp(-(((log_mass - self._log_masses) / _LIKE_MASS) ** 2) / 2) / 2
         drifts = [np.exp(-apart / loads) for loads in _DRIFT_LOADS]
         return np.array([*drifts, alike * drifts[-1]])
 
-    def taught(self, tally: Tally, sensors: SensorModel, load: int) -> tuple[Tally, SensorModel]:
-        """The tally of this load's mass as a weighbridge would show it, and what is left over."""
-        information, size = tally.information, len(tally.weighted)
-        rows = np.zeros((len(self._rows), size))
-        rows[:, 1 : 1 + self._rows.shape[1]] = self._rows[:, : size - 1]
-        covariance = self._sizes @ self._shapes(load, tally.weighted[0] / information[0, 0])
+    def factor(self, load: int, mass_kg: float) -> Factor:
+        """Over the truck, and "unmodelled" of the load with this number and about this mass."""
+        if not self._count:
+            return Factor.of_sum({"unmodelled": 1.0}, 0.0, self._unmodelled_sd**2)
+        covariance = self.variances @ self._shapes(load, math.log(mass_kg))
         weights = self._precision @ covariance
-        # The tally's mass is the true one + weights · (errors - rows · shared errors).
-        change = np.eye(size)
-        change[0] -= weights @ rows
-        shown = rows.T @ self._precision
-        weighted = tally.weighted - information[0] * (weights @ self._errors)
-        taught = replace(
-            tally,
-            information=change.T @ information @ change + shown @ rows,
-            weighted=change.T @ weighted + shown @ self._errors,
-        )
-        left_sd = math.sqrt(self._sizes.sum() - weights @ covariance)
-        return taught, replace(sensors, unmodelled_sd=left_sd, remedy=_REMEDY)
-
-
-teaching_of = lru_cache(maxsize=4)(Teaching)
+        # unmodelled = weights · (seen - rows @ unknowns), and a part that no weighing shows.
+        terms = dict(zip(self._names, (weights @ self._rows).tolist(), strict=True))
+        left = float(self.variances.sum() - weights @ covariance)
+        value = float(weights @ self._seen)
+        return self._factor * Factor.of_sum(terms | {"unmodelled": 1.0}, value, left)
 
 
 @lru_cache(maxsize=4)

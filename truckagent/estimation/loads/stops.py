@@ -1,6 +1,7 @@
 """When the truck stood or went unseen, and how likely each stop is to have changed the load."""
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -15,11 +16,17 @@ _TOP_MPS = 70.0  # anything faster is a garbled frame
 # The chance of a change grows from the first figure to the second over `loading_stop_s`.
 _CHANCE = (0.1, 0.35)
 _HINTED_CHANCE = 0.8
+_VOUCHED_CHANCE = 0.001  # a word can be wrong, so driving still checks it
+_SAME_AXLES = 0.2  # of the chance is left: the axles that are weighed may not be all
+# Stops are told apart by their length, in `loading_stop_s`: a junction, a red light, a bay.
+_LENGTHS = (0.5, 1.0, 2.0, 4.0)
+_HABIT_PRIOR, _HABIT_MEMORY = 3.0, 60.0  # in stops
+_LEAST_CHANCE = 0.02  # whatever the habits are
 _HINT_SLACK_S = 2.0
 _APPROACH_S = 20.0
 _KEPT = 32  # stops and hints since the last driving that told something
 
-HintKind = Literal["power take-off", "axle weights", "trailer"]
+HintKind = Literal["power take-off", "axle weights", "trailer", "same axle weights", "unchanged"]
 STOOD = "the truck stood or was out of sight, and may have been loaded or unloaded"
 _HINTED: dict[HintKind, str] = {
     "power take-off": "the power take-off ran, so the truck may have been loaded or unloaded",
@@ -30,11 +37,23 @@ _HINTED: dict[HintKind, str] = {
 
 @dataclass(frozen=True)
 class Hint:
-    """Something on the bus that goes with a change of load. It is never taken as proof."""
+    """Something that speaks for a change of load, or against. It is never proof."""
 
     kind: HintKind
     from_s: float
     until_s: float
+
+    @property
+    def means_change(self) -> bool:
+        return self.kind in _HINTED
+
+
+@dataclass(frozen=True)
+class OwnWeight:
+    """The whole truck's mass, as its own sensors give it."""
+
+    time_s: float
+    mass_kg: float
 
 
 @dataclass(frozen=True)
@@ -50,6 +69,11 @@ class Stop:
     chance: float = 0.0  # that the load changed
     why: str = STOOD
     forced: bool = False  # the user wants nothing from before it
+    length: int | None = None  # its class in `Habits`, unless a hint rated it
+
+    @property
+    def is_vouched_for(self) -> bool:
+        return 0 < self.chance < _LEAST_CHANCE * _SAME_AXLES
 
     @classmethod
     def at(cls, time_s: float, odometer_m: float) -> "Stop":
@@ -67,9 +91,31 @@ class Stop:
             latest_s=later.latest_s,
             stood_s=self.stood_s + later.stood_s,
             # A queue is many stops, and no likelier to change the load than a loading bay.
-            chance=max(min(either, 0.5), self.chance, later.chance),
+            chance=max(min(either, 0.5) * (either > _LEAST_CHANCE), self.chance, later.chance),
             forced=self.forced or later.forced,
         )
+
+
+@dataclass(frozen=True)
+class Habits:
+    """How often this truck's stops of each length have changed its load, lately."""
+
+    stops: tuple[float, ...] = (0.0,) * (len(_LENGTHS) + 1)
+    changes: tuple[float, ...] = stops
+
+    def after(self, stop: Stop | None, changed: float) -> "Habits":
+        if stop is None or (length := stop.length) is None:
+            return self
+        stops, changes, kept = list(self.stops), list(self.changes), 1 - 1 / _HABIT_MEMORY
+        stops[length], changes[length] = kept * stops[length] + 1, kept * changes[length] + changed
+        return Habits(tuple(stops), tuple(changes))
+
+    def chance(self, length: int, at_first: float) -> float:
+        share = (_HABIT_PRIOR * at_first + self.changes[length]) / (
+            _HABIT_PRIOR + self.stops[length]
+        )
+        # A change must still be shown by driving, so no habit makes one likelier than not.
+        return min(max(share, _LEAST_CHANCE), 0.5)
 
 
 @dataclass
@@ -83,6 +129,7 @@ class Journey:
     hints: list[Hint] = field(default_factory=list)
     stopped: bool = False  # the last of `stops` is still going on
     rested: int = 0  # samples seen at rest since `moved_s`
+    own_weights: tuple[OwnWeight, ...] = ()
 
     def follow(self, samples: Samples) -> None:
         """Samples that are all rolling, or all not, with no gap that could hide a stop."""
@@ -127,24 +174,33 @@ class Journey:
             self.stops[:2] = [self.stops[0].joined(self.stops[1])]
         self.stops.append(stop)
 
-    def hint(self, hint: Hint) -> None:
+    def hint(self, hint: Hint | OwnWeight) -> None:
+        if isinstance(hint, OwnWeight):
+            self.own_weights = (*self.own_weights[1 - _KEPT :], hint)
+            return
         for place, known in enumerate(self.hints):
-            if known.kind == hint.kind and hint.from_s - known.until_s < _HINT_SLACK_S:
+            if (
+                known.kind == hint.kind
+                and hint.from_s - known.from_s >= 0
+                and (hint.from_s - known.until_s < _HINT_SLACK_S)
+            ):
                 self.hints[place] = replace(known, until_s=max(known.until_s, hint.until_s))
                 return
         self.hints = [*self.hints[1 - _KEPT :], hint]
 
-    def stop_before(self, time_s: float, loading_stop_s: float) -> Stop | None:
-        """All stops that began before then, as one."""
+    def stop_before(self, time_s: float, loading_stop_s: float, habits: Habits) -> Stop | None:
+        """All stops that began before then, as one. One that still goes on counts up to then."""
         joined = None
         for stop in self.stops:
             if stop.from_s < time_s:
-                rated = self._rated(stop, loading_stop_s)
+                rated = self._rated(stop, time_s, loading_stop_s, habits)
                 joined = joined.joined(rated) if joined else rated
         return joined
 
-    def _rated(self, stop: Stop, loading_stop_s: float) -> Stop:
+    def _rated(self, stop: Stop, now_s: float, loading_stop_s: float, habits: Habits) -> Stop:
         for hint in self.hints:
+            if not hint.means_change:
+                continue
             during = (
                 hint.from_s <= stop.latest_s + _HINT_SLACK_S and hint.until_s >= stop.earliest_s
             )
@@ -153,11 +209,34 @@ class Journey:
             if during and not always:
                 why = stop.why if stop.forced else _HINTED[hint.kind]
                 return replace(stop, chance=_HINTED_CHANCE, why=why)
-        share = 1.0 if stop.forced else min(stop.stood_s / loading_stop_s, 1.0)
-        return replace(stop, chance=_CHANCE[0] + share * (_CHANCE[1] - _CHANCE[0]))
+        if stop.forced:
+            return replace(stop, chance=_CHANCE[1])
+        going_on = self.stopped and stop is self.stops[-1] and stop.latest_s == stop.from_s
+        until_s = now_s if going_on else stop.latest_s
+        if self._covered("unchanged", stop.earliest_s, until_s):
+            return replace(stop, chance=_VOUCHED_CHANCE)
+        share = stop.stood_s / loading_stop_s
+        length = bisect_right(_LENGTHS, share)
+        chance = habits.chance(length, _CHANCE[0] + min(share, 1.0) * (_CHANCE[1] - _CHANCE[0]))
+        if self._covered("same axle weights", until_s - _APPROACH_S / 4, until_s - _APPROACH_S / 4):
+            return replace(stop, chance=_SAME_AXLES * chance)
+        return replace(stop, chance=chance, length=length)
+
+    def _covered(self, kind: HintKind, from_s: float, until_s: float) -> bool:
+        return any(
+            hint.kind == kind and hint.from_s <= from_s and hint.until_s >= until_s
+            for hint in self.hints
+        )
+
+    def own_weight_kg(self, from_s: float, until_s: float) -> float | None:
+        told = [one.mass_kg for one in self.own_weights if from_s <= one.time_s <= until_s]
+        return told[-1] if told else None
 
     def hinted_between(self, from_s: float, until_s: float) -> bool:
-        return any(hint.from_s < until_s and hint.until_s > from_s for hint in self.hints)
+        return any(
+            hint.means_change and hint.from_s < until_s and hint.until_s > from_s
+            for hint in self.hints
+        )
 
     def forget_before(self, time_s: float) -> None:
         self.stops = [stop for stop in self.stops if stop.from_s >= time_s]

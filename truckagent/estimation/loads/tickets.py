@@ -5,20 +5,22 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from truckagent.estimation.factors.driving import MAX_MASS_KG, MIN_MASS_KG
-from truckagent.estimation.factors.weighings import Lesson
-from truckagent.estimation.loads.hypotheses import Load, Reading
+from truckagent.estimation.factors.driving import MAX_MASS_KG, MIN_MASS_KG, Reading
+from truckagent.estimation.factors.weighings import Weighed
+from truckagent.estimation.loads.hypotheses import Load
 from truckagent.estimation.loads.stops import Stop
 
 SAME_VISIT_S = 600.0  # a truck is seldom on a weighbridge, or in its queue, for longer
-_KEPT_LESSONS = 30
+_TEACHING = 30  # the latest tickets; driving keeps the shape of the truck for longer
+_TICKET_SD = 0.002  # a scale's steps, fuel, and whether the driver was aboard
 _KEPT_TICKETS = 80
 _KEPT_REFERENCES = 8
 _DRIFT_SD = 0.03  # what an interval leaves out, and only a ticket can show
 _BELIEVED_SDS = 3.0
 _NEVER_BELIEVED = 0.25  # a payload is at least this far below its gross, in the logarithm
 _BEYOND_INSISTING = math.log(1.5)  # outside the interval; a torque signal errs by a tenth
-_TOO_ROUGH = 0.4  # an interval this wide cannot check a ticket
+_TOO_ROUGH = 0.4  # an interval this wide cannot check a ticket,
+_TOO_NOISY = 0.05  # unless it is wide only for want of one, as behind an FMS gateway
 _STEADY = 0.015  # a load that changed by more on the way teaches nothing
 
 # "noted": it fits its load, but cannot teach. "replaced" is only ever shown: see `as_shown`.
@@ -64,6 +66,7 @@ class Ticket:
     doubt: str | None = None  # the code that goes with `why`
     can_insist: bool = False
     on_site_s: float = 0.0  # it was weighed at `time_s` or this long before: in or out
+    uncorrected_kg: float | None = None  # the load's mass as it would read with no ticket at all
 
     @property
     def counts(self) -> bool:
@@ -113,13 +116,13 @@ def as_shown(tickets: Sequence[Ticket]) -> list[Ticket]:
     ]
 
 
-def lessons_of(tickets: Sequence[Ticket]) -> tuple[Lesson, ...]:
-    lessons = [
-        Lesson(load, ticket.mass_kg, ticket.reading)
+def weighed_by(tickets: Sequence[Ticket]) -> tuple[Weighed, ...]:
+    weighed = [
+        Weighed(load, ticket.reading, ticket.mass_kg, _TICKET_SD)
         for load, ticket in sorted(counting(tickets).items())
         if ticket.state == "learned" and ticket.reading
     ]
-    return tuple(lessons[-_KEPT_LESSONS:])
+    return tuple(weighed[-_TEACHING:])
 
 
 def reviewed(
@@ -167,11 +170,13 @@ def reviewed(
         return replace(
             ticket, state="questioned", why=doubt.text, doubt=doubt.code, can_insist=can_insist
         )
-    if _spread(load) > _TOO_ROUGH and not ticket.insisted:
+    if _spread(load) > _TOO_ROUGH and load.reading.variance > _TOO_NOISY**2 and not ticket.insisted:
         return replace(ticket, state="noted", why="this load is weighed too roughly to check it")
     if not is_steady(load):
         return replace(ticket, state="noted", why="this load changed on the way")
-    ticket = replace(ticket, state="learned", why=None, reading=load.reading)
+    ticket = replace(
+        ticket, state="learned", why=None, reading=load.reading, uncorrected_kg=load.uncorrected_kg
+    )
     if ticket.insisted or is_inside(ticket.mass_kg, load):
         return ticket
     why = f"{_difference(ticket.mass_kg, load)}, outside its interval: check for a typing error"
@@ -292,7 +297,7 @@ def one_to_forget(tickets: Sequence[Ticket], oldest_load: int) -> int | None:
     """
     if len(tickets) < _KEPT_TICKETS:
         return None
-    teaching = {lesson.load for lesson in lessons_of(tickets)}
+    teaching = {one.load for one in weighed_by(tickets)}
     needed = {
         ticket.number
         for load, ticket in counting(tickets).items()

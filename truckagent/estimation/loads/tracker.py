@@ -1,27 +1,27 @@
-"""Which load is on the truck: rival accounts of the driving, weighed against each other.
+"""Which load is on the truck: rival hypotheses about the driving, weighed against each other.
 
-This is Bayesian online change-point detection (Adams and MacKay, 2007). Each stop adds an account
+This is Bayesian online change-point detection (Adams and MacKay, 2007). Each stop adds a hypothesis
 in which the load changed there, and each window one in which it began or ceased to drain.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
 
-from truckagent.estimation.factors.driving import Evidence, Tally
-from truckagent.estimation.loads.drain import Trend, carried
-from truckagent.estimation.loads.hypotheses import Account, Change, Load, Reading
-from truckagent.estimation.loads.stops import Stop
+from truckagent.estimation.belief import Belief
+from truckagent.estimation.factors.driving import Driving, Evidence
+from truckagent.estimation.loads.hypotheses import Change, Hypothesis, Load, squared_sds
+from truckagent.estimation.loads.stops import Habits, Stop
 from truckagent.estimation.result.estimate import MIN_VALID_S, Estimate, Target
 
-Judge = Callable[[Tally], Estimate]
+Judge = Callable[[Driving], Estimate]
 
-_ACCOUNTS = 8
+_HYPOTHESES = 8
 _NEGLIGIBLE = 1e-6
 _UNSEEN_CHANGE = 1e-4  # chances for each window: a jump with no stop,
 _DRAIN_BEGINS = 0.005  # a drain that nothing hints at,
@@ -32,7 +32,7 @@ _LIKELY = 0.6  # or when no more can be learned of it: a load missed is as bad a
 _CLEAR_PLACE = 0.7  # of that certainty must lie on one stop
 # Driving bears a mass out once it has raised the odds of no change this much, and to this chance.
 _BORNE_OUT = (2.5, 0.6)
-_FAIR_RIVAL = 0.1  # of the best account's weight
+_FAIR_RIVAL = 0.1  # of the best hypothesis's weight
 _SCATTER_MEMORY = 12  # windows
 _LONGEST_DRAIN_S = 600.0  # a rate is not carried further than this beyond its evidence
 _MAY_HAVE_CHANGED = "the load may have changed a little: more driving will tell"
@@ -48,6 +48,10 @@ class Window:
     start: Stop  # the place where it began
     stop: Stop | None = None
     hinted: bool = False
+    own_weight_kg: float | None = None
+
+    def told_to(self, one: Hypothesis) -> Hypothesis:
+        return replace(one, own_weight_kg=self.own_weight_kg) if self.own_weight_kg else one
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class Loads:
     """Immutable, so that a window that is still open can be tried without being kept."""
 
     min_change_kg: float
-    accounts: tuple[Account, ...] = ()
+    hypotheses: tuple[Hypothesis, ...] = ()
     finished: int = 0
     stops: int = 0
     barrier: int = 0  # nothing from before this stop is offered again
@@ -63,52 +67,65 @@ class Loads:
     scatter: float = 1.0  # χ² a window, lately
     middle_s: float = 0.0
     told_s: float = 0.0
+    last_stop: Stop | None = None
+    habits: Habits = field(default_factory=Habits)  # of the stops before that one
 
     @cached_property
     def weights(self) -> list[float]:
-        logs = np.array([account.log_weight for account in self.accounts])
+        logs = np.array([one.log_weight for one in self.hypotheses])
         return list(np.exp(logs - np.logaddexp.reduce(logs)).tolist())
 
-    def plus(self, window: Window, judge: Judge) -> tuple["Loads", list[Load]]:
+    def under(self, prior: Belief) -> "Loads":
+        rebased = (
+            replace(one, driving=replace(one.driving, prior=prior)) for one in self.hypotheses
+        )
+        return replace(self, hypotheses=tuple(rebased))
+
+    def plus(self, window: Window, prior: Belief, judge: Judge) -> tuple["Loads", list[Load]]:
         """With the loads that this window shows to be finished."""
         evidence, stop = window.evidence, window.stop
         dated = replace(self, middle_s=window.middle_s, told_s=window.told_s)
-        if not self.accounts or len(self.accounts[0].tally.weighted) > len(evidence.shared) + 1:
-            first = Account(Tally().plus(evidence), window.start, since=self.stops)
-            return replace(dated, accounts=(first,)), []
+        if not self.hypotheses:
+            first = Hypothesis(Driving(prior=prior).plus(evidence), window.start, since=self.stops)
+            return replace(dated, hypotheses=(window.told_to(first),)), []
         scatter = max(self.scatter, 1.0)
         driven_s = max(window.middle_s - self.middle_s - (stop.stood_s if stop else 0.0), 0.0)
         change = stop or replace(window.start, chance=_UNSEEN_CHANGE, why="the mass jumped")
         stops = self.stops + bool(stop)
         unchanged = math.log1p(-change.chance)
         moved = [
-            account.after(min(driven_s, _LONGEST_DRAIN_S))
-            for account in (*self.accounts, *self._drains(window.hinted, judge))
+            one.after(min(driven_s, _LONGEST_DRAIN_S))
+            for one in (*self.hypotheses, *self._drains(window.hinted, judge))
         ]
-        accounts = [account.plus(evidence, scatter, unchanged) for account in moved]
-        accounts.append(self._changed(change, stops, evidence, judge))
-        best = max(range(len(accounts)), key=lambda place: accounts[place].log_weight)
+        surprises = [one.driving.surprise(evidence) for one in moved]
+        hypotheses = [
+            one.plus(evidence, surprise, scatter, unchanged)
+            for one, surprise in zip(moved, surprises, strict=True)
+        ]
+        hypotheses.append(self._changed(change, stops, evidence, judge))
+        best = max(range(len(hypotheses)), key=lambda place: hypotheses[place].log_weight)
         if best < len(moved):
-            difference, sd = moved[best].misfit(evidence)
-            squared = min((difference / sd) ** 2, 9 * scatter)
+            squared = min(squared_sds(surprises[best]), 9 * scatter)
             dated = replace(
                 dated, scatter=self.scatter + (squared - self.scatter) / _SCATTER_MEMORY
             )
+        if stop:
+            habits = self.habits.after(self.last_stop, 1 - self.unchanged)
+            dated = replace(dated, chance=stop.chance, habits=habits, last_stop=stop)
         loads = replace(
             dated,
-            accounts=tuple(accounts),
+            hypotheses=tuple(map(window.told_to, hypotheses)),
             stops=stops,
             barrier=stops if change.forced else self.barrier,
-            chance=stop.chance if stop else self.chance,
         )
-        return loads.pruned(_ACCOUNTS)._finish()
+        return loads.pruned(_HYPOTHESES)._finish()
 
-    def _changed(self, stop: Stop, since: int, evidence: Evidence, judge: Judge) -> Account:
-        parent = self._leader
+    def _changed(self, stop: Stop, since: int, evidence: Evidence, judge: Judge) -> Hypothesis:
+        parent = self.leader.driving
         *ended, before = self._concluded(stop, judge)
-        log_total = float(np.logaddexp.reduce([one.log_weight for one in self.accounts]))
-        return Account(
-            carried(parent.present, max(self.scatter, 1.0)).plus(evidence),
+        log_total = float(np.logaddexp.reduce([one.log_weight for one in self.hypotheses]))
+        return Hypothesis(
+            parent.for_next_load(max(self.scatter, 1.0)).plus(evidence),
             began=stop,
             log_fit=log_total + math.log(stop.chance),
             since=since,
@@ -116,30 +133,29 @@ class Loads:
             change=Change(before, parent.mass_kg, parent.own_variance),
         )
 
-    def _drains(self, hinted: bool, judge: Judge) -> list[Account]:
-        """Accounts in which the best one's mass begins or ceases to move."""
-        best = self.accounts[int(np.argmax(self.weights))].settled(self.min_change_kg)
-        chance = _HINTED_DRAIN_BEGINS if hinted else _DRAIN_BEGINS
+    def _drains(self, hinted: bool, judge: Judge) -> list[Hypothesis]:
+        """Hypotheses in which the best one's mass begins or ceases to move."""
+        best = self.hypotheses[int(np.argmax(self.weights))].settled(self.min_change_kg)
+        drains, chance = best.driving.drains, _HINTED_DRAIN_BEGINS if hinted else _DRAIN_BEGINS
         steady = replace(
             best,
-            tally=best.present,
-            trend=None,
-            log_fit=best.log_fit + math.log(_DRAIN_ALTERS if best.trend else chance),
-            start_mass_kg=best.start_mass_kg or judge(best.present).mass_kg,
+            driving=best.driving.steady(),
+            log_fit=best.log_fit + math.log(_DRAIN_ALTERS if drains else chance),
+            start_mass_kg=best.start_mass_kg or judge(best.driving).mass_kg,
         )
-        return [replace(steady, trend=Trend()), *([steady] if best.trend else [])]
+        return [replace(steady, driving=steady.driving.drained(0.0)), *([steady] if drains else [])]
 
     def pruned(self, count: int) -> "Loads":
-        """The likeliest accounts, and always one of the driving since the last stop alone."""
-        ranked = sorted(zip(self.weights, self.accounts, strict=True), key=lambda pair: -pair[0])
-        latest = next(account for _, account in ranked if account.since == self.stops)
+        """The likeliest hypotheses, and always one of the driving since the last stop alone."""
+        ranked = sorted(zip(self.weights, self.hypotheses, strict=True), key=lambda pair: -pair[0])
+        latest = next(one for _, one in ranked if one.since == self.stops)
         others = [one for weight, one in ranked if one is not latest and weight > _NEGLIGIBLE]
-        return replace(self, accounts=(*others[: count - 1], latest))
+        return replace(self, hypotheses=(*others[: count - 1], latest))
 
     def _by_history(self, depth: int | None) -> dict[tuple[float, ...], list[int]]:
         groups = defaultdict(list)
-        for place, account in enumerate(self.accounts):
-            history = account.history(self.min_change_kg)[:depth]
+        for place, one in enumerate(self.hypotheses):
+            history = one.history(self.min_change_kg)[:depth]
             groups[tuple(load.until_s for load in history)].append(place)
         return groups
 
@@ -152,18 +168,18 @@ class Loads:
         places = max(groups.values(), key=self._weight_of, default=[])
         if unchanged > 1 - _CERTAIN or self._weight_of(places) < _CLEAR_PLACE:
             return self, []
-        kept = [self.accounts[place] for place in places]
+        kept = [self.hypotheses[place] for place in places]
         kept = [one if one.ended else one.settled(self.min_change_kg) for one in kept]
-        if all(account.since != self.stops for account in kept):
+        if all(one.since != self.stops for one in kept):
             return self, []
         load = replace(kept[0].ended[0], number=self.finished + 1)
-        accounts = tuple(replace(account, ended=account.ended[1:]) for account in kept)
-        loads, more = replace(self, accounts=accounts, finished=load.number)._finish()
+        hypotheses = tuple(replace(one, ended=one.ended[1:]) for one in kept)
+        loads, more = replace(self, hypotheses=hypotheses, finished=load.number)._finish()
         return loads, [load, *more]
 
     @cached_property
-    def _leader(self) -> Account:
-        """The plainest account that fits about as well as any."""
+    def leader(self) -> Hypothesis:
+        """The plainest hypothesis that fits about as well as any."""
         groups = self._by_history(None)
         length = max(
             count
@@ -172,58 +188,67 @@ class Loads:
         )
         places = max((groups[key] for key in groups if len(key) == length), key=self._weight_of)
         least = _FAIR_RIVAL * max(self.weights[place] for place in places)
-        fair = [self.accounts[place] for place in places if self.weights[place] >= least]
+        fair = [self.hypotheses[place] for place in places if self.weights[place] >= least]
         plainest = min(
             fair,
-            key=lambda one: (bool(one.trend), one.since, bool(one.start_mass_kg), -one.log_fit),
+            key=lambda one: (one.driving.drains, one.since, bool(one.start_mass_kg), -one.log_fit),
         )
         return plainest.settled(self.min_change_kg)
 
     def _concluded(self, end: Stop, judge: Judge) -> list[Load]:
-        leader = self._leader
-        tally = leader.present
-        load = Load(leader.began, end, judge(tally), Reading.of(tally), leader.start_mass_kg)
+        leader = self.leader
+        driving = leader.driving
+        load = Load(leader.began, end, judge(driving), driving.reading, leader.start_mass_kg)
+        load = replace(load, own_weight_kg=leader.own_weight_kg, uncorrected_kg=driving.mass_kg)
         return [*leader.ended, load]
 
     def unfinished(self, end: Stop, judge: Judge) -> list[Load]:
         """The loads that are not yet finished, as they would stand if the driving ended here."""
-        loads = self._concluded(end, judge) if self.accounts else []
+        loads = self._concluded(end, judge) if self.hypotheses else []
         return [replace(load, number=self.finished + n) for n, load in enumerate(loads, 1)]
 
     @cached_property
     def unchanged(self) -> float:
         """The chance that the last stop left the load as it was."""
-        return self._weight_of([n for n, one in enumerate(self.accounts) if one.since < self.stops])
+        return self._weight_of(
+            [n for n, one in enumerate(self.hypotheses) if one.since < self.stops]
+        )
 
     @cached_property
     def borne_out(self) -> bool:
         """Whether driving since the last stop has shown the mass from before it."""
-        driven_s = max(one.tally.duration_s for one in self.accounts if one.since == self.stops)
+        if self.last_stop and self.last_stop.is_vouched_for:
+            return True
+        driven_s = max(
+            one.driving.totals.duration_s for one in self.hypotheses if one.since == self.stops
+        )
         gain, least = _BORNE_OUT
         raised = self.unchanged * self.chance >= gain * (1 - self.unchanged) * (1 - self.chance)
         return raised and self.unchanged >= least and driven_s >= MIN_VALID_S
 
-    def offered(self) -> list[tuple[float, Account]]:
-        """The accounts that the present mass may rest on, best first, with their shares."""
+    def offered(self) -> list[tuple[float, Hypothesis]]:
+        """The hypotheses that the present mass may rest on, best first, with their shares."""
         first = self.barrier if self.borne_out else self.stops
-        accounts = [account for account in self.accounts if account.since >= first]
-        accounts.sort(key=lambda account: -account.log_weight)
-        weights = [math.exp(one.log_weight - accounts[0].log_weight) for one in accounts]
-        return [(weight / sum(weights), one) for weight, one in zip(weights, accounts, strict=True)]
+        hypotheses = [one for one in self.hypotheses if one.since >= first]
+        hypotheses.sort(key=lambda one: -one.log_weight)
+        weights = [math.exp(one.log_weight - hypotheses[0].log_weight) for one in hypotheses]
+        return [
+            (weight / sum(weights), one) for weight, one in zip(weights, hypotheses, strict=True)
+        ]
 
     @property
     def draining(self) -> bool:
-        return sum(share for share, account in self.offered() if account.trend) > 0.5
+        return sum(share for share, one in self.offered() if one.driving.drains) > 0.5
 
     def estimate(self, now_s: float, hinted: bool, judge: Judge, target: Target) -> Estimate:
-        """The present mass, with an interval that holds whichever account is right."""
+        """The present mass, with an interval that holds whichever hypothesis is right."""
         # A drain that nothing has shown is not carried forward, or no cruise would leave a mass.
         until_s = now_s if hinted or self.draining else self.told_s
         ahead_s = min(max(until_s - self.middle_s, 0.0), _LONGEST_DRAIN_S)
         tail = (1 - target.confidence) / 2
         parts = [
-            (share, judge(account.after(ahead_s).present))
-            for share, account in self.offered()
+            (share, judge(one.after(ahead_s).driving))
+            for share, one in self.offered()
             if share > tail / 5
         ]
         return parts[0][1] if len(parts) == 1 else _mixed(parts, target)

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from truckagent.estimation.factors.driving import MAX_MASS_KG, MIN_MASS_KG, Evidence
+from truckagent.estimation.belief import Belief
+from truckagent.estimation.factors.driving import MAX_MASS_KG, MIN_MASS_KG, Evidence, Reading
 from truckagent.estimation.paper.filters import filtered, wheel_accel_mps2
 from truckagent.estimation.paper.rtls import RecursiveTls
 from truckagent.estimation.samples import STEP_S, Floats, Samples
 from truckagent.estimation.sensors import SensorModel
+from truckagent.estimation.unknowns import Term, unknown
 from truckagent.estimation.window import noise
 from truckagent.estimation.window.gls import (
     MAX_RELATIVE_SD,
@@ -43,7 +45,7 @@ def _total_least_squares_kg(samples: Samples, accel_mps2: Floats) -> float:
 
 
 def estimate_classic(
-    points: Points, sensors: SensorModel, model: str, filter_name: str
+    points: Points, sensors: SensorModel, built: Belief, model: str, filter_name: str
 ) -> Evidence | None:
     if len(points) < MIN_POINTS:
         return None
@@ -92,17 +94,21 @@ def estimate_classic(
     variance += float(np.sum((weights @ rounding_errors_n(samples)) ** 2))
     if variance > MAX_RELATIVE_SD**2 or bias > 1:
         return None
-    shared = [
-        gain_sd / gain,
-        _IGNORED_OFFSET_MPS2 * slope_kg * weights.sum(),
-        bias / 2,
-        *(weights @ samples.force_error_n),
+    to_force_n = {Term.FORCE: 1.0, Term.INERTIA: -accel_mps2}
+    slopes = [
+        weights @ (column * to_force_n.get(unknown(name).term, slope_kg))
+        for name, column in zip(samples.names, samples.force_error_n.T, strict=True)
     ]
+    ignored = _IGNORED_OFFSET_MPS2 * slope_kg * float(weights.sum())
+    in_sds = {
+        "accelerometer_gain": -gain_sd / gain,
+        "regression_bias": -bias / 2,
+        "regression_bias:offset": -ignored,
+    }
+    about = built.over(samples.names)
     return Evidence(
-        mass_kg=slope_kg * gain,
-        variance=variance,
+        reading=Reading.at(about, slope_kg * gain, variance, np.array(slopes), in_sds),
         freedom=freedom,
-        shared=np.array(shared),
         excitation=len(samples) * float(accel_mps2.var()),
         duration_s=len(samples) * STEP_S,
         grade_seen=grade_seen,

@@ -6,8 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from truckagent.estimation.factors.driving import NoiseSeen, Tally
-from truckagent.estimation.result.advice import advice, findings
+from truckagent.estimation.belief import Belief, places
+from truckagent.estimation.causes import Cause
+from truckagent.estimation.factors.driving import Driving, NoiseSeen
+from truckagent.estimation.result import advice
 from truckagent.estimation.sensors import SensorModel
 
 # A run stops the first time that its interval is narrow enough, which favours lucky intervals.
@@ -37,6 +39,9 @@ class Estimate:
     used_s: float = 0.0
     findings: tuple[str, ...] = ()  # what was noticed of the truck, whatever the status
     noise: NoiseSeen | None = None
+    limited_by: str | None = None  # the largest part of the interval, whatever the status,
+    next_step: str | None = None  # and what would shrink it
+    level_from: tuple[str, ...] = ()  # "calibration", "tickets", "tare", "own weights"
 
     def to_json(self) -> dict[str, Any]:
         interval_kg = self.interval_kg
@@ -51,6 +56,9 @@ class Estimate:
             "excitation": round(self.excitation, 1),
             "used_s": round(self.used_s, 1),
             "findings": list(self.findings),
+            "limited_by": self.limited_by,
+            "next_step": self.next_step,
+            "level_from": list(self.level_from),
         }
 
 
@@ -62,20 +70,36 @@ def student_t(freedom: float, confidence: float) -> float:
     return math.sqrt(freedom) * math.tan(np.interp(confidence * within[-1], within, edges[1:]))
 
 
-def judge(tally: Tally, sensors: SensorModel, target: Target) -> Estimate:
-    mass_kg, variance, own = tally.solve()
-    shared = variance - own + sensors.unmodelled_sd**2
+def _variances(driving: Driving, belief: Belief) -> tuple[float, float]:
+    """Of the mass's logarithm: the part that more driving would remove, and the rest."""
+    factor, at = driving.factor, places(advice.TRUE_MASS, belief.names)
+    row = factor.information[factor.names.index("log_mass")]
+    with_mass = belief.covariance[at].sum(axis=0)
+    follows = float(with_mass[places(factor.names, belief.names)] @ row)  # the load's own driving
+    variance = float(with_mass[at].sum())
+    own = min(follows**2 * driving.own_variance, variance)
+    return own * driving.totals.overdispersion, variance - own
+
+
+def judge(
+    driving: Driving, belief: Belief, sensors: SensorModel, target: Target, ticket: str | None
+) -> Estimate:
+    """`belief` holds the driving and all else. `ticket` is the one to ask for, if any can help."""
+    totals, mass_kg = driving.totals, math.exp(belief.of_sum(advice.TRUE_MASS, np.ones(2)).mean)
+    own, shared = _variances(driving, belief)
     own *= _STOPPING_ALLOWANCE**2
-    freedom = (own + shared) ** 2 / (own**2 / tally.freedom + shared**2 / _SHARED_FREEDOM)
+    freedom = (own + shared) ** 2 / (own**2 / totals.freedom + shared**2 / _SHARED_FREEDOM)
     spread = student_t(max(freedom, _MIN_FREEDOM), target.confidence) * math.sqrt(own + shared)
     error = math.expm1(spread)
     floor = math.expm1(student_t(_SHARED_FREEDOM, target.confidence) * math.sqrt(shared))
 
-    reason = None
+    parts = advice.variance_by_cause(driving, belief, sensors, own, shared)
+    largest, reason = parts.most_common(1)[0][0], None
+    remedy = sensors.remedy.format(floor=f"±{100 * floor:.1f} %", ticket=ticket)
     if error > target.relative_error:
         in_reach = floor < _CROWDED * target.relative_error
-        reason = advice(tally, sensors, own, floor, in_reach)
-    elif tally.duration_s < sensors.min_valid_s:
+        reason = advice.advice(parts, totals, remedy, in_reach)
+    elif totals.duration_s < sensors.min_valid_s:
         reason = f"at least {sensors.min_valid_s:g} s of driving are needed to trust the interval"
     return Estimate(
         status="rough" if reason else "valid",
@@ -85,8 +109,12 @@ def judge(tally: Tally, sensors: SensorModel, target: Target) -> Estimate:
         interval_kg=(mass_kg * math.exp(-spread), mass_kg * math.exp(spread)),
         relative_error=error,
         error_floor=floor,
-        excitation=tally.excitation,
-        used_s=tally.duration_s,
-        findings=findings(tally),
-        noise=tally.noise,
+        excitation=totals.excitation,
+        used_s=totals.duration_s,
+        findings=advice.findings(totals),
+        noise=driving.noise,
+        limited_by=largest.what,
+        next_step=ticket
+        if ticket and largest.is_lasting and largest is not Cause.COLD
+        else advice.remedy_for(largest, totals, remedy),
     )

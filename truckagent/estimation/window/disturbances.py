@@ -13,6 +13,7 @@ from truckagent.estimation.window import noise
 from truckagent.estimation.window.acceleration import timing_covariance
 from truckagent.estimation.window.accessories import accessories_of
 from truckagent.estimation.window.events import Candidates, Events, find_events
+from truckagent.estimation.window.linear import Linear
 from truckagent.estimation.window.motion import Motion
 from truckagent.estimation.window.points import Points, rounding_errors_n
 from truckagent.estimation.window.tank import Tank, tank_candidates
@@ -28,6 +29,8 @@ _WHEEL_NOISE_MPS2 = 0.005  # of 0.01 m/s of noise in a speed at 50 Hz
 _ROLLING_PER_SHAKING = 0.08
 _ROUGH_MPS2 = 0.15  # more shaking than asphalt gives
 _SPEED_DRAG_PER_S = 0.002  # resistance that changes with speed in a way we were not told
+_STRAIGHT_MPS2 = 0.02  # what the offset of a yaw-rate sensor can pass for
+_BEND_TO_BEND = 0.15  # bends differ in camber and surface, and a trailer follows late
 _IN_SHIFT_MPS2 = 0.015  # the driveline still rings
 _KNOCK_MPS2, _KNOCK_CHANCE = 0.4, 0.002  # a pothole, or a dab of the brakes that no signal shows
 _LIKELY_TANK_SIZE = 0.1  # twice what the mere chance of a tank gives on any truck
@@ -129,12 +132,13 @@ def _noise_seen(
 
 
 def fit_disturbances(
-    points: Points, motion: Motion, sensors: SensorModel, mass_kg: float, doubts_mps2: Floats
+    window: Linear, sensors: SensorModel, mass_kg: float, shared: Floats
 ) -> Disturbances:
-    """`doubts_mps2` has a column for each σ of the calibration. These explain some of the misfit,
-    but are left out of the covariance, since other windows share them."""
+    """`shared` is the covariance that the unknowns cause. It explains some of the misfit, but is
+    left out of the result, since other windows have the same unknowns."""
+    points, motion = window.points, window.motion
     samples, time_s = points.samples, points.time_s
-    push_mps2 = points.mean(samples.force_n) / mass_kg
+    push_mps2, accel_mps2 = window.force_n / mass_kg, window.accel_mps2
     accessories = accessories_of(points, mass_kg, sensors)
     sensing = Cause.VIBRATION if motion.shaking_mps2 > _ROUGH_MPS2 else Cause.NOISE
     rough_mps2 = max(motion.shaking_mps2 - _ROUGH_MPS2 / 2, 0.0)
@@ -157,6 +161,11 @@ def fit_disturbances(
         ground = noise.patchy(points.distance_m, float(np.ptp(time_s)))
         sources.append(noise.Source(ground, _ROLLING_PER_SHAKING * rough_mps2 + _LEAST_MPS2))
         causes.append(Cause.GROUND)
+    bends_mps2 = window.bends_mps2
+    if bends_mps2.max() > _STRAIGHT_MPS2:
+        shape = np.outer(bends_mps2, bends_mps2) * noise.drifting(time_s)
+        sources.append(noise.Source(shape, _BEND_TO_BEND))
+        causes.append(Cause.BENDS)
 
     rounding_mps2 = points.mean(rounding_errors_n(samples)) / mass_kg
     drag_mps2 = _SPEED_DRAG_PER_S * (points.speed_mps - points.speed_mps.mean())
@@ -170,7 +179,6 @@ def fit_disturbances(
         (Cause.DRIFT, np.outer(drag_mps2, drag_mps2)),
         (Cause.SWITCHING, accessories.steady @ accessories.steady.T),
     ]
-    shared = doubts_mps2 @ doubts_mps2.T
     steady = shared + sum(covariance for _, covariance in known)
     knocks = _KNOCK_MPS2 * np.eye(len(points))
     kinds = [
@@ -181,7 +189,7 @@ def fit_disturbances(
     searches: list[Events] = []
 
     def search(precision: Floats) -> Floats:
-        searches.append(events := find_events(motion.accel_mps2 - push_mps2, precision, kinds))
+        searches.append(events := find_events(accel_mps2 - push_mps2, precision, kinds))
         return events.factors @ events.factors.T
 
     def tank_found() -> Tank | None:
@@ -191,11 +199,11 @@ def fit_disturbances(
     quiet = steady + 2 * sum(source.sd**2 * source.shape for source in sources)
     first = search(noise.blind_to(noise.precision_of(quiet), push_mps2))
     suspected = first if tank_found() else None
-    fit = noise.fit_noise(motion.accel_mps2, push_mps2, sources, steady, search, suspected)
+    fit = noise.fit_noise(accel_mps2, push_mps2, sources, steady, search, suspected)
     if tank := tank_found():
         sources.append(noise.Source(tank.free_swing(time_s), _FREE_SWING_MPS2))
         causes.append(Cause.TANK)
-        fit = noise.fit_noise(motion.accel_mps2, push_mps2, sources, steady, search, suspected)
+        fit = noise.fit_noise(accel_mps2, push_mps2, sources, steady, search, suspected)
 
     patches = [number for number, cause in enumerate(causes) if cause is Cause.GROUND]
     seen = _noise_seen(points, motion, fit, patches, accessories.wander_mps2)

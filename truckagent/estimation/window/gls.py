@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from truckagent.estimation.belief import Belief, Factor, Floats, table_sds
 from truckagent.estimation.causes import Cause
-from truckagent.estimation.factors.driving import MAX_MASS_KG, MIN_MASS_KG, Evidence
+from truckagent.estimation.factors.driving import MAX_MASS_KG, MIN_MASS_KG, Evidence, Reading
 from truckagent.estimation.sensors import SensorModel
 from truckagent.estimation.window import noise
 from truckagent.estimation.window.disturbances import fit_disturbances
-from truckagent.estimation.window.motion import has_accelerometer, has_speed, motion_of
+from truckagent.estimation.window.linear import Linear
+from truckagent.estimation.window.motion import has_accelerometer, has_speed
 from truckagent.estimation.window.points import HOP, HOP_S, Points
 from truckagent.estimation.window.ratio import with_measured_ratio
 
@@ -22,6 +24,8 @@ MAX_RELATIVE_SD = 0.25  # beyond it the errors are no longer near enough to line
 _WINDOW_FLOOR = 0.001  # so that no window alone counts as exact
 _MOST_ATTENUATION = 0.5  # with more noise than this in the force, the truck was hardly excited
 _GOOD_GUESS = 0.15  # near enough for the priors; a tank at resonance throws the first one off
+_TRUST = 0.7  # in the shape of one window, since the noise was fitted on the same points
+_FAINT = 1.0  # information, against that of the table's prior
 
 
 def _first_guess_kg(points: Points, sensors: SensorModel) -> float | None:
@@ -37,38 +41,50 @@ def _first_guess_kg(points: Points, sensors: SensorModel) -> float | None:
     return mass_kg if MIN_MASS_KG < mass_kg < MAX_MASS_KG else None
 
 
-def estimate_gls(points: Points, sensors: SensorModel) -> Evidence | None:
+def estimate_gls(
+    points: Points, sensors: SensorModel, built: Belief, belief: Belief
+) -> Evidence | None:
+    """See `Linear.of` for the two beliefs."""
     guess_kg = _first_guess_kg(points, sensors) if len(points) >= MIN_POINTS else None
     if guess_kg is None:
         return None
     points, ratio_change = with_measured_ratio(points)
-    evidence = _weigh(points, sensors, guess_kg)
-    if evidence and abs(np.log(evidence.mass_kg / guess_kg)) > _GOOD_GUESS:
-        evidence = _weigh(points, sensors, evidence.mass_kg)
-    return evidence and replace(evidence, ratio_change=ratio_change)
+    weighed = _weigh(Linear.of(points, sensors, built, belief, guess_kg), sensors, guess_kg)
+    if weighed and abs(np.log((mass_kg := weighed[0]) / guess_kg)) > _GOOD_GUESS:
+        weighed = _weigh(Linear.of(points, sensors, built, belief, mass_kg), sensors, mass_kg)
+    return replace(weighed[1], ratio_change=ratio_change) if weighed else None
 
 
-def _weigh(points: Points, sensors: SensorModel, guess_kg: float) -> Evidence | None:
-    samples, motion = points.samples, motion_of(points, sensors, guess_kg)
-    acceleration = motion.acceleration
-    push_mps2 = points.mean(samples.force_n) / guess_kg
-    grade_doubt_mps2 = sensors.grade_gain_sd * acceleration.grade_mps2
-    force_doubts_mps2 = points.mean(samples.force_error_n) / guess_kg
-    doubts_mps2 = np.column_stack([grade_doubt_mps2, force_doubts_mps2])
-    disturbances = fit_disturbances(points, motion, sensors, guess_kg, doubts_mps2)
+def _of_the_truck(about: Belief, jacobian: Floats, residual: Floats, precision: Floats) -> Factor:
+    """What the shape of the residual shows, with a precision that is blind to the mass."""
+    sds = table_sds(about.names)
+    scaled = jacobian * sds
+    shown = scaled.T @ precision * _TRUST
+    sizes, axes = np.linalg.eigh(shown @ scaled)
+    # What a window shows faintly is mostly the noise in its columns, and must not add up.
+    kept = np.maximum(sizes, 0.0) / (np.maximum(sizes, 0.0) + _FAINT)
+    axes_kept = axes * kept
+    information = (axes_kept * sizes) @ axes.T / np.outer(sds, sds)
+    weighted = axes_kept @ (axes.T @ (shown @ residual)) / sds
+    return Factor(about.names, information, weighted + information @ about.mean)
 
-    # The calibration's doubts steer the weights too, but for what looks just like another mass.
-    weighted = noise.precision_of(disturbances.covariance) @ push_mps2
-    unlike = doubts_mps2 - np.outer(push_mps2, weighted @ doubts_mps2 / (weighted @ push_mps2))
-    precision = noise.precision_of(disturbances.covariance + unlike @ unlike.T)
-    weighted = precision @ push_mps2
-    cross = float(weighted @ (motion.accel_mps2 - disturbances.swing_mps2))
-    information = float(weighted @ push_mps2)
+
+def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float, Evidence] | None:
+    points, motion, about = window.points, window.motion, window.about
+    acceleration, push_mps2 = motion.acceleration, window.force_n / guess_kg
+    jacobian = window.jacobian(guess_kg)
+    shared = jacobian @ about.covariance @ jacobian.T
+    disturbances = fit_disturbances(window, sensors, guess_kg, shared)
+
+    precision = noise.precision_of(disturbances.covariance)
+    weighted, accel_mps2 = precision @ push_mps2, window.accel_mps2 - disturbances.swing_mps2
+    cross, information = float(weighted @ accel_mps2), float(weighted @ push_mps2)
     if cross < MAX_RELATIVE_SD**-2:
         return None
     # Noise in the force passes for excitation that the truck did not answer: it would weigh more.
     attenuation = float(np.sum(precision * disturbances.in_force)) / information
-    mass_kg = guess_kg * information * (1 - attenuation) / cross
+    slope_kg = guess_kg * information / cross
+    mass_kg = slope_kg * (1 - attenuation)
 
     weights = weighted / cross  # from an error in m/s² to a relative error of the mass
     causes = disturbances.by_cause(weights) * noise.overfit(len(points))
@@ -84,21 +100,20 @@ def _weigh(points: Points, sensors: SensorModel, guess_kg: float) -> Evidence | 
     too_weak = attenuation > _MOST_ATTENUATION or total > MAX_RELATIVE_SD**2
     if too_weak or not MIN_MASS_KG < mass_kg < MAX_MASS_KG:
         return None
-    shared = [
-        weights @ acceleration.prior_gain_error_mps2,
-        weights @ grade_doubt_mps2,
-        0.5 * attenuation / (1 - attenuation),  # it rests on assumed shares
-        *(weights @ force_doubts_mps2),
-    ]
-    return Evidence(
-        mass_kg=mass_kg,
-        variance=total,
+    jacobian = window.jacobian(slope_kg)
+    in_sds = {
+        "accelerometer_gain": -float(weights @ acceleration.prior_gain_error_mps2),
+        "regression_bias": -0.5 * attenuation / (1 - attenuation),  # it rests on assumed shares
+    }
+    blind = noise.blind_to(precision, push_mps2) / noise.overfit(len(points))
+    return mass_kg, Evidence(
+        reading=Reading.at(about, mass_kg, total, weights @ jacobian, in_sds),
         freedom=total**2 / (variance**2 / freedom + gain_variance**2 / gain_freedom),
-        shared=np.array(shared),
         excitation=HOP * len(points) * float(motion.accel_mps2.var()),
         duration_s=HOP_S * len(points),
         grade_seen=motion.grade_seen,
-        has_speed=has_speed(samples),
+        has_speed=has_speed(points.samples),
+        truck=_of_the_truck(about, jacobian, accel_mps2, blind),
         causes=causes / causes.sum(),
         noise=disturbances.seen,
         tank_share=disturbances.tank.share if disturbances.tank else 0.0,

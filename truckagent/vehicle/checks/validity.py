@@ -16,16 +16,17 @@ Mask = NDArray[np.bool_]
 
 MIN_SPEED_MPS = 0.8  # below it wheel-speed sensors drop out
 MIN_ENGINE_RPM = 300
-SETTLE_S = 0.5  # air brakes and clutches take this long to let go
+SETTLE_S = 0.5  # air brakes and clutches take this long to let go,
+_TRAILER_SETTLE_S = 1.0  # and a trailer's brakes longer
 _SLIP_MPS, _SLIP_SHARE = 0.3, 0.04  # more than the signals' delays and a tyre's slip explain
 _SHUFFLE_SAMPLES = 50  # two periods, at the 4 Hz of a low gear
 _UNDER_POWER_PCT = 2.0
 
 
-def _lingering(mask: Mask) -> Mask:
+def _lingering(mask: Mask, for_s: float = SETTLE_S) -> Mask:
     if not mask.any():
         return mask
-    return np.convolve(mask, np.ones(round(SETTLE_S * RATE_HZ)))[: len(mask)] > 0
+    return np.convolve(mask, np.ones(round(for_s * RATE_HZ)))[: len(mask)] > 0
 
 
 def _brakes_watched(bus: SignalBus, time_s: Floats) -> Mask:
@@ -71,9 +72,10 @@ def reject(bus: SignalBus, layout: Layout, channels: Channels) -> NDArray[np.uin
     causes = {
         Rejection.NO_TORQUE: np.isnan(channels.torque_pct),
         Rejection.NO_SPEED: np.isnan(speed_mps + channels.engine_radps),
-        Rejection.NO_REFERENCE_TORQUE: np.full(len(time_s), layout.reference_nm is None),
         Rejection.STANDING: speed_mps < MIN_SPEED_MPS,
-        Rejection.BRAKING: _lingering(warned(bus, layout, channels, Rejection.BRAKING)),
+        Rejection.BRAKING: _lingering(
+            warned(bus, layout, channels, Rejection.BRAKING), _TRAILER_SETTLE_S
+        ),
         Rejection.SHIFTING: shifting & closed,
         Rejection.SLIPPING: slipping & closed,
         Rejection.RETARDER_UNKNOWN: _lingering(unknown_retarder(bus, layout, channels)),

@@ -2,7 +2,7 @@
 
 from truckagent.estimation.sensors import SensorModel
 from truckagent.vehicle.calibration import LEAST_SWITCHING, Calibration
-from truckagent.vehicle.model.doubts import DOUBTS
+from truckagent.vehicle.model.priors import calibrated_belief
 
 _CALM_DRIFT_N = 70.0  # the most that a truck with nothing that switches showed
 # Where things switch, one step may fall on a reversal of the force. It takes three swings to
@@ -47,12 +47,12 @@ def sensor_model(calibration: Calibration | None, unseen_grade_pct: float) -> Se
         force_drift_n=doubt.force_drift_n,
         unmodelled_sd=doubt.unmodelled_pct / 100,
         unseen_grade_pct=unseen_grade_pct,
-        remedy="the calibration supports no better than {floor} here: "
+        remedy="the calibration supports no better than {floor} here: enter {ticket}, or "
         "calibrate again on a smooth road, near this load and in the gears driven",
         engine_size=engine_size(calibration.engine.reference_torque_nm),
         transient_s=doubt.transient_s,
         switching=_switching(calibration),
         min_valid_s=min_valid_s(calibration),
         has_tank=doubt.tank,
-        doubts=DOUBTS,
+        belief=calibrated_belief(calibration),
     )

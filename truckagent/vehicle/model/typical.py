@@ -2,10 +2,13 @@
 be supervised. No mass rests on them."""
 
 import math
+from typing import Any
 
 from truckagent.config import VehicleSettings
+from truckagent.estimation.belief import Belief
+from truckagent.estimation.stored import FITTED
 from truckagent.vehicle import calibration as c
-from truckagent.vehicle.model.force import Parameter, broadcast_belief
+from truckagent.vehicle.model.priors import told_by_the_bus
 from truckagent.vehicle.signals.channels import TYPICAL_FRICTION_PCT
 from truckagent.vehicle.signals.layout import Layout
 
@@ -41,21 +44,23 @@ def typical_calibration(vehicle: VehicleSettings, layout: Layout) -> c.Calibrati
     """With the bus's own senders and reference torques. None if it lacks an engine or a speed."""
     if layout.engine is None or layout.speed is None:
         return None
-    typical = [c.Fitted(value=value, sd=0.0) for value in broadcast_belief(layout).values]
+    belief = Belief().assuming(told_by_the_bus(layout))
+    names = (*FITTED, "retarder_gain", "retarder_onset_nm")
+    typical: dict[str, Any] = {name: c.Fitted(value=belief.value(name), sd=0.0) for name in names}
     retarders = [
         c.Retarder.model_construct(
             address=one.address,
             place=one.place or "engine",
             reference_torque_nm=one.reference_nm or _RETARDER_NM,
             delay_s=0.0,
-            gain=typical[Parameter.RETARDERS],
-            onset_nm=typical[Parameter.RETARDERS + 1],
+            gain=typical["retarder_gain"],
+            onset_nm=typical["retarder_onset_nm"],
         )
         for one in layout.retarders
     ]
     # Unvalidated, since a bus may broadcast what no calibration file could hold.
     calibration = c.Calibration.model_construct(
-        format_version=2,
+        format_version=c.FORMAT_VERSION,
         drive=[c.Drive.model_construct(file="", mass_kg=vehicle.mass_min_kg, used_s=0.0)],
         engine=c.Engine.model_construct(
             address=layout.engine,
@@ -67,20 +72,12 @@ def typical_calibration(vehicle: VehicleSettings, layout: Layout) -> c.Calibrati
             max_rpm=USUAL_RPM[1],
             friction_pct=list(layout.friction_curve_pct or TYPICAL_FRICTION_PCT),
             speed_delay_s=0.0,
-            gain=typical[Parameter.GAIN],
-            curvature=typical[Parameter.CURVATURE],
-            friction_gain=typical[Parameter.FRICTION_GAIN],
-            loss_nm=typical[Parameter.LOSS],
-            loss_nm_per_krpm=typical[Parameter.LOSS_SLOPE],
-            inertia_kgm2=typical[Parameter.INERTIA],
+            **{name: typical[name] for name in FITTED if name in c.Engine.model_fields},
         ),
         driveline=c.Driveline.model_construct(
             ratios_rad_per_m=[],
             axle_rad_per_m=layout.axle_rad_per_m or _AXLE_RAD_PER_M,
-            efficiency=typical[Parameter.EFFICIENCY],
-            drag_efficiency=typical[Parameter.DRAG_EFFICIENCY],
-            wheel_mass_kg=typical[Parameter.WHEEL_MASS],
-            air_drag_kg_per_m=typical[Parameter.AIR_DRAG],
+            **{name: typical[name] for name in FITTED if name in c.Driveline.model_fields},
         ),
         speed=c.Speed.model_validate(
             {"signal": layout.speed.signal, "address": layout.speed.address, "delay_s": 0.0}

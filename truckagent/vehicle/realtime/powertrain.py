@@ -6,14 +6,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from truckagent.config import Config
+from truckagent.estimation.belief import Belief, Normal
 from truckagent.vehicle.calibration import Calibration, Response
-from truckagent.vehicle.model.force import LOSS_PIVOT_RPM, ONSET_PCT
+from truckagent.vehicle.model.force import (
+    engine_terms_nm,
+    retarder_terms_nm,
+    through_driveline,
+    total,
+)
 from truckagent.vehicle.signals.channels import RADPS_PER_RPM, friction_on_curve_pct
 
 TICK_S = 0.01  # of the control loop, which is also TSC1's period
 GOVERNOR_BAND_RPM = 200.0  # this near idle the governor adds torque and retarders cut out
 _SHUFFLE_PERIOD_S = 0.4  # of a truck's driveline in a low gear
 _GENTLE_LAG_S = 0.3  # an engine this slow does not ring it
+_LEAST_GAIN = 0.05  # an edited calibration must not turn the demand round
 
 
 def lag_s(response: Response) -> float:
@@ -76,6 +83,9 @@ class Powertrain:
         self.ratio_rad_per_m = ratio_rad_per_m
         self._engine, self._driveline = calibration.engine, calibration.driveline
         self._retarders = calibration.retarder
+        # The calibration alone: nothing learned on the road reaches a command or a limit.
+        fitted = calibration.fitted().items()
+        self._belief = Belief().assuming({name: Normal(one.value, one.sd) for name, one in fitted})
         self._by_torque = config.actuation.mode == "tsc1"
         self._limits = config.safety
         self._levers = [retarder.lever for retarder in self._retarders if retarder.lever]
@@ -106,31 +116,24 @@ class Powertrain:
     def torque_at_pedal_pct(self, pedal_pct: float, operating: Operating) -> float:
         return _mapped_pct(self.pedal, pedal_pct, operating.engine_rpm)
 
-    def _drag_nm(self, operating: Operating) -> float:
-        engine = self._engine
-        return (
-            engine.friction_gain.value * engine.reference_torque_nm * operating.friction_pct / 100
-            + engine.loss_nm.value
-            + engine.loss_nm_per_krpm.value * (operating.engine_rpm - LOSS_PIVOT_RPM) / 1000
-        )
+    def _net_nm(self, torque_pct: float, at: Operating) -> float:
+        reference_nm = self._engine.reference_torque_nm
+        terms = engine_terms_nm(reference_nm, torque_pct, at.friction_pct, at.engine_rpm)
+        return float(total(self._belief, terms))
 
     def force_n(self, torques: Torques, operating: Operating) -> float:
-        """At the road, before any inertia."""
-        engine, driveline, share = self._engine, self._driveline, torques.engine_pct / 100
-        gain = engine.gain.value + engine.curvature.value * abs(share)
-        net_nm, behind_nm = (
-            gain * share * engine.reference_torque_nm - self._drag_nm(operating),
-            0.0,
-        )
-        for retarder, torque_pct in zip(self._retarders, torques.retarder_pcts, strict=True):
-            braking_nm = retarder.gain.value * retarder.reference_torque_nm * torque_pct / 100
-            braking_nm += retarder.onset_nm.value * min(torque_pct / ONSET_PCT, 1.0)
-            if retarder.place == "engine":
-                net_nm -= braking_nm
+        """At the road, in steady running."""
+        net_nm, behind_nm = self._net_nm(torques.engine_pct, operating), 0.0
+        for one, torque_pct in zip(self._retarders, torques.retarder_pcts, strict=True):
+            if not torque_pct:
+                continue
+            terms = retarder_terms_nm(one.address, one.reference_torque_nm, torque_pct)
+            if one.place == "engine":
+                net_nm += total(self._belief, terms)
             else:
-                behind_nm += braking_nm
-        factor = driveline.efficiency.value if net_nm > 0 else 1 / driveline.drag_efficiency.value
-        return self.ratio_rad_per_m * net_nm * factor - driveline.axle_rad_per_m * behind_nm
+                behind_nm += total(self._belief, terms)
+        geared_n = self.ratio_rad_per_m * net_nm * through_driveline(self._belief, net_nm)
+        return geared_n + self._driveline.axle_rad_per_m * behind_nm
 
     def _retarder_pcts(self, lever_pct: float, operating: Operating) -> list[float]:
         axle_rpm = operating.engine_rpm * self._driveline.axle_rad_per_m / self.ratio_rad_per_m
@@ -174,12 +177,14 @@ class Powertrain:
             return self._demand(
                 0.0, _input_for(self._lever_steps_pct, braking_n, -force_n), operating
             )
-        engine, driveline = self._engine, self._driveline
-        factor = driveline.efficiency.value if force_n > 0 else 1 / driveline.drag_efficiency.value
-        needed_nm = force_n / (self.ratio_rad_per_m * factor) + self._drag_nm(operating)
-        share = needed_nm / engine.reference_torque_nm / engine.gain.value
-        gain = max(engine.gain.value + engine.curvature.value * min(share, 1.0), 0.05)
-        torque_pct = 100 * needed_nm / engine.reference_torque_nm / gain - surplus_pct
+        net_nm = force_n / (self.ratio_rad_per_m * through_driveline(self._belief, force_n))
+        idle_nm, torque_pct = self._net_nm(0.0, operating), 100.0
+        for _ in range(2):  # by the slope from no torque to the last guess
+            at_pct = min(max(torque_pct, 1.0), 100.0)
+            nm_per_pct = (self._net_nm(at_pct, operating) - idle_nm) / at_pct
+            least_nm = _LEAST_GAIN * self._engine.reference_torque_nm / 100
+            torque_pct = (net_nm - idle_nm) / max(nm_per_pct, least_nm)
+        torque_pct -= surplus_pct
         row_pct = [
             _mapped_pct(self.pedal, pct, operating.engine_rpm) for pct in self.pedal.input_pct
         ]

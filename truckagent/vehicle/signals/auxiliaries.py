@@ -10,6 +10,7 @@ from truckagent.vehicle.signals.resample import Series, every_sender
 
 _HELD_S = 2.2  # these come once a second, and one frame may be lost
 _FAN_OVERDRIVE = 1.2  # a fully engaged fan turns about this much faster than its engine
+_RELEASED_FAN = 0.16  # of its drag: with the clutch open it turns at up to 40 % of its speed
 _PTO_IDLE_STATES = (0, 3, 4)  # SPN 976: off, standby and remote standby
 # Nearest to the gears first. Oil drags most below about 10 °C, and is warm from about 70.
 _TEMPERATURES = ("gearbox_oil_c", "engine_oil_c", "coolant_c")
@@ -25,6 +26,7 @@ class Auxiliaries:
     air_kpa: Floats
     pto: Floats
     coldness: Floats  # 0 when warm or unknown, 1 after a cold start
+    cruise: Floats
 
 
 def _first_known(time_s: Floats, senders: list[Series]) -> Floats:
@@ -48,9 +50,11 @@ def _fan(bus: SignalBus, engine: int | None, time_s: Floats) -> Floats:
                 one.times_s, engine_rpm.times_s, engine_rpm.values
             )
             told.append(Series(one.times_s, (one.values / np.maximum(full_rpm, 500)) ** 2, 1.0))
-    for one in every_sender(bus, "fan_drive_state"):
-        told.append(Series(one.times_s, np.minimum(one.values, 1), one.period_s))
-    return _first_known(time_s, told)
+    by_speed = _first_known(time_s, told)
+    on = np.minimum(_first_known(time_s, every_sender(bus, "fan_drive_state")), 1)
+    # Some engines send a constant for the speed, so it only says how fast a fan that is on turns.
+    agrees = (by_speed > _RELEASED_FAN) == (on > 0)
+    return np.where(np.isnan(on) | (agrees & np.isfinite(by_speed)), by_speed, on)
 
 
 def read_auxiliaries(bus: SignalBus, engine: int | None, time_s: Floats) -> Auxiliaries:
@@ -66,4 +70,5 @@ def read_auxiliaries(bus: SignalBus, engine: int | None, time_s: Floats) -> Auxi
         air_kpa=read("brake_air_kpa"),
         pto=np.fmax(read("pto_engaged"), governed),
         coldness=np.clip(np.nan_to_num(coldness), 0.0, _COLDEST),
+        cruise=read("cruise_active"),
     )

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from truckagent.estimation.samples import STEP_S, Floats
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.signals.auxiliaries import Auxiliaries, read_auxiliaries
+from truckagent.vehicle.signals.bends import at_the_rear_axle_mps, yaw_rate_radps
 from truckagent.vehicle.signals.layout import Layout, Source
 from truckagent.vehicle.signals.resample import Series, every_sender
 from truckagent.vehicle.signals.shifts import driveline_open
 
-Speeds = TypeVar("Speeds", float, Floats)
+Number = TypeVar("Number", float, Floats)
 
 RADPS_PER_RPM = math.pi / 30
 KMH_PER_MPS = 3.6
@@ -39,6 +40,7 @@ class Channels:
     engine_radps2: Floats
     speed_mps: Floats
     wheel_accel_mps2: Floats
+    yaw_radps: Floats  # 0 where the truck does not tell
     accel_mps2: Floats
     accel_dropped: NDArray[np.bool_]  # missing, though it was there a moment ago
     accel_stride: int
@@ -60,7 +62,7 @@ class Channels:
         return np.isfinite(self.calibrated_rad_per_m)
 
 
-def friction_on_curve_pct(curve_pct: Sequence[float], engine_rpm: Speeds) -> Speeds:
+def friction_on_curve_pct(curve_pct: Sequence[float], engine_rpm: Number) -> Number:
     krpm = engine_rpm / 1000
     return curve_pct[0] + curve_pct[1] * krpm + curve_pct[2] * krpm * krpm
 
@@ -146,6 +148,9 @@ def align(bus: SignalBus, layout: Layout, time_s: Floats) -> Channels:
         Series.of(bus, "engine_speed_rpm", layout.engine), time_s + layout.engine_speed_delay_s
     )
     speed_mps, wheel_accel_mps2 = _speed(bus, layout.speed, time_s)
+    yaw_radps = yaw_rate_radps(bus, time_s)
+    if layout.speed and layout.speed.signal.startswith("front"):
+        speed_mps = at_the_rear_axle_mps(speed_mps, yaw_radps)
 
     sensor = layout.accelerometer or Source("vdc2_accel_mps2", -1)
     accel = Series.of(bus, sensor.signal, sensor.address)
@@ -180,6 +185,7 @@ def align(bus: SignalBus, layout: Layout, time_s: Floats) -> Channels:
         engine_radps2=engine_rpm_per_s * RADPS_PER_RPM,
         speed_mps=speed_mps,
         wheel_accel_mps2=wheel_accel_mps2,
+        yaw_radps=yaw_radps,
         accel_mps2=accel_mps2,
         accel_dropped=np.isnan(accel_mps2) & accel.heard_within(time_s, 1.0),
         accel_stride=max(1, round(accel.period_s / STEP_S)),

@@ -31,7 +31,7 @@ NEEDS = (
     Need(
         "reference engine torque",
         ("engine_reference_nm",),
-        "no estimate until the truck is calibrated",
+        "a ticket, the tare or vehicle.reference_torque_nm must give the scale",
     ),
     Need("engine inertia", ("engine_inertia_kgm2",), "a wider interval until calibrated"),
     Need("friction torque", ("friction_torque_pct",), "a wider interval until calibrated"),
