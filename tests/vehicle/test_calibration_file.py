@@ -21,7 +21,7 @@ def test_what_is_written_reads_back_however_it_was_saved(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("pattern", "replacement", "said"),
     [
-        (r"format_version = \d", "format_version = 3", "format_version.*newer"),
+        (r"format_version = \d", "format_version = 4", "format_version.*newer"),
         (r"format_version = \d", "", "format_version.*required"),
         (r"idle_rpm =", "idel_rpm =", r"engine.idel_rpm.*did you mean engine.idle_rpm"),
         (r"idle_rpm = \S+", "idle_rpm = nan", r"engine.idle_rpm: expected a finite"),

@@ -69,7 +69,7 @@ def test_only_the_engine_retarder_is_multiplied_by_the_gear():
 @pytest.mark.parametrize("channels", [channels_at(50, 1, [0, 0]), channels_at(0, -1, [40, 25])])
 def test_derivatives_match_finite_differences(channels, layout):
     force = resultant_force(channels, layout, VALUES)
-    per_column = {Term.FORCE: 1, Term.INERTIA: -channels.wheel_accel_mps2[0]}
+    per_column = {Term.FORCE: 1, Term.GEARED: 1, Term.INERTIA: -channels.wheel_accel_mps2[0]}
     for name, column in zip(force.unknowns, force.columns[0], strict=True):
         nudged = VALUES.assuming({name: Normal(VALUES.value(name) + 1e-6, 0.0)})
         slope = (resultant_force(channels, layout, nudged).force_n - force.force_n)[0] / 1e-6

@@ -62,7 +62,7 @@ def test_calibrate_stores_the_identity_and_leaves_out_the_retarders_sum(tmp_path
     (tmp_path / "truck.toml").write_text(calibration_text(calibration()), encoding="utf-8")
     stored = load_calibration(tmp_path / "truck.toml")
     known = stored.identity
-    assert (stored.format_version, stored.fingerprint) == (2, calibration().fingerprint)
+    assert (stored.format_version, stored.fingerprint) == (3, calibration().fingerprint)
     assert (known.vin, known.engine_component) == (VIN, "SIMUL*D13*00000017")
     assert known.engine_name == "1000000000000011"
     assert ([one.address for one in stored.retarder], known.summing_retarders) == ([15], [39])

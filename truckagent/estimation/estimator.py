@@ -20,6 +20,7 @@ from truckagent.estimation.paper.classic import estimate_classic
 from truckagent.estimation.result.estimate import Estimate, Target, judge
 from truckagent.estimation.samples import RATE_HZ, STEP_S, Distrust, Rejection, Samples
 from truckagent.estimation.sensors import SensorModel
+from truckagent.estimation.unknowns import SCALE
 from truckagent.estimation.window.gls import MIN_POINTS, estimate_gls
 from truckagent.estimation.window.points import HOP, HOP_S, Points
 
@@ -409,16 +410,18 @@ class MassEstimator:
             self._window_began_m = max(self.journey.odometer_m - kept_m, self._window_began_m)
 
     def _weigh(self, window: Samples) -> Evidence | None:
-        points, method = Points.of(window), self.method
+        points, method, sensors, prior = Points.of(window), self.method, self.sensors, self._prior
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 if method.estimator == "fused":
-                    return estimate_gls(points, self.sensors, self._prior, self._truck())
-                return estimate_classic(
-                    points, self.sensors, self._prior, method.estimator, method.filter
-                )
+                    evidence = estimate_gls(points, sensors, prior, self._truck())
+                else:
+                    evidence = estimate_classic(points, sensors, prior, method.estimator, method.filter)
         except (np.linalg.LinAlgError, ArithmeticError):
             return None  # signals so odd that they defeat the arithmetic say nothing of the mass
+        if evidence and SCALE in prior.names and prior[SCALE].sd:
+            return replace(evidence, reading=evidence.reading.scaled(SCALE, prior.value(SCALE)))
+        return evidence
 
     def _why_none(self, stop: Stop | None) -> str:
         counts = +(self._recent_counts if stop else self.counts)

@@ -46,7 +46,8 @@ class Positions:
         self.rows[1, 1] = 1 / max(prior["grade_scale"].sd, 1e-6)
         force = slice(len(sensors), len(sensors) + _BY_POSITION)
         self.rows[force, force] = -np.linalg.pinv(prior.over(fitted).root, rcond=1e-12)
-        self._upgrade = float(has_tickets)  # without any, only one load is affected
+        # Without tickets only one load is affected. A calibration has kept its meaning.
+        self._upgrade = has_tickets * (0.2 if FITTED[0] in prior.names else 1.0)
 
     def reading(self, saved: dict[str, Any]) -> dict[str, Any]:
         slopes = -np.array(saved["row"], dtype=float) @ self.rows[: len(saved["row"])]

@@ -14,6 +14,7 @@ class Term(Enum):
     """What the unknown's column in the samples gives, for one unit of it."""
 
     FORCE = auto()  # in N
+    GEARED = auto()  # the same, as a share of all that passes through the gearbox
     INERTIA = auto()  # in kg that must be accelerated too
     ACCELERATION = auto()  # in m/s², whatever the mass is
     READING = auto()  # in m/s² that the accelerometer reads and the truck does not have
@@ -36,9 +37,11 @@ class Unknown:
 SLOW, NEVER, EACH_LOAD = 0.01, 0.0, 1.0
 _FORCE = SLOW, Term.FORCE, Cause.CALIBRATION
 _INERTIA = SLOW, Term.INERTIA, Cause.CALIBRATION
-_GEARS = SLOW, Term.FORCE, Cause.GEARS
+_GEARED = SLOW, Term.GEARED, Cause.CALIBRATION
+_GEARS = SLOW, Term.GEARED, Cause.GEARS
 _BEND = SLOW, Term.ACCELERATION, Cause.BENDS
 _LEVEL = NEVER, Term.NONE, Cause.CALIBRATION
+SCALE = "log_reference_torque"
 _FREE = 10.0  # σ of a logarithm that is left to the evidence
 
 # fmt: off
@@ -49,8 +52,8 @@ UNKNOWNS = {
         "what a weighbridge would show beyond that; its prior is in factors/weighings.py"),
     "drain": Unknown("kg/s", 0.0, 15.0, EACH_LOAD, Term.NONE, Cause.NOISE,
         "a spreader or a water cart sheds 5 to 30 kg/s"),
-    "log_reference_torque": Unknown("ln N m", 7.7, 0.35, NEVER, Term.FORCE, Cause.SCALE,
-        "what 100 % stands for: from 1,000 to 3,800 N m, and not sent by an FMS gateway"),
+    SCALE: Unknown("ln N m", 7.7, 0.35, NEVER, Term.NONE, Cause.SCALE,
+        "1,000 to 3,800 N m, and not sent by an FMS gateway; it scales the whole force"),
     "gain": Unknown("1", 1.0, 0.05, *_FORCE,
         "true over broadcast torque, which is a model's and not a measurement"),
     "curvature": Unknown("1", 0.0, 0.04, *_FORCE,
@@ -69,9 +72,9 @@ UNKNOWNS = {
         "their growth with speed"),
     "inertia_kgm2": Unknown("kg m²", 3.5, 1.2, *_INERTIA,
         "of all that turns at engine speed"),
-    "efficiency": Unknown("1", 0.93, 0.03, *_FORCE,
+    "efficiency": Unknown("1", 0.93, 0.03, *_GEARED,
         "of gearbox and axle, when the engine drives"),
-    "drag_efficiency": Unknown("1", 0.92, 0.04, *_FORCE,
+    "drag_efficiency": Unknown("1", 0.92, 0.04, *_GEARED,
         "the same when the wheels drive the engine"),
     "wheel_mass_kg": Unknown("kg", 560.0, 150.0, *_INERTIA,
         "the inertia of 10 to 16 wheels, each worth about 45 kg"),
@@ -87,7 +90,7 @@ UNKNOWNS = {
         "of all gears, against the one that `efficiency` was calibrated in"),
     "gear_loss": Unknown("1", 0.0, 0.006, *_GEARS,
         "of one gear, by its meshes; a direct gear, which has none, counts it twice"),
-    "cold_loss": Unknown("1", 0.03, 0.011, SLOW, Term.FORCE, Cause.COLD,
+    "cold_loss": Unknown("1", 0.03, 0.011, SLOW, Term.GEARED, Cause.COLD,
         "a cold driveline is 2 to 4 % less efficient"),
     "tyre_drag": Unknown("s²/m", 0.017, 0.012, *_BEND,
         "times lateral acceleration squared: tyres give about 6 times their load per radian"),

@@ -116,7 +116,7 @@ def _further_columns(window: Window, linear: Linear, layout: Layout) -> dict[str
             f"delay_s:{one.address}": points.slope(part_n(f"retarder_gain:{one.address}")) / mass_kg
             for one in layout.retarders
         },
-        f"log_mass:{window.drive}": -linear.force_n / mass_kg,
+        f"log_mass:{window.drive}": -linear.derivatives(mass_kg)[1],
         f"accelerometer_gain:{window.drive}": -linear.motion.acceleration.prior_gain_error_mps2,
     }
 
@@ -132,7 +132,7 @@ def _factor(
         f"{name}:{window.drive}" if name in _OF_EACH_DRIVE else name for name in linear.about.names
     )
     names = (*own, *further)
-    jacobian = np.column_stack([linear.jacobian(mass_kg), *further.values()])
+    jacobian = np.column_stack([linear.derivatives(mass_kg)[0], *further.values()])
     made_with = [*linear.about.mean, *(belief.value(name) for name in list(further)[:-2])]
     made_with += [math.log(mass_kg), 0.0]
     shared = leeway**2 * jacobian @ belief.over(names).covariance @ jacobian.T

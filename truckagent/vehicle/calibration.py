@@ -13,7 +13,7 @@ from truckagent.errors import InputError
 from truckagent.estimation.belief import Belief
 from truckagent.estimation.sensors import Gravity
 from truckagent.estimation.stored import FITTED
-from truckagent.estimation.unknowns import EACH_LOAD, UNKNOWNS, Term, unknown
+from truckagent.estimation.unknowns import EACH_LOAD, SCALE, UNKNOWNS, Term, unknown
 from truckagent.files.tomlfile import Section, read_toml, validate
 from truckagent.vehicle.identity import Identity
 from truckagent.vehicle.mapping.model import MappedSignal
@@ -46,7 +46,7 @@ def _check(name: str, fitted: Fitted, lowest: float, highest: float) -> None:
 def _is_learned(belief: Belief, name: str) -> bool:
     """Whether the belief says more of a lasting term than the table of unknowns does."""
     row, (mean, sd) = unknown(name), belief[name]
-    if row.term is Term.NONE or row.drift == EACH_LOAD or name.startswith(("delay", "force")):
+    if (row.term is Term.NONE and name != SCALE) or row.drift == EACH_LOAD or name.startswith(("delay", "force")):
         return False
     return (
         sd > 0

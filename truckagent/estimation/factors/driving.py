@@ -58,6 +58,11 @@ class Reading:
         intercept = math.log(mass_kg) - float(slopes @ about.mean)
         return cls(intercept, variance, (*about.names, *more), (*slopes.tolist(), *more.values()))
 
+    def scaled(self, name: str, built_with: float) -> "Reading":
+        """If the whole force goes with the exponential of this unknown."""
+        names, slopes = (*self.names, name), (*self.slopes, 1.0)
+        return Reading(self.intercept - built_with, self.variance, names, slopes)
+
     @cached_property
     def _row(self) -> tuple[Names, Floats]:
         return ("log_mass", *self.names), np.concatenate([[1.0], np.negative(self.slopes)])

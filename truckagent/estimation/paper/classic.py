@@ -94,7 +94,7 @@ def estimate_classic(
     variance += float(np.sum((weights @ rounding_errors_n(samples)) ** 2))
     if variance > MAX_RELATIVE_SD**2 or bias > 1:
         return None
-    to_force_n = {Term.FORCE: 1.0, Term.INERTIA: -accel_mps2}
+    to_force_n = {Term.FORCE: 1.0, Term.GEARED: 1.0, Term.INERTIA: -accel_mps2}
     slopes = [
         weights @ (column * to_force_n.get(unknown(name).term, slope_kg))
         for name, column in zip(samples.names, samples.force_error_n.T, strict=True)

@@ -3,6 +3,7 @@
 The force is the regressor, since it is what the driver or the run chose, and has far less noise.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +25,8 @@ MAX_RELATIVE_SD = 0.25  # beyond it the errors are no longer near enough to line
 _WINDOW_FLOOR = 0.001  # so that no window alone counts as exact
 _MOST_ATTENUATION = 0.5  # with more noise than this in the force, the truck was hardly excited
 _GOOD_GUESS = 0.15  # near enough for the priors; a tank at resonance throws the first one off
+_NOISY_FORCE = 0.08  # a share of noise in it, at which it is trusted by half
+_ANSWER_LAGS_S = (0.0, 1.5, 4.0)  # of a driver or a cruise control, behind the grade
 _TRUST = 0.7  # in the shape of one window, since the noise was fitted on the same points
 _FAINT = 1.0  # information, against that of the table's prior
 
@@ -55,6 +58,24 @@ def estimate_gls(
     return replace(weighed[1], ratio_change=ratio_change) if weighed else None
 
 
+def _instrument(
+    window: Linear, push_mps2: Floats, precision: Floats, in_force: Floats
+) -> tuple[Floats, float]:
+    """The matrix that takes the force to an instrumental variable, and the trust in the force.
+
+    At a held speed the force answers the wind and the fan, and so is no longer independent of the
+    noise. Its answer to the hills is. The rest of it is weighted down as far as it may be noise.
+    """
+    time_s, grade_mps2 = window.points.time_s, window.motion.acceleration.grade_mps2
+    hills = np.column_stack([np.interp(time_s - s, time_s, grade_mps2) for s in _ANSWER_LAGS_S])
+    shown = hills.T @ precision
+    onto_hills = hills @ np.linalg.solve(shown @ hills + np.eye(len(shown)), shown)
+    rest_mps2 = push_mps2 - onto_hills @ push_mps2
+    noisy = np.sum(precision * in_force) / max(float(rest_mps2 @ precision @ rest_mps2), 1e-9)
+    trust = 1 / (1 + float(noisy / _NOISY_FORCE) ** 2)
+    return onto_hills + trust * (np.eye(len(time_s)) - onto_hills), trust
+
+
 def _of_the_truck(about: Belief, jacobian: Floats, residual: Floats, precision: Floats) -> Factor:
     """What the shape of the residual shows, with a precision that is blind to the mass."""
     sds = table_sds(about.names)
@@ -72,19 +93,20 @@ def _of_the_truck(about: Belief, jacobian: Floats, residual: Floats, precision: 
 def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float, Evidence] | None:
     points, motion, about = window.points, window.motion, window.about
     acceleration, push_mps2 = motion.acceleration, window.force_n / guess_kg
-    jacobian = window.jacobian(guess_kg)
+    jacobian, _ = window.derivatives(guess_kg)
     shared = jacobian @ about.covariance @ jacobian.T
     disturbances = fit_disturbances(window, sensors, guess_kg, shared)
 
     precision = noise.precision_of(disturbances.covariance)
-    weighted, accel_mps2 = precision @ push_mps2, window.accel_mps2 - disturbances.swing_mps2
+    to_instrument, trust = _instrument(window, push_mps2, precision, disturbances.in_force)
+    weighing = precision @ to_instrument
+    weighted, accel_mps2 = weighing @ push_mps2, window.accel_mps2 - disturbances.swing_mps2
     cross, information = float(weighted @ accel_mps2), float(weighted @ push_mps2)
-    if cross < MAX_RELATIVE_SD**-2:
+    if cross * MAX_RELATIVE_SD <= math.sqrt(max(weighted @ to_instrument @ push_mps2, 0.0)):
         return None
     # Noise in the force passes for excitation that the truck did not answer: it would weigh more.
-    attenuation = float(np.sum(precision * disturbances.in_force)) / information
+    attenuation = float(np.sum(weighing * disturbances.in_force)) / information
     slope_kg = guess_kg * information / cross
-    mass_kg = slope_kg * (1 - attenuation)
 
     weights = weighted / cross  # from an error in m/s² to a relative error of the mass
     causes = disturbances.by_cause(weights) * noise.overfit(len(points))
@@ -97,15 +119,18 @@ def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float
     causes[list(Cause).index(Cause.ACCELEROMETER)] += gain_variance
     gain_freedom = max(len(points) / 3, 4)
     total = variance + gain_variance + _WINDOW_FLOOR**2
-    too_weak = attenuation > _MOST_ATTENUATION or total > MAX_RELATIVE_SD**2
-    if too_weak or not MIN_MASS_KG < mass_kg < MAX_MASS_KG:
+    if attenuation > _MOST_ATTENUATION or total > MAX_RELATIVE_SD**2:
         return None
-    jacobian = window.jacobian(slope_kg)
+    # The noise is Gaussian in 1 / mass. Without this, windows that read light would count more.
+    mass_kg = slope_kg * (1 - attenuation) * math.exp(1.5 * variance)
+    if not MIN_MASS_KG < mass_kg < MAX_MASS_KG:
+        return None
+    jacobian, by_mass = window.derivatives(slope_kg)
     in_sds = {
         "accelerometer_gain": -float(weights @ acceleration.prior_gain_error_mps2),
         "regression_bias": -0.5 * attenuation / (1 - attenuation),  # it rests on assumed shares
     }
-    blind = noise.blind_to(precision, push_mps2) / noise.overfit(len(points))
+    blind = noise.blind_to(precision, by_mass) * trust / noise.overfit(len(points))
     return mass_kg, Evidence(
         reading=Reading.at(about, mass_kg, total, weights @ jacobian, in_sds),
         freedom=total**2 / (variance**2 / freedom + gain_variance**2 / gain_freedom),
@@ -113,7 +138,7 @@ def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float
         duration_s=HOP_S * len(points),
         grade_seen=motion.grade_seen,
         has_speed=has_speed(points.samples),
-        truck=_of_the_truck(about, jacobian, accel_mps2, blind),
+        truck=_of_the_truck(about, jacobian, accel_mps2 - window.force_n / slope_kg, blind),
         causes=causes / causes.sum(),
         noise=disturbances.seen,
         tank_share=disturbances.tank.share if disturbances.tank else 0.0,

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from truckagent.estimation.belief import Belief, Floats, Names, table_sds
+from truckagent.estimation.samples import Engine
 from truckagent.estimation.sensors import SensorModel
 from truckagent.estimation.unknowns import Term, unknown
 from truckagent.estimation.window.motion import (
@@ -17,6 +18,8 @@ from truckagent.estimation.window.motion import (
 )
 from truckagent.estimation.window.points import Points
 
+_LIGHT_LOAD_N = 300.0  # below it the torque changes sides within a point
+
 
 @cache
 def _of_term(names: Names, *terms: Term) -> NDArray[np.bool_]:
@@ -25,7 +28,7 @@ def _of_term(names: Names, *terms: Term) -> NDArray[np.bool_]:
 
 @dataclass(frozen=True)
 class Linear:
-    """accel_mps2 = force_n / mass + jacobian(mass) @ (unknowns - about.mean) + offset + noise."""
+    """accel_mps2 = force_n / mass + derivatives(mass) @ (unknowns - about.mean) + offset + noise."""
 
     points: Points
     motion: Motion
@@ -41,36 +44,43 @@ class Linear:
         """The samples' force was made with the mean of `built`. The mass need only be near."""
         samples, names = points.samples, points.samples.names
         about = belief.over((*names, "grade_scale"))
-        # The force is far from linear in this one, so every window keeps to the same value.
-        kept = np.array([name == "log_reference_torque" for name in about.names])
-        mean = np.where(kept, built.over(about.names).mean, about.mean)
-        values, moved = mean[:-1], mean[:-1] - built.over(names).mean
+        values = about.mean[:-1]
+        moved = values - built.over(names).mean
 
         misread = _of_term(names, Term.READING)
         if misread.any() and has_accelerometer(samples):
             misread_mps2 = samples.force_error_n[:, misread] @ values[misread]
             read_mps2 = samples.accel_mps2 - accelerometer_sign(points, sensors) * misread_mps2
             points = replace(points, samples=replace(samples, accel_mps2=read_mps2))
-        motion = motion_of(points, replace(sensors, grade_gain=1 / mean[-1]), mass_kg)
+        motion = motion_of(points, replace(sensors, grade_gain=1 / about.mean[-1]), mass_kg)
         columns = points.mean(samples.force_error_n) * ~(misread & (not motion.grade_seen))
 
-        force_n = points.mean(samples.force_n) + columns @ (moved * _of_term(names, Term.FORCE))
+        force_n = points.mean(samples.force_n) + columns @ (moved * _of_term(names, Term.FORCE, Term.GEARED))
         if (turning := _of_term(names, Term.INERTIA)).any():
             force_n -= columns @ (moved * turning) * points.slope(samples.speed_mps)
         accel_mps2 = motion.accel_mps2 - columns @ (values * _of_term(names, Term.ACCELERATION))
-        return cls(points, motion, replace(about, mean=mean), columns, force_n, accel_mps2)
+        return cls(points, motion, about, columns, force_n, accel_mps2)
 
-    def jacobian(self, mass_kg: float) -> Floats:
+    def derivatives(self, mass_kg: float) -> tuple[Floats, Floats]:
+        """By the unknowns, and by the logarithm of 1 / mass.
+
+        The force holds the inertia times the measured acceleration. In a derivative that would
+        let a fit cancel its noise, and be biased, so the foreseen acceleration takes its place.
+        """
         names, grade_mps2 = self.about.names[:-1], self.motion.acceleration.grade_mps2
-        columns = self.columns / np.where(_of_term(names, Term.FORCE, Term.INERTIA), mass_kg, 1.0)
-        if (turning := _of_term(names, Term.INERTIA)).any():
-            # Measured acceleration in a derivative would let a fit cancel its noise, and be biased.
-            foreseen_mps2 = self.force_n / mass_kg - grade_mps2
-            foreseen_mps2 += np.mean(
-                self.points.slope(self.points.samples.speed_mps) - foreseen_mps2
-            )
-            columns[:, turning] *= -foreseen_mps2[:, None]
-        return np.column_stack([columns, -grade_mps2])
+        turning, geared = _of_term(names, Term.INERTIA), _of_term(names, Term.GEARED)
+        columns, force_n, engine = self.columns.copy(), self.force_n, self.points.engine
+        if turning.any() and engine is not None:
+            measured_mps2 = self.points.slope(self.points.samples.speed_mps)
+            unforeseen_mps2 = measured_mps2 - (force_n / mass_kg - grade_mps2)
+            unforeseen_mps2 -= unforeseen_mps2.mean()
+            unforeseen_n = columns * (self.about.mean[:-1] * turning) * unforeseen_mps2[:, None]
+            force_n, geared_n = force_n + unforeseen_n.sum(axis=1), engine[Engine.GEARED_N]
+            share = unforeseen_n[:, names.index("inertia_kgm2")] * geared_n
+            columns[:, geared] *= (1 + share / (geared_n**2 + _LIGHT_LOAD_N**2))[:, None]
+            columns[:, turning] *= (unforeseen_mps2 - measured_mps2)[:, None]
+        columns[:, turning | geared | _of_term(names, Term.FORCE)] /= mass_kg
+        return np.column_stack([columns, -grade_mps2]), force_n / mass_kg
 
     @property
     def bends_mps2(self) -> Floats:

@@ -17,6 +17,7 @@ import numpy as np
 
 from truckagent.estimation.belief import Belief, Floats, Names
 from truckagent.estimation.samples import STEP_S
+from truckagent.estimation.unknowns import SCALE
 from truckagent.vehicle.signals.channels import RADPS_PER_RPM, Channels, Number
 from truckagent.vehicle.signals.layout import MAX_RETARDERS, Layout
 
@@ -117,13 +118,12 @@ class Force:
 
 def resultant_force(channels: Channels, layout: Layout, belief: Belief) -> Force:
     """At the mean of the belief."""
-    reference_nm = layout.reference_nm or math.exp(belief.value("log_reference_torque"))
+    reference_nm = layout.reference_nm or math.exp(belief.value(SCALE))
     engine_rpm, axle = channels.engine_radps / RADPS_PER_RPM, np.nan_to_num(channels.axle_rad_per_m)
     at_engine_nm = engine_terms_nm(
         reference_nm, channels.torque_pct, channels.friction_pct, engine_rpm
     )
     at_engine_nm["turbo_lag"] = -reference_nm * _unboosted_pct(channels.torque_pct) / 100
-    in_percent_nm = total(belief, {k: v for k, v in at_engine_nm.items() if "loss" not in k})
     retarders_n: dict[str, Floats] = {}
     for retarder, torque_pct in zip(layout.retarders, channels.retarder_pct.T, strict=True):
         terms_nm = retarder_terms_nm(retarder.address, retarder.reference_nm or 0.0, torque_pct)
@@ -156,9 +156,6 @@ def resultant_force(channels: Channels, layout: Layout, belief: Belief) -> Force
         **air,
         **_bend_terms(channels),
     }
-    is_doubted = "log_reference_torque" in belief.names and belief["log_reference_torque"].sd > 0
-    if layout.reference_nm is None or is_doubted:
-        columns["log_reference_torque"] = in_percent_nm * n_per_nm
 
     per_percent_n = np.zeros((len(net_nm), 1 + MAX_RETARDERS))
     per_percent_n[:, 0] = n_per_nm * belief.value("gain") * reference_nm / 100

@@ -7,15 +7,16 @@ import numpy as np
 
 from truckagent.config import VehicleSettings
 from truckagent.estimation.belief import Belief, Factor, Normal
-from truckagent.estimation.unknowns import unknown
+from truckagent.estimation.unknowns import SCALE, unknown
 from truckagent.vehicle.calibration import Calibration, Fitted, load_calibration
 from truckagent.vehicle.model.force import gear_terms
 from truckagent.vehicle.signals.layout import Layout
 
 _INERTIA_KGM2_PER_NM = 3.5 / 2500
 _DATA_SHEET_SD = 0.06  # it gives the net peak, and the reference torque is indicated
-# Formats 1 and 2 took the turbo's lag into the gain, as far as their drives were like later ones.
-_TURBO_LEFT = Normal(0.0, 0.02)
+# Formats 1 and 2 lack the torque map's shape and the turbo's lag. Their gain holds both as they
+# were in the drives, and these are what is left in driving that is not too unlike those.
+_LEFT = {"turbo_lag": 0.012, "torque_slope": 0.015, "torque_bow": 0.015}
 # Between two trucks of a type: another engine's torque model, wear, tyres, body and sensor's seat.
 _SISTERS_DIFFER = 0.6  # of the σ that the table gives
 _SISTERS_GAIN_SD = 0.035
@@ -24,11 +25,14 @@ _SISTERS_SENSOR_SD, _SISTERS_UNMODELLED_PCT = 0.02, 0.8
 
 def told_by_the_bus(layout: Layout, data_sheet_nm: float | None = None) -> dict[str, Normal]:
     """Where that is more than the table of unknowns says."""
-    told = {}
+    told = {SCALE: Belief()[SCALE]}
     if known_nm := layout.reference_nm or data_sheet_nm:
-        sd = 0.0 if layout.reference_nm else _DATA_SHEET_SD
-        told["log_reference_torque"] = Normal(math.log(known_nm), sd)
-    reference_nm = known_nm or math.exp(unknown("log_reference_torque").mean)
+        told[SCALE] = Normal(math.log(known_nm), 0.0 if layout.reference_nm else _DATA_SHEET_SD)
+    else:  # these are scaled with the engine, which they have nothing to do with
+        for name in ("wheel_mass_kg", *(f"retarder_gain:{one.address}" for one in layout.retarders)):
+            row = unknown(name)
+            told[name] = Normal(row.mean, math.hypot(row.sd, row.mean * told[SCALE].sd))
+    reference_nm = math.exp(told[SCALE].mean)
     typical_kgm2 = min(max(_INERTIA_KGM2_PER_NM * reference_nm, 1.0), 4.0)
     inertia_kgm2 = layout.inertia_kgm2 or typical_kgm2
     return told | {
@@ -51,14 +55,14 @@ def calibrated_belief(calibration: Calibration) -> Belief:
     driveline = calibration.driveline
     terms = gear_terms(np.array(driveline.ratios_rad_per_m[:1]), driveline.axle_rad_per_m)
     gear = Factor.of_sum({name: float(term[0]) for name, term in terms.items()}, 0.0, 1e-8)
-    return belief.assuming({"turbo_lag": _TURBO_LEFT}).given(gear)
+    return belief.assuming({name: Normal(0.0, sd) for name, sd in _LEFT.items()}).given(gear)
 
 
 def as_sister(calibration: Calibration) -> Calibration:
     """For another truck of its type. With no pedal map, it permits no commanded run."""
     belief = calibrated_belief(calibration)
     sds = {name: _SISTERS_DIFFER * unknown(name).sd for name in belief.names}
-    sds |= {"gain": _SISTERS_GAIN_SD, "log_reference_torque": 0.0}
+    sds |= {"gain": _SISTERS_GAIN_SD, SCALE: 0.0}
     sister = calibration.believing(belief.widened(sds))
     doubt, sensor = sister.uncertainty, sister.accelerometer
     unmodelled_pct = math.hypot(doubt.unmodelled_pct, _SISTERS_UNMODELLED_PCT)

@@ -4,6 +4,7 @@ from truckagent.estimation.sensors import SensorModel
 from truckagent.vehicle.calibration import LEAST_SWITCHING, Calibration
 from truckagent.vehicle.model.priors import calibrated_belief
 
+_UNMODELLED_SD = 0.007  # from load to load, beyond all the unknowns; tickets correct it
 _CALM_DRIFT_N = 70.0  # the most that a truck with nothing that switches showed
 # Where things switch, one step may fall on a reversal of the force. It takes three swings to
 # outvote that.
@@ -29,7 +30,7 @@ def min_valid_s(calibration: Calibration | None) -> float:
 
 def sensor_model(calibration: Calibration | None, unseen_grade_pct: float) -> SensorModel:
     if calibration is None:
-        return SensorModel(unseen_grade_pct=unseen_grade_pct)
+        return SensorModel(unmodelled_sd=_UNMODELLED_SD, unseen_grade_pct=unseen_grade_pct)
     doubt, sensor, default = calibration.uncertainty, calibration.accelerometer, SensorModel()
     return SensorModel(
         calibrated=True,
