@@ -91,8 +91,9 @@ def test_tickets_give_the_conditional_of_one_dense_gaussian():
 
     *drifts, unmodelled = weighings.variances
     apart = np.abs(np.subtract.outer(np.arange(5), np.arange(5)))
-    alike = np.exp(-2 * np.subtract.outer(logs, logs) ** 2 - apart / 600)
-    dense = sum(size * np.exp(-apart / n) for size, n in zip(drifts, (10, 80, 600), strict=True))
+    smooth = [(1 + r) * np.exp(-r) for r in (apart * math.sqrt(3) / n for n in (10, 80, 600))]
+    alike = np.exp(-2 * np.subtract.outer(logs, logs) ** 2) * smooth[-1]
+    dense = sum(size * shape for size, shape in zip(drifts, smooth, strict=True))
     dense += unmodelled * (alike + np.eye(5)) / 2 + rows @ rows.T
     dense += np.diag([1e-4 + 0.002**2] * 4 + [1e-4])
     weights = np.linalg.solve(dense[:4, :4], dense[4, :4])

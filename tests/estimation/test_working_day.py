@@ -95,8 +95,10 @@ def test_a_fan_is_found_on_a_truck_that_was_calibrated_without_one():
 
 def test_signals_that_say_nothing_switched_take_that_doubt_out_of_the_interval():
     def doubt(told):
-        evidence = estimate_gls(Points.of(workday(told=told)), CALIBRATED, CALIBRATED.prior, CALIBRATED.prior)
-        return evidence.variance * evidence.causes[list(Cause).index(Cause.SWITCHING)]
+        evidence = estimate_gls(
+            Points.of(workday(told=told)), CALIBRATED, CALIBRATED.prior, CALIBRATED.prior
+        )
+        return evidence.reading.variance * evidence.causes[list(Cause).index(Cause.SWITCHING)]
 
     assert doubt(True) < 0.8 * doubt(False)
 

@@ -416,7 +416,9 @@ class MassEstimator:
                 if method.estimator == "fused":
                     evidence = estimate_gls(points, sensors, prior, self._truck())
                 else:
-                    evidence = estimate_classic(points, sensors, prior, method.estimator, method.filter)
+                    evidence = estimate_classic(
+                        points, sensors, prior, method.estimator, method.filter
+                    )
         except (np.linalg.LinAlgError, ArithmeticError):
             return None  # signals so odd that they defeat the arithmetic say nothing of the mass
         if evidence and SCALE in prior.names and prior[SCALE].sd:

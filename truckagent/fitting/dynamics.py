@@ -190,9 +190,9 @@ def fit_dynamics(
         )
         for number, drive in enumerate(drives)
     }
-    # The cab may pitch for a grade as it does for an acceleration, or not at all.
+    # The cab may pitch for a grade as it does for an acceleration, or less, or not at all.
     pitch_share = (sensors.gain - 1) / 2
-    grade = Normal(1 / (1 + pitch_share), math.hypot(pitch_share, _SENSOR_SCALE_SD))
+    grade = Normal(1 / (1 + pitch_share), math.hypot(pitch_share / 3**0.5, _SENSOR_SCALE_SD))
     belief = prior = force_prior(survey).assuming(
         {**weighed, **_DELAY_PRIORS_S, "grade_scale": grade}
     )

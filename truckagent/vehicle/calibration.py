@@ -46,7 +46,11 @@ def _check(name: str, fitted: Fitted, lowest: float, highest: float) -> None:
 def _is_learned(belief: Belief, name: str) -> bool:
     """Whether the belief says more of a lasting term than the table of unknowns does."""
     row, (mean, sd) = unknown(name), belief[name]
-    if (row.term is Term.NONE and name != SCALE) or row.drift == EACH_LOAD or name.startswith(("delay", "force")):
+    if (
+        (row.term is Term.NONE and name != SCALE)
+        or row.drift == EACH_LOAD
+        or name.startswith(("delay", "force"))
+    ):
         return False
     return (
         sd > 0

@@ -43,7 +43,7 @@ class Feed:
         self.estimator = estimator = MassEstimator(sensors, target_of(config), method_of(config))
         estimator.tare_kg, estimator.tare_sd = vehicle.tare_kg, vehicle.tare_sd_pct / 100
         estimator.possible_kg = possible_kg(vehicle)
-        self.hints = HintReader(self.bus)
+        self.hints = HintReader(self.bus, config.j1939.address)
         self.mismatches: list[Mismatch] = []  # where the bus differs from the calibration
         self._heard: dict[str, set[int]] = defaultdict(set)
         self._moved: dict[str, set[int]] = defaultdict(set)

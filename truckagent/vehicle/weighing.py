@@ -7,7 +7,7 @@ from typing import Any
 
 from truckagent.config import Config
 from truckagent.estimation import Estimate, MassEstimator
-from truckagent.estimation.loads.stops import UNSEEN_S
+from truckagent.estimation.loads.stops import UNSEEN_S, Hint, OwnWeight
 from truckagent.estimation.loads.tickets import SAME_VISIT_S, Ticket, is_inside, is_steady
 from truckagent.estimation.memory import Memory
 from truckagent.estimation.stored import Positions, driving_of
@@ -18,6 +18,7 @@ from truckagent.vehicle.payload import payload_of
 
 _IDLE_REFRESH_S = 2.0
 _SAVED_HYPOTHESES = 3  # each is a matrix, and the state is written every few seconds
+_LONG_AGO_S = 1e7
 _KEPT_PERIODS = 200  # boots; the loads that are still listed seldom span more
 _OVERLOOKED = "the computer was suspended or held up, and the truck may have been loaded meanwhile"
 
@@ -64,6 +65,7 @@ class Weighing:
         self.memory = self.estimator.memory()  # as of the estimate
         self._closed, self._before_run = self.estimator.loads, self.memory
         self._worked_s = math.inf
+        self._vouched: Hint | None = None
         self._refreshed_s = self.estimated_until_s = -math.inf
         self._due = self._added = self._worked_ahead = False
         self.previous_mass_kg: float | None = None  # from before a stop, restart or change
@@ -84,6 +86,9 @@ class Weighing:
         if self.jobs.is_busy():
             return
         self._worked_s = now_s
+        if self._vouched:
+            self._estimator.hint(self._vouched)
+            self._vouched, self._due = None, True
         if self._worked_ahead:
             self.refresh(now_s)
             if not in_run:
@@ -222,6 +227,15 @@ class Weighing:
         """Forget what it showed, and learn nothing more from the same signals."""
         self.estimator.recall(self._before_run)
         self.sampler.scrutiny.discredited = why
+
+    def vouch(self, now_s: float, for_s: float) -> None:
+        """Someone who knows says that the load is as last weighed, and stays so for this long."""
+        self._vouched = Hint("unchanged", now_s - _LONG_AGO_S, now_s + for_s)
+
+    @property
+    def own_weight(self) -> OwnWeight | None:
+        """The whole truck's mass, as its own sensors last gave it."""
+        return self._feed.hints.own_weight
 
     def age_s(self, now_s: float) -> float | None:
         if self.estimate.mass_kg is None:

@@ -18,7 +18,7 @@ from truckagent.estimation.factors.driving import Reading
 
 # Sizes with their chances before any ticket. An engine's torque model drifts by 2 to 4 %.
 _DRIFT_SDS = {0.003: 0.4, 0.02: 0.35, 0.04: 0.25}
-_DRIFT_LOADS = {10.0: 0.05, 80.0: 0.3, 600.0: 0.65}  # how long it lasts
+_DRIFT_LOADS = {10.0: 0.03, 80.0: 0.3, 600.0: 0.67}  # how long it lasts
 _UNMODELLED_SDS = (0.003, 0.005, 0.009, 0.016, 0.03, 0.06)
 _UNMODELLED_DOUBT = 0.6  # σ of the logarithm of the size that the calibration states
 _LIKE_MASS = 0.5  # loads within this, in the logarithm, share half of that error
@@ -74,7 +74,8 @@ class Weighings:
         """Each kind of error's correlation with the weighed loads'."""
         apart = np.abs(load - self._loads)
         alike = np.exp(-(((log_mass - self._log_masses) / _LIKE_MASS) ** 2) / 2) / 2
-        drifts = [np.exp(-apart / loads) for loads in _DRIFT_LOADS]
+        # Wear is smooth (Matérn 3/2). What is sudden is left to the quickest drift.
+        drifts = [(1 + 3**0.5 * apart / n) * np.exp(-(3**0.5) * apart / n) for n in _DRIFT_LOADS]
         return np.array([*drifts, alike * drifts[-1]])
 
     def factor(self, load: int, mass_kg: float) -> Factor:

@@ -3,18 +3,20 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from statistics import NormalDist
 from typing import Annotated
 
 from pydantic import PlainSerializer, PlainValidator
 
 from truckagent.estimation.belief import Normal
 from truckagent.estimation.factors.driving import Driving, Evidence, Reading
+from truckagent.estimation.loads.habits import Habits
 from truckagent.estimation.loads.stops import Stop
 from truckagent.estimation.result.estimate import Estimate
 from truckagent.estimation.stored import driving_of
 
-# What a stop does to the logarithm of the mass, if anything: a pallet, a part load, a whole one.
-_CHANGES = ((0.35, 0.05), (0.3, 0.2), (0.35, 0.7))  # share, σ
+# The σ of what a stop does to the logarithm of the mass, if anything.
+_PALLET_SD, _PART_LOAD_SD, _WHOLE_LOAD_SD = 0.05, 0.2, 0.7
 # Windows stray further than a Gaussian allows, so one alone must not make a new load.
 _FREEDOM = 6.0
 _T_PEAK = math.lgamma(3.5) - math.lgamma(3.0) - math.log(_FREEDOM * math.pi) / 2
@@ -65,6 +67,7 @@ class Change:
     before: Load
     before_kg: float  # as `Driving.mass_kg`, so that tickets do not enter the comparison
     before_variance: float
+    small_share: float = Habits().small_share
 
 
 @dataclass(frozen=True)
@@ -77,18 +80,31 @@ class Hypothesis:
     change: Change | None = None
     start_mass_kg: float | None = None
     own_weight_kg: float | None = None
+    was_small: float = 0.0
+
+    @cached_property
+    def _densities(self) -> tuple[float, float]:
+        """Of its change's size, as a small one and as a large one."""
+        assert self.change
+        step = math.log(self.driving.mass_kg / self.change.before_kg)
+        doubt, share = (
+            self.driving.own_variance + self.change.before_variance,
+            self.change.small_share,
+        )
+        pallet, part, whole = (
+            NormalDist(0.0, math.sqrt(sd**2 + doubt)).pdf(step)
+            for sd in (_PALLET_SD, _PART_LOAD_SD, _WHOLE_LOAD_SD)
+        )
+        return share * pallet, max((1 - share) * (part + whole) / 2, 1e-300)
 
     @cached_property
     def log_weight(self) -> float:
-        if self.change is None:
-            return self.log_fit
-        step = math.log(self.driving.mass_kg / self.change.before_kg)
-        doubt = self.driving.own_variance + self.change.before_variance
-        density = sum(
-            share * math.exp(-(step**2) / (2 * (sd**2 + doubt))) / math.sqrt(sd**2 + doubt)
-            for share, sd in _CHANGES
-        )
-        return self.log_fit + math.log(max(density, 1e-300) / math.sqrt(2 * math.pi))
+        return self.log_fit + (math.log(sum(self._densities)) if self.change else 0.0)
+
+    @property
+    def small(self) -> float:
+        """The chance that its last change was a small one."""
+        return self._densities[0] / sum(self._densities) if self.change else self.was_small
 
     def history(self, min_change_kg: float) -> tuple[Load, ...]:
         """The finished loads. A small or doubtful change is followed, but makes no new load."""
@@ -105,7 +121,9 @@ class Hypothesis:
         if self.change is None:
             return self
         ended, before = self.history(min_change_kg), self.change.before
-        settled = replace(self, log_fit=self.log_weight, ended=ended, change=None)
+        settled = replace(
+            self, log_fit=self.log_weight, ended=ended, change=None, was_small=self.small
+        )
         if len(ended) > len(self.ended):
             return settled
         start_mass_kg = before.start_mass_kg or before.estimate.mass_kg

@@ -1,12 +1,12 @@
 """When the truck stood or went unseen, and how likely each stop is to have changed the load."""
 
 import math
-from bisect import bisect_right
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
+from truckagent.estimation.loads.habits import LEAST_CHANCE, Habits, length_class
 from truckagent.estimation.samples import STEP_S, Rejection, Samples
 
 ROLLING_MPS = 0.3
@@ -17,11 +17,8 @@ _TOP_MPS = 70.0  # anything faster is a garbled frame
 _CHANCE = (0.1, 0.35)
 _HINTED_CHANCE = 0.8
 _VOUCHED_CHANCE = 0.001  # a word can be wrong, so driving still checks it
+_AXLES_READ_S = 4.0  # before driving off; nothing is loaded or tipped in less
 _SAME_AXLES = 0.2  # of the chance is left: the axles that are weighed may not be all
-# Stops are told apart by their length, in `loading_stop_s`: a junction, a red light, a bay.
-_LENGTHS = (0.5, 1.0, 2.0, 4.0)
-_HABIT_PRIOR, _HABIT_MEMORY = 3.0, 60.0  # in stops
-_LEAST_CHANCE = 0.02  # whatever the habits are
 _HINT_SLACK_S = 2.0
 _APPROACH_S = 20.0
 _KEPT = 32  # stops and hints since the last driving that told something
@@ -73,7 +70,7 @@ class Stop:
 
     @property
     def is_vouched_for(self) -> bool:
-        return 0 < self.chance < _LEAST_CHANCE * _SAME_AXLES
+        return 0 < self.chance < LEAST_CHANCE * _SAME_AXLES
 
     @classmethod
     def at(cls, time_s: float, odometer_m: float) -> "Stop":
@@ -91,31 +88,9 @@ class Stop:
             latest_s=later.latest_s,
             stood_s=self.stood_s + later.stood_s,
             # A queue is many stops, and no likelier to change the load than a loading bay.
-            chance=max(min(either, 0.5) * (either > _LEAST_CHANCE), self.chance, later.chance),
+            chance=max(min(either, 0.5) * (either > LEAST_CHANCE), self.chance, later.chance),
             forced=self.forced or later.forced,
         )
-
-
-@dataclass(frozen=True)
-class Habits:
-    """How often this truck's stops of each length have changed its load, lately."""
-
-    stops: tuple[float, ...] = (0.0,) * (len(_LENGTHS) + 1)
-    changes: tuple[float, ...] = stops
-
-    def after(self, stop: Stop | None, changed: float) -> "Habits":
-        if stop is None or (length := stop.length) is None:
-            return self
-        stops, changes, kept = list(self.stops), list(self.changes), 1 - 1 / _HABIT_MEMORY
-        stops[length], changes[length] = kept * stops[length] + 1, kept * changes[length] + changed
-        return Habits(tuple(stops), tuple(changes))
-
-    def chance(self, length: int, at_first: float) -> float:
-        share = (_HABIT_PRIOR * at_first + self.changes[length]) / (
-            _HABIT_PRIOR + self.stops[length]
-        )
-        # A change must still be shown by driving, so no habit makes one likelier than not.
-        return min(max(share, _LEAST_CHANCE), 0.5)
 
 
 @dataclass
@@ -179,11 +154,7 @@ class Journey:
             self.own_weights = (*self.own_weights[1 - _KEPT :], hint)
             return
         for place, known in enumerate(self.hints):
-            if (
-                known.kind == hint.kind
-                and hint.from_s - known.from_s >= 0
-                and (hint.from_s - known.until_s < _HINT_SLACK_S)
-            ):
+            if known.kind == hint.kind and hint.from_s - known.until_s < _HINT_SLACK_S:
                 self.hints[place] = replace(known, until_s=max(known.until_s, hint.until_s))
                 return
         self.hints = [*self.hints[1 - _KEPT :], hint]
@@ -216,9 +187,9 @@ class Journey:
         if self._covered("unchanged", stop.earliest_s, until_s):
             return replace(stop, chance=_VOUCHED_CHANCE)
         share = stop.stood_s / loading_stop_s
-        length = bisect_right(_LENGTHS, share)
+        length = length_class(share)
         chance = habits.chance(length, _CHANCE[0] + min(share, 1.0) * (_CHANCE[1] - _CHANCE[0]))
-        if self._covered("same axle weights", until_s - _APPROACH_S / 4, until_s - _APPROACH_S / 4):
+        if self._covered("same axle weights", until_s, max(until_s - _AXLES_READ_S, stop.from_s)):
             return replace(stop, chance=_SAME_AXLES * chance)
         return replace(stop, chance=chance, length=length)
 

@@ -15,8 +15,9 @@ import numpy as np
 
 from truckagent.estimation.belief import Belief
 from truckagent.estimation.factors.driving import Driving, Evidence
+from truckagent.estimation.loads.habits import LEAST_CHANCE, Habits
 from truckagent.estimation.loads.hypotheses import Change, Hypothesis, Load, squared_sds
-from truckagent.estimation.loads.stops import Habits, Stop
+from truckagent.estimation.loads.stops import Stop
 from truckagent.estimation.result.estimate import MIN_VALID_S, Estimate, Target
 
 Judge = Callable[[Driving], Estimate]
@@ -26,7 +27,9 @@ _NEGLIGIBLE = 1e-6
 _UNSEEN_CHANGE = 1e-4  # chances for each window: a jump with no stop,
 _DRAIN_BEGINS = 0.005  # a drain that nothing hints at,
 _HINTED_DRAIN_BEGINS = 0.2  # one while the power take-off runs or the axle weights move,
+_ROUND_BEGINS = 0.05  # a little more at every stop, as on a bin round, once they come quickly,
 _DRAIN_ALTERS = 0.05  # and its end, or another rate
+_BETWEEN_BINS_S = 45.0
 _CERTAIN = 0.995  # a load is finished at once,
 _LIKELY = 0.6  # or when no more can be learned of it: a load missed is as bad as one split
 _CLEAR_PLACE = 0.7  # of that certainty must lie on one stop
@@ -92,26 +95,29 @@ class Loads:
         driven_s = max(window.middle_s - self.middle_s - (stop.stood_s if stop else 0.0), 0.0)
         change = stop or replace(window.start, chance=_UNSEEN_CHANGE, why="the mass jumped")
         stops = self.stops + bool(stop)
-        unchanged = math.log1p(-change.chance)
+        unchanged = draining_on = math.log1p(-change.chance)
+        if stop:
+            dated = replace(dated, chance=stop.chance, habits=self._habits_now(), last_stop=stop)
+        begins = _HINTED_DRAIN_BEGINS if window.hinted else _DRAIN_BEGINS
+        if stop and self.last_stop and stop.earliest_s - self.last_stop.latest_s < _BETWEEN_BINS_S:
+            begins = max(begins, _ROUND_BEGINS)
+            draining_on = max(unchanged, math.log1p(-LEAST_CHANCE))  # the round explains the stop
         moved = [
             one.after(min(driven_s, _LONGEST_DRAIN_S))
-            for one in (*self.hypotheses, *self._drains(window.hinted, judge))
+            for one in (*self.hypotheses, *self._drains(begins, judge))
         ]
         surprises = [one.driving.surprise(evidence) for one in moved]
         hypotheses = [
-            one.plus(evidence, surprise, scatter, unchanged)
+            one.plus(evidence, surprise, scatter, draining_on if one.driving.drains else unchanged)
             for one, surprise in zip(moved, surprises, strict=True)
         ]
-        hypotheses.append(self._changed(change, stops, evidence, judge))
+        hypotheses.append(self._changed(change, stops, dated.habits, evidence, judge))
         best = max(range(len(hypotheses)), key=lambda place: hypotheses[place].log_weight)
         if best < len(moved):
             squared = min(squared_sds(surprises[best]), 9 * scatter)
             dated = replace(
                 dated, scatter=self.scatter + (squared - self.scatter) / _SCATTER_MEMORY
             )
-        if stop:
-            habits = self.habits.after(self.last_stop, 1 - self.unchanged)
-            dated = replace(dated, chance=stop.chance, habits=habits, last_stop=stop)
         loads = replace(
             dated,
             hypotheses=tuple(map(window.told_to, hypotheses)),
@@ -120,7 +126,16 @@ class Loads:
         )
         return loads.pruned(_HYPOTHESES)._finish()
 
-    def _changed(self, stop: Stop, since: int, evidence: Evidence, judge: Judge) -> Hypothesis:
+    def _habits_now(self) -> Habits:
+        if self.last_stop is None:
+            return self.habits
+        pairs = zip(self.weights, self.hypotheses, strict=True)
+        small = sum(weight * one.small for weight, one in pairs if one.since == self.stops)
+        return self.habits.after(self.last_stop.length, small, max(1 - self.unchanged - small, 0.0))
+
+    def _changed(
+        self, stop: Stop, since: int, habits: Habits, evidence: Evidence, judge: Judge
+    ) -> Hypothesis:
         parent = self.leader.driving
         *ended, before = self._concluded(stop, judge)
         log_total = float(np.logaddexp.reduce([one.log_weight for one in self.hypotheses]))
@@ -130,13 +145,13 @@ class Loads:
             log_fit=log_total + math.log(stop.chance),
             since=since,
             ended=tuple(ended),
-            change=Change(before, parent.mass_kg, parent.own_variance),
+            change=Change(before, parent.mass_kg, parent.own_variance, habits.small_share),
         )
 
-    def _drains(self, hinted: bool, judge: Judge) -> list[Hypothesis]:
+    def _drains(self, chance: float, judge: Judge) -> list[Hypothesis]:
         """Hypotheses in which the best one's mass begins or ceases to move."""
         best = self.hypotheses[int(np.argmax(self.weights))].settled(self.min_change_kg)
-        drains, chance = best.driving.drains, _HINTED_DRAIN_BEGINS if hinted else _DRAIN_BEGINS
+        drains = best.driving.drains
         steady = replace(
             best,
             driving=best.driving.steady(),
@@ -150,6 +165,9 @@ class Loads:
         ranked = sorted(zip(self.weights, self.hypotheses, strict=True), key=lambda pair: -pair[0])
         latest = next(one for _, one in ranked if one.since == self.stops)
         others = [one for weight, one in ranked if one is not latest and weight > _NEGLIGIBLE]
+        # A steady gain or loss takes many windows to show, and must last that long.
+        draining = [one for one in others if one.driving.drains][: count // 4]
+        others.sort(key=lambda one: all(one is not kept for kept in draining))
         return replace(self, hypotheses=(*others[: count - 1], latest))
 
     def _by_history(self, depth: int | None) -> dict[tuple[float, ...], list[int]]:
@@ -189,6 +207,9 @@ class Loads:
         places = max((groups[key] for key in groups if len(key) == length), key=self._weight_of)
         least = _FAIR_RIVAL * max(self.weights[place] for place in places)
         fair = [self.hypotheses[place] for place in places if self.weights[place] >= least]
+        best = max(fair, key=lambda one: one.log_weight)
+        if best.driving.drains:  # a steady gain is plainer than a string of changes
+            fair = [one for one in fair if one.since <= best.since]
         plainest = min(
             fair,
             key=lambda one: (one.driving.drains, one.since, bool(one.start_mass_kg), -one.log_fit),

@@ -102,7 +102,7 @@ def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float
     weighing = precision @ to_instrument
     weighted, accel_mps2 = weighing @ push_mps2, window.accel_mps2 - disturbances.swing_mps2
     cross, information = float(weighted @ accel_mps2), float(weighted @ push_mps2)
-    if cross * MAX_RELATIVE_SD <= math.sqrt(max(weighted @ to_instrument @ push_mps2, 0.0)):
+    if cross * MAX_RELATIVE_SD <= math.sqrt(max(float(weighted @ to_instrument @ push_mps2), 0.0)):
         return None
     # Noise in the force passes for excitation that the truck did not answer: it would weigh more.
     attenuation = float(np.sum(weighing * disturbances.in_force)) / information
@@ -122,7 +122,8 @@ def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float
     if attenuation > _MOST_ATTENUATION or total > MAX_RELATIVE_SD**2:
         return None
     # The noise is Gaussian in 1 / mass. Without this, windows that read light would count more.
-    mass_kg = slope_kg * (1 - attenuation) * math.exp(1.5 * variance)
+    # The bias is 1.5 times the variance, but `variance` is cautious by about that factor.
+    mass_kg = slope_kg * (1 - attenuation) * math.exp(variance)
     if not MIN_MASS_KG < mass_kg < MAX_MASS_KG:
         return None
     jacobian, by_mass = window.derivatives(slope_kg)

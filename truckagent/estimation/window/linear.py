@@ -28,7 +28,7 @@ def _of_term(names: Names, *terms: Term) -> NDArray[np.bool_]:
 
 @dataclass(frozen=True)
 class Linear:
-    """accel_mps2 = force_n / mass + derivatives(mass) @ (unknowns - about.mean) + offset + noise."""
+    """accel_mps2 = force_n / mass + derivatives @ (unknowns - about.mean) + offset + noise."""
 
     points: Points
     motion: Motion
@@ -55,7 +55,9 @@ class Linear:
         motion = motion_of(points, replace(sensors, grade_gain=1 / about.mean[-1]), mass_kg)
         columns = points.mean(samples.force_error_n) * ~(misread & (not motion.grade_seen))
 
-        force_n = points.mean(samples.force_n) + columns @ (moved * _of_term(names, Term.FORCE, Term.GEARED))
+        force_n = points.mean(samples.force_n) + columns @ (
+            moved * _of_term(names, Term.FORCE, Term.GEARED)
+        )
         if (turning := _of_term(names, Term.INERTIA)).any():
             force_n -= columns @ (moved * turning) * points.slope(samples.speed_mps)
         accel_mps2 = motion.accel_mps2 - columns @ (values * _of_term(names, Term.ACCELERATION))

@@ -29,7 +29,10 @@ def told_by_the_bus(layout: Layout, data_sheet_nm: float | None = None) -> dict[
     if known_nm := layout.reference_nm or data_sheet_nm:
         told[SCALE] = Normal(math.log(known_nm), 0.0 if layout.reference_nm else _DATA_SHEET_SD)
     else:  # these are scaled with the engine, which they have nothing to do with
-        for name in ("wheel_mass_kg", *(f"retarder_gain:{one.address}" for one in layout.retarders)):
+        for name in (
+            "wheel_mass_kg",
+            *(f"retarder_gain:{one.address}" for one in layout.retarders),
+        ):
             row = unknown(name)
             told[name] = Normal(row.mean, math.hypot(row.sd, row.mean * told[SCALE].sd))
     reference_nm = math.exp(told[SCALE].mean)

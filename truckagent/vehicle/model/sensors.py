@@ -4,7 +4,7 @@ from truckagent.estimation.sensors import SensorModel
 from truckagent.vehicle.calibration import LEAST_SWITCHING, Calibration
 from truckagent.vehicle.model.priors import calibrated_belief
 
-_UNMODELLED_SD = 0.007  # from load to load, beyond all the unknowns; tickets correct it
+_UNMODELLED_SD = 0.005  # from load to load, beyond all the unknowns; tickets correct it
 _CALM_DRIFT_N = 70.0  # the most that a truck with nothing that switches showed
 # Where things switch, one step may fall on a reversal of the force. It takes three swings to
 # outvote that.

@@ -1,0 +1,45 @@
+"""What this truck's stops have lately done to its load."""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+
+LEAST_CHANCE = 0.02  # of a change at a stop, whatever the habits are
+# Stops are told apart by their length, in `loading_stop_s`: a junction, a red light, a bay.
+_LENGTHS = (0.75, 1.5)
+_PRIOR_STOPS, _REMEMBERED_STOPS = 2.0, 60.0
+# The share of its changes that are small, for a delivery truck and for one that hauls whole loads.
+_DELIVERING, _HAULING = 0.69, 0.01
+_OTHER_WORK = 0.005  # the chance, at each stop, that it turns to the other kind
+
+
+def length_class(loading_stops: float) -> int:
+    return bisect_right(_LENGTHS, loading_stops)
+
+
+@dataclass(frozen=True)
+class Habits:
+    stops: tuple[float, ...] = (0.0,) * (len(_LENGTHS) + 1)  # of each length,
+    changes: tuple[float, ...] = stops  # and how many of them changed the load
+    delivers: float = 0.5  # the chance of that kind of work
+
+    @property
+    def small_share(self) -> float:
+        return _HAULING + self.delivers * (_DELIVERING - _HAULING)
+
+    def chance(self, length: int, at_first: float) -> float:
+        changes, stops = self.changes[length], self.stops[length]
+        # A change must still be shown by driving, so no habit makes one likelier than not.
+        return min(
+            max((_PRIOR_STOPS * at_first + changes) / (_PRIOR_STOPS + stops), LEAST_CHANCE), 0.5
+        )
+
+    def after(self, length: int | None, small: float, large: float) -> "Habits":
+        """One more stop, and the chances, as driving has shown, that it made such a change."""
+        stops, changes, share = list(self.stops), list(self.changes), self.small_share
+        if length is not None:
+            kept = 1 - 1 / _REMEMBERED_STOPS
+            stops[length] = kept * stops[length] + 1
+            changes[length] = kept * changes[length] + small + large
+        likelier = 1 + (_DELIVERING - share) * (small / share - large / (1 - share))
+        delivers = _OTHER_WORK + (1 - 2 * _OTHER_WORK) * min(self.delivers * likelier, 1.0)
+        return Habits(tuple(stops), tuple(changes), delivers)
