@@ -5,6 +5,7 @@ import struct
 from bisect import bisect_left
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -188,6 +189,21 @@ class SignalBus:
             )
             and (value := track.value(signal)) is not None
         }
+
+    def snapshot(self) -> "SignalBus":
+        """What has come so far, for another thread to read. It must not be given frames."""
+        twins: dict[Track, Track] = {}
+        for senders in self._tracks.values():
+            for track in senders.values():
+                twin = twins[track] = type(track)(track.message, track.source)
+                twin.times_s, twin.payloads = track.times_s[:], track.payloads[:]
+        bus = copy(self)
+        bus._tracks, bus._gathered = {}, {}
+        bus._senders = {
+            name: {source: twins[track] for source, track in senders.items()}
+            for name, senders in self._senders.items()
+        }
+        return bus
 
     def forget_before(self, time_s: float = math.inf) -> None:
         """Drop older frames, but for the last one before that time."""

@@ -1,6 +1,7 @@
 """Frames in, 100 Hz samples out, a little behind the clock so that signals can be aligned."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from truckagent.vehicle.signals.standstill import with_true_motion
 _LATENCY_S = 0.27  # the slowest signal's next frame has come by then
 _CONTEXT = BOOST_SAMPLES + 10  # nothing reaches further back than the turbo's lag
 _HISTORY_S = 3.4  # the context and the longest delay; each signal's frame before that is kept too
+_MOST_PREPARED = 4 * HOP  # samples; a longer gap is taken whole, since it may count as a stop
 _CONFIGURATION_WAIT_S = 5.6  # EC1 and RC come every 5 s
 _LONGEST_BLOCK_S = 30.0
 
@@ -70,6 +72,7 @@ class Sampler:
         self.scrutiny = Scrutiny(bus, calibration)
         self._next: int | None = None  # index of the first sample not yet given out
         self._wait_until_s = -math.inf
+        self._prepared: tuple[int, Layout, Channels, Samples] | None = None  # up to that index
 
     @property
     def sampled_until_s(self) -> float:
@@ -98,6 +101,20 @@ class Sampler:
             and self._ripe(now_s) > self._next
         )
 
+    def preparation(self, now_s: float) -> Callable[[], None] | None:
+        """Most of the next `take`, as a job for any thread. It must be done before that `take`."""
+        start, stop, layout = self._next, self._ripe(now_s), self.layout
+        if self._prepared or not self.calibration or start is None:
+            return None
+        if not 0 < stop - start <= _MOST_PREPARED:
+            return None
+        bus = self.bus.snapshot()
+
+        def job() -> None:
+            self._prepared = stop, layout, *self._block(bus, start, stop)
+
+        return job
+
     def flush(self, now_s: float) -> Samples | None:
         """All the rest, when no more frames will come."""
         return self._take_to(math.floor(now_s * RATE_HZ), now_s)
@@ -113,12 +130,18 @@ class Sampler:
             self.layout = discover_layout(self.bus, now_s, self.layout)
             if (told := told_by_the_bus(self.layout, self._data_sheet_nm)) != self._assumed:
                 self._assumed, self._belief = told, Belief().assuming(told)
-        time_s = np.arange(start - _CONTEXT, stop, dtype=np.float64) * STEP_S
-        channels = align(self.bus, self.layout, time_s)
-        samples = with_true_motion(
-            self.bus, make_samples(self.bus, self.layout, channels, self._belief)
-        )
+        prepared, self._prepared = self._prepared, None
+        if prepared and prepared[1] is self.layout and stop - prepared[0] <= _MOST_PREPARED:
+            stop, _, channels, samples = prepared
+        else:
+            channels, samples = self._block(self.bus, start, stop)
         samples = self.scrutiny.screen(samples, self.layout, channels, _CONTEXT)
         self._next = stop
         self.bus.forget_before(stop * STEP_S - _HISTORY_S)
         return replace(samples[_CONTEXT:], assumed=self._assumed)
+
+    def _block(self, bus: SignalBus, start: int, stop: int) -> tuple[Channels, Samples]:
+        time_s = np.arange(start - _CONTEXT, stop, dtype=np.float64) * STEP_S
+        channels = align(bus, self.layout, time_s)
+        samples = make_samples(bus, self.layout, channels, self._belief)
+        return channels, with_true_motion(bus, samples)

@@ -93,6 +93,8 @@ class Weighing:
             self.refresh(now_s)
             if not in_run:
                 self._finish_earlier_load()
+        elif in_run and (job := self.sampler.preparation(now_s)):
+            self.jobs.submit(job)
         elif samples := self._feed.take(now_s):
             self._due = in_run or now_s - self._refreshed_s >= _IDLE_REFRESH_S
             self._added = True
