@@ -263,6 +263,11 @@ def test_a_message_that_turns_short_is_still_read(tmp_path):
     assert mass_kg(frames) == pytest.approx(mass_kg(manoeuvre()))
 
 
+def test_whole_seconds_on_a_quick_grid_are_named(tmp_path):
+    _, log = values(tmp_path, "t,SPN190\n" + "".join(f"{k // 100},{900 + k}\n" for k in range(400)))
+    assert "many rows share each time; add decimals to it" in log.troubles()
+
+
 def test_a_table_without_a_time_says_so(tmp_path):
     with pytest.raises(InputError, match="line 1: no column gives the time"):
         read(tmp_path, "moment,EngineSpeed\n0,900\n")

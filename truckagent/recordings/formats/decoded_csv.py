@@ -144,6 +144,9 @@ class DecodedCsv:
 
     def _check_steps(self, steps_s: Floats, tally: ReadCounts) -> None:
         if np.count_nonzero(steps_s) < _FEWEST_STEPS:
+            if len(steps_s) > 5 * _FEWEST_STEPS and np.count_nonzero(steps_s >= 1) > 1:
+                hint = "many rows share each time; add decimals to it"
+                tally.remark("step", hint, spoils=True)
             return
         if (step_s := np.median(steps_s[steps_s != 0])) < 0:
             raise InputError(
