@@ -132,13 +132,15 @@ def _noise_seen(
 
 
 def fit_disturbances(
-    window: Linear, sensors: SensorModel, mass_kg: float, shared: Floats
+    window: Linear, sensors: SensorModel, mass_kg: float, shared: Floats, free: Floats | None = None
 ) -> Disturbances:
     """`shared` is the covariance that the unknowns cause. It explains some of the misfit, but is
-    left out of the result, since other windows have the same unknowns."""
+    left out of the result, since other windows have the same unknowns. The mass may be off,
+    which would add a multiple of the force to the misfit, or of `free` if that is given."""
     points, motion = window.points, window.motion
     samples, time_s = points.samples, points.time_s
-    push_mps2, accel_mps2 = window.force_n / mass_kg, window.accel_mps2
+    push_mps2 = window.force_n / mass_kg
+    misfit_mps2, free = window.accel_mps2 - push_mps2, push_mps2 if free is None else free
     accessories = accessories_of(points, mass_kg, sensors)
     sensing = Cause.VIBRATION if motion.shaking_mps2 > _ROUGH_MPS2 else Cause.NOISE
     rough_mps2 = max(motion.shaking_mps2 - _ROUGH_MPS2 / 2, 0.0)
@@ -189,7 +191,7 @@ def fit_disturbances(
     searches: list[Events] = []
 
     def search(precision: Floats) -> Floats:
-        searches.append(events := find_events(accel_mps2 - push_mps2, precision, kinds))
+        searches.append(events := find_events(misfit_mps2, precision, kinds))
         return events.factors @ events.factors.T
 
     def tank_found() -> Tank | None:
@@ -197,13 +199,13 @@ def fit_disturbances(
 
     # A tank is first sought against little more than the priors, or a drift would grow to hide it.
     quiet = steady + 2 * sum(source.sd**2 * source.shape for source in sources)
-    first = search(noise.blind_to(noise.precision_of(quiet), push_mps2))
+    first = search(noise.blind_to(noise.precision_of(quiet), free))
     suspected = first if tank_found() else None
-    fit = noise.fit_noise(accel_mps2, push_mps2, sources, steady, search, suspected)
+    fit = noise.fit_noise(misfit_mps2, free, sources, steady, search, suspected)
     if tank := tank_found():
         sources.append(noise.Source(tank.free_swing(time_s), _FREE_SWING_MPS2))
         causes.append(Cause.TANK)
-        fit = noise.fit_noise(accel_mps2, push_mps2, sources, steady, search, suspected)
+        fit = noise.fit_noise(misfit_mps2, free, sources, steady, search, suspected)
 
     patches = [number for number, cause in enumerate(causes) if cause is Cause.GROUND]
     seen = _noise_seen(points, motion, fit, patches, accessories.wander_mps2)

@@ -99,6 +99,12 @@ def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float
 
     precision = noise.precision_of(disturbances.covariance)
     to_instrument, trust = _instrument(window, push_mps2, precision, disturbances.in_force)
+    if trust < 0.5:  # noise that was fitted along the force would lead back to its biased slope
+        disturbances = fit_disturbances(
+            window, sensors, guess_kg, shared, to_instrument @ push_mps2
+        )
+        precision = noise.precision_of(disturbances.covariance)
+        to_instrument, trust = _instrument(window, push_mps2, precision, disturbances.in_force)
     weighing = precision @ to_instrument
     weighted, accel_mps2 = weighing @ push_mps2, window.accel_mps2 - disturbances.swing_mps2
     cross, information = float(weighted @ accel_mps2), float(weighted @ push_mps2)
@@ -121,9 +127,8 @@ def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float
     total = variance + gain_variance + _WINDOW_FLOOR**2
     if attenuation > _MOST_ATTENUATION or total > MAX_RELATIVE_SD**2:
         return None
-    # The noise is Gaussian in 1 / mass. Without this, windows that read light would count more.
-    # The bias is 1.5 times the variance, but `variance` is cautious by about that factor.
-    mass_kg = slope_kg * (1 - attenuation) * math.exp(variance)
+    # The noise is Gaussian in 1 / mass. Without this, windows that read light would count for more.
+    mass_kg = slope_kg * (1 - attenuation) * math.exp(1.5 * variance)
     if not MIN_MASS_KG < mass_kg < MAX_MASS_KG:
         return None
     jacobian, by_mass = window.derivatives(slope_kg)

@@ -27,6 +27,7 @@ _BOOST_S = 1.0  # a turbocharger's time constant
 BOOST_SAMPLES = 250
 _BOOST_WEIGHTS = np.exp(-STEP_S * np.arange(BOOST_SAMPLES) / _BOOST_S)
 _DIRECT_BELOW = 1.12  # gear ratio; an overdrive counts too, since the axle's ratio may be a guess
+_DIRECT_SHARE = 0.08  # under half the step to the next gear
 _USUAL_AXLE_RAD_PER_M = 7.0
 # Gears are told apart by their ratio, in bands as wide as the steps of a 12-speed gearbox.
 _BAND = 0.25
@@ -71,6 +72,7 @@ def through_driveline(belief: Belief, net_nm: Number) -> Number:
 
 def gear_terms(ratio_rad_per_m: Floats, axle_rad_per_m: Floats | float) -> dict[str, Floats]:
     """The share of the torque that is lost."""
+    is_direct = np.abs(ratio_rad_per_m - axle_rad_per_m) < _DIRECT_SHARE * axle_rad_per_m
     axle_rad_per_m = np.nan_to_num(axle_rad_per_m, nan=_USUAL_AXLE_RAD_PER_M)
     meshes = 1 + (ratio_rad_per_m < _DIRECT_BELOW * axle_rad_per_m)
     log_ratio = np.clip(np.log(np.maximum(ratio_rad_per_m, 1e-3)), *_LOG_RATIOS[[0, -1]])
@@ -78,7 +80,7 @@ def gear_terms(ratio_rad_per_m: Floats, axle_rad_per_m: Floats | float) -> dict[
     # Quarter cosines, whose squares add up to 1 at every ratio.
     bands = np.cos(np.pi / 2 * apart, where=apart < 1, out=np.zeros_like(apart)) * meshes
     of_each = {f"gear_loss:{number}": band for number, band in enumerate(bands)}
-    return {"gearbox_loss": np.ones(len(log_ratio)), **of_each}
+    return {"gearbox_loss": np.ones(len(log_ratio)), "direct_gear_loss": 1.0 * is_direct, **of_each}
 
 
 def _unboosted_pct(torque_pct: Floats) -> Floats:
