@@ -10,16 +10,21 @@ from truckagent.fitting import calibrate as fit
 from truckagent.fitting.files import read_weighed, save_calibration
 from truckagent.recordings.formats import RecordingFiles
 from truckagent.recordings.replay import replay_file, settings_for
-from truckagent.vehicle.calibration import load_calibration
+from truckagent.vehicle.model.priors import load_truck
 
 File = str | PathLike[str]
 
 
-def estimate(log: File, calibration: File | None = None, *, config: File | None = None) -> Estimate:
+def estimate(
+    log: File,
+    calibration: File | None = None,
+    *,
+    config: File | None = None,
+    sister: File | None = None,
+) -> Estimate:
     """The mass from a recording. `config` is a daemon's file, for its target and estimator."""
     settings = settings_for(Path(log), Path(config) if config else None)
-    calibration = calibration or settings.vehicle.calibration
-    truck = load_calibration(Path(calibration)) if calibration else None
+    truck = load_truck(settings.vehicle, *(Path(f) if f else None for f in (calibration, sister)))
     return replay_file(
         RecordingFiles((Path(log),), settings.vehicle.signals), truck, settings
     ).estimate

@@ -5,6 +5,7 @@ import pytest
 from tests.recordings.recordings import SPACED, candump, save
 from truckagent.frame import Frame
 from truckagent.recordings.inspection import inspect_recording
+from truckagent.recordings.replay import replay_file
 
 
 def frame(time_s, can_id, data):
@@ -74,7 +75,7 @@ def test_weights_by_sender_and_axle_and_retarders(tmp_path, run):
     assert "engine torque EEC1 SPN 513 0x00 20 ms 0 to 49 %" in text
     assert "0x2F axle 2 (VW) 11,000 kg" in text
     assert "0x10 driveline reference torque 3,200 N m used up to 40 %" in text
-    assert "needs a calibration" in text
+    assert "very rough without a ticket, the tare" in text
     assert all(need["cost"] in text for need in result["needs"] if not need["present"])
 
 
@@ -118,3 +119,11 @@ def test_real_logs(real_logs, name, engine, retarders_nm, obstacle):
     assert ("accelerometer" in result["missing"]) != is_highway
     weights_kg = {0x0B: 39_100, 0x27: 36_950} if is_highway else {}
     assert {w["address"]: w["last_kg"] for w in result["weights"]} == weights_kg
+
+
+def test_axle_group_and_gross_weights_are_listed(tmp_path, run):
+    frames = ["18FD6A2F#F37C15FFFFFFFFFF", "18FD682F#384A00FFFFFFFFFF"]
+    path = save(tmp_path, "".join(f"({n}.0) can0 {one}\n" for n, one in enumerate(frames)))
+    text = " ".join(run(path)[1].split())
+    assert "0x2F with trailers (GCVW) 38,000 kg 0x2F axle group 3 (AGW) 11,000 kg" in text
+    assert replay_file(path).own_weights == [{"address": 0x2F, "gross_weight_kg": 38_000}]

@@ -35,7 +35,7 @@ def test_saved_state_is_still_this_trucks(folder, tmp_path):
     shutil.copy(folder / "state.json", tmp_path)
     calibration = load_calibration(folder / "truck.toml")
     agent = Agent(Config(), calibration)
-    state_file = StateFile(tmp_path, calibration.fingerprint)
+    state_file = StateFile.of(tmp_path, calibration)
     state_file.load(lambda state, down_s: agent.restore_state(state, 0.0, down_s))
     status = agent.status(0.0)
     assert status["status"] == "none"

@@ -5,6 +5,7 @@ load, of 27 t. The expected figures are what that release made of it from the sa
 """
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -31,7 +32,7 @@ def restored(folder, calibrated):
     agent = Agent(Config(), calibration)
     books = Books(agent.weighing, Config(), folder)
     agent.weighing.epoch_s = RUN["clock_offset_s"]
-    state_file = StateFile(folder, calibration.fingerprint if calibration else "uncalibrated")
+    state_file = StateFile.of(folder, calibration)
     state_file.load(lambda state, _: agent.restore_state(state, 0.0, None))
     return agent, books
 
@@ -79,3 +80,19 @@ def test_a_run_result_brings_its_memory_to_the_replay():
     estimate, saved = truckagent.estimate(NEXT_LOAD, FOLDER / "truck.toml"), RUN["result"]
     found = estimate.mass_kg, estimate.relative_error
     assert_about(found, saved["mass_kg"], saved["relative_error"])
+
+
+def test_the_tickets_still_teach_after_the_calibration_is_edited(tmp_path):
+    agent, _ = restored(tmp_path, calibrated=True)
+    StateFile.of(tmp_path, agent.calibration).prepare(agent.save_state(0.0))()
+    text = re.sub(
+        r"unmodelled_pct = \S+", "unmodelled_pct = 0.9", (FOLDER / "truck.toml").read_text()
+    )
+    (tmp_path / "edited.toml").write_text(text)
+    edited = load_calibration(tmp_path / "edited.toml")
+    assert edited.fingerprint != agent.calibration.fingerprint
+    restarted = Agent(Config(), edited)
+    restarted.weighing.epoch_s = RUN["clock_offset_s"]
+    StateFile.of(tmp_path, edited).load(lambda state, _: restarted.restore_state(state, 0.0, None))
+    assert next_load(restarted)[0] == pytest.approx(next_load(agent)[0], rel=0.01)
+    assert restarted.weighing.estimate.level_from == ("calibration", "tickets")

@@ -39,9 +39,13 @@ def test_after_a_reboot_the_time_away_is_unknown(tmp_path, monkeypatch):
     assert loaded(tmp_path) == [({}, None)]
 
 
-def test_another_trucks_state_is_not_taken_up(tmp_path):
-    StateFile(tmp_path, "truck").prepare({})()
-    assert loaded(tmp_path, "bus") == []
+def test_another_trucks_state_is_kept_aside_until_it_comes_back(tmp_path):
+    StateFile(tmp_path, "truck").prepare({"of": "truck"})()
+    assert loaded(tmp_path, "../bus") == []
+    StateFile(tmp_path, "../bus").prepare({"of": "bus"})()
+    assert [state for state, _ in loaded(tmp_path)] == [{"of": "truck"}]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["state.___bus.json", "state.json"]
+    assert [state for state, _ in loaded(tmp_path, "../bus")] == [{"of": "bus"}]
 
 
 @pytest.mark.parametrize(
@@ -53,7 +57,7 @@ def test_another_trucks_state_is_not_taken_up(tmp_path):
         (b'{"format_version": 1, "vehicle": "tru', "corrupt"),
         (b'{"format_version": 1, "vehicle": "truck"}', "corrupt"),
         (b'{"format_version": 1, "vehicle": "truck", "agent": {}, "since_boot_s": NaN}', "corrupt"),
-        (b'{"format_version": 3}', "unsupported"),
+        (b'{"format_version": 4}', "unsupported"),
     ],
 )
 def test_an_unusable_state_is_set_aside(tmp_path, content, label):

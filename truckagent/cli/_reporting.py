@@ -28,7 +28,7 @@ CsvOption = Annotated[
 def files_of(config: "Config") -> list[Path | None]:
     experiment = config.experiment
     named = config.vehicle.calibration, config.vehicle.signals, config.actuation.pedal.dbc
-    return [*named, experiment.route, experiment.table]
+    return [*named, config.vehicle.sister, experiment.route, experiment.table]
 
 
 def prepare_run_report(report: Path, config: Path | None) -> Callable[[Mapping[str, Any]], None]:
@@ -56,7 +56,7 @@ def report_run(
     from truckagent.recordings.replay import read_run_context
     from truckagent.reports.follow import follow_file
     from truckagent.reports.weighing import weighing_page
-    from truckagent.vehicle.calibration import load_calibration
+    from truckagent.vehicle.model.priors import load_truck
 
     log, followed, notes = Path(result.get("recording") or ""), None, list(notes)
     try:
@@ -65,9 +65,7 @@ def report_run(
         if run := read_run_context(log):
             driven_with = {"experiment": run.config.experiment, "estimation": run.config.estimation}
             config = config.model_copy(update=driven_with)
-        calibration = config.vehicle.calibration
-        truck = load_calibration(calibration) if calibration else None
-        followed = follow_file(log, truck, config, csv=csv)
+        followed = follow_file(log, load_truck(config.vehicle), config, csv=csv)
     except (InputError, OSError) as error:
         if csv and result.get("recording"):
             raise

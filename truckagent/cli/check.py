@@ -12,6 +12,7 @@ from truckagent.paths import SYSTEM_CONFIG
 
 if TYPE_CHECKING:
     from truckagent.config import Config
+    from truckagent.vehicle.calibration import Calibration
 
 
 def command(
@@ -38,14 +39,14 @@ def command(
     from truckagent.service.interfaces import check_interface
     from truckagent.service.survey import BusSurvey, survey_bus
     from truckagent.vehicle.binding import signal_map_for
-    from truckagent.vehicle.calibration import load_calibration
+    from truckagent.vehicle.model.priors import load_truck
 
     if not 0 <= listen_s <= 600:
         raise InputError(f"--listen: expected 0 to 600 s, got {listen_s:g}")
     settings, path = load_config(config), config or SYSTEM_CONFIG
     check_interface(settings.can, path)
-    result: dict[str, Any] = {"config": os.fspath(path), **_check_files(settings)}
-    truck = load_calibration(settings.vehicle.calibration) if settings.vehicle.calibration else None
+    truck = load_truck(settings.vehicle)
+    result: dict[str, Any] = {"config": os.fspath(path), **_check_files(settings, truck)}
     signals = signal_map_for(settings.vehicle.signals, truck)
     survey = (
         survey_bus(settings.can, listen_s, signals) if listen_s else BusSurvey("not listened to")
@@ -69,26 +70,26 @@ def command(
         raise typer.Exit(1)
 
 
-def _check_files(settings: "Config") -> dict[str, Any]:
+def _check_files(settings: "Config", calibration: "Calibration | None") -> dict[str, Any]:
     from truckagent.agent import Agent
     from truckagent.control.planning import table_spec
     from truckagent.guidance.run import guided_spec
     from truckagent.service.tables import TableStore
-    from truckagent.vehicle.calibration import load_calibration
 
-    path = settings.vehicle.calibration
-    calibration = load_calibration(path) if path else None
+    vehicle, is_sister = settings.vehicle, bool(calibration and calibration.of_a_sister)
+    path = vehicle.calibration or vehicle.sister
     Agent(settings, calibration)  # reads the rest, as the daemon would
     found = None
     if settings.actuation.mode == "guide":
         found = TableStore.of(settings, guided_spec(settings)).find()
     # Without a pedal map a truck can still be listened to.
-    elif calibration and (calibration.pedal or settings.actuation.mode != "off"):
+    elif calibration and not is_sister and (calibration.pedal or settings.actuation.mode != "off"):
         found = TableStore.of(settings, table_spec(settings, calibration)).find()
     return {
         "mode": settings.actuation.mode,
         "publishing": settings.publish.enabled,
-        "calibration": path and os.fspath(path),
+        "calibration": os.fspath(path) if path and not is_sister else None,
+        "sister": os.fspath(path) if path and is_sister else None,
         "table": os.fspath(found[0]) if found else None,
     }
 
@@ -96,11 +97,13 @@ def _check_files(settings: "Config") -> dict[str, Any]:
 def _describe(result: dict[str, Any]) -> str:
     bus = result["bus"]
     publishing = "on" if result["publishing"] else "off"
-    without = "masses are rough" if result["mode"] == "guide" else "no run can start"
+    without = f"a sister's, {result['sister']}" if result["sister"] else "none"
+    if result["mode"] in ("pedal", "tsc1"):
+        without += ", so no run can start"
     rows = [
         ("configuration", f"{result['config']} is valid"),
         ("mode", f"{result['mode']}, publishing {publishing}"),
-        ("calibration", result["calibration"] or f"none, so {without}"),
+        ("calibration", result["calibration"] or without),
     ]
     if result["calibration"] and result["mode"] in ("pedal", "tsc1"):
         rows.append(("table", result["table"] or "missing or outdated: run `truckagent table`"))

@@ -9,7 +9,7 @@ import typer
 
 from truckagent.cli._output import JsonOption, ReportOption, describe_estimate, print_json
 from truckagent.cli._reporting import CsvOption, files_of
-from truckagent.cli.inspect import ChannelOption, LogsArgument, SignalsOption
+from truckagent.cli.inspect import ChannelOption, LogsArgument, SignalsOption, SisterOption
 from truckagent.files.outputs import check_outputs
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ def command(
             help="Written by calibrate. Default: that of --config, or else broadcast values alone.",
         ),
     ] = None,
+    sister: SisterOption = None,
     config: Annotated[
         Path | None,
         typer.Option(
@@ -87,7 +88,7 @@ def command(
     """Estimate the mass from a recording, with the daemon's own code."""
     from truckagent.recordings.formats import Source, recordings_in
     from truckagent.recordings.replay import replay_file, result_path, settings_for
-    from truckagent.vehicle.calibration import load_calibration
+    from truckagent.vehicle.model.priors import load_truck
 
     settings = settings_for(logs, config)
     log = Source(tuple(logs), signals or settings.vehicle.signals)
@@ -102,8 +103,7 @@ def command(
             "unseen_grade_pct": unseen_grade_pct,
         },
     )
-    calibration = calibration or settings.vehicle.calibration
-    truck = load_calibration(calibration) if calibration else None
+    truck = load_truck(settings.vehicle, calibration, sister)
     if report or csv:
         from truckagent.reports.follow import follow_file
         from truckagent.vehicle.mapping.loading import files_of_map
@@ -113,6 +113,7 @@ def command(
             result_path(logs[0]),
             config,
             calibration,
+            sister,
             *files_of(settings),
         ]
         inputs += files_of_map(log.map_path) if log.map_path else []
@@ -161,7 +162,8 @@ def _print_text(result: dict[str, Any]) -> None:
     for load in result["earlier_loads"]:
         print(f"  an earlier load, until {load['until_s']:.0f} s: {describe_estimate(load)}")
     for weight in result["truck_weights"]:
-        mass_kg = weight.get("combination_weight_kg") or weight["vehicle_weight_kg"]
+        whole_kg = weight.get("gross_weight_kg") or weight.get("combination_weight_kg")
+        mass_kg = whole_kg or weight["vehicle_weight_kg"]
         print(
             f"  the truck's own weight signal, from address {weight['address']}: {mass_kg:,.0f} kg"
         )

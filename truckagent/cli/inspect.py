@@ -35,8 +35,21 @@ SignalsOption = Annotated[
         "hold them. A calibration brings along the one that it was made with.",
     ),
 ]
+SisterOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--sister",
+        metavar="F",
+        help="The calibration of another truck of this type, to start from with more doubt. "
+        "--calibration outranks it.",
+    ),
+]
 _UNITS = {"Nm": "N m", "m/s2": "m/s²", "kg m2": "kg m²"}
-_WEIGHTS = {"combination": "with trailers (CVW)", "vehicle": "powered vehicle (CVW)"}
+_WEIGHTS = {
+    "combination": "with trailers (CVW)",
+    "vehicle": "powered vehicle (CVW)",
+    "gross": "with trailers (GCVW)",
+}
 
 
 def command(
@@ -85,7 +98,10 @@ def _describe(result: Json, calibrated: bool) -> Iterator[str]:
     elif result["mismatches"]:
         yield "It differs from the calibration, so an estimate from it is less sure."
     elif "reference engine torque" in result["missing"] and not calibrated:
-        yield "An estimate from it needs a calibration, since the reference torque is missing."
+        yield (
+            "It lacks the reference torque, so an estimate is very rough without a ticket, "
+            "the tare, vehicle.reference_torque_nm or a calibration."
+        )
     else:
         yield "It has the signals that an estimate needs."
     missing = [need for need in result["needs"] if not need["present"]]
@@ -97,7 +113,7 @@ def _describe(result: Json, calibrated: bool) -> Iterator[str]:
         "Missing, and what that costs": [_missing_row(need, result) for need in missing],
         "Engine": [_engine_row(engine) for engine in result["engines"]],
         "Retarders": [_retarder_row(retarder) for retarder in result["retarders"]],
-        "The truck's own weights (shown, never used)": list(map(_weight_row, result["weights"])),
+        "The truck's own weights": list(map(_weight_row, result["weights"])),
         "Notes": [[note] for note in result["notes"]],
     }
     for title, rows in sections.items():
@@ -191,7 +207,9 @@ def _retarder_row(retarder: Json) -> list[str]:
 
 def _weight_row(weight: Json) -> list[str]:
     what = _WEIGHTS.get(weight["kind"])
-    if what is None:
+    if weight["kind"] == "axle_group":
+        what = f"axle group {weight['group']} (AGW)"
+    elif what is None:
         axle = "unnamed axle" if weight["axle"] is None else f"axle {weight['axle'] + 1}"
         what = f"{axle} (VW)" if weight["tyre"] is None else f"{axle}, tyre {weight['tyre']} (VW)"
     text = f"{weight['last_kg']:,.0f} kg"

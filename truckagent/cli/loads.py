@@ -10,7 +10,7 @@ import typer
 
 from truckagent.cli._output import JsonOption, ReportOption, print_json
 from truckagent.cli._reporting import files_of
-from truckagent.cli.inspect import ChannelOption, SignalsOption
+from truckagent.cli.inspect import ChannelOption, SignalsOption, SisterOption
 from truckagent.cli.ticket import ColumnOption, UnitOption, VehicleOption
 from truckagent.errors import InputError
 from truckagent.files.atomic import write_output
@@ -43,6 +43,7 @@ def command(
     calibration: Annotated[
         Path | None, typer.Option(metavar="F", help="For a recording. Written by calibrate.")
     ] = None,
+    sister: SisterOption = None,
     tickets: Annotated[
         Path | None,
         typer.Option(
@@ -55,7 +56,10 @@ def command(
     ticket_column: ColumnOption = None,
     ticket_unit: UnitOption = None,
     tare_kg: Annotated[
-        float | None, typer.Option(metavar="KG", help="The empty truck. Default: vehicle.tare_kg.")
+        float | None,
+        typer.Option(
+            metavar="KG", help="The empty truck; it also teaches. Default: vehicle.tare_kg."
+        ),
     ] = None,
     limit_kg: Annotated[
         float | None,
@@ -85,6 +89,7 @@ def command(
     recording = None if files else logs
     alone = {
         "--calibration": calibration,
+        "--sister": sister,
         "--tickets": tickets,
         "--vehicle": None if files else vehicle,
         "--ticket-column": ticket_column,
@@ -100,7 +105,7 @@ def command(
     settings = _weights(Config() if logs and not config else load_config(config), tare_kg, limit_kg)
     given = {key: value for key, value in (("signals", signals), ("name", vehicle)) if value}
     settings = settings.model_copy(update={"vehicle": settings.vehicle.model_copy(update=given)})
-    inputs = [config, calibration, tickets, *files, *files_of(settings)]
+    inputs = [config, calibration, sister, tickets, *files, *files_of(settings)]
     outputs = {"--report": report, "--csv": csv}
     if recording:
         from truckagent.ledger.export import TicketFile
@@ -108,7 +113,7 @@ def command(
         layout = settings.vehicle_name, ticket_column or (), ticket_unit
         file = TicketFile(tickets, *layout) if tickets else None
         source, listing = _of_recording(
-            recording, settings, calibration, file, channel, outputs, inputs
+            recording, settings, (calibration, sister), file, channel, outputs, inputs
         )
     else:
         check_outputs(outputs, inputs)
@@ -149,7 +154,7 @@ def _weights(settings: "Config", tare_kg: float | None, limit_kg: float | None) 
 def _of_recording(
     logs: list[Path],
     settings: "Config",
-    calibration: Path | None,
+    calibration_and_sister: tuple[Path | None, Path | None],
     tickets: "TicketFile | None",
     channel: str | None,
     outputs: dict[str, Path | None],
@@ -157,13 +162,12 @@ def _of_recording(
 ) -> tuple[str, Json]:
     from truckagent.recordings.formats import Source, recordings_in
     from truckagent.recordings.loads import find_loads
-    from truckagent.vehicle.calibration import load_calibration
+    from truckagent.vehicle.model.priors import load_truck
 
     log = Source(tuple(logs), settings.vehicle.signals)
-    calibration = calibration or settings.vehicle.calibration
     if any(outputs.values()):
         check_outputs(outputs, [*recordings_in(log), *inputs])
-    truck = load_calibration(calibration) if calibration else None
+    truck = load_truck(settings.vehicle, *calibration_and_sister)
     return log.name, find_loads(log, truck, settings, tickets, channel)
 
 

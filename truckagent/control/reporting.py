@@ -26,6 +26,11 @@ class Reportable(Protocol):
         """The keys of the result that depend on the kind of run."""
 
 
+def _is_calibrated(weighing: Weighing) -> bool:
+    calibration = weighing.sampler.calibration
+    return calibration is not None and not calibration.of_a_sister
+
+
 def mass_status(weighing: Weighing, now_s: float) -> dict[str, Any]:
     bus, calibration = weighing.bus, weighing.sampler.calibration
     age_s, previous_kg = weighing.age_s(now_s), weighing.previous_mass_kg
@@ -37,7 +42,7 @@ def mass_status(weighing: Weighing, now_s: float) -> dict[str, Any]:
         "previous_mass_kg": previous_kg and round(previous_kg, 1),
         **weighing.payload(now_s),
         "finished_loads": weighing.finished_loads,
-        "calibrated": calibration is not None,
+        "calibrated": _is_calibrated(weighing),
         "missing_signals": [need.name for need in missing_needs(bus, now_s)],
         "short_frames": bus.short_frames,
     }
@@ -66,7 +71,7 @@ def trouble_codes(weighing: Weighing, run_failed: bool, now_s: float) -> frozens
     bus, calibration = weighing.bus, weighing.sampler.calibration
     lacking = any(need.essential for need in missing_needs(bus, now_s))
     conditions = {
-        TroubleCode.UNCALIBRATED: calibration is None,
+        TroubleCode.UNCALIBRATED: not _is_calibrated(weighing),
         TroubleCode.SIGNAL_MISSING: lacking
         or (calibration and lacking_signals(bus, calibration, now_s)),
         TroubleCode.RUN_FAULT: run_failed,

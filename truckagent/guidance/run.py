@@ -36,9 +36,9 @@ def spec_for(config: Config, calibration: Calibration | None) -> TableSpec | Non
     """The table that this configuration drives by, if it drives at all. Raises InputError."""
     if config.actuation.mode == "guide":
         return guided_spec(config)
-    if config.actuation.mode != "off" and calibration and calibration.pedal:
-        return table_spec(config, calibration)
-    return None
+    if config.actuation.mode == "off" or calibration is None or calibration.of_a_sister:
+        return None
+    return table_spec(config, calibration) if calibration.pedal else None
 
 
 def guided_spec(config: Config) -> TableSpec:

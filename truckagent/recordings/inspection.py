@@ -189,17 +189,20 @@ def _retarders(survey: Survey) -> list[Json]:
 
 
 def _weights(survey: Survey) -> list[Json]:
-    """The truck's own figures. They are shown, never used."""
     weights = [
         _weight(address, kind, survey.ranges[f"{kind}_weight_kg", address])
-        for kind in ("combination", "vehicle")
+        for kind in ("combination", "vehicle", "gross")
         for address in survey.senders(f"{kind}_weight_kg")
     ]
     for (address, location), weight_kg in sorted(survey.axles.items()):
         if weight_kg.valid:
             axle, tyre = (None if nibble == 0xF else nibble for nibble in divmod(location, 16))
             weights.append(_weight(address, "axle", weight_kg) | {"axle": axle, "tyre": tyre})
-    return weights
+    return weights + [
+        _weight(address, "axle_group", weight_kg) | {"group": location & 0xF}
+        for (address, location), weight_kg in sorted(survey.axle_groups.items())
+        if weight_kg.valid
+    ]
 
 
 def _weight(address: int, kind: str, weight_kg: Range) -> Json:

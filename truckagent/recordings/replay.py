@@ -103,16 +103,12 @@ class Replay:
 
 def own_weights(bus: SignalBus) -> list[dict[str, float]]:
     """The weights that the truck itself last broadcast."""
-    weights = []
-    for track in bus.tracks("combination_weight_kg"):
-        told = {
-            name: value
-            for name in ("combination_weight_kg", "vehicle_weight_kg")
-            if (value := track.value(bus.signals[name]))
-        }
-        if told:
-            weights.append({"address": track.source, **told})
-    return weights
+    weights: dict[int, dict[str, float]] = {}
+    for name in ("combination_weight_kg", "vehicle_weight_kg", "gross_weight_kg"):
+        for track in bus.tracks(name):
+            if value := track.value(bus.signals[name]):
+                weights.setdefault(track.source, {"address": track.source})[name] = value
+    return list(weights.values())
 
 
 def result_path(log: Path) -> Path:

@@ -91,6 +91,7 @@ class Survey:
         self.ranges: dict[Key, Range] = defaultdict(Range)
         self.paces: dict[Track, Pace] = defaultdict(Pace)
         self.axles: dict[tuple[int, int], Range] = defaultdict(Range)
+        self.axle_groups: dict[tuple[int, int], Range] = defaultdict(Range)
         self._covered_s: dict[Key, float] = defaultdict(float)
 
     def gather(self, times_s: NDArray[np.float64]) -> None:
@@ -120,11 +121,12 @@ class Survey:
                 values[values == 0] = np.nan
             self.ranges[name, track.source].add(values)
             self._covered_s[name, track.source] += float(steps_s[np.isfinite(values)].sum())
-        if {"axle_location", "axle_weight_kg"} <= decoded.keys():
-            locations = np.nan_to_num(decoded["axle_location"], nan=0xFF)
-            for location in np.unique(locations):
-                weights_kg = decoded["axle_weight_kg"][locations == location]
-                self.axles[track.source, int(location)].add(weights_kg)
+        for kind, ranges in (("axle", self.axles), ("axle_group", self.axle_groups)):
+            if {f"{kind}_location", f"{kind}_weight_kg"} <= decoded.keys():
+                locations = np.nan_to_num(decoded[f"{kind}_location"], nan=0xFF)
+                for location in np.unique(locations):
+                    weights_kg = decoded[f"{kind}_weight_kg"][locations == location]
+                    ranges[track.source, int(location)].add(weights_kg)
 
     def senders(self, *names: str) -> list[int]:
         """Those that gave a real value for any of these signals."""

@@ -61,6 +61,8 @@ def _actuation(start: Start) -> Iterator[str]:
 def _calibrated(start: Start) -> Iterator[str]:
     if start.calibration is None:
         yield "the truck is not calibrated: set vehicle.calibration"
+    elif start.calibration.of_a_sister:
+        yield "a sister's calibration permits no commanded run: calibrate this truck"
     elif start.calibration.pedal is None:
         yield "the calibration has no pedal map"
     elif start.why_no_table and start.config.actuation.mode != "off":

@@ -33,7 +33,7 @@ from truckagent.service.state import StateFile
 from truckagent.service.systemd import Notifier
 from truckagent.service.tables import TableStore
 from truckagent.vehicle.binding import signal_map_for
-from truckagent.vehicle.calibration import load_calibration
+from truckagent.vehicle.model.priors import load_truck
 
 __all__ = ["Daemon"]
 
@@ -58,8 +58,7 @@ class Daemon:
     """Construction raises InputError for a bad calibration, route or DBC. It runs once."""
 
     def __init__(self, config: Config) -> None:
-        path = config.vehicle.calibration
-        calibration = load_calibration(path) if path else None
+        calibration = load_truck(config.vehicle)
         self.agent = Agent(config, calibration)
         self.socket = config.service.socket or default_socket()
         self.ready = asyncio.Event()  # set once the socket listens
@@ -72,7 +71,7 @@ class Daemon:
         self._disk = Disk()
         self._notifier = Notifier()
         folder = config.service.state_dir or default_state_dir()
-        self._state = StateFile(folder, calibration.fingerprint if calibration else "uncalibrated")
+        self._state = StateFile.of(folder, calibration)
         self._books = Books(self.agent.weighing, config, folder)
         self._planner: Planner | None = None
         self._recorder: Recorder | None = None

@@ -4,16 +4,21 @@ import contextlib
 import json
 import logging
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 from truckagent.files.atomic import write_atomically
 from truckagent.service import clock
 
+if TYPE_CHECKING:
+    from truckagent.vehicle.calibration import Calibration
+
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_READ = range(1, FORMAT_VERSION + 1)
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 _MAX_BYTES = 16 << 20
 
@@ -31,13 +36,27 @@ def _refuse_constant(name: str) -> None:
     raise ValueError(f"expected finite numbers, found {name}")
 
 
-class StateFile:
-    """`vehicle` names the truck and its calibration: another's state is not taken up."""
+def _read(path: Path) -> Any:
+    with path.open("rb") as file:
+        return json.loads(file.read(_MAX_BYTES), parse_constant=_refuse_constant)
 
-    def __init__(self, folder: Path, vehicle: str) -> None:
+
+class StateFile:
+    """`vehicle` names the truck's calibration, and `formerly` is its name in formats 1 and 2.
+
+    Another's state is kept aside, until that calibration comes back.
+    """
+
+    def __init__(self, folder: Path, vehicle: str, formerly: str | None = None) -> None:
         self.path = folder / "state.json"
-        self._vehicle = vehicle
+        self._vehicle, self._names = vehicle, (vehicle, formerly or vehicle)
         self._boot_id = _boot_id()
+
+    @classmethod
+    def of(cls, folder: Path, calibration: "Calibration | None") -> Self:
+        if calibration is None:
+            return cls(folder, "uncalibrated")
+        return cls(folder, calibration.origin, calibration.fingerprint)
 
     def prepare(self, agent_state: dict[str, Any]) -> Callable[[], None]:
         """Dates the state now, and returns the slow part, which raises OSError."""
@@ -61,13 +80,34 @@ class StateFile:
         with contextlib.suppress(OSError):
             for draft in self.path.parent.glob(f".{self.path.name}.*.tmp"):  # left by a kill
                 draft.unlink()
+        self._take_up(restore)
+        for name in self._names:
+            with contextlib.suppress(OSError):
+                if not self.path.exists():
+                    self._kept(name).replace(self.path)
+                    log.info("took up the state that was kept for this calibration")
+                    self._take_up(restore)
+
+    def peek(self, restore: Restore) -> None:
+        """As `load`, but it moves no file, and says nothing of one that will not do."""
+        for path in (self.path, *map(self._kept, self._names)):
+            with contextlib.suppress(Exception):
+                content = _read(path)
+                if content["format_version"] in _READ and content["vehicle"] in self._names:
+                    restore(content["agent"], None)
+                    return
+
+    def _kept(self, vehicle: str) -> Path:
+        return self.path.with_name(f"state.{re.sub(r'[^0-9a-z]', '_', vehicle)[:32]}.json")
+
+    def _take_up(self, restore: Restore) -> None:
         try:
-            with self.path.open("rb") as file:
-                content = json.loads(file.read(_MAX_BYTES), parse_constant=_refuse_constant)
-            if content["format_version"] not in (1, FORMAT_VERSION):
+            content = _read(self.path)
+            if content["format_version"] not in _READ:
                 self._set_aside("unsupported", f"its format is {content['format_version']!r:.20}")
-            elif content["vehicle"] != self._vehicle:
-                log.info("%s is of another truck or calibration; starting afresh", self.path)
+            elif content["vehicle"] not in self._names:
+                kept = self.path.replace(self._kept(content["vehicle"]))
+                log.warning("%s is of another calibration; kept as %s", self.path, kept.name)
             else:
                 restore(content["agent"], self._down_s(content))
         except (FileNotFoundError, NotADirectoryError):
