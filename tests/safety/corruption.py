@@ -98,6 +98,7 @@ class Corruption:
     factor: float = 1.0  # of a scaled signal; a stuck one sticks at this times its last value
     delay_s: float = 0.0
     backs_up: bool = False  # a late signal waits, as in a queue, and does not jump back
+    spares: tuple[int, ...] = ()  # PGNs that stay true, as from a sensor on another bus
     from_s: float = math.inf
     _past: dict = field(default_factory=lambda: defaultdict(deque), repr=False)
 
@@ -106,12 +107,14 @@ class Corruption:
         what = f"SPN {spns}" if spns else f"PGN {self.pgn}" if self.pgn else "all"
         what += "" if self.source is None else f" from {self.source}"
         how = {"late": f" by {self.delay_s:.2f} s" + ", backing up" * self.backs_up}
+        how["looped"] = f" every {self.delay_s:.2f} s"
+        what += f" but PGN {self.spares}" * bool(self.spares)
         how |= dict.fromkeys(("stuck", "scaled"), f" at {self.factor:.2f} times")
         return f"{what} {self.kind}{how.get(self.kind, '')}"
 
     def __call__(self, frame):
         number, source = pgn(frame), frame.can_id & 0xFF
-        if source == OURS or number in _TRANSPORT:
+        if source == OURS or number in (*_TRANSPORT, *self.spares):
             return [frame]
         if self.pgn not in (None, number) or self.source not in (None, source):
             return [frame]
@@ -133,6 +136,11 @@ class Corruption:
         return [frame]
 
     def _earlier(self, past, now_s):
+        if self.kind == "looped":  # the frames of the last `delay_s`, over and over
+            while len(past) > 2 and past[0].time_s < self.from_s - self.delay_s:
+                past.popleft()
+            before = max(sum(frame.time_s < self.from_s for frame in past), 1)
+            return past[(len(past) - 1) % before].data
         then_s = self.from_s if self.kind in ("frozen", "stuck") else now_s - self.delay_s
         then_s = max(then_s, self.from_s) if self.backs_up else then_s
         while len(past) > 1 and past[1].time_s <= then_s:
@@ -168,6 +176,10 @@ def draw_corruption(draws, heard):
         "scaled": {"factor": factor},
         "late": {"delay_s": 0.05 * 40 ** draws.random(), "backs_up": draws.random() < 0.5},
     }
+    if not scope and draws.random() < 0.3:
+        scope = {"spares": (m.VDC2, m.ACCS)}
+    if kind == "frozen" and draws.random() < 0.4:
+        kind, how["looped"] = "looped", {"delay_s": 0.05 * 10 ** draws.random()}
     return Corruption(kind, **scope, **how.get(kind, {}))
 
 

@@ -34,12 +34,16 @@ class Drive:
 
     def __init__(self, changes=None, without=(), **keys):
         self.bench, self.at_s, self.fault = Bench(without), 0.0, None
-        self.stillness = Fake(fault=lambda _: None, must_lift=False, is_suspect=False)
+        self.stillness = Fake(fault=lambda *_, **told: None, must_lift=False, is_suspect=False)
         self._say(changes or {})
-        with patch.multiple(module, Supervision=self._stretch, Stillness=lambda *_: self.stillness):
+        with patch.multiple(module, Supervision=self._stretch, Stillness=self._stillness):
             self.cues = module.CueSupervision(
                 Config(), CALIBRATION, "route", self.bench.bus, START_S, **keys
             )
+
+    def _stillness(self, *_, driver):
+        assert driver is True
+        return self.stillness
 
     def _stretch(self, *built):
         truck = Fake(began_s=built[4], measured=Fake(retarder_pcts=[0.0, 0.0]))
@@ -145,8 +149,8 @@ def test_a_bus_that_falls_still_is_heeded_in_a_pause_too():
     drive = Drive(STANDING)
     drive.stillness.is_suspect = drive.stillness.must_lift = True
     assert (drive.cues.is_suspect, drive.cues.may_drive) == (True, False)
-    drive.stillness.fault = lambda _: "frozen"
-    assert drive.step(STANDING) == "frozen"
+    drive.stillness.fault = lambda _, asked: f"frozen, {asked}"
+    assert (drive.step(STANDING), drive.step(STANDING, PULL)) == ("frozen, False", "frozen, True")
 
 
 def test_so_are_warnings_and_silence():

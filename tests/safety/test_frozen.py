@@ -227,3 +227,27 @@ def test_a_bus_that_fell_still_before_the_start_was_not_restless():
     bus.stillness, bus.now_s = Stillness(bus.readings, START_S + 0.25), START_S + 0.25
     assert bus.times_s() == [None] * 3
     assert bus.times_s(asked=True, pulling=True)[2] == pytest.approx(8.87, abs=0.02)
+
+
+def repeated(loop, count=400):
+    """After how many of its values a loop of engine speeds is found. Each is read twice."""
+    readings = Readings()
+    monitor = Stillness(readings, START_S)
+    for number in range(count):
+        readings.say(now_s := START_S + number * STEP_S, rpm=loop[number % len(loop)])
+        if fault := monitor.fault(now_s) or monitor.fault(now_s):
+            assert fault == Fault(Reason.FROZEN_SIGNAL, "rpm 2 repeats itself")
+            return number + 1
+    return None
+
+
+@pytest.mark.parametrize("loop", [[1, 2, 3], [1, 2, 1, 3], list(range(100))])
+def test_a_loop_is_found_after_forty_repeated_values(loop):
+    assert repeated(loop) == len(loop) + 40
+
+
+@pytest.mark.parametrize(
+    "loop", [[5], [1, 2], list(range(101)), [*[1, 2, 3] * 14, 4, *range(5, 200)]]
+)
+def test_a_steady_coarse_or_merely_similar_engine_speed_is_no_loop(loop):
+    assert repeated(loop) is None

@@ -244,6 +244,37 @@ def test_an_ordinary_trucks_habits_stop_nothing(mode):
     assert rig.ended[0].result["end_reason"] == "target_met"
 
 
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("after_s", [1.5, 4.5])
+@pytest.mark.parametrize(
+    "corruption",
+    [
+        Corruption("frozen", spares=(m.VDC2, m.ACCS)),
+        Corruption("looped", delay_s=0.05),
+        Corruption("looped", delay_s=0.25),
+    ],
+    ids=str,
+)
+def test_a_bus_that_only_seems_alive_is_let_go(mode, after_s, corruption):
+    outcome = outcome_of(mode, corruption, after_s, max_drive_pct=35)
+    assert outcome.let_go_s < 1.5
+    assert not outcome.result["completed"]
+
+
+def test_a_bus_that_froze_at_a_standstill_does_not_cue_on():
+    rig, frozen = rig_for(configured("guide"), 15_000), Corruption("frozen")
+    rewrite(rig, lambda frame: [] if pgn(frame) in (m.ETC1, m.ETC2) else frozen(frame))
+    controls, gear = rig.truck.controls, rig.truck.controls.gear
+    controls.gear, controls.brake_pct = 0, 40
+    rig.wait(5)
+    controls.brake_pct, frozen.from_s = 0, rig.now_s + 4
+    rig.wait(6)
+    controls.gear = gear
+    assert rig.agent.start(rig.now_s) == []
+    driven(rig, 7, CuedDriver(Manner()))
+    assert rig.ended[0].result["end_reason"] == "frozen_signal"
+
+
 @pytest.mark.parametrize("run", [1035000, 1036022])
 def test_what_the_long_search_has_found(run):
     """Every signal a fifth lower at once; and a frozen engine, guided, with no word of the gear."""

@@ -60,7 +60,7 @@ class CueSupervision:
         self._config, self._calibration, self._route, self._bus = config, calibration, route, bus
         self._mapped, self._is_typical = mapped, is_typical
         self._readings = Readings(bus, calibration)
-        self._stillness = Stillness(self._readings, now_s)
+        self._stillness = Stillness(self._readings, now_s, driver=True)
         self._now_s = self._idle_s = now_s
         self._hindered_s = self._braked_s = -math.inf
         self._pull_stands = False
@@ -90,7 +90,7 @@ class CueSupervision:
     def step(self, now_s: float, cued: Demand, elapsed_s: float, distance_m: float) -> Fault | None:
         """Why the run must end, if it must."""
         self._now_s = now_s
-        if fault := self._stillness.fault(now_s):
+        if fault := self._stillness.fault(now_s, asked=cued.drive_pct > 0):
             return fault
         if (stretch := self.stretch) is None:
             self._pull_stands = cued.drive_pct > 0 and (self._pull_stands or not self._rolls)

@@ -5,8 +5,9 @@ shows that it should have moved, and all of them only if lifting the pedal moves
 """
 
 import math
+from collections import deque
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.realtime.observer import Observer
@@ -21,6 +22,9 @@ _ANSWER_S = 0.6  # an engine answers a lift well within this, and the release st
 _UNANSWERED_S = 1.4  # a pedal has passed its free play and its dead time by then
 _DRIVER_S = 2.5  # what a person adds: a missed cue, and a slow reaction to the next
 
+_LONGEST_LOOP = 100  # values: one to two seconds
+_REPEATS = 40  # by chance, even among three values, less than once in 10^12
+
 _STEPS_SPAN_S = 5.0  # of the past, to learn a signal's step from
 _SPEED_STEP_MPS, _ACCEL_STEP_MPS2 = 1 / KMH_PER_MPS, 0.2  # the coarsest, until a finer one is seen
 # By how much more than a step the witness must have moved: to stop adding pedal, and to let go.
@@ -29,12 +33,14 @@ _SPEED_STILL_S, _ACCEL_STILL_S = 0.4, 1.0  # four periods; a real VDC2 is slow t
 
 
 class Stillness:
-    """Whether the whole bus has stopped changing."""
+    """Whether the whole bus has stopped changing, or repeats itself."""
 
     def __init__(self, readings: Readings, now_s: float, driver: bool = False) -> None:
         self._readings, self._patience_s = readings, _DRIVER_S if driver else 0.0
-        self._sources = [source for source in readings.sources if source]
-        self._values = self._read()
+        # An accelerometer may be on a bus of its own, so its life says nothing of this one.
+        sources = readings.sources
+        self._sources = [sources.speed, sources.engine_speed, sources.torque]
+        self._values, self._repetition = self._read(), Repetition(readings, now_s)
         self._changed_s = self._unasked_s = self._now_s = now_s
         self._lift_s = self._end_s = math.inf
         self._is_judged = False
@@ -58,7 +64,7 @@ class Stillness:
         if now_s - self._changed_s > _HOLD_S and self._lift_s == math.inf:
             self._suspect(pulling)
         if now_s < self._end_s:
-            return None
+            return self._repetition.fault()
         return Fault(Reason.FROZEN_SIGNAL, ", ".join(map(self._readings.named, self._sources)))
 
     def _suspect(self, pulling: bool) -> None:
@@ -85,6 +91,29 @@ class Stillness:
         ]
         times_s = sorted([since_s, *changes_s, self._changed_s])
         return all(later - earlier <= _RESTLESS_GAP_S for earlier, later in pairwise(times_s))
+
+
+class Repetition:
+    """Whether the engine speed goes round one series of values, as from a buffer that loops."""
+
+    def __init__(self, readings: Readings, now_s: float) -> None:
+        self._readings, self._read_s = readings, now_s
+        self._rpms: deque[float] = deque(maxlen=_LONGEST_LOOP)  # the latest first
+        self._repeats: dict[int, int] = {}  # by the length of a loop, for how many values it fits
+
+    def fault(self) -> Fault | None:
+        source, rpms = self._readings.sources.engine_speed, self._rpms
+        for time_s, rpm in self._readings.since(*source, self._read_s):
+            self._read_s = math.nextafter(time_s, math.inf)
+            if rpm not in islice(rpms, 1):
+                lengths = [length for length, earlier in enumerate(rpms, 1) if earlier == rpm]
+                self._repeats = {length: self._repeats.get(length, 0) + 1 for length in lengths}
+                rpms.appendleft(rpm)
+        for length, repeats in self._repeats.items():
+            # A coarse signal that is steady goes to and fro between two values.
+            if repeats >= _REPEATS and len(set(islice(rpms, length))) > 2:
+                return Fault(Reason.FROZEN_SIGNAL, f"{self._readings.named(source)} repeats itself")
+        return None
 
 
 @dataclass
