@@ -17,7 +17,8 @@ from truckagent.safety.supervisor import Supervisor
 from truckagent.vehicle.binding import signal_map_for
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.checks.scrutiny import RequestListener
-from truckagent.vehicle.queries import messages_to_request
+from truckagent.vehicle.queries import WeightRequests, messages_to_request, road_speed_mps
+from truckagent.vehicle.unchanged import says_unchanged
 from truckagent.vehicle.weighing import Weighing
 
 _HOUSEKEEPING_S = 0.5
@@ -40,6 +41,8 @@ class Agent:
             config, calibration, route, self._bus, self.node, scrutiny, mapped
         )
         self._runs = runs = Runs(self.config, route, weighing, self.supervisor)
+        self._weight_requests = WeightRequests(self._bus)
+        self._unchanged_pgns = set() if config.unchanged.source is None else {config.unchanged.pgn}
         self._housekept_s = self._opened_s = -math.inf
         self._published_result: object = None
 
@@ -77,7 +80,7 @@ class Agent:
     @property
     def pgns(self) -> frozenset[int]:
         """All that `receive` has a use for, but for frames from our own address."""
-        return self._bus.pgns | self.node.PGNS | self.supervisor.pgns
+        return self._bus.pgns | self.node.PGNS | self.supervisor.pgns | self._unchanged_pgns
 
     def receive(self, frame: Frame) -> None:
         self._bus.receive(frame)
@@ -86,6 +89,8 @@ class Agent:
             self.node.receive(frame)
         if pgn in self.supervisor.pgns:
             self._brake_requests.hear(frame)
+        if pgn in self._unchanged_pgns and says_unchanged(frame, self.config.unchanged.source):
+            self.weighing.vouch_by_frame(frame.time_s)
         self.supervisor.peers.hear(frame)
 
     def tick(self, now_s: float, delivery: Delivery = Delivery.TAKEN) -> list[Frame]:
@@ -114,6 +119,9 @@ class Agent:
             layout = self.weighing.sampler.layout
             for pgn, address in messages_to_request(self._bus, layout, self._opened_s):
                 self.node.want(pgn, address)
+            speed_mps = road_speed_mps(self._bus, layout, now_s)
+            for pgn in self._weight_requests.due(speed_mps, self.node.address, now_s):
+                self.node.ask_everyone(pgn)
             self._publish(now_s)
 
     def bus_reopened(self, now_s: float) -> None:
@@ -130,6 +138,9 @@ class Agent:
     def _publish(self, now_s: float) -> None:
         if self.config.publish.enabled:
             estimate, age_s = self.weighing.estimate, self.weighing.age_s(now_s)
+            status: str = estimate.status
+            if self.config.publish.last_known and (last := self.weighing.last_known):
+                estimate, age_s, status = last.estimate, last.age_s(now_s), "last_known"
             codes = trouble_codes(self.weighing, self._runs.last_failed, now_s)
             publish = self.node.publisher.update
-            publish(estimate.mass_kg, estimate.interval_kg, estimate.status, age_s, codes)
+            publish(estimate.mass_kg, estimate.interval_kg, status, age_s, codes)

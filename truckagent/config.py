@@ -69,6 +69,7 @@ class Publish(Section):
     period_s: float = Field(default=1.0, ge=0.1, le=60)
     cvw: bool = True
     pgn: ProprietaryPgn = 0xFF11
+    last_known: bool = True
     dm1: bool = True
     first_spn: int = Field(default=520_192, ge=516_096, le=524_270)
 
@@ -100,6 +101,11 @@ class Trigger(Section):
         if self.idle_value == self.active_value:
             raise ValueError(f"idle_value and active_value must differ, both are {self.idle_value}")
         return self
+
+
+class Unchanged(Section):
+    source: Address | None = None
+    pgn: ProprietaryPgn = 0xFF13
 
 
 class VehicleSettings(Section):
@@ -230,6 +236,7 @@ class Mqtt(Section):
     topic_prefix: str | None = None
     qos: int = Field(default=1, ge=0, le=1)
     retain: bool = True
+    accept_unchanged: bool = False
     session_expiry_s: int = Field(default=14 * 86_400, ge=0, lt=1 << 32)
 
     @model_validator(mode="after")
@@ -295,6 +302,7 @@ class Config(Section):
     j1939: J1939 = J1939()
     publish: Publish = Publish()
     trigger: Trigger = Trigger()
+    unchanged: Unchanged = Unchanged()
     mqtt: Mqtt = Mqtt()
     metrics: MetricsSettings = MetricsSettings()
     web: Web = Web()

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from truckagent.fleet.messages import TicketMessage, mass_message, ticket_request
+from truckagent.fleet.messages import TicketMessage, mass_message, ticket_request, unchanged_for_s
 
 NOW_S = 1_806_735_600.0  # 2027-04-03 07:00 UTC
 DATED = '{"mass_kg": 38200, "time": "2027-04-03T06:00:00Z"}'
@@ -73,3 +73,16 @@ def test_neither_process_loads_the_others_libraries(module, unwanted):
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert not unwanted.intersection(loaded.stdout.split())
+
+
+def test_a_word_that_the_load_is_unchanged_counts_only_while_fresh():
+    now_s = 1_806_735_600.0  # 2027-04-03 07:00 UTC
+    fresh = TicketMessage('{"for_s": 60, "time": "2027-04-03T06:59:50Z"}', now_s)
+    assert unchanged_for_s(fresh, now_s) == 60
+    assert unchanged_for_s(TicketMessage("{}", now_s), now_s) == 120
+    stale = [{"retained": True}, {"waited": True}, {"received_s": now_s - 10}]
+    texts = ['{"time": "2027-04-03T06:59:00Z"}', '{"time": null}', '{"for": 5}', "", "false"]
+    texts += [f'{{"for_s": {value}}}' for value in ("NaN", "-1", "3601", "true", '"5"')]
+    for change in [*stale, *({"text": text} for text in texts)]:
+        with pytest.raises(ValueError, match=r"waited|time|expected"):
+            unchanged_for_s(fresh._replace(**change), now_s)

@@ -96,3 +96,9 @@ def test_a_port_that_is_taken_is_named():
                 pass
 
     served(client)
+
+
+@pytest.mark.parametrize(("drift", "expected"), [(None, [0]), (-0.05, [1, -0.05])])
+def test_a_drift_is_flagged(drift, expected):
+    families = TruckMetrics(lambda: (STATUS | {"drift": drift}, {}), True).collect()
+    assert [one.samples[0].value for one in families if "drift" in one.name] == expected

@@ -132,3 +132,18 @@ def answer_to_last(truck):
     return wait_for(lambda: [one for one in results("ticket_result") if one.get("sent") == "last"])[
         0
     ]
+
+
+def test_a_dispatcher_or_a_command_says_that_the_load_is_unchanged(truck):
+    truck.broker.start()
+    truck.configure(accept_unchanged=True)
+    truck.broker.send("unchanged", "{}", retain=True)
+    at_work(truck)
+    truck.logs("it was retained")
+    assert truck.ask("status")[1]["mass_kg"] is None
+    truck.broker.send("unchanged", '{"for_s": 600}')
+    wait_for(lambda: truck.broker.on("mass")[-1]["mass_kg"])
+    assert truck.ask("unchanged", "--for", "0")[1]["mass_kg"] is None
+    code, told = truck.ask("unchanged")
+    assert (code, told["for_s"], round(told["mass_kg"], -3)) == (0, 120, 16_000)
+    assert truck.ask("unchanged", "--for", "nan") == (2, None)

@@ -6,6 +6,7 @@ import pytest
 
 from tests.estimation.test_tickets import off_by
 from tests.service.office import MORNING_S, Office
+from tests.trucks import demo_calibration
 from truckagent.estimation.loads.stops import Hint
 
 
@@ -243,7 +244,16 @@ def test_a_fresh_run_takes_no_real_stop_back(office):
     assert office.status["mass_kg"] is None
 
 
+def test_an_error_that_an_uncalibrated_truck_always_had_is_no_drift(office):
+    drifts = []
+    for mass_kg, error in zip([16_000, 38_000] * 4, [0.06] * 5 + [0.113] * 3, strict=True):
+        office.drive(mass_kg, change=off_by(error)).ticket(mass_kg)
+        drifts.append(office.stand().status["drift"])
+    assert drifts == [None] * 7 + [pytest.approx(0.05, abs=0.005)]
+
+
 def test_a_drift_that_tickets_correct_is_told(office):
+    office.weighing.sampler.calibration = demo_calibration()
     drifts = []
     for mass_kg, error in zip([16_000, 38_000] * 3, [0, 0, 0, 0.05, 0.05, 0.05], strict=True):
         office.drive(mass_kg, change=off_by(error)).ticket(mass_kg)

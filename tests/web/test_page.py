@@ -204,6 +204,13 @@ async def test_a_driver_gets_plain_words_and_the_workshop_the_rest(driver):
     await driver.sees(f"SPN 84 {MARKUP}", "Too little excitation", "The grade is unseen")
 
 
+async def test_the_next_step_a_drift_and_the_trucks_own_overload_are_shown(driver):
+    own = {"mass_kg": 41_500, "over_limit": True}
+    await driver.told(next_step="one laden ticket", drift=0.05, own_weight=own)
+    await driver.sees("own scale says over", "41.5 t", "have shifted", "weighbridge loaded")
+    assert not JARGON.search(await driver.text())
+
+
 async def test_the_demos_buttons_leave_room_for_what_matters(browser, tmp_path):
     async with standing_in(tmp_path, simulation=Visitor(43_000)) as daemon, phone(browser) as page:
         await (driver := Driver(page, daemon)).open(daemon.url)

@@ -8,6 +8,7 @@ from truckagent.config import Config
 from truckagent.estimation.causes import Cause
 from truckagent.estimation.loads.stops import STOOD
 from truckagent.estimation.samples import Rejection
+from truckagent.estimation.sensors import SensorModel
 from truckagent.resources import SIMULATED_CALIBRATION
 from truckagent.safety.states import Fault, Reason
 from truckagent.simulation import SimulatedTruck, TruckParameters
@@ -37,6 +38,22 @@ def test_each_end_and_each_fault_at_the_start(reason):
 def test_each_cause_of_a_rough_mass_or_of_none(reason):
     assert advice_words(reason) != UNKNOWN
     assert not JARGON.search(advice_words(reason))
+
+
+@pytest.mark.parametrize(
+    ("step", "expected"),
+    [
+        *((one.remedy, ".") for one in Cause if one.remedy),
+        ("one ticket", "weighbridge, and"),
+        ("one more laden ticket", "loaded"),
+        ("one fresh empty ticket", "empty"),
+        (SensorModel.remedy, "weighbridge"),
+    ],
+)
+def test_each_next_step(step, expected):
+    words = status_words({"status": "rough", "next_step": step})["next_step"]
+    assert expected in words
+    assert not JARGON.search(words)
 
 
 def test_the_largest_cause_is_the_one_advised_on():

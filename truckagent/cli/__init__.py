@@ -12,6 +12,7 @@ COMMANDS = (
     "abort",
     "status",
     "ticket",
+    "unchanged",
     "loads",
     "uplink",
     "web",

@@ -25,6 +25,16 @@ def report_error(message: str) -> None:
     print(f"truckagent: {message}", file=sys.stderr)
 
 
+def progress_rows(estimate: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """How far the truck has come, with a label for each line."""
+    rows = (
+        ("level", "from ", ", ".join(estimate.get("level_from") or ())),
+        ("interval", "limited by ", estimate.get("limited_by")),
+        ("next step", "", estimate.get("next_step")),
+    )
+    return [(label, start + text) for label, start, text in rows if text]
+
+
 def describe_estimate(estimate: Mapping[str, Any]) -> str:
     """One line for an estimate in its JSON form."""
     if estimate["mass_kg"] is None:

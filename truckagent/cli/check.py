@@ -1,16 +1,19 @@
 """truckagent check"""
 
+import asyncio
+import contextlib
 import os
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from truckagent.cli._daemon import ConfigOption, import_can_without_mf4
-from truckagent.cli._output import JsonOption, print_json
-from truckagent.errors import InputError
-from truckagent.paths import SYSTEM_CONFIG
+from truckagent.cli._output import JsonOption, print_json, progress_rows
+from truckagent.errors import InputError, TruckagentError
+from truckagent.paths import SYSTEM_CONFIG, default_socket, default_state_dir
 
 if TYPE_CHECKING:
+    from truckagent.agent import Agent
     from truckagent.config import Config
     from truckagent.vehicle.calibration import Calibration
 
@@ -78,7 +81,7 @@ def _check_files(settings: "Config", calibration: "Calibration | None") -> dict[
 
     vehicle, is_sister = settings.vehicle, bool(calibration and calibration.of_a_sister)
     path = vehicle.calibration or vehicle.sister
-    Agent(settings, calibration)  # reads the rest, as the daemon would
+    agent = Agent(settings, calibration)  # reads the rest, as the daemon would
     found = None
     if settings.actuation.mode == "guide":
         found = TableStore.of(settings, guided_spec(settings)).find()
@@ -91,7 +94,22 @@ def _check_files(settings: "Config", calibration: "Calibration | None") -> dict[
         "calibration": os.fspath(path) if path and not is_sister else None,
         "sister": os.fspath(path) if path and is_sister else None,
         "table": os.fspath(found[0]) if found else None,
+        **_progress(agent),
     }
+
+
+def _progress(agent: "Agent") -> dict[str, Any]:
+    """From the daemon, or else from its saved state, or else from the configuration."""
+    from truckagent.service.client import ask
+    from truckagent.service.state import StateFile
+
+    service, weighing = agent.config.service, agent.weighing
+    with contextlib.suppress(TruckagentError, KeyError):
+        status = asyncio.run(ask(service.socket or default_socket(), "status"))
+        return {key: status[key] for key in weighing.progress()}
+    saved = StateFile.of(service.state_dir or default_state_dir(), agent.calibration)
+    saved.peek(lambda state, down_s: weighing.restore(state, 0.0, down_s))
+    return weighing.progress()
 
 
 def _describe(result: dict[str, Any]) -> str:
@@ -107,6 +125,7 @@ def _describe(result: dict[str, Any]) -> str:
     ]
     if result["calibration"] and result["mode"] in ("pedal", "tsc1"):
         rows.append(("table", result["table"] or "missing or outdated: run `truckagent table`"))
+    rows += progress_rows(result)
     heard = bus["problem"] or f"{bus['frames']:,} frames heard"
     rows.append(("bus", f"{bus['name']}: {heard}"))
     if result["missing_signals"] == []:

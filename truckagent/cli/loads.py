@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from truckagent.cli._output import JsonOption, ReportOption, print_json
+from truckagent.cli._output import JsonOption, ReportOption, print_json, progress_rows
 from truckagent.cli._reporting import files_of
 from truckagent.cli.inspect import ChannelOption, SignalsOption, SisterOption
 from truckagent.cli.ticket import ColumnOption, UnitOption, VehicleOption
@@ -194,6 +194,8 @@ def _print_text(listing: Json, is_fleet: bool) -> None:
         print(show.as_text(show.load_table(loads)) if loads else "No load has been weighed.")
         if rough := [load for load in loads if load["reason"]]:
             print(f"\nload {rough[-1]['id']}: {rough[-1]['reason']}")
+        for label, text in progress_rows(loads[-1] if loads else {}):
+            print(f"{label}: {text}")
         if listing["tickets"]:
             print(f"\n{show.as_text(show.ticket_table(listing['tickets']))}")
     if listing["tickets"] or listing["track_record"]["compared"]:

@@ -11,7 +11,7 @@ import typer
 
 from truckagent.cli._cues import describe_cue
 from truckagent.cli._daemon import ConfigOption, SocketOption, describe_ending, reaching_daemon
-from truckagent.cli._output import JsonOption, describe_estimate, print_json
+from truckagent.cli._output import JsonOption, describe_estimate, print_json, progress_rows
 from truckagent.errors import InputError
 from truckagent.paths import find_socket
 from truckagent.service.client import ask
@@ -74,12 +74,16 @@ def describe_status(status: dict[str, Any]) -> str:
     if limit := status.get("limit"):
         side = {"over": "OVER", "close": "too close to tell from"}.get(limit, limit)
         rows.append(("limit", f"{side} {status['legal_limit_kg']:,.0f} kg"))
+    if own := status.get("own_weight"):
+        over = ": OVER the limit" if own["over_limit"] else ""
+        rows.append(("on board", f"the truck's own sensors say {own['mass_kg']:,.0f} kg{over}"))
     if (last := status.get("last_ticket")) and last["doubt"]:
         rows.append(("doubt", f"ticket {last['number']}, {last['state']}: {last['reason']}"))
     if drift := status.get("drift"):
-        rows.append(("drift", f"without its tickets it would read {100 * drift:+.1f} %: calibrate"))
+        rows.append(("drift", f"{100 * drift:+.1f} %, by the tickets: check the torque signal"))
     if status["mass_kg"] is None and status["previous_mass_kg"] is not None:
         rows.append(("earlier", f"{status['previous_mass_kg']:,.0f} kg; the load may have changed"))
+    rows += progress_rows(status)
     rows.append(("state", f"{status['state']} (mode {status['mode']})"))
     if status["speed_mps"] is not None:
         rows.append(("speed", f"{status['speed_mps']:.2f} m/s"))

@@ -26,23 +26,39 @@ class Reportable(Protocol):
         """The keys of the result that depend on the kind of run."""
 
 
-def _is_calibrated(weighing: Weighing) -> bool:
-    calibration = weighing.sampler.calibration
-    return calibration is not None and not calibration.of_a_sister
+def _last_known(weighing: Weighing, now_s: float) -> dict[str, Any] | None:
+    if not (last := weighing.last_known):
+        return None
+    told, age_s = last.estimate.to_json(), last.age_s(now_s)
+    masses = {key: told[key] for key in ("mass_kg", "interval_kg")}
+    return masses | {"age_s": age_s and round(age_s, 1)}
+
+
+def _own_weight(weighing: Weighing, limit_kg: float | None, now_s: float) -> dict[str, Any] | None:
+    if not (weight := weighing.fresh_own_weight(now_s)):
+        return None
+    return {
+        "mass_kg": round(weight.mass_kg, 1),
+        "age_s": round(max(now_s - weight.time_s, 0.0), 1),
+        "over_limit": limit_kg and weight.mass_kg > limit_kg,
+    }
 
 
 def mass_status(weighing: Weighing, now_s: float) -> dict[str, Any]:
     bus, calibration = weighing.bus, weighing.sampler.calibration
     age_s, previous_kg = weighing.age_s(now_s), weighing.previous_mass_kg
-    estimate = weighing.estimate.to_json()
+    estimate, payload = weighing.estimate.to_json(), weighing.payload(now_s)
     if estimate["status"] == "none":
         estimate["reason"] = live_cause(bus, calibration, now_s) or estimate["reason"]
     return estimate | {
         "age_s": age_s and round(age_s, 1),
         "previous_mass_kg": previous_kg and round(previous_kg, 1),
-        **weighing.payload(now_s),
+        "last_known": _last_known(weighing, now_s),
+        **weighing.progress(),
+        **payload,
+        "own_weight": _own_weight(weighing, payload["legal_limit_kg"], now_s),
         "finished_loads": weighing.finished_loads,
-        "calibrated": _is_calibrated(weighing),
+        "calibrated": weighing.is_calibrated,
         "missing_signals": [need.name for need in missing_needs(bus, now_s)],
         "short_frames": bus.short_frames,
     }
@@ -71,7 +87,7 @@ def trouble_codes(weighing: Weighing, run_failed: bool, now_s: float) -> frozens
     bus, calibration = weighing.bus, weighing.sampler.calibration
     lacking = any(need.essential for need in missing_needs(bus, now_s))
     conditions = {
-        TroubleCode.UNCALIBRATED: not _is_calibrated(weighing),
+        TroubleCode.UNCALIBRATED: not weighing.is_calibrated,
         TroubleCode.SIGNAL_MISSING: lacking
         or (calibration and lacking_signals(bus, calibration, now_s)),
         TroubleCode.RUN_FAULT: run_failed,

@@ -53,7 +53,7 @@ class Broker:
     """Construction raises InputError for a bad certificate or credentials file.
 
     `on_session` is told whether the broker has kept ours. `on_ticket` is given the packet's id,
-    the ticket, and what to call once that is safe.
+    the ticket, and what to call once that is safe. `on_word` is given what comes on `unchanged`.
     """
 
     def __init__(
@@ -61,11 +61,12 @@ class Broker:
         keys: Mqtt,
         on_session: Callable[[bool], None],
         on_ticket: Callable[[int, TicketMessage, Callable[[], None]], None],
+        on_word: Callable[[TicketMessage], None] = lambda _: None,
     ) -> None:
         self.connections, self.protocol = 0, ""
         self.subscription_problem: str | None = None
         self._keys, self._login, self._retain = keys, login_of(keys), keys.retain
-        self._on_session, self._on_ticket = on_session, on_ticket
+        self._on_session, self._on_ticket, self._on_word = on_session, on_ticket, on_word
         self._prefix = (keys.topic_prefix or f"truckagent/{keys.vehicle}").rstrip("/") + "/"
         self._backlog_until_s, self._closed = 0.0, False
         self._connection: Connection | None = None  # once it has subscribed
@@ -101,7 +102,9 @@ class Broker:
         try:
             self._on_session(connection.session_present)
             self._note_terms(connection)
-            await self._subscribe(connection)
+            self.subscription_problem = await self._subscribe(connection, "ticket", self._keys.qos)
+            if self._keys.accept_unchanged:  # with QoS 0, so that the broker keeps none for us
+                await self._subscribe(connection, "unchanged", 0)
             self._backlog_until_s = time.monotonic() + _BACKLOG_GAP_S * connection.session_present
             self._connection, self.connections = connection, self.connections + 1
             raise await asyncio.shield(connection.ended)
@@ -142,7 +145,8 @@ class Broker:
         raise Refused(f"it refuses us: {_advised(str(code))}")
 
     def _receive(self, connection: Connection, message: MQTTMessage) -> None:
-        if message.topic != self._prefix + "ticket":  # subscribed to under an earlier prefix
+        is_word = message.topic == self._prefix + "unchanged" and self._keys.accept_unchanged
+        if message.topic != self._prefix + "ticket" and not is_word:  # an earlier subscription
             connection.acknowledge(message)
             return
         if self.catching_up:
@@ -151,7 +155,11 @@ class Broker:
         raw = bytes(message.payload[: 4 * MAX_TICKET_BYTES])
         text = raw.decode(detect_encoding(raw), errors="replace")[: MAX_TICKET_BYTES + 1]
         delivery = TicketMessage(text, time.time(), bool(message.retain), waited)
-        self._on_ticket(message.mid, delivery, lambda: connection.acknowledge(message))
+        if is_word:
+            connection.acknowledge(message)
+            self._on_word(delivery)
+        else:
+            self._on_ticket(message.mid, delivery, lambda: connection.acknowledge(message))
 
     def _why_unanswered(self, error: Lost) -> str:
         keys, causes = self._keys, []
@@ -184,21 +192,23 @@ class Broker:
         self._retain = False
         self._say("retain", "it cannot retain messages, so none is retained")
 
-    async def _subscribe(self, connection: Connection) -> None:
+    async def _subscribe(self, connection: Connection, topic: str, qos: int) -> str | None:
+        """Why it was refused, if it was."""
         try:
-            self._heed_bar("ticket")
+            self._heed_bar(topic)
             try:
-                code = await connection.subscribe(self._prefix + "ticket")
+                code = await connection.subscribe(self._prefix + topic, qos)
             except Lost as error:
-                self._count_hang_up("ticket", error)
+                self._count_hang_up(topic, error)
                 raise
-            self._hang_ups.pop("ticket", None)
+            self._hang_ups.pop(topic, None)
             if code.is_failure:
                 raise Refused(str(code))
-            self.subscription_problem = None
         except Refused as error:
-            self.subscription_problem = str(error)
-            self._say("ticket", f"it refuses our subscription, so no ticket can come: {error}")
+            lost = "ticket" if topic == "ticket" else f"word on {topic}"
+            self._say(topic, f"it refuses our subscription, so no {lost} can come: {error}")
+            return str(error)
+        return None
 
     async def publish(
         self, topic: str, content: Any, retain: bool = False, name: str = "", again: bool = False

@@ -96,9 +96,8 @@ class Connection:
         except Exception as error:
             dialled.set_exception(error)
 
-    async def subscribe(self, topic: str) -> ReasonCode:
+    async def subscribe(self, topic: str, qos: int) -> ReasonCode:
         """Raises Lost."""
-        qos = self._keys.qos
         if self.is_v5:  # a retained message is then marked so, even one sent while we listen
             options = SubscribeOptions(qos, retainAsPublished=True, retainHandling=1)
             self._client.subscribe(topic, options=options)

@@ -1,4 +1,4 @@
-"""What the fleet is told, and the one thing that it may say."""
+"""What the fleet is told, and what it may say."""
 
 import hashlib
 import json
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from truckagent.ledger.entry import checked_ticket
 from truckagent.ledger.records import Json, iso_time
 from truckagent.ledger.times import one_moment_s
+from truckagent.vehicle.unchanged import DEFAULT_FOR_S, checked_for_s
 
 MAX_TICKET_BYTES = 1024
 _MASS_KEYS = (
@@ -17,12 +18,13 @@ _MASS_KEYS = (
 _TICKET_KEYS = {"id", "mass_kg", "mass", "unit", "vehicle", "time", "load"}
 _OLDEST_TICKET_S = 14 * 86_400
 _CLOCK_STEP_S = 5.0  # more than a correction: a restart without a real-time clock
+_OLDEST_WORD_S = 30.0  # and the two clocks may differ by as much
 _VSS_MAX_KG = 65_535  # a uint16
 _NAMED_REFUSALS = 3  # few, since it may be their size that the broker refuses
 
 
 class TicketMessage(NamedTuple):
-    """A message on the `ticket` topic."""
+    """A message on the `ticket` or `unchanged` topic."""
 
     text: str
     received_s: float
@@ -90,6 +92,23 @@ def ticket_request(delivery: TicketMessage, now_s: float) -> Json:
     ticket |= {"reference": reference, "source": "office"}
     checked_ticket(ticket)
     return ticket
+
+
+def unchanged_for_s(delivery: TicketMessage, now_s: float) -> float:
+    """How long the word that the load is unchanged holds. Raises ValueError."""
+    if delivery.retained or delivery.waited or abs(now_s - delivery.received_s) > _CLOCK_STEP_S:
+        raise ValueError("it was retained or has waited, and may no longer be true")
+    try:
+        word = json.loads(delivery.text)
+    except (ValueError, RecursionError):
+        word = None
+    if not isinstance(word, dict) or word.keys() - {"for_s", "time"}:
+        raise ValueError('expected JSON such as {"for_s": 120, "time": "2027-03-01T14:05:00Z"}')
+    if "time" in word:
+        sent_s = one_moment_s(str(word["time"]), now_s - _OLDEST_WORD_S, now_s + _OLDEST_WORD_S)
+        if abs(now_s - sent_s) > _OLDEST_WORD_S:
+            raise ValueError(f"time: it is over {_OLDEST_WORD_S:g} s from the truck's clock")
+    return checked_for_s(word.get("for_s", DEFAULT_FOR_S))
 
 
 def refusal(delivery: TicketMessage, why: str) -> Json:

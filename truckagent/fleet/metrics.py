@@ -41,6 +41,11 @@ class TruckMetrics(Collector):
                 "Whether the ticket, or else the whole interval, is over the limit",
                 limit and limit == "over",
             ),
+            "drifted": (
+                "Whether tickets show that the truck has drifted",
+                bool(status.get("drift")) if status else None,
+            ),
+            "drift_ratio": ("By how much, as a share of the mass", status.get("drift")),
             "bus_open": ("Whether the CAN interface is open", bus.get("open")),
             "disk_problems": ("Kinds of write that fail", _count(status.get("disk_problems"))),
             "missing_signals": (

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import math
 import time
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from truckagent.errors import TruckagentError
 from truckagent.fleet.broker import Broker
 from truckagent.fleet.connection import Lost
 from truckagent.fleet.inbox import Inbox
-from truckagent.fleet.messages import TicketMessage, mass_message, uplink_message
+from truckagent.fleet.messages import TicketMessage, mass_message, unchanged_for_s, uplink_message
 from truckagent.fleet.metrics import TruckMetrics
 from truckagent.fleet.metrics_server import serving
 from truckagent.fleet.outbox import Outbox
@@ -19,13 +20,15 @@ from truckagent.ledger.records import Json
 from truckagent.paths import default_socket, default_state_dir
 from truckagent.service.client import ask
 
+log = logging.getLogger(__name__)
+
 _POLL_S = 1.0
 _LAST_WORDS_S = 5.0  # the unit allows 10 s for stopping
 _CHANGED = 0.005  # a mass that has moved by this share is published before its time
 
 
 class Uplink:
-    """Construct it in the event loop. It asks the daemon for nothing but `status` and `ticket`."""
+    """Construct it in the event loop. It asks the daemon only `status`, `ticket`, `unchanged`."""
 
     def __init__(self, config: Config) -> None:
         folder = config.service.state_dir or default_state_dir()
@@ -34,11 +37,12 @@ class Uplink:
         self._outbox = Outbox(folder, config.mqtt.vehicle or "")
         self._broker = None
         if config.mqtt.host:
-            self._broker = Broker(config.mqtt, self._inbox.note_session, self._receive)
+            self._broker = Broker(config.mqtt, self._inbox.note_session, self._receive, self._hear)
         self._for_daemon, self._for_broker = asyncio.Event(), asyncio.Event()
         self._stopping = asyncio.Event()
         self._status: Json | None = None
         self._mass: Json | None = None
+        self._word: TicketMessage | None = None  # the latest on `unchanged`; it is never kept
         self._greeted = 0  # on which connection
         self._told: dict[str, Json] = {}  # what each retained topic was last given
         self._mass_told_s = -math.inf
@@ -70,8 +74,21 @@ class Uplink:
         self._inbox.receive(packet_id, ticket, acknowledge)
         self._for_daemon.set()
 
+    def _hear(self, word: TicketMessage) -> None:
+        self._word = word
+        self._for_daemon.set()
+
+    async def _pass_the_word_on(self) -> None:
+        word, self._word = self._word, None
+        if word:
+            try:
+                await ask(self._socket, "unchanged", for_s=unchanged_for_s(word, time.time()))
+            except (ValueError, TruckagentError) as error:
+                log.warning("a word that the load is unchanged was dropped: %s", error)
+
     async def _talk_to_daemon(self) -> None:
         while True:
+            await self._pass_the_word_on()
             try:
                 self._status, why_none = await ask(self._socket, "status"), ""
             except TruckagentError as error:

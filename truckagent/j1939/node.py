@@ -105,6 +105,10 @@ class Node:
         """Ask `source` for a PGN. Call it until the answer is there; three requests at most go."""
         self._questions.setdefault((pgn, source), _Question()).wanted = True
 
+    def ask_everyone(self, pgn: int) -> None:
+        """One request, to all nodes."""
+        self._questions[pgn, GLOBAL_ADDRESS] = _Question(asks=_MAX_ASKS - 1)
+
     def _forget_conversations(self) -> None:
         self._waiting: deque[Outgoing] = deque(maxlen=_MAX_WAITING)
         self._receiver = TransferResponder()

@@ -101,7 +101,7 @@ def describe_track_record(record: Json) -> str:
 
 def describe_drift(drift: float) -> str:
     return (
-        f"Without its tickets the truck would read {100 * abs(drift):.1f} % "
+        f"The tickets show that the truck has drifted to read {100 * abs(drift):.1f} % "
         f"{'high' if drift > 0 else 'low'}: have its torque signal checked, and calibrate it"
     )
 

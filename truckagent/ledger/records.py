@@ -1,6 +1,7 @@
 """Loads and tickets as the JSON that the ledger, the commands and the fleet all use."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ from truckagent.ledger.units import KG_PER_UNIT
 from truckagent.vehicle.payload import payload_of
 
 if TYPE_CHECKING:
+    from truckagent.estimation import MassEstimator
     from truckagent.estimation.loads.hypotheses import Load
     from truckagent.estimation.loads.tickets import Ticket
     from truckagent.vehicle.dates import Calendar
@@ -18,6 +20,10 @@ Json = dict[str, Any]
 _DATED_S = (1e9, 1e10)  # a clock outside 2001 to 2286 counts from something else
 _DRIFT_TICKETS = 3  # the latest; laden or empty, they must all agree
 _DRIFT = 0.03  # a fresh calibration seldom misses by 2 %
+_EARLY_TICKETS = (4, 6, 10, 16)  # a change is looked for after each of these counts
+_COMPARED = 30
+_LIKE_MASS = math.log(1.35)  # an uncalibrated truck's error differs between laden and empty
+_SCATTERS = 2.5
 _WEIGHTS = ("gross_kg", "payload_kg", "limit")  # what a ticket by itself says
 
 
@@ -35,8 +41,15 @@ class Records:
     """`from_s` and the like are dates or, given `start_s`, count from that estimator's time."""
 
     def __init__(
-        self, config: Config, calendar: "Calendar", prefix: str = "", start_s: float | None = None
+        self,
+        config: Config,
+        calendar: "Calendar",
+        prefix: str = "",
+        start_s: float | None = None,
+        *,
+        calibrated: bool = False,
     ) -> None:
+        self._calibrated = calibrated
         self._config, self._calendar = config, calendar
         self._prefix, self._start_s = prefix, start_s
 
@@ -103,6 +116,7 @@ class Records:
             "relative_miss": estimate_kg and round(estimate_kg / ticket.mass_kg - 1, 5),
             "uncorrected_miss": ticket.uncorrected_kg
             and round(ticket.uncorrected_kg / ticket.mass_kg - 1, 5),
+            "calibrated": self._calibrated,
             "held": interval_kg and interval_kg[0] <= ticket.mass_kg <= interval_kg[1],
         }
 
@@ -118,8 +132,26 @@ def with_payload(load: Json, vehicle: VehicleSettings) -> Json:
     return load | payload_of(vehicle, *masses)
 
 
-def track_record(tickets: Sequence[Json]) -> Json:
-    """How the estimates compared with their tickets, one for each load."""
+def reread(tickets: Sequence["Ticket"], estimator: "MassEstimator") -> dict[int, float]:
+    """By the ticket's number: its load over its mass, by what driving has taught up to now.
+
+    A truck that learns itself reads otherwise from load to load, and that is no drift.
+    """
+    if not estimator.loads.hypotheses:
+        return {}
+    belief = estimator.loads.leader.driving.of_the_truck
+    return {
+        one.number: math.exp(one.reading.log_mass(belief).mean) / one.mass_kg
+        for one in tickets[-_COMPARED:]
+        if one.reading
+    }
+
+
+def track_record(tickets: Sequence[Json], ratios: Mapping[int, float] | None = None) -> Json:
+    """How the estimates compared with their tickets, one for each load.
+
+    Without a calibration, only `ratios` from `reread` can show a drift.
+    """
     by_load = {ticket["load"]: ticket for ticket in tickets if ticket["state"] == "learned"}
     misses = [ticket["relative_miss"] for ticket in by_load.values()]
     count = len(misses)
@@ -128,13 +160,38 @@ def track_record(tickets: Sequence[Json]) -> Json:
         "held": sum(ticket["held"] for ticket in by_load.values()),
         "mean_miss": round(sum(misses) / count, 5) if count else None,
         "rms_miss": round((sum(miss**2 for miss in misses) / count) ** 0.5, 5) if count else None,
-        "drift": _drift([ticket.get("uncorrected_miss") or 0.0 for ticket in by_load.values()]),
+        "drift": _drift(list(by_load.values()), ratios or {}),
     }
 
 
-def _drift(misses: list[float]) -> float | None:
-    """By how much the truck would misread without its tickets, if they agree that it would."""
-    latest = misses[-_DRIFT_TICKETS:]
-    if len(latest) < _DRIFT_TICKETS or not (min(latest) > _DRIFT or max(latest) < -_DRIFT):
+def _drift(tickets: list[Json], ratios: Mapping[int, float]) -> float | None:
+    """How far the latest loads read from the calibration, or else from the earliest loads."""
+    latest = tickets[-_DRIFT_TICKETS:]
+    if len(latest) < _DRIFT_TICKETS:
         return None
-    return round(sum(latest) / len(latest), 3)
+    if latest[-1].get("calibrated", True):
+        return _agreed([one.get("uncorrected_miss") or 0.0 for one in latest], _DRIFT)
+    read = [(one["ticket_kg"], ratios[one["number"]]) for one in tickets if one["number"] in ratios]
+    for early in (read[:n] for n in _EARLY_TICKETS if n + _DRIFT_TICKETS <= len(read)):
+        scatter, changes = _changes(early, early), _changes(read[-_DRIFT_TICKETS:], early)
+        if len(scatter) >= _DRIFT_TICKETS and len(changes) == _DRIFT_TICKETS:
+            rms = math.sqrt(sum(change**2 for change in scatter) / len(scatter))
+            if drift := _agreed(changes, _SCATTERS * rms):
+                return drift
+    return None
+
+
+def _changes(loads: list[tuple[float, float]], early: list[tuple[float, float]]) -> list[float]:
+    """Of each mass and ratio: how much higher it read than the other early loads of its kind."""
+    changes = []
+    for load in loads:
+        others = (one for one in early if one is not load)
+        if alike := [ratio for kg, ratio in others if abs(math.log(kg / load[0])) < _LIKE_MASS]:
+            changes.append(load[1] * len(alike) / sum(alike) - 1)
+    return changes
+
+
+def _agreed(changes: list[float], least_mean: float) -> float | None:
+    mean = sum(changes) / len(changes)
+    agree = min(changes) > _DRIFT or max(changes) < -_DRIFT
+    return round(mean, 3) if agree and abs(mean) > least_mean else None

@@ -8,7 +8,7 @@ from truckagent.config import Config
 from truckagent.estimation import MassEstimator, Samples
 from truckagent.estimation.loads.tickets import Doubt, Origin, Ticket, counting
 from truckagent.ledger.export import MARGIN_S, Entry, TicketFile, split_at
-from truckagent.ledger.records import Json, Records, track_record
+from truckagent.ledger.records import Json, Records, reread, track_record
 from truckagent.recordings.formats import Paths, SignalTable, open_recording
 from truckagent.recordings.formats.framelog import FrameLog
 from truckagent.recordings.replay import Replay, replay_recording
@@ -81,12 +81,13 @@ def find_loads(
     replay = replay_recording(opened, recording, calibration, config, clerk)
     entered = clerk.tickets(replay)
     calendar = Calendar([Period(math.inf, clerk.origin_s, "recording")])
-    records = Records(config, calendar, start_s=replay.start_s)
+    calibrated = calibration is not None and not calibration.of_a_sister
+    records = Records(config, calendar, start_s=replay.start_s, calibrated=calibrated)
     listed = records.tickets(entered)
     notes = [*replay.notes, *(tickets.notes if tickets else ())]
     return {
         "loads": records.loads(replay.loads, entered, len(replay.loads) - 1),
         "tickets": listed,
-        "track_record": track_record(listed),
+        "track_record": track_record(listed, reread(entered, replay.estimator)),
         "notes": notes if replay.loads else [replay.estimate.reason, *notes],
     }

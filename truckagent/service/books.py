@@ -12,7 +12,15 @@ from truckagent.config import Config
 from truckagent.errors import InputError
 from truckagent.estimation.loads.tickets import SAME_VISIT_S, Origin, Ticket, as_shown, same_mass
 from truckagent.ledger.entry import requested_kg, same_vehicle
-from truckagent.ledger.records import Json, Records, is_date, track_record, voided, with_payload
+from truckagent.ledger.records import (
+    Json,
+    Records,
+    is_date,
+    reread,
+    track_record,
+    voided,
+    with_payload,
+)
 from truckagent.ledger.store import Ledger
 from truckagent.service import clock
 from truckagent.vehicle.dates import bus_epoch_s
@@ -54,7 +62,8 @@ class Books:
                 weighing.clock = "unset"
 
     def _records(self) -> Records:
-        return Records(self._config, self._weighing.calendar(), f"{self._weighing.series}-")
+        weighing, prefix = self._weighing, f"{self._weighing.series}-"
+        return Records(self._config, weighing.calendar(), prefix, calibrated=weighing.is_calibrated)
 
     def listing(self, refresh: bool = True) -> Json:
         """The recent loads and tickets."""
@@ -66,7 +75,7 @@ class Books:
             self._listing = {
                 "loads": records.loads(loads, tickets, estimator.loads.finished),
                 "tickets": listed,
-                "track_record": track_record(listed),
+                "track_record": track_record(listed, reread(tickets, estimator)),
             }
         return self._listing
 

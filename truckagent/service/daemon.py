@@ -220,6 +220,16 @@ class Daemon:
     def loads(self) -> Json:
         return self._books.listing(refresh=not self.agent.busy)
 
+    def unchanged(self, for_s: float) -> Json:
+        if self.agent.busy or self._stopping:
+            return {"error": "a run or a shutdown is under way", "busy": True}
+        weighing, now_s = self.agent.weighing, clock.now_s()
+        weighing.vouch(now_s, for_s)
+        weighing.heed_the_word(now_s)
+        weighing.refresh(now_s)
+        log.info("told that the load is unchanged, for %g s", for_s)
+        return weighing.estimate.to_json() | {"for_s": for_s}
+
     async def ticket(self, request: Json) -> Json:
         """It is answered once it is on disk."""
         until_s = clock.now_s() + _TICKET_PATIENCE_S

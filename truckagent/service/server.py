@@ -17,6 +17,7 @@ from typing import Any, Protocol
 from truckagent.errors import InputError, TruckagentError
 from truckagent.ledger.entry import checked_ticket
 from truckagent.paths import socket_address
+from truckagent.vehicle.unchanged import DEFAULT_FOR_S, checked_for_s
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +33,7 @@ _OPTIONS = {
     "abort": (),
     "loads": (),
     "ticket": (),
+    "unchanged": (),
     "start": ("fresh", "wait", "forward", "only_guided"),
     "calibrate": ("wait",),
 }
@@ -46,6 +48,7 @@ class Commands(Protocol):
     def calibrate(self, drive: int) -> tuple[list[str], Awaitable[Json] | None]: ...
     def loads(self) -> Json: ...
     async def ticket(self, request: Json) -> Json: ...
+    def unchanged(self, for_s: float) -> Json: ...
     def fail(self, error: Exception) -> None: ...
 
 
@@ -146,6 +149,9 @@ class ControlServer:
             await _reply(writer, self._commands.loads())
         elif request["command"] == "ticket":
             await _reply(writer, await self._commands.ticket(request))
+        elif request["command"] == "unchanged":
+            if not _has_left(writer):  # else it has waited, and may no longer be true
+                await _reply(writer, self._commands.unchanged(request.get("for_s", DEFAULT_FOR_S)))
         elif self._uplink_uid is not None and _peer_uid(writer) == self._uplink_uid:
             await _reply(writer, {"error": f"the user {UPLINK_USER} may not start a run"})
         elif _has_left(writer):
@@ -217,7 +223,9 @@ def _checked(line: bytes) -> Json:
     for key, value in request.items():
         known = key == "command" or (key in _OPTIONS[command] and isinstance(value, bool))
         known |= (command, key, type(value)) == ("calibrate", "drive", int) and 0 < value < 100
-        if not known and command != "abort":  # an abort goes through even with wrong options
+        if (command, key) == ("unchanged", "for_s"):
+            checked_for_s(value)
+        elif not known and command != "abort":  # an abort goes through even with wrong options
             raise ValueError(f"{command} does not take {key} = {json.dumps(value)}")
     return dict(request)
 

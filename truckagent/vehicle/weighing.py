@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from truckagent.config import Config
 from truckagent.estimation import Estimate, MassEstimator
+from truckagent.estimation.causes import Cause
 from truckagent.estimation.loads.stops import UNSEEN_S, Hint, OwnWeight
 from truckagent.estimation.loads.tickets import SAME_VISIT_S, Ticket, is_inside, is_steady
 from truckagent.estimation.memory import Memory
@@ -15,10 +16,13 @@ from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.dates import Calendar, Period
 from truckagent.vehicle.feed import Feed
 from truckagent.vehicle.payload import payload_of
+from truckagent.vehicle.unchanged import FRAME_HOLDS_S
 
 _IDLE_REFRESH_S = 2.0
 _SAVED_HYPOTHESES = 3  # each is a matrix, and the state is written every few seconds
 _LONG_AGO_S = 1e7
+_FRAME_PERIOD_S = 0.9  # a faster sender must not cost more estimates
+_OWN_WEIGHT_FRESH_S = 30.0  # the slowest come every 10 s
 _KEPT_PERIODS = 200  # boots; the loads that are still listed seldom span more
 _OVERLOOKED = "the computer was suspended or held up, and the truck may have been loaded meanwhile"
 
@@ -27,6 +31,14 @@ def model_key(config: Config, calibration: Calibration | None) -> str:
     """A run's result can be repeated only under the same key."""
     truck = calibration.fingerprint if calibration else "uncalibrated"
     return f"{truck} {config.estimation.estimator} {config.estimation.filter}"
+
+
+class LastKnown(NamedTuple):
+    estimate: Estimate
+    told_s: float | None  # None after a reboot, whose length no clock is trusted to tell
+
+    def age_s(self, now_s: float) -> float | None:
+        return None if self.told_s is None else max(now_s - self.told_s, 0.0)
 
 
 class JobRunner:
@@ -65,7 +77,9 @@ class Weighing:
         self.memory = self.estimator.memory()  # as of the estimate
         self._closed, self._before_run = self.estimator.loads, self.memory
         self._worked_s = math.inf
-        self._vouched: Hint | None = None
+        self._vouched: Hint | None = None  # until the estimator has heard it
+        self._framed_s = -math.inf
+        self._last: LastKnown | None = None  # the latest estimate that had a mass
         self._refreshed_s = self.estimated_until_s = -math.inf
         self._due = self._added = self._worked_ahead = False
         self.previous_mass_kg: float | None = None  # from before a stop, restart or change
@@ -86,9 +100,8 @@ class Weighing:
         if self.jobs.is_busy():
             return
         self._worked_s = now_s
-        if self._vouched:
-            self._estimator.hint(self._vouched)
-            self._vouched, self._due = None, True
+        if not in_run:
+            self.heed_the_word(now_s)
         if self._worked_ahead:
             self.refresh(now_s)
             if not in_run:
@@ -146,6 +159,10 @@ class Weighing:
         self.estimate, self.memory = estimator.estimate(), estimator.memory()
         self.tickets = estimator.reviewed_tickets()
         self._ticket = self._present_ticket()
+        if self.estimate.mass_kg:
+            self._last = LastKnown(self.estimate, self.memory.loads.told_s)
+        elif estimator.distrust:
+            self._last = None
         if before.mass_kg and self.estimate.mass_kg is None:
             self.previous_mass_kg = before.mass_kg
         elif self.memory.loads.finished > finished and self.estimate.mass_kg:
@@ -205,6 +222,7 @@ class Weighing:
 
     def begin_run(self, now_s: float, fresh: bool) -> dict[str, Any]:
         """Give the run a window of its own. Returns what a replay must start from."""
+        self._forget_the_word()  # a run weighs for itself, and nobody's word sets its first pull
         if fresh:
             self.estimator.start_afresh("a fresh start was asked for")
         self.estimator.close_window()
@@ -228,16 +246,80 @@ class Weighing:
     def discredit_run(self, why: str) -> None:
         """Forget what it showed, and learn nothing more from the same signals."""
         self.estimator.recall(self._before_run)
+        self._last = None
         self.sampler.scrutiny.discredited = why
 
     def vouch(self, now_s: float, for_s: float) -> None:
         """Someone who knows says that the load is as last weighed, and stays so for this long."""
         self._vouched = Hint("unchanged", now_s - _LONG_AGO_S, now_s + for_s)
+        if not for_s:  # the word is taken back
+            self._forget_the_word()
+            self._due = True
+
+    def vouch_by_frame(self, time_s: float) -> None:
+        """Only for its own moment, so that a sender's silence through a tip is never made up."""
+        if time_s - self._framed_s >= _FRAME_PERIOD_S and not self._vouched:
+            self._framed_s = time_s
+            self._vouched = Hint("unchanged", time_s - _FRAME_PERIOD_S, time_s + FRAME_HOLDS_S)
+
+    def heed_the_word(self, now_s: float) -> None:
+        """Tell the estimator of one that has come. End one that has run out or is overruled."""
+        journey = self.estimator.journey
+        if word := self._vouched:
+            if word.until_s - word.from_s >= _LONG_AGO_S / 2:  # it replaces all earlier ones
+                self._forget_the_word()
+            self.estimator.hint(word)
+            self._vouched, self._due = None, self._due or self.estimate.mass_kg is None
+        words = [hint for hint in journey.hints if hint.kind == "unchanged"]
+        if words and journey.stopped:  # the estimator would see either only as the truck leaves
+            stood_s = journey.stops[-1].from_s
+            overruled = any(one.means_change and one.from_s >= stood_s for one in journey.hints)
+            if overruled or now_s > max(one.until_s for one in words):
+                self._forget_the_word()
+                self._due = True
+
+    def _forget_the_word(self) -> None:
+        journey, self._vouched = self.estimator.journey, None
+        journey.hints = [hint for hint in journey.hints if hint.kind != "unchanged"]
 
     @property
     def own_weight(self) -> OwnWeight | None:
         """The whole truck's mass, as its own sensors last gave it."""
         return self._feed.hints.own_weight
+
+    def fresh_own_weight(self, now_s: float) -> OwnWeight | None:
+        """Some come only at rest: the last before driving off holds until the next stop."""
+        weight, until_s = self.own_weight, self._left_s if self._left_s > self.changed_s else now_s
+        if weight and weight.time_s >= self.changed_s:
+            now_s = until_s
+        return weight if weight and now_s - weight.time_s < _OWN_WEIGHT_FRESH_S else None
+
+    @property
+    def last_known(self) -> LastKnown | None:
+        """Only while there is no present mass."""
+        return self._last if self.estimate.mass_kg is None else None
+
+    @property
+    def is_calibrated(self) -> bool:
+        calibration = self.sampler.calibration
+        return calibration is not None and not calibration.of_a_sister
+
+    def progress(self) -> dict[str, Any]:
+        """What limited the latest mass or, before any, what the configuration leaves to do."""
+        limited_by: str | None = None if self.is_calibrated else Cause.CALIBRATION.what
+        step: str | None = "one ticket"
+        level_from: tuple[str, ...] = ("calibration",) if self.sampler.calibration else ()
+        if self._last:
+            last = self._last.estimate
+            limited_by, step, level_from = last.limited_by, last.next_step, last.level_from
+        elif self.is_calibrated:
+            step = "drive a load"
+        elif self._vehicle.tare_kg and not level_from:
+            step = "drive it empty, or give one ticket"
+        given = (one for one in self.tickets if one.counts or one.state == "waiting")
+        if self.estimate.mass_kg is None and any(one.time_s >= self.changed_s for one in given):
+            step = "drive on, to learn from the ticket"
+        return {"limited_by": limited_by, "next_step": step, "level_from": list(level_from)}
 
     def age_s(self, now_s: float) -> float | None:
         if self.estimate.mass_kg is None:
@@ -293,6 +375,12 @@ class Weighing:
                 by_s = min([by_s, *(now_s - one.time_s - 0.01 for one in memory.tickets)])
             self.estimator.recall(memory.shifted(by_s))
             self._resume_dates([*periods, last], by_s, now_s, same_boot=certain)
+            if not certain:  # it may have run out long ago
+                self._forget_the_word()
+            if memory.loads.hypotheses:
+                last_load = self.estimator.unfinished_loads()[-1]
+                told_s = self.estimator.loads.told_s if certain else None
+                self._last = LastKnown(last_load.estimate, told_s)
             if not (certain and memory.journey.stops):
                 self.changed_s = now_s
             self.series = str(state.get("series", self.series))

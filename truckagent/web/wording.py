@@ -71,17 +71,25 @@ _CHANGES = {
     r"trailer was": "A trailer was coupled or dropped.",
     r"been loaded|may have changed|mass jumped": "The load may have changed.",
 }
-_REMEDIES = {
+_TICKETS = {
+    r"one (?:fresh |more )?laden ticket": "Cross a weighbridge loaded, and enter the ticket.",
+    r"one (?:fresh |more )?empty ticket": "Cross a weighbridge empty, and enter the ticket.",
+    r"(?:one|a) (?:fresh |more |weighbridge )?ticket": "Cross a weighbridge, and enter the ticket.",
+    r"drive it empty": "Drive a while empty, or enter a weighbridge ticket.",
+}
+_REMEDIES = _TICKETS | {
+    r"drive a load|learn from the ticket": "Drive on, and the truck will be weighed.",
+    r"in bends|straight road": "Speed up and slow down on a straight road.",
     r"no driving|never moves|only crept|fresh start": "Drive on, and the truck will be weighed.",
     r"excitation|swings of speed, to|shorter swings of speed(?!, on)|more driving": _DRIVE,
     r"s of driving are needed": "Drive on a little longer.",
     r"smoother surface|firmer surface": "Drive on, on a smooth and firm road if you can.",
-    r"no accelerometer shows": "Speed up and slow down on a level road.",
-    r"as in a tank": "The load may slosh. Change speed slowly, and drive on.",
+    r"no accelerometer shows|on a level road": "Speed up and slow down on a level road.",
+    r"as in a tank|slow swings": "The load may slosh. Change speed slowly, and drive on.",
     r"pedal levels": "Use both a light and a firm pedal.",
-    r"gears that were not": "Drive a while in the gear that you weigh in.",
-    r"cold oil": "It will be closer once the truck is warm.",
-    r"doubt in the force|add the speed": "Weighbridge tickets will make it closer.",
+    r"gears that were not|the calibrated gear too": "Drive a while in the gear that you weigh in.",
+    r"cold oil|is warm": "It will be closer once the truck is warm.",
+    r"doubt in the force(?!.* ticket)|add the speed": "Weighbridge tickets will make it closer.",
     r"brakes on": "Drive a while without the foot brake.",
     r"shifting|slipping": "Drive a while in one gear.",
     r"retarder of unknown|off power": "Drive a while under power.",
@@ -137,8 +145,11 @@ def ending_words(run: Mapping[str, Any]) -> str:
 def status_words(status: Mapping[str, Any]) -> dict[str, Any]:
     run = status.get("last_run")
     findings = (_first(_FINDINGS, finding) for finding in status.get("findings") or ())
+    # A driver who has a valid mass need not drive otherwise, but a ticket is still worth having.
+    steps = _REMEDIES if status.get("status") == "rough" else _TICKETS
     return {
         "advice": advice_words(status.get("reason")),
+        "next_step": _first(steps, status.get("next_step") or "") or "",
         "ending": ending_words(run) if run else "",
         "findings": [words for words in findings if words],
     }

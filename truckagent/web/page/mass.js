@@ -41,8 +41,10 @@ export function showMass(view, news, remarks) {
   list("remarks", [
     ...others,
     ...remarks,
+    ...troubles(view).filter((row) => row.remark),
     outcome?.failed && !news.some((row) => row?.failed) && { ...outcome, title: `Last run: ${outcome.title.toLowerCase()}`, kind: "" },
     weighed && advice && !news.some((row) => row?.detail === advice) && { title: "To weigh closer", detail: advice },
+    words.next_step && words.next_step !== advice && { title: "Next step", detail: words.next_step },
     weighed && status.age_s != null
       && { title: `Weighed ${ago(status.age_s)}`, detail: ticketKg && `The truck made it ${range(status.interval_kg)}` },
     run?.calibrating && { title: "The last drive", detail: coverage(run.calibrating) },

@@ -2,6 +2,7 @@
 
 import { lastRefusal } from "./link.js";
 import { list, say, sentence } from "./show.js";
+import { roughly } from "./units.js";
 
 export const isDeaf = ({ status, lacking }) => !status.bus.open || lacking.some((need) => need.essential);
 
@@ -11,7 +12,14 @@ export function troubles(view) {
     isDeaf(view) && { title: "No data from the truck", detail: "Is the ignition on? If it is, tell the workshop.", kind: "bad" },
     status.disk_problems.length
       && { title: "The computer cannot save", detail: "Keep your paper tickets, and tell the workshop.", kind: "bad" },
-    !status.calibrated && { title: "Not calibrated", detail: "Weights stay rough until it is, or has had tickets.", kind: "warn" },
+    status.own_weight?.over_limit && {
+      title: "The truck's own scale says over the limit",
+      detail: `It reads ${roughly(status.own_weight.mass_kg)}.${status.ticket_kg ? "" : " Cross a weighbridge."}`,
+      ...(status.ticket_kg ? { kind: "warn", remark: true } : { kind: "bad" }),
+    },
+    status.drift
+      && { title: "The truck's readings have shifted", detail: "Go on entering tickets, and tell the workshop.", kind: "warn", remark: true },
+    !status.calibrated && !status.level_from?.length && { title: "Not calibrated", detail: "Weights stay rough until it is, or has had tickets.", kind: "warn" },
   ].filter(Boolean);
 }
 
@@ -23,6 +31,9 @@ export function showTruck(view) {
   list("details", [
     ["Bus", !status.bus.open && status.bus.problem],
     ["Estimate", status.reason],
+    ["Limited by", status.limited_by],
+    ["Next step", status.next_step],
+    ["Level from", status.level_from?.join(", ")],
     ["Last run", status.last_run?.end_detail],
     ["Last refusal", lastRefusal],
     ["Last ticket", status.last_ticket?.reason],
