@@ -22,10 +22,10 @@ def command(
     socket: SocketOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Say that the load is as last weighed, so that the mass stays on offer through stops.
+    """Say that the load is as last weighed.
 
-    A power take-off or changing axle weights overrule it, and driving still checks it.
-    Exits with 1 if there is no mass even so.
+    The mass then stays on offer through stops. A power take-off or changing axle weights overrule
+    the word, and driving still checks it. Exits with 1 if there is no mass even so.
     """
     try:
         checked_for_s(for_s)
