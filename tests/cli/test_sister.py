@@ -71,3 +71,12 @@ def test_the_commands_take_it_and_never_overwrite_it(tmp_path):
     )
     checked = truckagent(tmp_path, "check", "--config", "a.toml", "--listen", "0")
     assert "other.csv, so no run can start" in checked.stdout
+
+
+def test_it_may_guide_a_driver():
+    sister = load_truck(VehicleSettings(sister=SIMULATED_CALIBRATION))
+    rig = Rig(SimulatedTruck(TruckParameters(), 28_000), commanding("guide"), sister)
+    rig.wait(3)
+    assert rig.agent.start(rig.now_s) == []
+    rig.wait(1)
+    assert (bool(rig.agent.cue()), rig.sent) == (True, [])

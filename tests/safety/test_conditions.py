@@ -36,7 +36,8 @@ def run(speed=3.0, other=None, usable=(2.0, 6.0), shaft=1000, road=(10, 11), rpm
         assert since_s == START_S - 2
         return [(0, value) for value in (rpms if name == "engine_speed_rpm" else road)]
 
-    readings = Fake(since=since, engine_rpm=lambda: 1000, sources=Fake(speed=("wheels", 11)))
+    sources = Fake(speed=("wheels", 11), engine_speed=("engine", 0))
+    readings = Fake(since=since, engine_rpm=lambda: 1000, sources=sources)
     readings.gearbox_input_rpms, readings.named = lambda _: {("shaft", 3): shaft}, itemgetter(0)
     readings.speed_from = lambda name, _: (9, other if other and name == "cab" else speed)
     window = Fake(usable=Fake(speed_min_mps=usable[0], speed_max_mps=usable[1]))
@@ -71,6 +72,10 @@ def unmet(**changes):
         (
             {"calibration": CALIBRATION.model_copy(update={"pedal": None})},
             "the calibration has no pedal map",
+        ),
+        (
+            {"calibration": CALIBRATION.model_copy(update={"of_a_sister": True})},
+            "a sister's calibration permits no commanded run: calibrate this truck",
         ),
         ({"why_no_table": "none yet"}, "none yet"),
         ({"peers": peers(rival=Fault(Reason.RIVAL))}, "another node is commanding"),
