@@ -5,6 +5,7 @@ load, of 27 t. The expected figures are what that release made of it from the sa
 """
 
 import json
+import math
 import re
 import shutil
 from pathlib import Path
@@ -53,7 +54,8 @@ def next_load(agent):
 
 def assert_about(found, mass_kg, relative_error):
     assert found[0] == pytest.approx(mass_kg, rel=max(relative_error / 4, 0.005))
-    assert found[1] == pytest.approx(relative_error, rel=0.3)
+    # That release left the torque map's shape and the turbo's lag out of its intervals.
+    assert 0.7 * relative_error < found[1] < 1.3 * math.hypot(relative_error, 0.01)
 
 
 @CALIBRATED

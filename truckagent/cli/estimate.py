@@ -86,12 +86,12 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate the mass from a recording, with the daemon's own code."""
-    from truckagent.recordings.formats import Source, recordings_in
+    from truckagent.recordings.formats import RecordingFiles, recordings_in
     from truckagent.recordings.replay import replay_file, result_path, settings_for
     from truckagent.vehicle.model.priors import load_truck
 
     settings = settings_for(logs, config)
-    log = Source(tuple(logs), signals or settings.vehicle.signals)
+    log = RecordingFiles(tuple(logs), signals or settings.vehicle.signals)
     if accel_filter and not estimator and settings.estimation.estimator == "fused":
         estimator = Estimator.OFFSET
     settings = _overridden(

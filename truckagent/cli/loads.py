@@ -160,11 +160,11 @@ def _of_recording(
     outputs: dict[str, Path | None],
     inputs: list[Path | None],
 ) -> tuple[str, Json]:
-    from truckagent.recordings.formats import Source, recordings_in
+    from truckagent.recordings.formats import RecordingFiles, recordings_in
     from truckagent.recordings.loads import find_loads
     from truckagent.vehicle.model.priors import load_truck
 
-    log = Source(tuple(logs), settings.vehicle.signals)
+    log = RecordingFiles(tuple(logs), settings.vehicle.signals)
     if any(outputs.values()):
         check_outputs(outputs, [*recordings_in(log), *inputs])
     truck = load_truck(settings.vehicle, *calibration_and_sister)

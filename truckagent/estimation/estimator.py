@@ -79,7 +79,7 @@ class MassEstimator:
         self._weighed: tuple[Samples, Evidence | None] | None = None  # the open window
         self._viewed: _View | None = None
         self._assumed: Mapping[str, Normal] = {}
-        self._prior = sensors.prior
+        self.prior = sensors.prior
         self._now_s = -math.inf
         self._levels: tuple[object, dict[object, Level]] = None, {}
 
@@ -122,8 +122,8 @@ class MassEstimator:
         self._assume(self._assumed)
 
     def _assume(self, assumed: Mapping[str, Normal]) -> None:
-        self._assumed, self._prior = assumed, self.sensors.prior.assuming(assumed)
-        self.loads, self._viewed = self.loads.under(self._prior), None
+        self._assumed, self.prior = assumed, self.sensors.prior.assuming(assumed)
+        self.loads, self._viewed = self.loads.under(self.prior), None
 
     def hint(self, hint: Hint | OwnWeight) -> None:
         """Give it before the samples of its time."""
@@ -281,7 +281,7 @@ class MassEstimator:
 
     def _truck(self) -> Belief:
         """From the calibration and the closed windows. No ticket leaves a trace in a window."""
-        return self.loads.leader.driving.of_the_truck if self.loads.hypotheses else self._prior
+        return self.loads.leader.driving.of_the_truck if self.loads.hypotheses else self.prior
 
     def _level(self, tickets: Sequence[Ticket], view: _View) -> Level:
         """Kept until the next window is closed, since it takes milliseconds."""
@@ -354,7 +354,7 @@ class MassEstimator:
         stop = journey.stop_before(began_s, self.method.loading_stop_s, self.loads.habits)
         window = Window(
             evidence,
-            *_telling_times_s(samples, math.exp(evidence.reading.log_mass(self._prior).mean)),
+            *_telling_times_s(samples, math.exp(evidence.reading.log_mass(self.prior).mean)),
             start,
             stop,
             journey.hinted_between(began_s, float(samples.time_s[-1])),
@@ -363,7 +363,7 @@ class MassEstimator:
             ),
         )
         judge = self._own_judge(self._closed())
-        return _View(*self.loads.plus(window, self._prior, judge), began_s)
+        return _View(*self.loads.plus(window, self.prior, judge), began_s)
 
     def _keep(self, view: _View) -> None:
         self.loads, self._viewed = view.loads, None
@@ -410,7 +410,7 @@ class MassEstimator:
             self._window_began_m = max(self.journey.odometer_m - kept_m, self._window_began_m)
 
     def _weigh(self, window: Samples) -> Evidence | None:
-        points, method, sensors, prior = Points.of(window), self.method, self.sensors, self._prior
+        points, method, sensors, prior = Points.of(window), self.method, self.sensors, self.prior
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 if method.estimator == "fused":

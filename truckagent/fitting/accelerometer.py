@@ -7,6 +7,7 @@ import numpy as np
 from truckagent.estimation.belief import Belief
 from truckagent.estimation.sensors import SensorModel
 from truckagent.estimation.window.acceleration import Comparison, compare
+from truckagent.estimation.window.linear import without_the_bends
 from truckagent.estimation.window.motion import has_accelerometer
 from truckagent.fitting.drives import WeighedDrive
 from truckagent.fitting.windows import Window, cut_windows
@@ -53,6 +54,7 @@ def fit_accelerometer(
             if has_accelerometer(window.points.samples)
         ]
         sign = _sign(windows)
+        windows = [replace(w, points=without_the_bends(w.points, sign, belief)) for w in windows]
         compared = [
             (window, compare(window.points, sign, SensorModel(), (1.0, 0.2), window.mass_kg))
             for window in windows

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from truckagent.errors import InputError, TruckagentError
+from truckagent.estimation.samples import Floats
 from truckagent.estimation.sensors import Gravity, SensorModel
 from truckagent.estimation.window.gls import MIN_SWING_MPS2
 from truckagent.fitting.accelerometer import fit_accelerometer
@@ -24,6 +25,7 @@ WEIGH_ERROR_KG = 10.0
 _VISIBLE_GRADE_MPS2 = 0.025
 _UNEXPLAINED_GRADE_MPS2 = 0.05
 _GRADE_SHARE_SD = 0.25  # enough to tell all of the grade from none
+_WHOLE_LOAD = 5  # windows: more than a calibration drive has
 _BELIEVABLE_RATIO = 1.6
 _BELIEVABLE_SDS = 5.0
 # Friction and losses stand in for each other, and have little to do with the masses.
@@ -79,10 +81,22 @@ def _feels_a_grade(blind: DynamicsFit) -> bool:
     return bool(np.concatenate(unseen_mps2).std() > _UNEXPLAINED_GRADE_MPS2)
 
 
+def _as_one(errors: Floats, variances: Floats) -> tuple[float, float]:
+    """A load's windows. Their scatter widens an estimate anyway, and is not counted again."""
+    error = float(np.average(errors, weights=1 / variances))
+    scatter = float(np.sum((errors - error) ** 2 / variances)) / (len(errors) - 1)
+    return error, max(scatter, 1.0) / float(np.sum(1 / variances))
+
+
 def _unmodelled_sd(dynamics: DynamicsFit) -> float:
     """The floor, plus whatever the windows miss the weighbridge by beyond their noise."""
-    errors = np.array([fit.mass_error for fit in dynamics.windows])
-    variances = np.array([fit.mass_error_sd for fit in dynamics.windows]) ** 2
+    found = []
+    for drive in {fit.drive for fit in dynamics.windows}:
+        own = [
+            (fit.mass_error, fit.mass_error_sd**2) for fit in dynamics.windows if fit.drive == drive
+        ]
+        found += own if len(own) < _WHOLE_LOAD else [_as_one(*np.array(own).T)]
+    errors, variances = np.array(found).T
     weights = 1 / (variances + UNMODELLED_FLOOR**2) ** 2
     excess = max(float(weights @ (errors**2 - variances) / weights.sum()), 0.0)
     return float(np.hypot(UNMODELLED_FLOOR, excess**0.5))
@@ -101,6 +115,11 @@ def calibrate(
     accelerometer = fit_accelerometer(drives, found.layout, force_prior(found))
     sensors = accelerometer.sensors if accelerometer else SensorModel(calibrated=True)
     dynamics = fit_dynamics(drives, found, accelerometer, sensors, weigh_error_kg)
+    if accelerometer and dynamics.belief["sensor_askew"].sd < dynamics.prior["sensor_askew"].sd / 2:
+        # The drives had bends, and what the accelerometer read of them has passed for its gain.
+        accelerometer = fit_accelerometer(drives, found.layout, dynamics.belief) or accelerometer
+        sensors = accelerometer.sensors
+        dynamics = fit_dynamics(drives, found, accelerometer, sensors, weigh_error_kg)
     gravity = _sees_gravity(dynamics) if accelerometer else "no"
     if accelerometer and gravity != "yes":
         wheels_only = replace(sensors, sees_gravity="no")

@@ -9,7 +9,7 @@ from truckagent.files.atomic import write_output
 from truckagent.files.tomlfile import validate
 from truckagent.fitting.drives import WeighedDrive, read_drive
 from truckagent.fitting.writer import calibration_text
-from truckagent.recordings.formats import Paths, SignalTable, Source, open_recording
+from truckagent.recordings.formats import Paths, RecordingFiles, SignalTable, open_recording
 from truckagent.recordings.sources import source_for
 from truckagent.vehicle.calibration import Calibration
 
@@ -23,7 +23,7 @@ def read_weighed(
         raise InputError(
             f"{recording.path}: expected CAN frames; a signal table needs no calibration"
         )
-    return read_drive(Source.of(paths).name, recording, mass_kg), recording.notes()
+    return read_drive(RecordingFiles.of(paths).name, recording, mass_kg), recording.notes()
 
 
 def backup_of(output: Path) -> Path:

@@ -127,7 +127,7 @@ def _item(value: Any) -> Item:
 def _filled(table: Table, model: BaseModel) -> Table:
     for name, field in type(model).model_fields.items():
         value = getattr(model, name)
-        if value is None or value in ([], {}):
+        if value is None or value in ([], {}) or (name == "learned_from_loads" and not value):
             continue
         item = _item(value)
         if field.description and isinstance(value, list):

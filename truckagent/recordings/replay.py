@@ -22,7 +22,13 @@ from truckagent.j1939.catalog import catalog
 from truckagent.j1939.signals import SignalBus
 from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN
 from truckagent.recordings.diagnosis import Diagnosis
-from truckagent.recordings.formats import Paths, SignalTable, Source, TableBlock, open_recording
+from truckagent.recordings.formats import (
+    Paths,
+    RecordingFiles,
+    SignalTable,
+    TableBlock,
+    open_recording,
+)
 from truckagent.recordings.formats.framelog import FrameLog
 from truckagent.recordings.sources import source_for
 from truckagent.vehicle.calibration import Calibration
@@ -125,7 +131,7 @@ def settings_for(log: Paths, config: Path | None) -> Config:
 
 def read_run_context(recording: Paths) -> RunContext | None:
     """From the result that the daemon saved beside a recorded run, if there is one."""
-    log, *others = Source.of(recording).paths
+    log, *others = RecordingFiles.of(recording).paths
     if others or not log.is_file():
         return None
     path = result_path(log)

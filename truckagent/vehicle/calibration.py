@@ -123,7 +123,7 @@ class Engine(Section):
 
 class Driveline(Section):
     ratios_rad_per_m: list[Positive] = Field(
-        min_length=1, description="engine over road speed in each gear driven"
+        default=[], description="engine over road speed in each gear driven"
     )
     axle_rad_per_m: Positive = Field(description="gearbox output over road speed")
     efficiency: Fitted = Field(description="when the engine drives")
@@ -150,7 +150,7 @@ class Accelerometer(Section):
     signal: Literal["accs_accel_mps2", "vdc2_accel_mps2"]
     address: Address
     delay_s: Delay
-    sign: Literal[-1, 1] = Field(description="1 if speeding up reads positive")
+    sign: Literal[-1, 0, 1] = Field(description="1 if speeding up reads positive; 0 if not known")
     sees_gravity: Gravity = Field(description='"yes", "no", or "unknown" after flat roads only')
     gain: Fitted = Field(description="reading over acceleration, at the mean of the weighed masses")
     gain_per_tonne: Fitted = Field(description="the cab pitches more under load")
@@ -205,6 +205,7 @@ class Uncertainty(Section):
 class Calibration(Section):
     format_version: Literal[1, 2, 3]
     of_a_sister: bool | None = Field(default=None, description="it permits no commanded run")
+    learned_from_loads: int = Field(default=0, ge=0, description="at work, by the daemon")
     unidentified: list[str] = Field(default=[], description="what the drives could not show")
     drive: list[Drive] = Field(min_length=1)
     identity: Identity | None = None
@@ -222,6 +223,10 @@ class Calibration(Section):
 
     @model_validator(mode="after")
     def _correlation_fits(self) -> Self:
+        if self.pedal and self.accelerometer and not self.accelerometer.sign:
+            raise ValueError("accelerometer.sign: expected 1 or -1 in a file with a pedal map")
+        if (self.pedal or self.format_version < 3) and not self.driveline.ratios_rad_per_m:
+            raise ValueError("driveline.ratios_rad_per_m: expected at least 1 ratio")
         for name in self.unknowns:
             if name.partition(":")[0] not in UNKNOWNS or name in FITTED or "retarder" in name:
                 raise ValueError(f"unknowns.{name}: there is no such unknown here")
@@ -275,7 +280,9 @@ class Calibration(Section):
     def origin(self) -> str:
         """Names the run of `calibrate` that wrote it. Editing a value does not change it."""
         drives = [drive.used_s for drive in self.drive]
-        content = repr((drives, self.driveline.ratios_rad_per_m, bool(self.of_a_sister)))
+        content = repr(
+            (drives, self.driveline.ratios_rad_per_m, self.of_a_sister, self.learned_from_loads)
+        )
         return hashlib.sha256(content.encode()).hexdigest()[:16]
 
     @property

@@ -24,6 +24,7 @@ _CONTEXT = BOOST_SAMPLES + 10  # nothing reaches further back than the turbo's l
 _HISTORY_S = 3.4  # the context and the longest delay; each signal's frame before that is kept too
 _MOST_PREPARED = 4 * HOP  # samples; a longer gap is taken whole, since it may count as a stop
 _CONFIGURATION_WAIT_S = 5.6  # EC1 and RC come every 5 s
+_STEADY_RATIO_MPS = 8.0
 _LONGEST_BLOCK_S = 30.0
 
 
@@ -70,6 +71,7 @@ class Sampler:
         self._belief = calibrated_belief(calibration) if calibration else Belief()
         self._assumed: dict[str, Normal] = {}
         self.scrutiny = Scrutiny(bus, calibration)
+        self._axle_rad_per_m: float | None = None
         self._next: int | None = None  # index of the first sample not yet given out
         self._wait_until_s = -math.inf
         self._prepared: tuple[int, Layout, Channels, Samples] | None = None  # up to that index
@@ -77,6 +79,13 @@ class Sampler:
     @property
     def sampled_until_s(self) -> float:
         return -math.inf if self._next is None else self._next * STEP_S
+
+    @property
+    def discovered(self) -> Layout:
+        """With the axle's ratio as it was last measured, for a calibration to be made from."""
+        return replace(
+            self.layout, axle_rad_per_m=self.layout.axle_rad_per_m or self._axle_rad_per_m
+        )
 
     def begin(self, now_s: float) -> None:
         """Sample from here on, skipping whatever came before."""
@@ -135,6 +144,8 @@ class Sampler:
             stop, _, channels, samples = prepared
         else:
             channels, samples = self._block(self.bus, start, stop)
+        if self.calibration is None and channels.speed_mps[-1] > _STEADY_RATIO_MPS:
+            self._axle_rad_per_m = float(np.nan_to_num(channels.axle_rad_per_m[-1])) or None
         samples = self.scrutiny.screen(samples, self.layout, channels, _CONTEXT)
         self._next = stop
         self.bus.forget_before(stop * STEP_S - _HISTORY_S)

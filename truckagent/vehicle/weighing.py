@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from truckagent.config import Config
@@ -80,6 +80,7 @@ class Weighing:
         self._vouched: Hint | None = None  # until the estimator has heard it
         self._framed_s = -math.inf
         self._last: LastKnown | None = None  # the latest estimate that had a mass
+        self._saved_layout: dict[str, Any] = {}
         self._refreshed_s = self.estimated_until_s = -math.inf
         self._due = self._added = self._worked_ahead = False
         self.previous_mass_kg: float | None = None  # from before a stop, restart or change
@@ -333,6 +334,7 @@ class Weighing:
         return {
             "model": self._model,
             "origin": self._origin,
+            "layout": None if self._origin else self._layout(),
             "memory": memory.pruned(_SAVED_HYPOTHESES).to_json(),
             # Once the truck has stopped, how long for decides nothing: a parked state stays as is.
             "still_s": UNSEEN_S if moved_s is None else min(now_s - moved_s, UNSEEN_S),
@@ -342,6 +344,12 @@ class Weighing:
             "series": self.series,
             "last_mass_kg": self.estimate.mass_kg or self.previous_mass_kg,
         }
+
+    def _layout(self) -> dict[str, Any]:
+        """For `calibrate --learned`. It outlasts a restart with the ignition off."""
+        if self.sampler.layout.speed:
+            self._saved_layout = asdict(self.sampler.discovered)
+        return self._saved_layout
 
     def restore(self, state: Any, now_s: float, down_s: float | None) -> None:
         """Any but the briefest time away counts as a stop. Raises ValueError."""
@@ -360,7 +368,7 @@ class Weighing:
         same_method = str(model).split()[1:] == self._model.split()[1:]
         if model != self._model and not (same_method and state.get("origin", "") == self._origin):
             return
-        self.previous_mass_kg = last_mass_kg or None
+        self.previous_mass_kg, self._saved_layout = last_mass_kg or None, state.get("layout") or {}
         certain = down_s is not None and down_s >= 0
         unseen_s = max(still_s, 0.0) + (down_s or 0.0) if certain else math.inf
         if tally:  # format 1

@@ -26,6 +26,16 @@ def _of_term(names: Names, *terms: Term) -> NDArray[np.bool_]:
     return np.array([unknown(name).term in terms for name in names], dtype=bool)
 
 
+def without_the_bends(points: Points, sign: int, belief: Belief) -> Points:
+    """With what the accelerometer is believed to read of them taken off."""
+    samples = points.samples
+    values = belief.over(samples.names).mean * _of_term(samples.names, Term.READING)
+    if not values.any():
+        return points
+    read_mps2 = samples.accel_mps2 - sign * (samples.force_error_n @ values)
+    return replace(points, samples=replace(samples, accel_mps2=read_mps2))
+
+
 @dataclass(frozen=True)
 class Linear:
     """accel_mps2 = force_n / mass + derivatives @ (unknowns - about.mean) + offset + noise."""
@@ -47,13 +57,11 @@ class Linear:
         values = about.mean[:-1]
         moved = values - built.over(names).mean
 
-        misread = _of_term(names, Term.READING)
-        if misread.any() and has_accelerometer(samples):
-            misread_mps2 = samples.force_error_n[:, misread] @ values[misread]
-            read_mps2 = samples.accel_mps2 - accelerometer_sign(points, sensors) * misread_mps2
-            points = replace(points, samples=replace(samples, accel_mps2=read_mps2))
+        if has_accelerometer(samples):
+            points = without_the_bends(points, accelerometer_sign(points, sensors), about)
         motion = motion_of(points, replace(sensors, grade_gain=1 / about.mean[-1]), mass_kg)
-        columns = points.mean(samples.force_error_n) * ~(misread & (not motion.grade_seen))
+        unread = _of_term(names, Term.READING) & (not motion.grade_seen)
+        columns = points.mean(samples.force_error_n) * ~unread
 
         force_n = points.mean(samples.force_n) + columns @ (
             moved * _of_term(names, Term.FORCE, Term.GEARED)

@@ -18,13 +18,10 @@ __all__ = [
     "Paths",
     "RecordingFiles",
     "SignalTable",
-    "Source",
     "TableBlock",
     "open_recording",
     "recordings_in",
 ]
-
-Source = RecordingFiles  # until its remaining users are renamed
 
 
 def open_recording(

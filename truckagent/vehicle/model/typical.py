@@ -37,7 +37,10 @@ def with_typical_maps(calibration: c.Calibration) -> c.Calibration:
         for one in calibration.retarder
     ]
     pedal = calibration.pedal or TYPICAL_PEDAL
-    return calibration.model_copy(update={"pedal": pedal, "retarder": retarders})
+    sensor = calibration.accelerometer
+    sensor = sensor if sensor and sensor.sign else None  # the checks must know which way it reads
+    changes = {"pedal": pedal, "retarder": retarders, "accelerometer": sensor}
+    return calibration.model_copy(update=changes)
 
 
 def typical_calibration(vehicle: VehicleSettings, layout: Layout) -> c.Calibration | None:

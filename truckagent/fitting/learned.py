@@ -1,0 +1,111 @@
+"""What the daemon has learned at work, written out as a calibration."""
+
+import json
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from truckagent.config import Config
+from truckagent.errors import InputError, TruckagentError
+from truckagent.estimation import MassEstimator, SensorModel
+from truckagent.estimation.belief import Belief, union
+from truckagent.estimation.loads.tickets import weighed_by
+from truckagent.estimation.unknowns import SCALE, Term, unknown
+from truckagent.files.textfile import read_text
+from truckagent.paths import default_state_dir
+from truckagent.vehicle import calibration as c
+from truckagent.vehicle.model.priors import load_truck
+from truckagent.vehicle.model.typical import typical_calibration
+from truckagent.vehicle.signals.layout import Layout
+from truckagent.vehicle.weighing import Weighing
+
+_NO_RUNS = "No pedal map: what is learned on the road permits no commanded run."
+_NO_LEVEL = "No ticket has been learned, so the level is still in doubt. Enter a laden one."
+
+
+def _with_the_level(belief: Belief, built_with: float) -> Belief:
+    """The force equation scaled by what the weighings showed beyond it, and by its own scale."""
+    belief = belief.over(union(belief.names, (SCALE,)))
+    at, change = belief.names.index(SCALE), np.eye(len(belief.names))
+    change[at, belief.names.index("unmodelled")] = 1.0
+    scale = math.exp(change[at] @ belief.mean - built_with)
+    change[[unknown(name).term in (Term.FORCE, Term.INERTIA) for name in belief.names]] *= scale
+    mean = change @ belief.mean
+    mean[at] = built_with
+    return Belief(belief.names, mean, change @ belief.covariance @ change.T)
+
+
+def _of_the_bus(config: Config, layout: Layout, estimator: MassEstimator) -> c.Calibration:
+    """For a truck with no calibration: its senders, and the doubts that it was weighed with."""
+    reference_nm, sensors = math.exp(estimator.prior.value(SCALE)), estimator.sensors
+    described = tuple(
+        one
+        for one in layout.retarders
+        if one.reference_nm and (one.place == "engine" or (one.place and layout.axle_rad_per_m))
+    )
+    typical = typical_calibration(
+        config.vehicle, replace(layout, reference_nm=reference_nm, retarders=described)
+    )
+    if typical is None:
+        raise TruckagentError("the daemon has not seen the engine and a road speed yet")
+    sensor = layout.accelerometer and c.Accelerometer(
+        **vars(layout.accelerometer),
+        sign=0,
+        sees_gravity="unknown",
+        gain=c.Fitted(value=sensors.gain, sd=sensors.gain_sd),
+        gain_per_tonne=c.Fitted(value=0.0, sd=0.0),
+        grade_gain=c.Fitted(value=1.0, sd=0.0),
+    )
+    last = estimator.unfinished_loads()[-1].estimate
+    told = {"reference_broadcast": bool(layout.reference_nm)}
+    changes = {
+        "drive": [c.Drive(file="work", mass_kg=round(last.mass_kg or 1e3), used_s=last.used_s)],
+        "engine": typical.engine.model_copy(update=told),
+        "accelerometer": sensor,
+        "retarder": [one.model_copy(update={"lever": None}) for one in typical.retarder],
+        "uncertainty": c.Uncertainty(
+            force_noise_n=sensors.force_noise_n,
+            force_drift_n=sensors.force_drift_n,
+            timing_sd_s=sensors.timing_sd_s,
+            unmodelled_pct=100 * sensors.unmodelled_sd,
+            transient_s=SensorModel.transient_s,
+            switching=1.0,
+            correlation=[],
+        ),
+    }
+    return typical.model_copy(update=changes)
+
+
+def learned_calibration(config: Config) -> c.Calibration:
+    """From the saved state, which is left as it is. Raises TruckagentError."""
+    path, base = (
+        (config.service.state_dir or default_state_dir()) / "state.json",
+        load_truck(config.vehicle),
+    )
+    weighing = Weighing(config, base)
+    try:
+        state: Any = json.loads(read_text(path))["agent"]
+        weighing.restore(state, 0.0, None)
+        layout = TypeAdapter(Layout).validate_python(state.get("layout") or {})
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: expected the daemon's saved state: {error!s:.200}") from error
+    estimator = weighing.estimator
+    if (belief := estimator.learned()) is None:
+        raise TruckagentError(f"{path}: nothing has been learned under this configuration yet")
+    base = base or _of_the_bus(config, layout, estimator)
+    if SCALE not in estimator.prior.names:  # it was known, and the table's doubt does not apply
+        belief = belief.assuming({SCALE: belief[SCALE]._replace(sd=0.0)})
+    belief, sensor = _with_the_level(belief, estimator.prior.value(SCALE)), base.accelerometer
+    grade = belief["grade_scale"]
+    changes = {
+        "pedal": None,
+        "of_a_sister": None,
+        "learned_from_loads": estimator.unfinished_loads()[-1].number + base.learned_from_loads,
+        "accelerometer": sensor
+        and sensor.model_copy(update={"grade_gain": c.Fitted.of(1 / grade.mean, grade.sd)}),
+        "unidentified": [_NO_RUNS, *[_NO_LEVEL] * (not weighed_by(estimator.reviewed_tickets()))],
+    }
+    return base.believing(belief).model_copy(update=changes)
