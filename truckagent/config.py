@@ -117,7 +117,7 @@ class VehicleSettings(Section):
     mass_min_kg: float = Field(default=10_000.0, ge=1_000, le=1e6)
     mass_max_kg: float = Field(default=60_000.0, ge=1_000, le=1e6)
     tare_kg: float | None = Field(default=None, ge=1_000, le=1e6)
-    tare_sd_pct: float = Field(default=2.5, ge=0.1, le=100)
+    tare_sd_pct: float | None = Field(default=None, ge=0.1, le=100)
     legal_limit_kg: float | None = Field(default=None, ge=1_000, le=1e6)
 
     @model_validator(mode="after")

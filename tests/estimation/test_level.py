@@ -38,14 +38,17 @@ def hauled(masses_kg, error, tare_kg=None, own_weight=None):
 @pytest.mark.parametrize("error", [-0.06, 0.05])
 def test_the_tare_is_a_rough_ticket(error):
     without, last = hauled(SHIFT_KG, error)[-1], hauled(SHIFT_KG, error, TARE_KG)[-1]
-    assert without.relative_error > 0.16 and last.relative_error < 0.07
+    assert without.relative_error > 0.16 and last.relative_error < 0.08
     assert last.mass_kg == pytest.approx(31_000, rel=0.015)
     assert (last.level_from, last.next_step) == (("calibration", "tare"), "one laden ticket")
 
 
-@pytest.mark.parametrize("tare_kg", [14_000, 16_000])
-def test_a_tare_that_is_a_tonne_wrong_leaves_the_truth_inside(tare_kg):
-    assert "tare" in hauled(SHIFT_KG, 0.0, tare_kg)[-1].level_from
+@pytest.mark.parametrize(
+    ("tare_kg", "error"), [(14_000, 0), (16_000, 0), (14_000, -0.06), (16_000, 0.06)]
+)
+def test_a_tare_that_is_a_tonne_wrong_leaves_the_truth_inside(tare_kg, error):
+    """Also where the torque signal errs the same way, so that nothing can show it."""
+    assert "tare" in hauled(SHIFT_KG, error, tare_kg)[-1].level_from
 
 
 @pytest.mark.parametrize("error", [-0.04, 0.04])

@@ -91,7 +91,8 @@ def test_from_what_the_daemon_has_learned(cli, tmp_path, kind):
     calibration = load_calibration(output)
     frames = list(filter(keep, demo_drive(27_000, "calibration", 40, 7)))
     estimate = check_weighing(calibration, frames)
-    assert estimate.mass_kg == pytest.approx(27_000, rel=0.015)
+    # Without its reference torque the retarder's part of each drive is lost too.
+    assert estimate.mass_kg == pytest.approx(27_000, rel=0.045 if "torque" in kind else 0.015)
     assert estimate.relative_error < 0.05
     # Its evidence is in the file now, and the saved state must not bring it in again.
     assert calibration.origin != demo_calibration().origin

@@ -25,8 +25,10 @@ def loads_of(cli, real_logs, tmp_path):
         options = {
             "tickets": ["--tickets", folder / f"{name}.tickets.csv"],
             "tare": ["--tare-kg", 15_300],
+            "weighed tare": ["--tare-kg", 15_300, "--config", tmp_path / "config.toml"],
             "drives": ["--calibration", tmp_path / "truck.toml"],
         }[given]
+        (tmp_path / "config.toml").write_text("[vehicle]\ntare_sd_pct = 2")
         if given == "drives":
             save_calibration(tmp_path / "truck.toml", calibration(folder))
         _, out, _ = cli("loads", folder / f"{name}.log.gz", *options, "--json")
@@ -46,12 +48,17 @@ def loads_of(cli, real_logs, tmp_path):
     [
         ("town", "drives", 0.039),
         ("town", "tickets", 0.039),
-        ("town", "tare", 0.07),
+        ("town", "weighed tare", 0.07),
         ("town-fms", "tickets", 0.12),
     ],
 )
 def test_the_last_four_loads(loads_of, name, given, widest):
     assert max(load["relative_error"] for load in loads_of(name, given)[0][4:]) <= widest
+
+
+def test_the_tare_alone(loads_of):
+    loads, truths_kg = loads_of("town", "tare")
+    assert [load["mass_kg"] for load in loads[4:]] == pytest.approx(truths_kg[4:], rel=0.025)
 
 
 def test_a_forest_road(loads_of):

@@ -8,6 +8,7 @@ import pytest
 from tests.trucks import commanding, demo_calibration
 from truckagent.agent import Agent
 from truckagent.config import Config, VehicleSettings
+from truckagent.estimation.loads.stops import Hint, OwnWeight
 from truckagent.frame import Frame
 from truckagent.j1939.signals import SignalBus
 from truckagent.safety.states import Reason
@@ -117,7 +118,8 @@ def hints_from(frame_at, speed_kmh=0):
         if frame := frame_at(second):
             bus.receive(Frame(float(second), *frame))
         hints += reader.read(second + 0.5)
-    return [replace(hint, from_s=round(hint.from_s)) for hint in hints]
+    changes = [hint for hint in hints if isinstance(hint, Hint) and hint.means_change]
+    return [replace(hint, from_s=round(hint.from_s)) for hint in changes]
 
 
 def axle(source, weight_kg):
@@ -130,6 +132,24 @@ def test_axle_weights_hint_at_a_change_but_not_at_bumps_or_braking():
     hint = hints_from(lambda second: axle(0x2F, 9000 if second < 40 else 7500))[0]
     assert hint.kind == "axle weights"
     assert 30 <= hint.from_s <= 40 <= hint.until_s <= 45
+
+
+def own_weights_from(*frames):
+    bus, told = SignalBus(), []
+    reader = HintReader(bus, own_address=0x80)
+    for second in range(12):
+        for can_id, data in ((0x18FEF100, "FF0000FFFFFFFFFF"), *frames):
+            bus.receive(Frame(float(second), can_id, bytes.fromhex(data)))
+        told += [one.mass_kg for one in reader.read(second + 0.5) if isinstance(one, OwnWeight)]
+    return told[-1:]
+
+
+def test_the_trucks_own_weight_is_its_total_or_the_sum_of_its_axles_and_never_ours():
+    groups = (0x18FD6A2F, "F1AC0DFFFFFFFFFF"), (0x18FD6A2F, "F27017FFFFFFFFFF")
+    assert own_weights_from(*groups) == [7_000 + 12_000]
+    assert own_weights_from(*groups, (0x18FD680B, "204E00FFFFFFFFFF")) == [40_000]
+    assert own_weights_from((0x18FE700B, "FFFFB80BFFFFFFFF")) == [30_000]
+    assert own_weights_from((0x18FE7080, "FFFFB80BFFFFFFFF")) == []
 
 
 def test_a_trailer_that_falls_silent_is_a_hint():

@@ -10,7 +10,7 @@ import numpy as np
 
 from truckagent.estimation.belief import Belief, Normal
 from truckagent.estimation.factors.driving import Driving, Evidence
-from truckagent.estimation.level import TARE_SD, Level
+from truckagent.estimation.level import Level
 from truckagent.estimation.loads.hypotheses import Hypothesis, Load
 from truckagent.estimation.loads.stops import Hint, Journey, OwnWeight, Stop, cuts, is_rolling
 from truckagent.estimation.loads.tickets import Ticket, one_to_forget, reviewed, weighed_by
@@ -67,7 +67,7 @@ class MassEstimator:
         self.earlier_loads: list[Load] = []  # the last few that are finished
         self.tickets: tuple[Ticket, ...] = ()  # see `reviewed_tickets` for how each stands
         self.tare_kg: float | None = None
-        self.tare_sd = TARE_SD  # relative
+        self.tare_sd = 0.0  # relative; 0 if it is not stated
         self.possible_kg = (0.0, math.inf)  # no ticket outside these is believed
         self.journey = Journey()
         self.loads = Loads(self.method.min_change_kg)  # without the open window

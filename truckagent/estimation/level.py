@@ -14,7 +14,6 @@ from truckagent.estimation.loads.hypotheses import Load
 from truckagent.estimation.loads.tickets import is_steady
 from truckagent.estimation.sensors import SensorModel
 
-TARE_SD = 0.025  # a plate or a data sheet may leave out a tonne of body, crane or fuel
 _CALIBRATED_SD = 0.025  # the tare and the truck's own weights add nothing to a level this good
 _LIKE_MASS = math.log(1.35)
 _STALE_LOADS = 30  # by then the torque may have drifted by as much as a ticket tells
@@ -27,7 +26,7 @@ class Level:
     belief: Belief  # from the calibration and driving
     sensors: SensorModel
     tare_kg: float | None = None
-    tare_sd: float = TARE_SD
+    tare_sd: float = 0.0
 
     @cached_property
     def _rough(self) -> dict[str, tuple[Weighed, ...]]:
@@ -59,7 +58,8 @@ class Level:
 
     @property
     def sources(self) -> tuple[str, ...]:
-        found = {"calibration": self.sensors.calibrated, "tickets": self.tickets} | self._rough
+        given = "sister" if self.sensors.of_a_sister else "calibration"
+        found = {given: self.sensors.calibrated, "tickets": self.tickets} | self._rough
         return tuple(name for name, there in found.items() if there)
 
     def given(self, driving: Driving, load: int) -> Belief:

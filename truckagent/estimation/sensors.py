@@ -48,6 +48,7 @@ class SensorModel:
     has_tank: bool = False  # a swinging load was seen when it was calibrated
     doubts: tuple[Cause, ...] = ()  # what each unnamed column of `Samples.force_error_n` stands for
     belief: Belief = field(default_factory=Belief, compare=False)  # as calibrated
+    of_a_sister: bool = False
 
     @cached_property
     def prior(self) -> Belief:

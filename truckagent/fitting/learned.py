@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 from truckagent.config import Config
 from truckagent.errors import InputError, TruckagentError
 from truckagent.estimation import MassEstimator, SensorModel
-from truckagent.estimation.belief import Belief, union
+from truckagent.estimation.belief import Belief, Normal
 from truckagent.estimation.loads.tickets import weighed_by
 from truckagent.estimation.unknowns import SCALE, Term, unknown
 from truckagent.files.textfile import read_text
@@ -28,7 +28,6 @@ _NO_LEVEL = "No ticket has been learned, so the level is still in doubt. Enter a
 
 def _with_the_level(belief: Belief, built_with: float) -> Belief:
     """The force equation scaled by what the weighings showed beyond it, and by its own scale."""
-    belief = belief.over(union(belief.names, (SCALE,)))
     at, change = belief.names.index(SCALE), np.eye(len(belief.names))
     change[at, belief.names.index("unmodelled")] = 1.0
     scale = math.exp(change[at] @ belief.mean - built_with)
@@ -40,7 +39,7 @@ def _with_the_level(belief: Belief, built_with: float) -> Belief:
 
 def _of_the_bus(config: Config, layout: Layout, estimator: MassEstimator) -> c.Calibration:
     """For a truck with no calibration: its senders, and the doubts that it was weighed with."""
-    reference_nm, sensors = math.exp(estimator.prior.value(SCALE)), estimator.sensors
+    reference_nm, sensors = round(math.exp(estimator.prior.value(SCALE)), 3), estimator.sensors
     described = tuple(
         one
         for one in layout.retarders
@@ -96,8 +95,8 @@ def learned_calibration(config: Config) -> c.Calibration:
     if (belief := estimator.learned()) is None:
         raise TruckagentError(f"{path}: nothing has been learned under this configuration yet")
     base = base or _of_the_bus(config, layout, estimator)
-    if SCALE not in estimator.prior.names:  # it was known, and the table's doubt does not apply
-        belief = belief.assuming({SCALE: belief[SCALE]._replace(sd=0.0)})
+    if SCALE not in belief.names:  # it was known, and the table's doubt does not apply
+        belief = belief.assuming({SCALE: Normal(estimator.prior.value(SCALE), 0.0)})
     belief, sensor = _with_the_level(belief, estimator.prior.value(SCALE)), base.accelerometer
     grade = belief["grade_scale"]
     changes = {

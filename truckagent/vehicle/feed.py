@@ -41,7 +41,7 @@ class Feed:
         self.sampler = Sampler(self.bus, calibration, vehicle.reference_torque_nm)
         sensors = sensor_model(calibration, self._grade_pct)
         self.estimator = estimator = MassEstimator(sensors, target_of(config), method_of(config))
-        estimator.tare_kg, estimator.tare_sd = vehicle.tare_kg, vehicle.tare_sd_pct / 100
+        estimator.tare_kg, estimator.tare_sd = vehicle.tare_kg, (vehicle.tare_sd_pct or 0) / 100
         estimator.possible_kg = possible_kg(vehicle)
         self.hints = HintReader(self.bus, config.j1939.address)
         self.mismatches: list[Mismatch] = []  # where the bus differs from the calibration

@@ -7,6 +7,8 @@ from truckagent.estimation.belief import Belief
 from truckagent.estimation.factors.driving import Reading
 from truckagent.estimation.factors.weighings import Weighed
 
+# Unless its σ is stated. A plate or a data sheet may leave out a tonne of body, crane or fuel.
+_TARE_SD_KG, _TARE_SD = 450.0, 0.025
 _TRIP_SD = 0.012  # fuel, mud and what stays in the body: about 200 kg of 15 t
 _CLEAR_SD = 0.04  # a load that is weighed more roughly cannot be told from a part load
 _ALIKE_SDS = 2.5
@@ -32,6 +34,7 @@ def weighed_empty(
         n for n in masses if masses[n].mean - least < _ALIKE_SDS * math.hypot(sds[n], sds[lightest])
     ]
     above = sum(masses[n].mean for n in empty) / len(empty) - math.log(tare_kg)
+    tare_sd = tare_sd or max(_TARE_SD_KG / tare_kg, _TARE_SD)
     expected_sd = math.hypot(level_sd, tare_sd)
     if abs(above) > 3 * expected_sd:
         return ()

@@ -41,7 +41,7 @@ class Estimate:
     noise: NoiseSeen | None = None
     limited_by: str | None = None  # the largest part of the interval, whatever the status,
     next_step: str | None = None  # and what would shrink it
-    level_from: tuple[str, ...] = ()  # "calibration", "tickets", "tare", "own weights"
+    level_from: tuple[str, ...] = ()  # "calibration" or "sister", "tickets", "tare", "own weights"
 
     def to_json(self) -> dict[str, Any]:
         interval_kg = self.interval_kg

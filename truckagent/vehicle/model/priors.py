@@ -18,8 +18,8 @@ _DATA_SHEET_SD = 0.06  # it gives the net peak, and the reference torque is indi
 # were in the drives, and these are what is left in driving that is not too unlike those.
 _LEFT = {"turbo_lag": 0.012, "torque_slope": 0.015, "torque_bow": 0.015}
 # Between two trucks of a type: another engine's torque model, wear, tyres, body and sensor's seat.
-_SISTERS_DIFFER = 0.6  # of the σ that the table gives
-_SISTERS_GAIN_SD = 0.035
+_SISTERS_DIFFER = 0.5  # of the σ that the table gives
+_SISTERS_GAIN_SD, _SISTERS_INERTIA_SD_KGM2 = 0.035, 0.2
 _SISTERS_SENSOR_SD, _SISTERS_UNMODELLED_PCT = 0.02, 0.8
 
 
@@ -65,7 +65,7 @@ def as_sister(calibration: Calibration) -> Calibration:
     """For another truck of its type. With no pedal map, it permits no commanded run."""
     belief = calibrated_belief(calibration)
     sds = {name: _SISTERS_DIFFER * unknown(name).sd for name in belief.names}
-    sds |= {"gain": _SISTERS_GAIN_SD, SCALE: 0.0}
+    sds |= {"gain": _SISTERS_GAIN_SD, "inertia_kgm2": _SISTERS_INERTIA_SD_KGM2, SCALE: 0.0}
     sister = calibration.believing(belief.widened(sds))
     doubt, sensor = sister.uncertainty, sister.accelerometer
     unmodelled_pct = math.hypot(doubt.unmodelled_pct, _SISTERS_UNMODELLED_PCT)

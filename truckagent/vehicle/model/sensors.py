@@ -55,5 +55,6 @@ def sensor_model(calibration: Calibration | None, unseen_grade_pct: float) -> Se
         switching=_switching(calibration),
         min_valid_s=min_valid_s(calibration),
         has_tank=doubt.tank,
+        of_a_sister=bool(calibration.of_a_sister),
         belief=calibrated_belief(calibration),
     )
