@@ -309,7 +309,8 @@ class Weighing:
         """What limited the latest mass or, before any, what the configuration leaves to do."""
         limited_by: str | None = None if self.is_calibrated else Cause.CALIBRATION.what
         step: str | None = "one ticket"
-        level_from: tuple[str, ...] = ("calibration",) if self.sampler.calibration else ()
+        given = "calibration" if self.is_calibrated else "sister"
+        level_from: tuple[str, ...] = (given,) if self.sampler.calibration else ()
         if self._last:
             last = self._last.estimate
             limited_by, step, level_from = last.limited_by, last.next_step, last.level_from
@@ -317,8 +318,8 @@ class Weighing:
             step = "drive a load"
         elif self._vehicle.tare_kg and not level_from:
             step = "drive it empty, or give one ticket"
-        given = (one for one in self.tickets if one.counts or one.state == "waiting")
-        if self.estimate.mass_kg is None and any(one.time_s >= self.changed_s for one in given):
+        tickets = (one for one in self.tickets if one.counts or one.state == "waiting")
+        if self.estimate.mass_kg is None and any(one.time_s >= self.changed_s for one in tickets):
             step = "drive on, to learn from the ticket"
         return {"limited_by": limited_by, "next_step": step, "level_from": list(level_from)}
 
