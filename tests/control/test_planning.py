@@ -26,7 +26,9 @@ def test_the_criterion_foretells_the_estimators_error(day, cycle_s):
         for signal in (samples.force_n / MASS_KG, samples.speed_mps)
     )
     found = (
-        estimate_gls(Points.of(samples), CALIBRATED, CALIBRATED.prior, CALIBRATED.prior).reading.variance
+        estimate_gls(
+            Points.of(samples), CALIBRATED, CALIBRATED.prior, CALIBRATED.prior
+        ).reading.variance
         ** 0.5
     )
     assert information_of(push_mps2, speed_mps, noise) ** -0.5 == pytest.approx(found, rel=0.35)

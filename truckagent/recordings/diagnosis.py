@@ -29,7 +29,7 @@ class Diagnosis:
         self._log, self._given = log, calibration
         self._survey: Survey | None = None  # of the whole recording
         self._found: list[Mismatch] = []
-        self.calibration = calibration  # the one to estimate with
+        self.calibration = calibration  # as it is in effect
         if calibration:
             signals = log.lookup.signals
             survey = survey_of(log, lambda so_far: not mismatches(calibration, so_far.heard()))
@@ -43,13 +43,19 @@ class Diagnosis:
         notes = [f"{one.text}; {one.consequence}" for one in self._found]
         return notes + unused_by(self._given, self.calibration, self._log)
 
-    def explained(self, estimate: Estimate, counts: Counter[Rejection]) -> Estimate:
-        """Call it once the recording has been read."""
+    def explained(self, estimate: Estimate, counts: Counter[Rejection], lacked: bool) -> Estimate:
+        """Call it once the recording has been read. `lacked`: some signals came only later."""
         if estimate.status == "none":
             return replace(estimate, reason=self._why_none(estimate.reason or "", counts))
         if estimate.status == "rough" and self._found:
             causes = "; ".join(f"{one.text}; {one.consequence}" for one in self._found)
             return replace(estimate, reason=causes)
+        if (
+            estimate.status == "rough"
+            and lacked
+            and (why := _separate_clocks(survey_of(self._log)))
+        ):
+            return replace(estimate, reason=why[0])
         return estimate
 
     def _why_none(self, reason: str, counts: Counter[Rejection]) -> str:

@@ -86,6 +86,7 @@ class Replay:
     own_weights: list[dict[str, float]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     loads: list[Load] = field(default_factory=list)  # all of them; the estimate is of the last
+    lacked_signals: bool = False  # some of the calibration's, for a time
 
     def to_json(self) -> dict[str, Any]:
         counts = sorted((+self.estimator.counts).items())
@@ -283,7 +284,9 @@ def replay_frames(
     replay = _weigh(_frame_samples(frames, feed), feed.estimator, observer, run)
     if sampler.bus.short_frames:
         notes.append(f"{sampler.bus.short_frames} frames too short for their message were dropped")
-    return replace(replay, own_weights=own_weights(sampler.bus), notes=notes + replay.notes)
+    notes += [f"at first {one.text}; {one.consequence}" for one in feed.came_late]
+    replay = replace(replay, own_weights=own_weights(sampler.bus), notes=notes + replay.notes)
+    return replace(replay, lacked_signals=bool(feed.came_late))
 
 
 def replay_file(
@@ -318,7 +321,9 @@ def replay_recording(
             {*catalog().messages, CONTROL_PGN, DATA_PGN, *request_pgns(config)}
         )
         replay = replay_frames(frames, calibration, config, run, observer)
-        estimate = diagnosis.explained(replay.estimate, replay.estimator.counts)
+        estimate = diagnosis.explained(
+            replay.estimate, replay.estimator.counts, replay.lacked_signals
+        )
         replay = replace(replay, estimate=estimate, notes=replay.notes + diagnosis.notes(estimate))
     replay.notes.extend(recording.notes())
     return replay

@@ -2,9 +2,11 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 
 from truckagent.config import Config
 from truckagent.estimation import MassEstimator, Method, Samples, Target
+from truckagent.estimation.samples import Rejection
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.calibration import Calibration, calibrated_layout
 from truckagent.vehicle.checks.mismatch import (
@@ -44,7 +46,9 @@ class Feed:
         estimator.tare_kg, estimator.tare_sd = vehicle.tare_kg, (vehicle.tare_sd_pct or 0) / 100
         estimator.possible_kg = possible_kg(vehicle)
         self.hints = HintReader(self.bus, config.j1939.address)
-        self.mismatches: list[Mismatch] = []  # where the bus differs from the calibration
+        self.came_late: list[Mismatch] = []  # driving was weighed without these, and then they came
+        self._mismatches: list[Mismatch] = []
+        self._accepted = 0  # samples, up to when those were found
         self._heard: dict[str, set[int]] = defaultdict(set)
         self._moved: dict[str, set[int]] = defaultdict(set)
         self._awake_s, self._roll_call_s = math.inf, -math.inf
@@ -76,8 +80,20 @@ class Feed:
         if found and self._awake_s <= now_s < self._awake_s + _WAKING_S:
             return False
         self._roll_call_s = math.inf if self._moved and not found else now_s + _ROLL_CALL_S
-        if found != self.mismatches and self._heard:
-            self.mismatches, second_best = found, with_second_best(calibration, found)
-            self.sampler.layout = calibrated_layout(second_best)
-            self.estimator.use(sensor_model(second_best, self._grade_pct))
+        if found != self._mismatches and self._heard:
+            self._make_do(with_second_best(calibration, found), found)
         return True
+
+    def _make_do(self, calibration: Calibration, found: list[Mismatch]) -> None:
+        estimator, sensors = self.estimator, sensor_model(calibration, self._grade_pct)
+        accepted = estimator.counts[Rejection.ACCEPTED]
+        if accepted > self._accepted:
+            self.came_late += [
+                one for one in self._mismatches if one not in (*found, *self.came_late)
+            ]
+        if self.came_late:  # that evidence is still in the estimate, and so must its doubt be
+            unmodelled_sd = max(sensors.unmodelled_sd, estimator.sensors.unmodelled_sd)
+            sensors = replace(sensors, unmodelled_sd=unmodelled_sd)
+        self._mismatches, self._accepted = found, accepted
+        self.sampler.layout = calibrated_layout(calibration)
+        estimator.use(sensors)
