@@ -10,6 +10,7 @@ from truckagent.agent import Agent
 from truckagent.config import load_config
 from truckagent.fitting.files import save_calibration
 from truckagent.recordings.replay import replay_frames
+from truckagent.resources import WORKING_CALIBRATION
 from truckagent.service.state import StateFile
 from truckagent.vehicle.calibration import load_calibration
 from truckagent.vehicle.model.priors import load_truck
@@ -106,3 +107,9 @@ def test_a_daemon_that_has_learned_nothing_says_so(cli, tmp_path):
         "calibrate", "--config", config, "--learned", "--output", tmp_path / "new.toml"
     )
     assert (status, "nothing has been learned" in err) == (1, True)
+
+
+def test_one_short_pull_in_the_calibrated_gear_shows_no_worn_tyres(cli):
+    cli("simulate", "--log", "route.log", "--drive", "route", "--seed", 6)
+    _, out, _ = cli("estimate", "route.log", "--calibration", WORKING_CALIBRATION, "--json")
+    assert json.loads(out)["findings"] == []

@@ -79,3 +79,11 @@ def test_it_tells_how_to_go_on_after_one_drive(daemon, tmp_path, monkeypatch, ca
         calibrate.command(tmp_path / "truck.toml", guided=True, socket=daemon)
     assert f"--log {tmp_path}/truck-15000kg.log 15000" in capsys.readouterr().err
     assert not (tmp_path / "truck.toml").exists()
+
+
+def test_a_drive_that_will_not_do_is_refused_at_once(daemon, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("sys.stdin", io.StringIO("38000\n38000\n"))
+    with pytest.raises(InputError, match="weighed mass"):
+        calibrate.command(tmp_path / "truck.toml", guided=True, socket=daemon)
+    assert "This drive will not do: run.log: the truck drives like" in capsys.readouterr().err
+    assert not list(tmp_path.glob("truck-*.log"))

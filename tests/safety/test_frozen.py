@@ -251,3 +251,7 @@ def test_a_loop_is_found_after_forty_repeated_values(loop):
 )
 def test_a_steady_coarse_or_merely_similar_engine_speed_is_no_loop(loop):
     assert repeated(loop) is None
+
+
+def test_a_value_that_is_sent_twice_counts_once():
+    assert repeated([1, 1, 2, 2, 3, 3]) == 2 * (3 + 40) - 1

@@ -98,7 +98,7 @@ def test_a_calibration_of_version_1_keeps_its_fingerprint():
 def test_the_same_truck_is_weighed_with_its_retarder_on(changes, told):
     replay = replay_frames(drive(48_000, truck=replace(TRUCK, **changes), **told), calibration())
     assert replay.estimate.status == "valid"
-    assert changes or holds(replay.estimate, 48_000)
+    assert holds(replay.estimate, 48_000)
     assert "retarder" not in str(replay.to_json()["rejected_s"])
 
 

@@ -23,7 +23,11 @@ def unused(path: Path) -> Path:
 
 
 def coach_drives(
-    socket: Path, output: Path, earlier: Weighed, parse_kg: Callable[[str], float]
+    socket: Path,
+    output: Path,
+    earlier: Weighed,
+    parse_kg: Callable[[str], float],
+    signals: Path | None,
 ) -> Weighed:
     """The earlier drives and the new ones: as many as make two, and at least one."""
     status = asyncio.run(ask(socket, "status"))
@@ -40,7 +44,7 @@ def coach_drives(
             _say(f"\nDrive {number} of {total}, {load}: three to five minutes on a closed track.")
             _say("Warm the engine, lock the gear for your speed window, and weigh the whole truck.")
             mass_kg = _ask_mass_kg(parse_kg)
-            if recording := _drive(socket, number):
+            if (recording := _drive(socket, number)) and _will_do(recording, mass_kg, signals):
                 drives.append(([_keep(recording, output, mass_kg)], mass_kg))
     except (TruckagentError, KeyboardInterrupt):
         if drives:
@@ -87,6 +91,20 @@ def _drive(socket: Path, number: int) -> Path | None:
         + (f", with too little {lacking}." if lacking else ".")
     )
     return Path(ended["recording"])
+
+
+def _will_do(recording: Path, mass_kg: float, signals: Path | None) -> bool:
+    """Said now, while the load is still on the truck."""
+    from truckagent.fitting.calibrate import check_drive
+    from truckagent.fitting.files import read_weighed
+    from truckagent.recordings.formats import RecordingFiles
+
+    try:
+        check_drive(read_weighed(RecordingFiles((recording,), signals), mass_kg)[0])
+    except TruckagentError as error:
+        _say(f"This drive will not do: {error}.")
+        return False
+    return True
 
 
 def _keep(recording: Path, output: Path, mass_kg: float) -> Path:

@@ -129,7 +129,7 @@ def command(
     _check_paths(output, report, inputs + (list(set(files_of_map(signals))) if signals else []))
     if guided:
         with reaching_daemon(config, as_json, {"output": None}):
-            weighed = coach_drives(socket or find_socket(config), output, weighed, _kg)
+            weighed = coach_drives(socket or find_socket(config), output, weighed, _kg, signals)
     drives = []
     for paths, mass_kg in weighed:
         drive, notes = read_weighed(RecordingFiles(tuple(paths), signals), mass_kg, channel)

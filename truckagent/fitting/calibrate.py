@@ -65,6 +65,11 @@ def _check_drives(drives: list[WeighedDrive], found: Survey) -> None:
             )
 
 
+def check_drive(drive: WeighedDrive) -> None:
+    """Raises TruckagentError if `calibrate` would refuse it."""
+    _check_drives([drive], survey([drive]))
+
+
 def _sees_gravity(seeing: DynamicsFit) -> Gravity:
     """Whether the grade that the accelerometer read is the grade that the force felt."""
     fits = seeing.windows

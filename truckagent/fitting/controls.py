@@ -13,7 +13,7 @@ from truckagent.vehicle.signals.resample import Series, every_sender
 from truckagent.vehicle.warning_signals import PRESSED_PCT
 
 _IDLE_RPM_RANGE = (300.0, 800.0)
-_GOVERNOR_BAND_RPM = 100.0
+_MAPPED_ABOVE_IDLE_RPM = 100.0  # half the governor's band, or the map would lack its low speeds
 _USUAL_MAX_RPM = 2100.0
 
 
@@ -57,7 +57,7 @@ def fit_controls(drives: list[WeighedDrive], layout: Layout) -> ControlsFit:
         pedal_pct = _highest(drive, "pedal_pct", "remote_pedal_pct")
         speed_rpm = channels.engine_radps / RADPS_PER_RPM
         by_hand = accepted & ~(_highest(drive, "cruise_active") > 0)
-        above_idle = speed_rpm > idle_rpm + _GOVERNOR_BAND_RPM
+        above_idle = speed_rpm > idle_rpm + _MAPPED_ABOVE_IDLE_RPM
         pedal_traces.append(Trace(pedal_pct, speed_rpm, channels.torque_pct, by_hand & above_idle))
         for slot, retarder in enumerate(layout.retarders):
             shaft_rpm = speed_rpm

@@ -8,12 +8,9 @@ from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.identity import unanswered
 from truckagent.vehicle.signals.channels import KMH_PER_MPS
 from truckagent.vehicle.signals.layout import Layout
-from truckagent.vehicle.signals.needs import SPEED_SIGNALS
+from truckagent.vehicle.signals.needs import NEEDS, SPEED_SIGNALS
 
-_REFERENCES = {
-    "engine_torque_pct": "engine_reference_nm",
-    "retarder_torque_pct": "retarder_reference_nm",
-}
+_REFERENCES = {need.signals[0]: need.reference for need in NEEDS if need.reference}
 _WEIGHTS = ("axle_weight_kg", "axle_group_weight_kg", "gross_weight_kg", "combination_weight_kg")
 _SETTLING_S = 3.0  # braking moves tonnes between axles
 _WEIGHT_EVERY_S = 12.0  # those that are broadcast come every 10 s or sooner

@@ -31,8 +31,8 @@ def _windows(length: int) -> Floats:
     return np.pad(scaled, ((0, 0), (0, _SPAN - length)))
 
 
-# The variance of a point's mean, and of its slope, for unit white noise in the samples.
-MEAN_GAIN, SLOPE_GAIN, _ = (float(weights @ weights) for weights in _windows(_SPAN))
+# The variance of a point's mean, for unit white noise in the samples.
+MEAN_GAIN = float(np.sum(_windows(_SPAN)[0] ** 2))
 
 
 @dataclass(frozen=True)

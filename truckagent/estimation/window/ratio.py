@@ -16,6 +16,7 @@ _SPEED_SD_MPS = 0.01  # in a point
 _RATIO_SD = 0.002  # what is left of the driveline's shuffle
 _SLIP_SD = 0.02  # at the window's typical force; gravel slips about this much
 _LOOSE_SLIP = 0.008  # more than asphalt gives
+_LEAST_SAMPLES = 400  # in a calibrated gear; one short pull cannot tell slip from wear
 _DELAY_SD_S = 0.03
 _WIND_UP_M_PER_N = 3e-6  # shafts, tyres and backlash give by about 3 cm for 10 kN
 
@@ -75,6 +76,9 @@ def with_measured_ratio(points: Points) -> tuple[Points, float | None]:
     variances = _RATIO_SD**2 + (_SPEED_SD_MPS / speed_mps) ** 2
     in_gear = _gears(time_s, measured, passing, variances)
     solved = _fitted(np.column_stack([in_gear, passing]), measured, variances, in_gear.shape[1])
+    if solved[-3] < 0:  # no tyre slips against its force
+        passing[:, 0] = 0.0
+        solved = _fitted(np.column_stack([in_gear, passing]), measured, variances, in_gear.shape[1])
     gear, slip_share = in_gear @ solved[:-3], _SLIP_SD * solved[-3]
 
     nearest = ((time_s[1:] + time_s[:-1]) / 2).searchsorted(samples.time_s)
@@ -85,6 +89,6 @@ def with_measured_ratio(points: Points) -> tuple[Points, float | None]:
     changes = ratio / samples.engine[:, Engine.CALIBRATED_RAD_PER_M] - 1
     changes = changes[np.isfinite(changes) & (used > 0)]
     # On a loose surface some slip is left in the fit, and would pass for wear.
-    comparable = len(changes) > len(used) / 10 and slip_share < _LOOSE_SLIP
+    comparable = len(changes) > max(len(used) / 10, _LEAST_SAMPLES) and slip_share < _LOOSE_SLIP
     change = float(np.median(changes)) if comparable else None
     return replace(points, samples=_levered(samples, ratio, change or 0.0)), change

@@ -14,7 +14,9 @@ from truckagent.estimation.window.events import Candidates, Event
 from truckagent.estimation.window.points import Points
 
 # Road tanks swing at 0.15 to 0.5 Hz, and the free truck raises that by up to a fifth.
-_FREQUENCIES_HZ = np.geomspace(0.13, 0.68, 48)
+_FREQUENCIES_HZ = np.geomspace(
+    0.13, 0.68, 48
+)  # tanks swing at 0.15 to 0.55 Hz; a peak needs flanks
 _DAMPING = 0.06  # of a tank with few baffles
 _SIZE, _SIZE_SD = 0.26, 0.11  # μ / (1 - μ), for μ from 10 to 30 %
 _LEAST_SIZE = 0.05  # a smaller fit is some other misfit, and no tank is named

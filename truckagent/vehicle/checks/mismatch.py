@@ -9,7 +9,7 @@ from truckagent.j1939.catalog import catalog
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.calibration import Accelerometer, Calibration, Fitted
 from truckagent.vehicle.mapping.model import SignalMap
-from truckagent.vehicle.signals.needs import ACCELEROMETER_SIGNALS, NEEDS, SPEED_SIGNALS
+from truckagent.vehicle.signals.needs import NEEDS, SIGNALS_FOR
 
 Heard = Mapping[str, Collection[int]]  # by signal, the senders of real values
 
@@ -57,26 +57,18 @@ def label(name: str, signals: SignalMap = ()) -> str:
 
 
 def expected_signals(calibration: Calibration) -> list[Expected]:
-    def alone(role: str, name: str, address: int = calibration.engine.address) -> Expected:
-        return Expected(role, name, address, (name,))
+    def first(role: str, address: int, signal: str | None = None) -> Expected:
+        return Expected(role, signal or SIGNALS_FOR[role][0], address, SIGNALS_FOR[role])
 
-    speed, sensor = calibration.speed, calibration.accelerometer
-    expected = [
-        alone("engine torque", "engine_torque_pct"),
-        alone("engine speed", "engine_speed_rpm"),
-        Expected("road speed", speed.signal, speed.address, SPEED_SIGNALS),
-        *(
-            alone("retarder torque", "retarder_torque_pct", one.address)
-            for one in calibration.retarder
-        ),
+    engine, speed, sensor = calibration.engine, calibration.speed, calibration.accelerometer
+    return [
+        first("engine torque", engine.address),
+        first("engine speed", engine.address),
+        first("road speed", speed.address, speed.signal),
+        *(first("retarder torque", one.address) for one in calibration.retarder),
+        *[first("friction torque", engine.address)] * engine.friction_broadcast,
+        *([first("accelerometer", sensor.address, sensor.signal)] if sensor else []),
     ]
-    if calibration.engine.friction_broadcast:
-        expected.append(alone("friction torque", "friction_torque_pct"))
-    if sensor:
-        expected.append(
-            Expected("accelerometer", sensor.signal, sensor.address, ACCELEROMETER_SIGNALS)
-        )
-    return expected
 
 
 def mismatches(calibration: Calibration, heard: Heard, signals: SignalMap = ()) -> list[Mismatch]:

@@ -8,6 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 from truckagent.j1939.catalog import Signal, catalog
+from truckagent.vehicle.signals.needs import NEEDS
 
 MAPPED_ADDRESS = 253  # J1939 assigns it to no particular node
 TORQUES = (
@@ -18,12 +19,6 @@ TORQUES = (
 )
 _ENGINE_MESSAGES, _RETARDER_MESSAGES = ("EEC1", "EEC3", "EC1"), ("ERC1", "RC")
 _DRIVELINE_RETARDER_ADDRESS = 16
-_ALIASES = {
-    "accelerometer": "accs_accel_mps2",
-    "speed": "front_left_speed_kmh",
-    "motor_torque": "engine_torque_pct",
-    "motor_speed": "engine_speed_rpm",
-}
 _UNIT_SUFFIX = re.compile(r"_(pct|rpm|kmh|mps2|nm|kgm2|kg|kpa|c)$")
 _LONGEST_FIELD_BITS = 32  # longer ones are names and texts
 _NM = {"N m": 1.0, "kN m": 1e3, "daN m": 10.0, "lbf ft": 1.3558179, "kgf m": 9.80665}
@@ -83,7 +78,7 @@ def targets() -> dict[str, Signal]:
         for name, signal in signals.items()
         if 0 < signal.spn <= 0xFFFF and signal.bits <= _LONGEST_FIELD_BITS
     }
-    return {key: signals[name] for key, name in _ALIASES.items()} | plain
+    return {need.alias: signals[need.signals[0]] for need in NEEDS if need.alias} | plain
 
 
 def usual_address(signal: Signal) -> int:

@@ -1,4 +1,4 @@
-"""Which signals we need, and what it costs to lack each."""
+"""The one table of the signals that the mass rests on. dbc/truckagent.dbc has their layouts."""
 
 from dataclasses import dataclass
 
@@ -22,12 +22,27 @@ class Need:
     signals: tuple[str, ...]  # any one of them will do
     cost: str
     essential: bool = False  # no estimate without it
+    alias: str | None = None  # a plainer key in a signal map, for the first of them
+    reference: str | None = None  # the signal that says what its 100 % stands for
 
 
 NEEDS = (
-    Need("engine torque", ("engine_torque_pct",), "no force, so no estimate", essential=True),
-    Need("engine speed", ("engine_speed_rpm",), "no force, so no estimate", essential=True),
-    Need("road speed", SPEED_SIGNALS, "no force, so no estimate", essential=True),
+    Need(
+        "engine torque",
+        ("engine_torque_pct",),
+        "no force, so no estimate",
+        essential=True,
+        alias="motor_torque",
+        reference="engine_reference_nm",
+    ),
+    Need(
+        "engine speed",
+        ("engine_speed_rpm",),
+        "no force, so no estimate",
+        essential=True,
+        alias="motor_speed",
+    ),
+    Need("road speed", SPEED_SIGNALS, "no force, so no estimate", essential=True, alias="speed"),
     Need(
         "reference engine torque",
         ("engine_reference_nm",),
@@ -44,6 +59,7 @@ NEEDS = (
         "accelerometer",
         ACCELEROMETER_SIGNALS,
         "the grade is unseen: a much wider interval unless the road is known to be flat",
+        alias="accelerometer",
     ),
     Need(
         "driver's brake",
@@ -51,7 +67,12 @@ NEEDS = (
         "runs are refused, and only stretches under power are used",
     ),
     Need("accelerator pedal", ("pedal_pct",), "runs are refused, and there is no pedal map"),
-    Need("retarder torque", ("retarder_torque_pct",), "runs slow down on engine drag alone"),
+    Need(
+        "retarder torque",
+        ("retarder_torque_pct",),
+        "runs slow down on engine drag alone",
+        reference="retarder_reference_nm",
+    ),
     Need(
         "reference retarder torque",
         ("retarder_reference_nm",),
@@ -65,6 +86,7 @@ NEEDS = (
     ),
     Need("ABS and traction control", ("abs_active",), "wheel slip shows only in the speeds"),
 )
+SIGNALS_FOR = {need.name: need.signals for need in NEEDS}
 
 
 def missing_needs(bus: SignalBus, now_s: float) -> list[Need]:
