@@ -157,3 +157,34 @@ def test_shaking_counts_from_half_a_second_after():
     bench = Bench()
     assert bench.ends_s(felt=lambda time_s: math.sin(2 * math.tau * time_s), span_s=0.5) is None
     assert bench.ends_s(felt=0.0, span_s=0.125) is bench.ends_s(2.2, 2.3, span_s=0.35) is None
+
+
+def ahead_s(felt, span_s=6.0):
+    """The first and the last moment at which the truck counts as ahead of its wheels."""
+    bench, times_s = Bench(), []
+    bench.truck.step_s = 100.0  # no lag, so that the reading is what is felt
+    assert not bench.monitor.is_ahead
+    for tick in range(1, round(span_s / STEP_S)):
+        assert bench.ends_s(felt=felt(tick * STEP_S), span_s=STEP_S) is None
+        times_s += [tick * STEP_S] * bench.monitor.is_ahead
+    return times_s[:1] + times_s[-1:]
+
+
+def test_a_quick_gain_that_the_wheels_do_not_show_holds_the_pedal_for_a_while():
+    assert ahead_s(lambda time_s: 0.5 + 0.31 * (time_s >= 1)) == [1, 1 + 31 / 64 + 44 / 64]
+
+
+@pytest.mark.parametrize(
+    "felt",
+    [
+        lambda time_s: 0.5 + 0.29 * (time_s >= 1),
+        lambda time_s: 0.5 - (time_s >= 1),
+        lambda time_s: min(0.42 * time_s, 1.5),
+    ],
+)
+def test_a_small_gain_a_loss_and_a_change_of_grade_do_not(felt):
+    assert ahead_s(felt) == []
+
+
+def test_nor_does_shaking_once_it_is_known():
+    assert ahead_s(lambda time_s: 0.4 * math.sin(13 * time_s))[-1] < 1.6

@@ -39,6 +39,7 @@ TOLD = {
     "traction_mps2": 0.5,
     "near_idle": False,
     "is_suspect": False,
+    "is_ahead": False,
     "must_lift": False,
     "may_drive": True,
     "to_hold": lambda ending: ("bounds", ending),
@@ -158,6 +159,12 @@ def test_no_pedal_is_added_while_a_fault_may_be_building(name):
     for pct in (40.0, 20.0):
         run.step(65.0, Demand(pct))
     assert [run.permitted(Demand(pct)).drive_pct for pct in (10.0, 30.0)] == [10, 20]
+
+
+def test_nor_while_the_truck_is_ahead_of_its_wheels_though_the_mass_is_still_believed():
+    run, _, parts = make()
+    parts["AccelerationMonitor"].is_ahead = True
+    assert (run.permitted(PULL).drive_pct, run.is_suspect) == (0, False)
 
 
 def test_the_lowest_speed_holds_only_once_the_window_is_reached():

@@ -29,7 +29,7 @@ TIMING_SD_S = 0.02
 _ROUNDS = 4
 _DELAY_PRIORS_S = {"delay_s:speed": Normal(0.0, 0.15), "delay_s:engine": Normal(0.0, 0.03)}
 _LONGEST_DELAY_S = 0.4
-_SENSOR_SCALE_SD = 0.012
+_SENSOR_SCALE_SD, _PITCH_ON_GRADES = 0.012, 0.8
 # The noise model is itself fitted, so the data are trusted a little less than it says.
 _CAUTION = 1.1
 _DRIVE_TO_DRIVE_SD = 0.001
@@ -190,9 +190,10 @@ def fit_dynamics(
         )
         for number, drive in enumerate(drives)
     }
-    # The cab may pitch for a grade as it does for an acceleration, or less, or not at all.
-    pitch_share = (sensors.gain - 1) / 2
-    grade = Normal(1 / (1 + pitch_share), math.hypot(pitch_share / 3**0.5, _SENSOR_SCALE_SD))
+    # A grade moves load between the axles just as an acceleration does, so the cab pitches alike.
+    # Only a sensor that corrects for its pitch may tell the two apart.
+    pitch = sensors.gain - 1
+    grade = Normal(1 / (1 + _PITCH_ON_GRADES * pitch), math.hypot(0.3 * pitch, _SENSOR_SCALE_SD))
     belief = prior = force_prior(survey).assuming(
         {**weighed, **_DELAY_PRIORS_S, "grade_scale": grade}
     )

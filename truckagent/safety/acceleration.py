@@ -16,6 +16,8 @@ _FELT_LAG_S, _JOLT_LAG_S = 0.1, 0.05  # ten readings, and five
 _SHAKE_MPS2, _SHAKE_S = 1.2, 0.35
 # How much it has been shaking is judged from a span that ends before any fault began.
 _ROUGHNESS_AGES_S, _ROUGHNESS_SDS = (0.5, 3.0), 3.0
+# Three steps of VDC2, gained too quickly for a change of grade.
+_AHEAD_MPS2, _AHEAD_SPAN_S = 0.3, 0.7
 _BACKWARD_MPS2, _BACKWARD_PATIENCE_S = 0.2, 0.5  # two steps of VDC2, for longer than a bump
 
 
@@ -29,6 +31,13 @@ class AccelerationMonitor:
         self._felt_mps2 = self._jolt_mps2 = truck.tracker.accel_mps2
         self._unexplained: deque[tuple[float, float]] = deque()
         self._within_s = self._forward_s = truck.now_s
+        self._lately: deque[tuple[float, float]] = deque()
+        self._ahead_s = -math.inf
+
+    @property
+    def is_ahead(self) -> bool:
+        """Whether it has lately pulled harder than the wheels said. Late ones draw more pedal."""
+        return self._truck.now_s - self._ahead_s < _AHEAD_SPAN_S
 
     def fault(self) -> Fault | None:
         """Call it every tick."""
@@ -60,6 +69,12 @@ class AccelerationMonitor:
         self._felt_mps2 -= math.expm1(-step_s / _FELT_LAG_S) * (reading_mps2 - self._felt_mps2)
         self._jolt_mps2 -= math.expm1(-step_s / _JOLT_LAG_S) * (reading_mps2 - self._jolt_mps2)
         self._unexplained.append((now_s, self._felt_mps2 - self._truck.tracker.accel_mps2))
+        self._lately.append(self._unexplained[-1])
+        while self._lately[0][0] < now_s - _AHEAD_SPAN_S:
+            self._lately.popleft()
+        ahead_mps2 = self._lately[-1][1] - self._lately[0][1] - _AHEAD_MPS2
+        if ahead_mps2 > 0 and ahead_mps2 > self._roughness_mps2():
+            self._ahead_s = now_s
         beyond_mps2 = abs(self._felt_mps2) - self._limit_mps2
         if beyond_mps2 <= 0 or beyond_mps2 <= (rough_mps2 := self._roughness_mps2()):
             self._within_s = now_s

@@ -106,5 +106,6 @@ class Supervision:
         )
 
     def permitted(self, demand: Demand) -> Demand:
-        most_pct = self._drive_pcts[-1] if self.is_suspect else math.inf
+        held = self.is_suspect or self._acceleration.is_ahead
+        most_pct = self._drive_pcts[-1] if held else math.inf
         return replace(demand, drive_pct=min(demand.drive_pct, most_pct) if self.may_drive else 0.0)

@@ -59,5 +59,6 @@ def motion_of(points: Points, sensors: SensorModel, mass_kg: float) -> Motion:
             comparison = compare(points, sign, sensors, (gain, gain_sd), mass_kg)
             seen = fuse(comparison) if comparison.is_plausible else None
     found = seen or _single_sensor(points.slope(samples.speed_mps), 0.0)
-    accel_mps2 = found.accel_mps2 + (1 / sensors.grade_gain - 1) * found.grade_mps2
+    grade_gain = sensors.grade_gain * sensors.gain_at(mass_kg)[0] / sensors.gain  # the same pitch
+    accel_mps2 = found.accel_mps2 + (1 / grade_gain - 1) * found.grade_mps2
     return Motion(found, accel_mps2, seen is not None, shaking, sensors.timing_sd_s)

@@ -22,6 +22,7 @@ from truckagent.vehicle.signals.channels import RADPS_PER_RPM, Channels, Number
 from truckagent.vehicle.signals.layout import MAX_RETARDERS, Layout
 
 _PIVOT_RPM = 1200.0  # where `gain` and `loss_nm` hold
+_MAP_STEP_PCT = 25
 _ONSET_PCT = 2.0  # a retarder counts as fully on from here
 _BOOST_S = 1.0  # a turbocharger's time constant
 BOOST_SAMPLES = 250
@@ -126,6 +127,9 @@ def resultant_force(channels: Channels, layout: Layout, belief: Belief) -> Force
         reference_nm, channels.torque_pct, channels.friction_pct, engine_rpm
     )
     at_engine_nm["turbo_lag"] = -reference_nm * _unboosted_pct(channels.torque_pct) / 100
+    for load_pct in range(_MAP_STEP_PCT, 101, _MAP_STEP_PCT):
+        near = np.maximum(1 - np.abs(channels.torque_pct - load_pct) / _MAP_STEP_PCT, 0.0)
+        at_engine_nm[f"torque_bump:{load_pct}"] = near * at_engine_nm["gain"]
     retarders_n: dict[str, Floats] = {}
     for retarder, torque_pct in zip(layout.retarders, channels.retarder_pct.T, strict=True):
         terms_nm = retarder_terms_nm(retarder.address, retarder.reference_nm or 0.0, torque_pct)

@@ -17,6 +17,7 @@ _DATA_SHEET_SD = 0.06  # it gives the net peak, and the reference torque is indi
 # Formats 1 and 2 lack the torque map's shape and the turbo's lag. Their gain holds both as they
 # were in the drives, and these are what is left in driving that is not too unlike those.
 _LEFT = {"turbo_lag": 0.012, "torque_slope": 0.015, "torque_bow": 0.015}
+_LEFT |= {f"torque_bump:{load_pct}": 0.003 for load_pct in (25, 50, 75, 100)}
 # Between two trucks of a type: another engine's torque model, wear, tyres, body and sensor's seat.
 _SISTERS_DIFFER = 0.5  # of the σ that the table gives
 _SISTERS_GAIN_SD, _SISTERS_INERTIA_SD_KGM2 = 0.035, 0.2
