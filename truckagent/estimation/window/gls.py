@@ -26,6 +26,7 @@ _WINDOW_FLOOR = 0.001  # so that no window alone counts as exact
 _MOST_ATTENUATION = 0.5  # with more noise than this in the force, the truck was hardly excited
 _GOOD_GUESS = 0.15  # near enough for the priors; a tank at resonance throws the first one off
 _NOISY_FORCE = 0.08  # a share of noise in it, at which it is trusted by half
+_INSTRUMENT_SD = 0.015  # the grade is measured too, and the weights are fitted on the same points
 _ANSWER_LAGS_S = (0.0, 1.5, 4.0)  # of a driver or a cruise control, behind the grade
 _TRUST = 0.7  # in the shape of one window, since the noise was fitted on the same points
 _FAINT = 1.0  # information, against that of the table's prior
@@ -135,6 +136,7 @@ def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float
     in_sds = {
         "accelerometer_gain": -float(weights @ acceleration.prior_gain_error_mps2),
         "regression_bias": -0.5 * attenuation / (1 - attenuation),  # it rests on assumed shares
+        "regression_bias:hills": _INSTRUMENT_SD * (1 - trust),
     }
     blind = noise.blind_to(precision, by_mass) * trust / noise.overfit(len(points))
     return mass_kg, Evidence(
