@@ -80,6 +80,9 @@ def replay_settings(config: Config) -> dict[str, Any]:
     return {
         "experiment": config.experiment.model_dump(exclude={"route", "table"}),
         "estimation": config.estimation.model_dump(),
+        "vehicle": config.vehicle.model_dump(
+            include={"tare_kg", "tare_sd_pct", "reference_torque_nm"}
+        ),
     }
 
 

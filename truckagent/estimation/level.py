@@ -35,11 +35,11 @@ class Level:
         if not loads or not (self.tare_kg or told):
             return {}
         belief = self.belief
+        if min(one.reading.log_mass(belief).sd for one in loads[-3:]) < _CALIBRATED_SD:
+            return {}
         if self.tickets:
             by_tickets = Weighings(self.tickets, belief, self.sensors.unmodelled_sd)
             belief = belief.given(by_tickets.factor(loads[-1].number, self.tickets[-1].mass_kg))
-        elif min(one.reading.log_mass(belief).sd for one in loads[-3:]) < _CALIBRATED_SD:
-            return {}
         ticketed, readings = (
             {one.load for one in self.tickets},
             {one.number: one.reading for one in loads},

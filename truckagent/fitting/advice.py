@@ -25,8 +25,8 @@ def gaps(
         )
     if len(dynamics.layout.ratios_rad_per_m) == 1:
         found.append(
-            "One gear cannot tell wheel from engine inertia. That costs nothing in this gear; "
-            "for still closer estimates from ordinary driving, add a drive through the gears."
+            "One gear cannot tell wheel from engine inertia. That costs nothing in this gear, "
+            "and the others are learned at work."
         )
     if dynamics.layout.accelerometer is None:
         cause = "does not follow the wheel speed" if survey.layout.accelerometer else "is missing"

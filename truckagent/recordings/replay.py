@@ -61,7 +61,7 @@ class RunContext:
     """What the daemon knew when a recorded run began, and which samples it used."""
 
     model: str
-    config: Config  # its [experiment] and [estimation], without paths
+    config: Config  # what bears on the estimate, without paths
     saved: dict[str, Any]  # older formats have a meaning only beside their calibration
     offset_s: float
     from_s: float

@@ -229,11 +229,13 @@ class Weighing:
         self.estimator.close_window()
         self.sampler.scrutiny.discredited = None
         self.refresh(now_s)
-        self._before_run = self.memory
+        self._before_run = memory = self.memory
+        if not (self._vehicle.tare_kg or memory.journey.own_weights):  # else they give the level
+            memory = replace(memory, earlier_loads=memory.earlier_loads[-1:])
         return {
             "model": self._model,
             "tally": self.estimator.current_tally().to_json(),
-            "memory": replace(self.memory, earlier_loads=self.memory.earlier_loads[-1:]).to_json(),
+            "memory": memory.to_json(),
             "from_s": max(self.sampler.sampled_until_s, now_s - 60),
         }
 
