@@ -80,11 +80,25 @@ def test_own_weights_that_are_wrong_leave_the_truth_inside(own_weight):
     assert hauled(SHIFT_KG, 0.0, own_weight=own_weight)[-1].relative_error > 0.14
 
 
-def test_with_no_reference_torque_one_ticket_gives_the_scale():
-    def guessed(samples):
-        assumed = {"log_reference_torque": Normal(math.log(2200), 0.35)}
-        return replace(samples, force_n=samples.force_n * 2200 / 3300, assumed=assumed)
+def guessed(samples):
+    assumed = {"log_reference_torque": Normal(math.log(2200), 0.35)}
+    return replace(samples, force_n=samples.force_n * 2200 / 3300, assumed=assumed)
 
+
+@pytest.mark.parametrize(
+    ("masses_kg", "is_narrow"),
+    [(SHIFT_KG, True), ((20_000, 36_000, 20_300, 30_000, 39_000), False)],
+)
+def test_with_no_reference_torque_the_tare_counts_once_it_keeps_recurring(masses_kg, is_narrow):
+    day = Day()
+    day.estimator.tare_kg = TARE_KG
+    for mass_kg in masses_kg:
+        estimate = day.stand().drive(mass_kg, 30, guessed).estimate
+        assert holds(estimate, mass_kg)
+    assert (estimate.relative_error < 0.1) == is_narrow
+
+
+def test_with_no_reference_torque_one_ticket_gives_the_scale():
     day = Day().drive(30_000, 30, guessed)
     assert holds(day.estimate, 30_000) and day.estimate.relative_error > 1
     assert "vehicle.reference_torque_nm" in day.estimate.reason

@@ -69,7 +69,8 @@ def test_fixed_bytes(line, name, expected):
 @pytest.mark.parametrize("filler", ["FF", "FE"])
 def test_not_available_and_error_are_never_numbers(filler):
     for signal in catalog().signals.values():
-        if signal.bits >= 8 and signal.name != "axle_location":
+        # These two bytes hold a code in each half.
+        if signal.bits >= 8 and signal.name not in ("axle_location", "axle_group_location"):
             assert signal.value(int(filler * (signal.bits // 8), 16)) is None, signal.name
 
 

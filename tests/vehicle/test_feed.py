@@ -23,7 +23,7 @@ def sensor_moved(frame):
 
 
 def wheels_late(frame):
-    return [] if pgn(frame) == HRW and frame.time_s < 25 else [frame]
+    return [] if pgn(frame) == HRW and frame.time_s < 28 else [frame]
 
 
 def changed(change):

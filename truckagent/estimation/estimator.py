@@ -421,6 +421,9 @@ class MassEstimator:
                     )
         except (np.linalg.LinAlgError, ArithmeticError):
             return None  # signals so odd that they defeat the arithmetic say nothing of the mass
+        if evidence and sensors.stand_in_sd:
+            reading = evidence.reading.scaled("stand_in", 0.0, sensors.stand_in_sd)
+            evidence = replace(evidence, reading=reading)
         if evidence and SCALE in prior.names and prior[SCALE].sd:
             return replace(evidence, reading=evidence.reading.scaled(SCALE, prior.value(SCALE)))
         return evidence

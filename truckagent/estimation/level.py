@@ -40,16 +40,10 @@ class Level:
         if self.tickets:
             by_tickets = Weighings(self.tickets, belief, self.sensors.unmodelled_sd)
             belief = belief.given(by_tickets.factor(loads[-1].number, self.tickets[-1].mass_kg))
-        ticketed, readings = (
-            {one.load for one in self.tickets},
-            {one.number: one.reading for one in loads},
-        )
-        return {
-            "tare": weighed_empty(readings, belief, self.tare_kg, self.tare_sd)
-            if self.tare_kg
-            else (),
-            "own weights": weighed_by_the_truck(told, belief, ticketed),
-        }
+        readings = {one.number: one.reading for one in loads}
+        empty = weighed_empty(readings, belief, self.tare_kg, self.tare_sd) if self.tare_kg else ()
+        own = weighed_by_the_truck(told, belief, {one.load for one in self.tickets})
+        return {"tare": empty, "own weights": own}
 
     @cached_property
     def _weighings(self) -> Weighings:

@@ -49,6 +49,7 @@ class SensorModel:
     doubts: tuple[Cause, ...] = ()  # what each unnamed column of `Samples.force_error_n` stands for
     belief: Belief = field(default_factory=Belief, compare=False)  # as calibrated
     of_a_sister: bool = False
+    stand_in_sd: float = 0.0  # of the mass, while other signals stand in for the calibrated ones
 
     @cached_property
     def prior(self) -> Belief:

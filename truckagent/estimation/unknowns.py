@@ -112,6 +112,8 @@ UNKNOWNS = {
         "the cab pitches; this is what the wheel speed leaves of `SensorModel.gain_sd`"),
     "regression_bias": Unknown("σ", 0.0, 1.0, SLOW, Term.NONE, Cause.NOISE,
         "noise in the regressor biases the slope, and the correction rests on assumed shares"),
+    "stand_in": Unknown("σ", 0.0, 1.0, *_LEVEL,
+        "of signals that stand in for the calibrated ones; `SensorModel.stand_in_sd` is its size"),
     "tare_error": Unknown("σ", 0.0, 1.0, *_LEVEL,
         "of the stated tare; `vehicle.tare_sd_pct` gives the size"),
     "own_weight_gain": Unknown("ln", 0.0, 0.06, *_LEVEL,

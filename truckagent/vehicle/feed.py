@@ -91,9 +91,10 @@ class Feed:
             self.came_late += [
                 one for one in self._mismatches if one not in (*found, *self.came_late)
             ]
-        if self.came_late:  # that evidence is still in the estimate, and so must its doubt be
-            unmodelled_sd = max(sensors.unmodelled_sd, estimator.sensors.unmodelled_sd)
-            sensors = replace(sensors, unmodelled_sd=unmodelled_sd)
+        # Its doubt goes with each window, so that it ends when the real signal comes.
+        own_sd = estimator.sensors.unmodelled_sd
+        extra_sd = math.sqrt(max(sensors.unmodelled_sd**2 - own_sd**2, 0.0))
+        sensors = replace(sensors, unmodelled_sd=own_sd, stand_in_sd=extra_sd)
         self._mismatches, self._accepted = found, accepted
         self.sampler.layout = calibrated_layout(calibration)
         estimator.use(sensors)

@@ -58,10 +58,10 @@ class Reading:
         intercept = math.log(mass_kg) - float(slopes @ about.mean)
         return cls(intercept, variance, (*about.names, *more), (*slopes.tolist(), *more.values()))
 
-    def scaled(self, name: str, built_with: float) -> "Reading":
-        """If the whole force goes with the exponential of this unknown."""
-        names, slopes = (*self.names, name), (*self.slopes, 1.0)
-        return Reading(self.intercept - built_with, self.variance, names, slopes)
+    def scaled(self, name: str, built_with: float, slope: float = 1.0) -> "Reading":
+        """If the whole force goes with the exponential of this unknown, times `slope`."""
+        names, slopes = (*self.names, name), (*self.slopes, slope)
+        return Reading(self.intercept - slope * built_with, self.variance, names, slopes)
 
     @cached_property
     def _row(self) -> tuple[Names, Floats]:

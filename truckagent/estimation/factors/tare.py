@@ -14,6 +14,7 @@ _CLEAR_SD = 0.04  # a load that is weighed more roughly cannot be told from a pa
 _ALIKE_SDS = 2.5
 _LADEN = math.log(1.25)  # a truck shows that it is emptied by being this much heavier at times
 _SEEN_ONCE_SD = 0.04  # the lightest load so far may well be a part load
+_UNCHECKED_SD = 0.2  # a level this rough, as with no reference torque, cannot check the tare
 _KEPT = 6
 
 
@@ -41,7 +42,9 @@ def weighed_empty(
     # The further the lightest load is above the tare, the likelier it is that it was not empty.
     doubt = 2 * max(above - expected_sd, 0.0)
     emptied = any(one.mean - least > _LADEN for one in masses.values())
-    if len(empty) == 1 or not emptied:
+    if level_sd > _UNCHECKED_SD and len(empty) < max(3, len(masses) / 3):
+        doubt += _UNCHECKED_SD  # nothing but their recurring says that they are empty
+    elif len(empty) == 1 or not emptied:
         doubt += _SEEN_ONCE_SD if emptied else level_sd
     errors = (("tare_error", math.hypot(tare_sd, doubt)),)
     return tuple(Weighed(n, readings[n], tare_kg, _TRIP_SD, errors) for n in empty[-_KEPT:])
