@@ -78,7 +78,6 @@ class Engine(IntEnum):
     PTO = 7  # 1 while a power take-off is engaged
     TOLD_LOSS_NM = 8  # broadcast losses beyond the usual friction, already taken off the force
     GEARED_N = 9  # the part of DRIVEN_N that comes through the gearbox
-    CRUISE = 10  # 1 while the cruise control sets the torque
 
 
 @dataclass(frozen=True)

@@ -100,7 +100,9 @@ def _delayed(layout: Layout, belief: Belief) -> Layout:
     )
 
 
-def _further_columns(window: Window, linear: Linear, layout: Layout) -> dict[str, Floats]:
+def _further_columns(
+    window: Window, linear: Linear, layout: Layout, by_mass: Floats
+) -> dict[str, Floats]:
     """The derivatives by what only a calibration fits: delays, and each drive's own errors."""
     points, mass_kg, about = linear.points, window.mass_kg, linear.about
     samples = points.samples
@@ -116,7 +118,7 @@ def _further_columns(window: Window, linear: Linear, layout: Layout) -> dict[str
             f"delay_s:{one.address}": points.slope(part_n(f"retarder_gain:{one.address}")) / mass_kg
             for one in layout.retarders
         },
-        f"log_mass:{window.drive}": -linear.derivatives(mass_kg)[1],
+        f"log_mass:{window.drive}": -by_mass,
         f"accelerometer_gain:{window.drive}": -linear.motion.acceleration.prior_gain_error_mps2,
     }
 
@@ -127,12 +129,13 @@ def _factor(
     """The window's force was built with `belief`, which may yet move by `leeway` times its σ."""
     points, mass_kg = window.points, window.mass_kg
     linear = Linear.of(points, sensors, belief, belief, mass_kg)
-    further = _further_columns(window, linear, layout)
+    by_unknowns, by_mass = linear.derivatives(mass_kg)
+    further = _further_columns(window, linear, layout, by_mass)
     own = (
         f"{name}:{window.drive}" if name in _OF_EACH_DRIVE else name for name in linear.about.names
     )
     names = (*own, *further)
-    jacobian = np.column_stack([linear.derivatives(mass_kg)[0], *further.values()])
+    jacobian = np.column_stack([by_unknowns, *further.values()])
     made_with = [*linear.about.mean, *(belief.value(name) for name in list(further)[:-2])]
     made_with += [math.log(mass_kg), 0.0]
     shared = leeway**2 * jacobian @ belief.over(names).covariance @ jacobian.T

@@ -44,7 +44,6 @@ def make_samples(bus: SignalBus, layout: Layout, channels: Channels, belief: Bel
         Engine.PTO: channels.auxiliaries.pto,
         Engine.TOLD_LOSS_NM: (layout.reference_nm or 0.0) * told_loss_pct / 100,
         Engine.GEARED_N: force.engine_n,
-        Engine.CRUISE: channels.auxiliaries.cruise,
     }
     return Samples(
         time_s=channels.time_s,

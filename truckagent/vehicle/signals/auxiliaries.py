@@ -26,7 +26,6 @@ class Auxiliaries:
     air_kpa: Floats
     pto: Floats
     coldness: Floats  # 0 when warm or unknown, 1 after a cold start
-    cruise: Floats
 
 
 def _first_known(time_s: Floats, senders: list[Series]) -> Floats:
@@ -70,5 +69,4 @@ def read_auxiliaries(bus: SignalBus, engine: int | None, time_s: Floats) -> Auxi
         air_kpa=read("brake_air_kpa"),
         pto=np.fmax(read("pto_engaged"), governed),
         coldness=np.clip(np.nan_to_num(coldness), 0.0, _COLDEST),
-        cruise=read("cruise_active"),
     )
