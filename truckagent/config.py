@@ -69,6 +69,7 @@ class Publish(Section):
     period_s: float = Field(default=1.0, ge=0.1, le=60)
     cvw: bool = True
     pgn: ProprietaryPgn = 0xFF11
+    advice_pgn: ProprietaryPgn = 0xFF12
     last_known: bool = True
     dm1: bool = True
     first_spn: int = Field(default=520_192, ge=516_096, le=524_270)
@@ -322,6 +323,22 @@ class Config(Section):
                 "actuation.pedal.lever_signal is required with dbc, "
                 "unless safety.max_brake_pct is 0"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _advice_has_its_own_pgn(self) -> Self:
+        # In the other modes the default is never sent, so it is free for another use.
+        if str(self.actuation.mode) != "advise" and "advice_pgn" not in _changed_keys(self.publish):
+            return self
+        others = {
+            "publish.pgn": self.publish.pgn,
+            "actuation.pedal.pgn": self.actuation.pedal.pgn,
+            "trigger.pgn": self.trigger.pgn,
+            "unchanged.pgn": self.unchanged.pgn,
+        }
+        for key, pgn in others.items():
+            if pgn == self.publish.advice_pgn:
+                raise ValueError(f"publish.advice_pgn must differ from {key} ({pgn})")
         return self
 
 

@@ -1,9 +1,10 @@
-"""What we tell the rest of the truck: the mass as CVW, our own estimate frame, and DM1."""
+"""What we tell the rest of the truck: the mass as CVW, our estimate and advice frames, DM1."""
 
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from enum import Enum
+from typing import NamedTuple
 
 from truckagent.config import Publish
 from truckagent.j1939.outgoing import Outgoing
@@ -23,6 +24,18 @@ _MAX_OCCURRENCES = 126
 # Nothing that goes wrong here makes the truck unfit to drive, so no lamp is lit.
 _LAMPS_OFF = b"\x00\xff"
 _TICK_SLACK_S = 0.005
+_ADVICE_PERIOD_S = 0.05
+_WITHDRAWALS = 3  # so that a lost frame leaves no advice standing
+_OFFSET_PER_BIT, _OFFSET_ZERO = 0.001, 32_000
+_EXPIRY_S_PER_BIT, _MAX_RAW_EXPIRY = 0.01, 250
+
+
+class Advice(NamedTuple):
+    """What the truck's own controller may add to its reference."""
+
+    speed_offset_mps: float
+    accel_offset_mps2: float
+    expires_in_s: float
 
 
 class TroubleCode(Enum):
@@ -65,6 +78,42 @@ def encode_dm1(codes: Sequence[tuple[int, int, int]]) -> bytes:
     )
 
 
+def encode_advice(advice: Advice | None) -> bytes:
+    """All but the counter and checksum. No advice has offsets of zero, for a careless reader."""
+    *offsets, expires_in_s = advice or (0.0, 0.0, 0.0)
+    steps = (min(max(round(one / _OFFSET_PER_BIT), -_OFFSET_ZERO), _OFFSET_ZERO) for one in offsets)
+    words = b"".join((_OFFSET_ZERO + step).to_bytes(2, "little") for step in steps)
+    expiry = min(math.floor(expires_in_s / _EXPIRY_S_PER_BIT + 1e-6), _MAX_RAW_EXPIRY)
+    return words + bytes([expiry, 0xFC | (advice is not None), 0xFF])
+
+
+class _AdviceSender:
+    def __init__(self, pgn: int) -> None:
+        self._pgn = pgn
+        self._advice: Advice | None = None
+        self._given_s = self._sent_s = -math.inf
+        self._count = self._withdrawals_owed = 0
+
+    def take(self, advice: Advice | None, now_s: float) -> None:
+        self._advice = advice if advice and all(map(math.isfinite, advice)) else None
+        self._given_s = now_s
+
+    def tick(self, now_s: float) -> list[Outgoing]:
+        advice = self._advice
+        # Advice that is not renewed runs out here too.
+        if advice and (left_s := advice.expires_in_s - (now_s - self._given_s)) > _TICK_SLACK_S:
+            standing = self._withdrawals_owed == _WITHDRAWALS
+            if standing and now_s - self._sent_s < _ADVICE_PERIOD_S - _TICK_SLACK_S:
+                return []
+            advice, self._withdrawals_owed = advice._replace(expires_in_s=left_s), _WITHDRAWALS
+        elif self._withdrawals_owed:
+            advice, self._withdrawals_owed = None, self._withdrawals_owed - 1
+        else:
+            return []
+        counter, self._count, self._sent_s = self._count % 8, self._count + 1, now_s
+        return [Outgoing(self._pgn, encode_advice(advice), counter=counter)]
+
+
 class Publisher:
     def __init__(self, keys: Publish) -> None:
         self._keys = keys
@@ -72,6 +121,7 @@ class Publisher:
         self.pgns = frozenset(pgn for pgn, on in offered.items() if on and keys.enabled)
         self._faults: frozenset[TroubleCode] = frozenset()
         self._occurrences: Counter[TroubleCode] = Counter()
+        self._advice = _AdviceSender(keys.advice_pgn)
         self.restart()
         self.update(None, None, "none", None, frozenset())
 
@@ -98,12 +148,16 @@ class Publisher:
             self._faults = faults
             self.ask(DM1_PGN)
 
+    def advise(self, advice: Advice | None, now_s: float) -> None:
+        if self._keys.enabled:
+            self._advice.take(advice, now_s)
+
     def ask(self, pgn: int) -> None:
         """Send it ahead of its period, if it is one of ours."""
         self._asked.add(pgn)
 
     def tick(self, now_s: float) -> list[Outgoing]:
-        messages = []
+        messages = self._advice.tick(now_s)  # first, since it is the shortest-lived
         for pgn, sent_s in self._sent_s.items():
             period_s = _DM1_PERIOD_S if pgn == DM1_PGN else self._keys.period_s
             if pgn in self._asked:
