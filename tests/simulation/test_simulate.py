@@ -154,4 +154,4 @@ def test_sigterm_ends_it_cleanly():
 
 
 def test_every_driver_is_on_the_command_line():
-    assert {drive.value for drive in DriveKind} == {"none", *DRIVE_KINDS}
+    assert {drive.value for drive in DriveKind} == {"none", "autonomous", *DRIVE_KINDS}

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 LOG_DURATION_S = 120.0
 MASS_KG, TARE_KG = 30_000.0, 15_000.0
+SPEED_MPS = 12.0
 TICKETS = 4  # of a duty's first loads; the rest are left for the estimator to weigh
 LOOPBACK_HOSTS = ("127.0.0.1", "::1", "localhost")
 _SERVED = "served"  # no interface of python-can's
@@ -32,6 +33,7 @@ class DriveKind(StrEnum):
     MANOEUVRE = "manoeuvre"
     CRUISE = "cruise"
     ROUTE = "route"
+    AUTONOMOUS = "autonomous"
 
 
 class DutyName(StrEnum):
@@ -94,6 +96,17 @@ def command(
             "which leaves the truck creeping in gear, ready for `start`."
         ),
     ] = None,
+    speed_mps: Annotated[
+        float | None,
+        typer.Option(metavar="V", help="What --drive autonomous holds, in m/s. Default: 12."),
+    ] = None,
+    advice_share: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="How much advice it takes, 0 to 1. Default: all."),
+    ] = None,
+    advice_delay_s: Annotated[
+        float | None, typer.Option(metavar="S", help="How late it takes it. Default: 0.")
+    ] = None,
     duration_s: Annotated[
         float | None,
         typer.Option(metavar="S", help="Seconds to run. Default: 120 with --log, else for ever."),
@@ -129,6 +142,15 @@ def command(
     _check_range("--grade-pct", grade_pct, -10, 10)
     if duration_s is not None:
         _check_range("--duration-s", duration_s, 0.01, 1_000_000)
+    for name, value, low, high in (
+        ("--speed-mps", speed_mps, 2, 25),
+        ("--advice-share", advice_share, 0, 1),
+        ("--advice-delay-s", advice_delay_s, 0, 10),
+    ):
+        if value is not None:
+            if drive is not DriveKind.AUTONOMOUS:
+                raise InputError(f"{name} needs --drive autonomous")
+            _check_range(name, value, low, high)
     if log and (interface or channel or option or config or real_bus):
         raise InputError("--log uses no bus: give either --log or the options for a bus")
     if serve and (log or interface or channel or option or config or real_bus):
@@ -167,9 +189,12 @@ def command(
         mass_kg,
         simulation.Road.constant(grade_pct),
         seed,
-        None if drive is DriveKind.NONE else simulation.make_driver(drive.value, seed),
+        simulation.make_driver(drive.value, seed) if drive in simulation.DRIVE_KINDS else None,
         day_named("calm" if day is None else day, truck_seed or 0),
     )
+    if drive is DriveKind.AUTONOMOUS:
+        share = 1.0 if advice_share is None else advice_share
+        simulation.Autopilot(truck, speed_mps or SPEED_MPS, share, advice_delay_s or 0.0, seed)
     try:
         if log:
             write_log(log, simulation.stream_drive(truck, duration_s or LOG_DURATION_S))

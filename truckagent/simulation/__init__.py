@@ -1,5 +1,6 @@
 """A truck that speaks J1939. Its physics and frame packing share no code with the agent."""
 
+from truckagent.simulation.autopilot import Autopilot
 from truckagent.simulation.day import EFFECTS, ON_DUTY, Day, draw_day
 from truckagent.simulation.drivers import DRIVE_KINDS, make_driver, record_drive, stream_drive
 from truckagent.simulation.inputs import Controls, Faults
@@ -17,6 +18,7 @@ __all__ = [
     "DRIVE_KINDS",
     "EFFECTS",
     "ON_DUTY",
+    "Autopilot",
     "Controls",
     "Day",
     "Faults",

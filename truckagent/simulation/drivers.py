@@ -18,7 +18,7 @@ WINDOW_MPS = (1.7, 6.4)
 Script = Iterator[None]
 
 
-def _setting_for(wanted: float, effect: Callable[[float], float]) -> float:
+def setting_for(wanted: float, effect: Callable[[float], float]) -> float:
     """The percentage at which a rising effect reaches what is wanted."""
     low, high = 0.0, 100.0
     for _ in range(9):
@@ -64,7 +64,7 @@ class Person:
         )
         if torque_nm > 0:
             rad_s = chassis.engine_rad_s
-            return _setting_for(torque_nm, lambda pct: engine.pedal_demand_nm(pct, rad_s)), 0.0
+            return setting_for(torque_nm, lambda pct: engine.pedal_demand_nm(pct, rad_s)), 0.0
 
         def braking_nm(lever_pct: float) -> float:
             return sum(
@@ -73,7 +73,7 @@ class Person:
                 for brake in vehicle.brakes
             )
 
-        return 0.0, _setting_for(-torque_nm, braking_nm)
+        return 0.0, setting_for(-torque_nm, braking_nm)
 
     def hold(
         self,

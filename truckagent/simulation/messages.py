@@ -7,7 +7,7 @@ from truckagent.simulation.parameters import GRAVITY_MPS2, RPM
 from truckagent.simulation.receiver import ENGINE, GATEWAY
 from truckagent.simulation.vehicle import Machine
 
-TSC1, XBR, PEDAL = 0, 1024, 65296
+TSC1, XBR, PEDAL, ADVICE = 0, 1024, 65296, 65298
 EEC1, EEC2, EEC3, EC1 = 61444, 61443, 65247, 65251
 ERC1, RC, ETC1, ETC2 = 61440, 65249, 61442, 61445
 CCVS1, EBC1, EBC2, EBC5, HRW, TCO1 = 65265, 61441, 65215, 64964, 65134, 65132

@@ -31,10 +31,12 @@ class SimulatedTruck:
         self.parameters = self.vehicle.parameters  # as the day has changed them
         self._network = Network(self.vehicle, seed)
         self._tick = 0
+        self.received: Sequence[Frame] = ()  # in this step, for a driver that reads the bus
 
     def step(self, received: Sequence[Frame] = ()) -> list[Frame]:
         """Take these frames now, advance 10 ms, and return the frames sent meanwhile."""
         tick, vehicle = self._tick, self.vehicle
+        self.received = received
         for frame in received:
             self._network.receive(frame, tick)
         vehicle.receiver.arbitrate(tick, vehicle.faults.ignore_commands)
