@@ -1,6 +1,7 @@
 """The real `uplink` against brokers that refuse, forget, or prescribe their own settings."""
 
 import asyncio
+import gc
 import json
 import shutil
 import sqlite3
@@ -13,6 +14,8 @@ from tests.fleet.relay import CONNECT, PUBLISH, SUBACK, relay
 from tests.ledger.records import load
 from truckagent.config import Mqtt
 from truckagent.fleet.broker import Broker
+from truckagent.fleet.connection import Connection
+from truckagent.fleet.login import Login
 
 ALL_BUT_LOADS = "readwrite truckagent/t1/#,deny truckagent/t1/load"
 PLAIN = {"tls": False, "ca_file": None}
@@ -170,6 +173,20 @@ def test_it_backs_off_from_a_broker_that_accepts_it_and_then_hangs_up(truck, mon
     assert len(sessions) == 7
     for pause_s, most_s in zip(pauses_s, (1, 2, 4, 8, 16, 30, 30), strict=True):
         assert 0.7 * most_s <= pause_s <= most_s
+
+
+async def test_a_closed_connection_does_not_deafen_the_next_when_it_is_collected(truck):
+    keys = Mqtt(host="127.0.0.1", port=truck.broker.plain_port, tls=False, vehicle="t1")
+    truck.broker.start()
+    old, new = (Connection(keys, Login(None, None), True, print) for _ in range(2))
+    await old.open("online", retain=False)
+    old.close()
+    await new.open("online", retain=False)
+    await asyncio.sleep(1.1)  # until the old one's timer lets go of it
+    del old
+    gc.collect()
+    assert not (await new.publish("mass", b"1", retain=False)).is_failure
+    new.close()
 
 
 def test_a_session_that_the_broker_has_dropped_is_reported(truck):

@@ -120,6 +120,8 @@ class Connection:
             self._client.disconnect()
         self._end(Lost())
         if self._client.on_socket_close and (socket := self._client.socket()):
+            # Paho would call it when collected, by when the descriptor is another connection's.
+            self._client.on_socket_close = None
             self._forget(socket.fileno())
             socket.close()
 
