@@ -14,12 +14,17 @@ from paho.mqtt.enums import CallbackAPIVersion
 PATH = f"{os.environ['PATH']}:/usr/sbin"
 MOSQUITTO = shutil.which("mosquitto", path=PATH)
 PASSWORD = "correct horse"
+_reserved = []
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """It stays bound, so that Linux gives it to no other socket but a server that names it."""
+    _reserved.append(holder := socket.socket())
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    if len(_reserved) > 16:  # more than one test needs
+        _reserved.pop(0).close()
+    return holder.getsockname()[1]
 
 
 def wait_for(condition, timeout_s=60):
@@ -70,7 +75,8 @@ class Mosquitto:
 
     def start(self):
         command = [MOSQUITTO, "-c", self.folder / "mosquitto.conf"]
-        self._process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        with (self.folder / "mosquitto.log").open("a") as log:
+            self._process = subprocess.Popen([*command, "-v"], stderr=log)
         self._office = office = Client(CallbackAPIVersion.VERSION2, "office", clean_session=False)
         subscribed = []
         office.on_connect = lambda *_: office.subscribe("#", 1)
@@ -90,6 +96,13 @@ class Mosquitto:
             self._process.terminate()
             self._process.wait()
             self._process = None
+
+    def __str__(self):
+        if not self._process:
+            return "mosquitto: not started"
+        topics = [message.topic for message in self.heard]
+        office = f"connected: {self._office.is_connected()}, last heard: {topics[-10:]}"
+        return f"mosquitto: exit status {self._process.poll()}\noffice: {office}"
 
     def on(self, topic):
         return [json.loads(m.payload) for m in self.heard if m.topic == f"truckagent/t1/{topic}"]

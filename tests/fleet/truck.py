@@ -1,6 +1,7 @@
 """A truck's processes and its broker, in one folder."""
 
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -15,6 +16,8 @@ from truckagent.ledger.store import Ledger
 from truckagent.service import clock
 from truckagent.service.state import StateFile
 from truckagent.vehicle.weighing import Weighing
+
+TRUCKAGENT = (sys.executable, "-X", "faulthandler", "-m", "truckagent")
 
 
 class Truck:
@@ -45,7 +48,7 @@ class Truck:
         StateFile(self.folder / "state", "uncalibrated").prepare(weighing.save(clock.now_s()))()
 
     def start(self, *arguments, **streams):
-        command = [sys.executable, "-m", "truckagent", *arguments, "--config", "agent.toml"]
+        command = [*TRUCKAGENT, *arguments, "--config", "agent.toml"]
         with (self.folder / f"{arguments[0]}.log").open("a") as log:
             self._processes.append(
                 subprocess.Popen(command, cwd=self.folder, text=True, stderr=log, **streams)
@@ -68,6 +71,17 @@ class Truck:
     def metrics(self):
         with urllib.request.urlopen(f"http://127.0.0.1:{self.metrics_port}/metrics") as answer:
             return answer.read().decode()
+
+    def post_mortem(self):
+        """Ends the processes, each with its threads' stacks in its log, and tells all."""
+        lines = [str(self.broker)]
+        for process in self._processes:
+            lines.append(f"{process.args[len(TRUCKAGENT)]}: exit status {process.poll()}")
+            process.send_signal(signal.SIGABRT)
+            process.wait()
+        for path in sorted(self.folder.glob("*.log")):
+            lines += [f"--- {path.name}", *path.read_text().splitlines()[-40:]]
+        return "\n".join(lines)
 
     def close(self):
         for process in self._processes:

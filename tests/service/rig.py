@@ -88,7 +88,8 @@ class Rig:
 
     async def launch(self, mode="pedal", env=None, **sections):
         self.configure(mode, **sections)
-        with (self.folder / "daemon.log").open("ab") as log:
+        with (path := self.folder / "daemon.log").open("ab") as log:
+            self._cleanup.callback(lambda: print(path.read_text()))  # shown if the test fails
             process = await self.spawn("run", env=env, stderr=log)
         await until(self.status, 60)
         return process
