@@ -134,6 +134,25 @@ def test_a_cue_for_the_pedal_stands_through_a_shift_but_none_is_begun(fault, mig
     assert drive.cues.may_drive is Drive(SHIFTING).cues.may_drive is False
 
 
+def test_it_does_not_go_on_while_the_engine_slips_against_the_gearbox():
+    slipping, drive = {ETC1: {5: 0, 6: 0x40}}, Drive()  # 2,048 rpm
+    drive.step(slipping, fault="SHIFT")
+    assert (drive.step(slipping, span_s=2.0), drive.cues.stretch) == (None, None)
+    assert (drive.step(span_s=7 / 16), drive.cues.stretch) == (None, None)
+    assert (drive.step(), drive.cues.last_pause.reason) == (None, Reason.DRIVELINE_OPEN)
+    assert drive.cues.stretch
+
+
+@pytest.mark.parametrize(
+    ("fault", "cued", "most_pct"),
+    [("ACCEL_LIMIT", Demand(50.0), 40), ("ACCEL_LIMIT", LIFT, 100), ("SHIFT", Demand(50.0), 100)],
+)
+def test_a_pedal_that_pulled_too_hard_is_not_cued_again(fault, cued, most_pct):
+    drive = Drive()
+    drive.step(cued=cued, fault=fault)
+    assert drive.cues.most_pedal_pct == most_pct
+
+
 def test_it_drives_off_once_the_brakes_have_shown_that_it_does_not_roll_by_itself():
     drive = Drive(STANDING | SHIFTING)
     assert (drive.cues.may_drive, drive.cues.is_suspect) == (True, False)

@@ -24,6 +24,7 @@ def parts_s(share, road_mps=4.0, first=1.0, calibrated=True, step_mps=0.0, yaw_r
     readings.speed = lambda: (truck.now_s - 0.25, road_mps - 0.5)
     for tick in range(1, 1281):
         keys.get("doubts", []).append(monitor.is_suspect)
+        keys.get("leads", []).append(monitor.is_ahead)
         truck.now_s += STEP_S
         at_s = tick * STEP_S
         truck.speed_by_engine_mps = road_mps * (share(at_s) if callable(share) else share)
@@ -59,6 +60,13 @@ def test_tyres_slip_coarse_speeds_and_bends_are_allowed_for(keys, lowest, highes
 def test_it_is_doubted_from_a_third_of_that(share):
     parts_s(share, doubts=(doubts := []))
     assert doubts.index(True) * STEP_S == pytest.approx(0.885, abs=STEP_S)
+
+
+def test_an_engine_that_gains_is_ahead_long_before_that_and_one_that_loses_never():
+    parts_s(1.032, leads=(gaining := []))
+    parts_s(0.968, leads=(losing := []))
+    assert gaining.index(True) * STEP_S == pytest.approx(-0.3 * math.log(0.6), abs=STEP_S)
+    assert not any(losing)
 
 
 def test_a_truck_that_stands_is_in_no_bend():

@@ -161,9 +161,10 @@ def test_no_pedal_is_added_while_a_fault_may_be_building(name):
     assert [run.permitted(Demand(pct)).drive_pct for pct in (10.0, 30.0)] == [10, 20]
 
 
-def test_nor_while_the_truck_is_ahead_of_its_wheels_though_the_mass_is_still_believed():
+@pytest.mark.parametrize("name", ["AccelerationMonitor", "RatioMonitor"])
+def test_nor_while_the_truck_is_ahead_of_its_wheels_though_the_mass_is_still_believed(name):
     run, _, parts = make()
-    parts["AccelerationMonitor"].is_ahead = True
+    parts[name].is_ahead = True
     assert (run.permitted(PULL).drive_pct, run.is_suspect) == (0, False)
 
 

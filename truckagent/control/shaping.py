@@ -11,11 +11,13 @@ class Shaper:
     def __init__(self, ramp_s: float) -> None:
         ticks = max(round(ramp_s / TICK_S), 1)
         self._recent = deque([Demand()] * ticks, maxlen=ticks)
+        self._steady_ticks = ticks  # for how many the demand has stayed as it is
 
     def step(self, demand: Demand) -> Demand:
         recent = self._recent
+        self._steady_ticks = self._steady_ticks + 1 if demand == recent[-1] else 1
         recent.append(demand)
-        if recent.count(demand) == len(recent):
+        if self._steady_ticks >= len(recent):
             return demand
         drive_pct = sum(one.drive_pct for one in recent) / len(recent)
         brake_pcts = [

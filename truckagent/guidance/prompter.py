@@ -295,6 +295,7 @@ class Prompter(ABC):
             stretch = supervision.stretch
             if stretch and stretch.envelope.coast_mps2 > _ROLLS_MPS2[before == _ROLL]:
                 return _ROLL
+            wish = replace(wish, pct=min(wish.pct, supervision.most_pedal_pct))
             if supervision.is_suspect and wish.pct > self._cued.drive_pct:
                 return before
         return wish if self.paused else replace(wish, text=self._wrong_gear() or wish.text)
@@ -304,7 +305,7 @@ class Prompter(ABC):
         if (wish.action, wish.pct) != (self._wish.action, self._wish.pct) or not self.cues:
             habits.cue(now_s, wish.action, wish.pct, self.cab)
             shown, self._said_s, self._again = wish, now_s, False
-        elif habits.followed_s < math.inf or self.paused:
+        elif habits.followed_s < math.inf or (self.paused and wish != _WAIT):
             lasted = now_s - self._said_s >= SHORTEST_CUE_S and wish.action != "accelerate"
             if lasted or not self._again:
                 shown = wish

@@ -18,7 +18,7 @@ from truckagent.safety.signals import (
     unheard_warnings,
 )
 from truckagent.safety.slope import SETTLE_S
-from truckagent.safety.speeds import DROPOUT_MPS, speeds_disagree
+from truckagent.safety.speeds import DROPOUT_MPS, slipping, speeds_disagree
 from truckagent.safety.states import Fault, Reason
 from truckagent.safety.supervision import Supervision
 from truckagent.vehicle.calibration import Calibration
@@ -41,6 +41,7 @@ PAUSES = (
 )
 _SHIFT_S = 0.75  # several periods of the slowest EEC1
 _RESUME_S = 0.5  # the gear's ratio is taken from this much driving
+_EASED_SHARE = 0.8  # of a pedal cue that pulled too hard: a foot is off by about a fifth
 _DRIVE_OFF_S = 4.0  # with the pedal down and nothing in the way, any truck has moved by then
 
 
@@ -64,6 +65,7 @@ class CueSupervision:
         self._now_s = self._idle_s = now_s
         self._hindered_s = self._braked_s = -math.inf
         self._pull_stands = False
+        self.most_pedal_pct = 100.0  # that may be cued
         self.stretch: Supervision | None = None  # while the truck rolls in gear
         self.last_pause: Fault | None = None  # what ended the last stretch, if not a stop
         self.refusal = self._between_stretches(0.0, 0.0)
@@ -104,6 +106,8 @@ class CueSupervision:
             return fault
         elif frozen := self._frozen_engine(fault):
             return frozen
+        if fault and fault.reason is Reason.ACCEL_LIMIT and cued.drive_pct:
+            self.most_pedal_pct = _EASED_SHARE * cued.drive_pct
         self._pull_stands = fault is not None and fault.reason in _SHIFTING and stretch.may_drive
         self.stretch, self._hindered_s, self.last_pause = None, now_s, fault
         return None
@@ -136,6 +140,8 @@ class CueSupervision:
         if not self._rolls:
             return self._moves_unseen()
         self._idle_s = now_s
+        if slip := slipping(self._readings, now_s):
+            self._hindered_s, self.last_pause = now_s, slip
         if now_s - self._hindered_s >= _RESUME_S:
             self.stretch = Supervision(self._config, calibration, self._route, bus, now_s, True)
             self.stretch.truck.began_s -= elapsed_s

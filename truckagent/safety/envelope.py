@@ -17,6 +17,9 @@ class Envelope:
         self._truck = truck
         self.window = Window(experiment, route, truck.powertrain.speed_range_mps)
         self.reached_window = False
+        usable, powertrain = self.window.usable, truck.powertrain
+        middle = powertrain.typical((usable.speed_min_mps + usable.speed_max_mps) / 2)
+        self.braking_n, self._pulling_n = powertrain.force_range_n(middle)
         self._survey()
 
     @property
@@ -63,9 +66,7 @@ class Envelope:
         tracker, powertrain, operating = truck.tracker, truck.powertrain, truck.operating
         self._surveyed_s = truck.now_s
         usable = self.window.usable
-        middle = powertrain.typical((usable.speed_min_mps + usable.speed_max_mps) / 2)
-        self.braking_n, pulling_n = powertrain.force_range_n(middle)
-        softest_mps2, hardest_mps2 = map(tracker.accel_for_mps2, (self.braking_n, pulling_n))
+        softest_mps2, hardest_mps2 = map(tracker.accel_for_mps2, (self.braking_n, self._pulling_n))
         self.reach_mps2 = (
             max(min(softest_mps2, -_LEAST_REACH_MPS2), usable.accel_min_mps2),
             min(max(hardest_mps2, _LEAST_REACH_MPS2), usable.accel_max_mps2),

@@ -14,6 +14,7 @@ from truckagent.vehicle.realtime.observer import STOPPED_MPS, Observer
 
 _RATIO_SHARE = 0.007  # a tyre grows with speed and heat by less
 _DOUBTED_M, _WOUND_UP_M = 0.06, 0.18  # shafts and backlash take up the first, in a low gear
+_AHEAD_MPS = 0.04  # about what is left of the shuffle
 _SHUFFLE_LAG_S = 0.3  # leaves a quarter of the driveline's shuffle, at 2 Hz
 _WHEELBASE_M = 6.5  # a long one; in a bend the front wheels run further than the driven ones
 _SETTLE_S = 2.0  # to learn the ratio of a gear that the calibration does not know
@@ -30,11 +31,11 @@ _APART_LOOKS = 4
 
 
 class _Cusum:
-    sum_m = _smooth_mps = 0.0
+    sum_m = smooth_mps = 0.0
 
     def add(self, excess_mps: float, step_s: float) -> None:
-        self._smooth_mps -= math.expm1(-step_s / _SHUFFLE_LAG_S) * (excess_mps - self._smooth_mps)
-        self.sum_m = max(self.sum_m + self._smooth_mps * step_s, 0.0)
+        self.smooth_mps -= math.expm1(-step_s / _SHUFFLE_LAG_S) * (excess_mps - self.smooth_mps)
+        self.sum_m = max(self.sum_m + self.smooth_mps * step_s, 0.0)
 
 
 class RatioMonitor:
@@ -49,6 +50,11 @@ class RatioMonitor:
     @property
     def is_suspect(self) -> bool:
         return max(self._gained.sum_m, self._lost.sum_m) > _DOUBTED_M
+
+    @property
+    def is_ahead(self) -> bool:
+        """Whether the engine gains on the road. A road speed that lags draws more pedal."""
+        return self._gained.smooth_mps > _AHEAD_MPS
 
     def fault(self, speed_step_mps: float, yaw_rate_radps: float) -> Fault | None:
         """Call it every tick."""

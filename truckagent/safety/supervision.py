@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from dataclasses import replace
 
 from truckagent.config import Config
 from truckagent.design.route import Bounds, Route
@@ -106,6 +105,6 @@ class Supervision:
         )
 
     def permitted(self, demand: Demand) -> Demand:
-        held = self.is_suspect or self._acceleration.is_ahead
+        held = self.is_suspect or self._acceleration.is_ahead or self._ratio.is_ahead
         most_pct = self._drive_pcts[-1] if held else math.inf
-        return replace(demand, drive_pct=min(demand.drive_pct, most_pct) if self.may_drive else 0.0)
+        return Demand(min(demand.drive_pct, most_pct) if self.may_drive else 0.0, demand.brake_pcts)
