@@ -117,6 +117,14 @@ def command(
     truck_seed: Annotated[
         int | None, typer.Option(metavar="N", help="Draw a random truck. Default: the demo truck.")
     ] = None,
+    haul_truck_kg: Annotated[
+        float | None,
+        typer.Option(
+            metavar="KG",
+            help="Draw a rigid mining truck of this rated gross mass, 90000 to 400000. "
+            "--mass-kg then defaults to that, or on a duty to its tare.",
+        ),
+    ] = None,
     day: OptionalDayOption = None,
     duty: Annotated[
         DutyName | None,
@@ -136,9 +144,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Run a simulated truck on a CAN bus, or record its drive."""
-    if mass_kg is None:
-        mass_kg = TARE_KG if duty else MASS_KG
-    _check_range("--mass-kg", mass_kg, 3_000, 25_000 if duty else 100_000)
+    mass_kg = _mass_kg(mass_kg, haul_truck_kg, duty)
     _check_range("--grade-pct", grade_pct, -10, 10)
     if duration_s is not None:
         _check_range("--duration-s", duration_s, 0.01, 1_000_000)
@@ -171,6 +177,8 @@ def command(
     parameters = (
         simulation.TruckParameters() if truck_seed is None else simulation.draw_truck(truck_seed)
     )
+    if haul_truck_kg:
+        parameters = simulation.draw_haul_truck(truck_seed or 0, haul_truck_kg)
     if fms:
         parameters = simulation.behind_fms(parameters, truck_seed or 0)
     if duty and log:
@@ -215,6 +223,22 @@ def command(
     print(f"{line}: {ending}", file=sys.stderr)
 
 
+def _mass_kg(given_kg: float | None, rated_kg: float | None, duty: DutyName | None) -> float:
+    if rated_kg is None:
+        usual_kg, low_kg, high_kg = (TARE_KG, 3_000, 25_000) if duty else (MASS_KG, 3_000, 100_000)
+    else:
+        from truckagent.simulation.parameters import HAUL_RATED_KG, HAUL_TARE_SHARE
+
+        _check_range("--haul-truck-kg", rated_kg, *HAUL_RATED_KG)
+        if duty in (DutyName.MOTORWAY, DutyName.BINS):
+            raise InputError(f"--duty {duty} is no work for a haul truck: try forest")
+        usual_kg = round(HAUL_TARE_SHARE * rated_kg) if duty else rated_kg
+        low_kg, high_kg = round(0.3 * rated_kg), round((0.55 if duty else 1.2) * rated_kg)
+    mass_kg = usual_kg if given_kg is None else given_kg
+    _check_range("--mass-kg", mass_kg, low_kg, high_kg)
+    return mass_kg
+
+
 def _record_duty(shift: "Shift", log: Path, as_json: bool) -> None:
     from truckagent.simulation.logfile import write_log
 
@@ -255,7 +279,7 @@ def _summary(truck: "SimulatedTruck") -> dict[str, Any]:
 
 def _check_range(name: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:
-        raise InputError(f"{name} must be from {low:,} to {high:,}, got {value:g}")
+        raise InputError(f"{name} must be from {low:,g} to {high:,.0f}, got {value:g}")
 
 
 def _parse_option(text: str) -> tuple[str, Any]:

@@ -8,6 +8,7 @@ from truckagent.simulation.parameters import (
     Retarder,
     TruckParameters,
     behind_fms,
+    draw_haul_truck,
     draw_traits,
     draw_truck,
 )
@@ -28,6 +29,7 @@ __all__ = [
     "TruckParameters",
     "behind_fms",
     "draw_day",
+    "draw_haul_truck",
     "draw_traits",
     "draw_truck",
     "make_driver",

@@ -69,7 +69,7 @@ class Chassis:
         if gear:
             self._stiffness_n_per_m = 1 / (
                 p.wheel_radius_m**2 / p.shaft_stiffness_nm_per_rad
-                + 1 / (CLUTCH_STIFFNESS_NM_PER_RAD * self.rad_per_m**2)
+                + 1 / (p.size * CLUTCH_STIFFNESS_NM_PER_RAD * self.rad_per_m**2)
             )
             flywheel_kg = p.engine_inertia_kgm2 * self.rad_per_m**2
             reduced_kg = 1 / (1 / flywheel_kg + 1 / (self.mass_kg + p.wheel_inertia_kg))
@@ -182,7 +182,7 @@ class Chassis:
                 engine += (crank_nm - shaft_n / rad_per_m) * per_nm
             elif self.converting:
                 turbine = max(0.0, speed * rad_per_m)
-                pump_nm = CONVERTER_NM_S2 * (engine * engine - turbine * turbine)
+                pump_nm = p.size * CONVERTER_NM_S2 * (engine * engine - turbine * turbine)
                 slipping = max(0.0, 1 - turbine / max(1.0, engine) / CONVERTER_COUPLING)
                 shaft_n = pump_nm * (1 + (CONVERTER_STALL_RATIO - 1) * slipping) * rad_per_m
                 engine += (crank_nm - pump_nm) * per_nm

@@ -68,8 +68,8 @@ class OnOff:
 class FanAndCompressor:
     """The fan and the air compressor, which the engine's own torque signals leave out."""
 
-    def __init__(self, day: Day, seed: int) -> None:
-        self._day = day
+    def __init__(self, day: Day, seed: int, size: float = 1.0) -> None:
+        self._day, self._size = day, size
         self.fan = OnOff(30, 60, FAN_ENGAGES_S, random.Random(f"fan {seed}"))
         self.compressor = OnOff(25, 60, COMPRESSOR_ENGAGES_S, random.Random(f"air {seed}"))
         for duty, size_nm in ((self.fan, day.fan_nm), (self.compressor, day.compressor_nm)):
@@ -84,7 +84,7 @@ class FanAndCompressor:
 
     def load_nm(self, engine_rad_s: float) -> float:
         fan_nm = self._day.fan_nm * self.fan.level * (engine_rad_s / FAN_RATED_RAD_S) ** 2
-        return fan_nm + self._day.compressor_nm * self.compressor.level
+        return self._size * (fan_nm + self._day.compressor_nm * self.compressor.level)
 
     @property
     def fan_speed_share(self) -> float:

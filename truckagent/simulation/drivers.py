@@ -14,6 +14,7 @@ from truckagent.simulation.truck import Driver, SimulatedTruck
 GLANCE_TICKS = 5
 GLANCE_S = GLANCE_TICKS * STEP_S
 WINDOW_MPS = (1.7, 6.4)
+TOP_RPM = 1850.0
 
 Script = Iterator[None]
 
@@ -43,6 +44,11 @@ class Person:
 
     def speed_at(self, rpm: float) -> float:
         return rpm * RPM / self.truck.vehicle.chassis.rad_per_m
+
+    def within_reach(self, speed_mps: float) -> float:
+        """A haul truck is geared for less than the road's speeds."""
+        p = self.truck.parameters
+        return min(speed_mps, TOP_RPM * RPM / p.engine_rad_per_m(p.gears))
 
     def heading_mps(self) -> float:
         """The speed that the truck would reach if let go now."""
@@ -104,7 +110,7 @@ class Person:
 
     def gear_for(self, speed_mps: float, rpm: float) -> int:
         p = self.truck.parameters
-        gears = range(2, p.gears + 1)
+        gears = range(max(1, p.test_gear - 2), p.gears + 1)
         return min(gears, key=lambda gear: abs(p.engine_rad_per_m(gear) * speed_mps / RPM - rpm))
 
 
@@ -189,6 +195,7 @@ def _manoeuvre(person: Person) -> Script:
 
 
 def _start_rolling(person: Person, speed_mps: float) -> None:
+    speed_mps = person.within_reach(speed_mps)
     person.truck.roll_at(speed_mps, person.gear_for(speed_mps, 1250))
     person.truck.controls.pedal_pct, _lever = person.settings_for(0.0)
 
@@ -201,7 +208,7 @@ def _ordinary(person: Person) -> Script:
         change_mps = rng.uniform(3, 8)
         faster = rng.random() < (22 - truck.speed_mps) / 16
         target_mps = min(23.0, max(4.0, truck.speed_mps + (change_mps if faster else -change_mps)))
-        eagerness_mps2 = rng.uniform(0.3, 0.7)
+        target_mps, eagerness_mps2 = person.within_reach(target_mps), rng.uniform(0.3, 0.7)
         if not faster and next(on_the_foot_brake):
             yield from person.hold(0, 0, 0.8)
             truck.controls.brake_pct = rng.uniform(8, 20)
@@ -236,7 +243,7 @@ def _route(person: Person) -> Script:
 
     while True:
         for _ in range(rng.randint(2, 3)):
-            yield from drive_toward(rng.uniform(8, 22), rng.uniform(20, 35))
+            yield from drive_toward(person.within_reach(rng.uniform(8, 22)), rng.uniform(20, 35))
         yield from person.hold(0, 0, rng.uniform(1, 4))
         controls.brake_pct = rng.uniform(12, 25)
         yield from person.hold(0, 0, 60, lambda: truck.speed_mps <= 0)

@@ -39,6 +39,7 @@ class Diesel:
 
     def __init__(self, parameters: TruckParameters, day: Day) -> None:
         self._p = p = parameters
+        self._size = p.size
         self._turbo, self._turbo_lag, self._map = day.response, day.turbo_lag, day.torque_map
         self.map_gain = 1.0  # what the map adds to the broadcast torque's gain, here and now
         self._peak_nm = p.peak_torque_share * p.reference_torque_nm
@@ -121,7 +122,7 @@ class Diesel:
         if torque_nm > ceiling_nm:
             torque_nm = self._lag.value = ceiling_nm
 
-        gain = IDLE_GAIN_IN_GEAR if in_gear else IDLE_GAIN_FREE
+        gain = self._size * (IDLE_GAIN_IN_GEAR if in_gear else IDLE_GAIN_FREE)
         correction_nm = gain * (self._idle_rad_s - speed_rad_s)
         wanted_nm = losses_nm + correction_nm + self._idle_integral_nm
         self._idle_nm += self._idle_share * ((wanted_nm if wanted_nm > 0 else 0.0) - self._idle_nm)
@@ -145,7 +146,7 @@ class Diesel:
     def follow_nm(self, target_rad_s: float, speed_rad_s: float) -> float:
         """The demand that pulls the engine toward a speed."""
         losses_nm = self.friction_nm + self.parasitic_nm
-        return max(0.0, losses_nm + IDLE_GAIN_FREE * (target_rad_s - speed_rad_s))
+        return max(0.0, losses_nm + self._size * IDLE_GAIN_FREE * (target_rad_s - speed_rad_s))
 
 
 class Brake:

@@ -46,8 +46,9 @@ class Gearbox:
 
         # Slipping: take up the load, but never so much that the engine stalls.
         spare = (chassis.engine_rad_s / self._idle_rad_s - STALL_SHARE) / (1 - STALL_SHARE)
-        limit_nm = max(CREEP_CLUTCH_NM, engine.indicated_nm) * min(1.0, max(0.0, spare))
-        self.clutch_nm = min(self.clutch_nm + CLUTCH_RATE_NM_PER_S * STEP_S, limit_nm)
+        size = self._p.size
+        limit_nm = max(size * CREEP_CLUTCH_NM, engine.indicated_nm) * min(1.0, max(0.0, spare))
+        self.clutch_nm = min(self.clutch_nm + size * CLUTCH_RATE_NM_PER_S * STEP_S, limit_nm)
         target_rad_s = max(input_rad_s, self._idle_rad_s + LAUNCH_RPM * RPM)
         return demand_nm, self.clutch_nm + engine.follow_nm(target_rad_s, chassis.engine_rad_s)
 

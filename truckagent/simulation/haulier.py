@@ -125,7 +125,7 @@ class Haulier(Person):
             yield from self.shift(gear)
 
     def _starting_gear(self) -> int:
-        steep = self.truck.vehicle.chassis.resistance_n() > 15_000
+        steep = self.truck.vehicle.chassis.resistance_n() > 15_000 * self.truck.parameters.size
         return max(1, self.truck.parameters.test_gear - 1 - steep)
 
     def _halt(self) -> Script:

@@ -37,6 +37,11 @@ def to_word(value: float) -> int:
     return 0 if value < 0 else 0xFAFF if value > 0xFAFF else int(value + 0.5)
 
 
+def weight_word(value: float) -> int:
+    """Beyond its range a weight is not available: the largest value would pass for true."""
+    return NA2 if value > 0xFAFF else to_word(value)
+
+
 class Messages:
     def __init__(self, vehicle: Machine) -> None:
         self._vehicle = vehicle
@@ -271,4 +276,4 @@ class Messages:
 
     def cvw(self) -> bytes:
         weight_kg = self._chassis.mass_kg * (self._p.cvw_gain or 0.0)
-        return _WORDS(NA2, to_word(weight_kg / 10), NA2, NA2)
+        return _WORDS(NA2, weight_word(weight_kg / 10), NA2, NA2)

@@ -9,6 +9,8 @@ STEP_S = 0.01
 GRAVITY_MPS2 = 9.81
 RPM = math.pi / 30  # in rad/s
 REVERSE = -1
+HAUL_RATED_KG = (90_000.0, 400_000.0)
+HAUL_TARE_SHARE = 0.41  # of the rated mass
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Retarder:
 @dataclass(frozen=True)
 class TruckParameters:
     """The defaults are the demo truck. Each `*_gain` is the broadcast value over the true one."""
+
+    haul_rated_kg: float | None = None  # a mining truck's gross mass; None: a road truck
 
     # Engine. Shares are of the reference torque.
     reference_torque_nm: float = 3500.0
@@ -130,6 +134,11 @@ class TruckParameters:
         return self.gear_ratio(gear) * self.axle_ratio / self.wheel_radius_m
 
     @property
+    def size(self) -> float:
+        """Of its clutch, governors and accessories, against a road truck's."""
+        return self.haul_rated_kg / HAUL_RATED_KG[0] if self.haul_rated_kg else 1.0
+
+    @property
     def creep_speed_mps(self) -> float:
         """The speed at idle in the test gear."""
         return self.idle_rpm * RPM / self.engine_rad_per_m(self.test_gear)
@@ -227,6 +236,52 @@ def draw_truck(seed: int, **overrides: Any) -> TruckParameters:
         tsc1_engine_timeout_s=rng.choice((0.03, 0.09, 0.15)),
     )
     return replace(drawn, **overrides)
+
+
+def draw_haul_truck(seed: int, rated_kg: float = HAUL_RATED_KG[1]) -> TruckParameters:
+    """A rigid mining truck with a mechanical drive, and the sensors and bus of `draw_truck`."""
+    between, road = random.Random(f"haul truck {seed}").uniform, draw_truck(seed)
+    size = rated_kg / HAUL_RATED_KG[0]
+    radius_m = between(1.0, 1.1) * size ** (1 / 3)
+    top_rad_per_m, step = between(11.5, 13.0), between(1.32, 1.37)  # 55 to 62 km/h at 1,900 rpm
+    reference_nm = round(between(3000, 3500) * size)  # about 5 kW for each tonne
+    efficiency = between(0.85, 0.90)  # a planetary gearbox, and reductions in the hubs
+    per_tonne = 40_000 / rated_kg  # its springs are as much stiffer as its load is heavier
+    return replace(
+        road,
+        haul_rated_kg=rated_kg,
+        reference_torque_nm=reference_nm,
+        engine_inertia_kgm2=between(4.5, 6.5) * size,
+        idle_rpm=between(620, 700),
+        governor_rpm=between(2000, 2100),
+        gears=6,
+        test_gear=3,
+        test_gear_ratio=round(step**3, 3),
+        axle_ratio=top_rad_per_m * radius_m,
+        wheel_radius_m=radius_m,
+        wheel_inertia_kg=between(0.03, 0.045) * rated_kg,
+        drive_efficiency=efficiency,
+        drag_efficiency=efficiency - between(0.01, 0.04),
+        axle_efficiency=between(0.92, 0.95),
+        shaft_stiffness_nm_per_rad=between(8, 16) * rated_kg * radius_m**2,
+        backlash_rad=between(0.004, 0.01),
+        shift_time_s=between(0.6, 0.9),
+        engine_retarder=None,
+        # Its cooled discs, which hold it on a 10 % ramp.
+        driveline_retarder=Retarder(
+            reference_torque_nm=round(between(0.9, 1.1) * rated_kg / top_rad_per_m),
+            full_torque_rpm=between(150, 250),
+            lever_exponent=between(0.85, 1.4),
+            dead_time_s=between(0.1, 0.3),
+            lag_s=between(0.3, 0.6),
+            broadcast_gain=between(0.9, 1.1),
+        ),
+        rolling_resistance=between(0.018, 0.028),  # a graded haul road
+        drag_area_m2=between(16, 20) * size ** (2 / 3),
+        pitch_gain_per_tonne=road.pitch_gain_per_tonne * per_tonne,
+        accel_bias_mps2_per_tonne=road.accel_bias_mps2_per_tonne * per_tonne,
+        pitch_frequency_hz=between(0.9, 1.4),
+    )
 
 
 def draw_traits(truck: TruckParameters, seed: int, **overrides: Any) -> TruckParameters:

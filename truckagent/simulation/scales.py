@@ -7,7 +7,7 @@ from itertools import cycle
 from truckagent.simulation.bends import STEER_AXLE_KG
 from truckagent.simulation.chassis import Chassis
 from truckagent.simulation.day import ScaleErrors
-from truckagent.simulation.messages import AGW, GCVW, NA2, to_word
+from truckagent.simulation.messages import AGW, GCVW, NA2, weight_word
 from truckagent.simulation.parameters import GRAVITY_MPS2
 
 TRAILER = 2  # its first axle, behind the steer axle and the drive axle
@@ -43,20 +43,20 @@ class Scales:
 
     def cvw(self) -> bytes:
         steer_kg, drive_kg, trailer_kg = self._groups_kg()
-        whole = to_word((steer_kg + drive_kg + trailer_kg) / 10)
-        return struct.pack("<4H", to_word((steer_kg + drive_kg) / 10), whole, NA2, NA2)
+        whole = weight_word((steer_kg + drive_kg + trailer_kg) / 10)
+        return struct.pack("<4H", weight_word((steer_kg + drive_kg) / 10), whole, NA2, NA2)
 
     def vw(self) -> bytes:
         """One axle a frame, in turn."""
         axle, groups_kg = next(self._axles), self._groups_kg()
         weight_kg = groups_kg[axle] if axle < TRAILER else groups_kg[TRAILER] / TRAILER_AXLES
-        return struct.pack("<BH", axle << 4 | 0x0F, to_word(weight_kg * 2)) + b"\xff" * 5
+        return struct.pack("<BH", axle << 4 | 0x0F, weight_word(weight_kg * 2)) + b"\xff" * 5
 
     def groups(self) -> list[tuple[int, bytes]]:
         """An AGW for each axle group and then GCVW, each with its PGN."""
         groups_kg = self._groups_kg()
         frames = [
-            (AGW, struct.pack("<BH", 0xF0 | location, to_word(weight_kg / 2)) + b"\xff" * 5)
+            (AGW, struct.pack("<BH", 0xF0 | location, weight_word(weight_kg / 2)) + b"\xff" * 5)
             for location, weight_kg in zip(GROUP_LOCATIONS, groups_kg, strict=True)
         ]
         if not self._errors.weighs_trailer:

@@ -31,7 +31,7 @@ class Machine:
     ) -> None:
         self.parameters = p = day.applied_to(parameters)
         self.day = day
-        self.accessories = FanAndCompressor(day, seed)
+        self.accessories = FanAndCompressor(day, seed, p.size)
         self.controls = Controls(gear=p.test_gear)
         self.faults = Faults()
         self.receiver = CommandReceiver(p)
