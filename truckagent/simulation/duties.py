@@ -4,6 +4,7 @@ import math
 import random
 from dataclasses import dataclass
 
+from truckagent.simulation.parameters import HAUL_TARE_SHARE
 from truckagent.simulation.road import Bend, Road
 
 Range = tuple[float, float]
@@ -114,6 +115,20 @@ DUTIES = {
         (4.0, 8.0), *_STREETS, driving_s=18.0, loading_s=(10.0, 25.0), loads=30, collects=True
     ),
 }
+
+
+def shuttle_masses_kg(
+    rated_kg: float, tare_kg: float | None, count: int, seed: int
+) -> list[tuple[float, bool]]:
+    """A haul truck's: full from the shovel and empty back, with some of it stuck in the body."""
+    between = random.Random(f"shuttle {seed}").uniform
+    tare_kg = tare_kg or HAUL_TARE_SHARE * rated_kg
+    return [
+        (tare_kg * between(0.99, 1.02), True)
+        if number % 2
+        else (rated_kg * between(0.88, 1), False)
+        for number in range(count)
+    ]
 
 
 def draw_tare_kg(seed: int) -> float:

@@ -11,7 +11,7 @@ UNLOAD_SHARE = 0.35  # of a shift, spent taking the torque off before the clutch
 STALL_SHARE = 0.75  # of idle speed: below it the clutch opens
 CLUTCH_RATE_NM_PER_S = 1500.0
 CREEP_CLUTCH_NM = 400.0
-LAUNCH_RPM = 200.0  # above idle
+LAUNCH_RPM, HAUL_LAUNCH_RPM = 200.0, 450.0  # above idle
 
 
 class Gearbox:
@@ -46,10 +46,13 @@ class Gearbox:
 
         # Slipping: take up the load, but never so much that the engine stalls.
         spare = (chassis.engine_rad_s / self._idle_rad_s - STALL_SHARE) / (1 - STALL_SHARE)
-        size = self._p.size
-        limit_nm = max(size * CREEP_CLUTCH_NM, engine.indicated_nm) * min(1.0, max(0.0, spare))
+        size, launch_rad_s, pull_nm = self._p.size, LAUNCH_RPM * RPM, engine.indicated_nm
+        if self._p.haul_rated_kg:  # like a converter, it lets the engine reach its peak torque
+            launch_rad_s = HAUL_LAUNCH_RPM * RPM
+            pull_nm *= min(1.0, (chassis.engine_rad_s - self._idle_rad_s) / launch_rad_s)
+        limit_nm = max(size * CREEP_CLUTCH_NM, pull_nm) * min(1.0, max(0.0, spare))
         self.clutch_nm = min(self.clutch_nm + size * CLUTCH_RATE_NM_PER_S * STEP_S, limit_nm)
-        target_rad_s = max(input_rad_s, self._idle_rad_s + LAUNCH_RPM * RPM)
+        target_rad_s = max(input_rad_s, self._idle_rad_s + launch_rad_s)
         return demand_nm, self.clutch_nm + engine.follow_nm(target_rad_s, chassis.engine_rad_s)
 
     def _shift(self, controls: Controls, input_rad_s: float) -> tuple[float, float]:

@@ -17,7 +17,7 @@ from truckagent.simulation import (
     make_driver,
 )
 from truckagent.simulation.drivers import GLANCE_TICKS
-from truckagent.simulation.duties import DUTIES, FULL_KG, Duty, draw_tare_kg
+from truckagent.simulation.duties import DUTIES, Duty, draw_tare_kg, shuttle_masses_kg
 from truckagent.simulation.haulier import Haulier
 
 _PTO_NM = 150.0
@@ -123,19 +123,20 @@ def duty_shift(
     day = day or draw_day(seed, (*ON_DUTY, *duty.effects))
     # Habits: on many trucks nothing on the bus tells a loading stop from a red light.
     tips, parks_share = rng.random() < 0.5, rng.choice((0.0, 0.5, 1.0))
-    scale = truck.haul_rated_kg / FULL_KG[1] if truck.haul_rated_kg else 1.0
+    if rated_kg := truck.haul_rated_kg:
+        masses_kg = shuttle_masses_kg(rated_kg, tare_kg, loads or duty.loads, seed)
+    else:
+        masses_kg = duty.masses_kg(tare_kg or draw_tare_kg(seed), loads or duty.loads, seed)
     hauls = [
         Haul(
-            scale * mass_kg,
+            mass_kg,
             tip_s=rng.uniform(*duty.loading_s),
             pto=duty.collects or (tips and empty),
             parked=rng.random() < parks_share,
             drag_gain=1.0 if empty or duty.collects else max(1.0, rng.uniform(0.7, 1.4)),
             empty=empty,
         )
-        for mass_kg, empty in duty.masses_kg(
-            tare_kg / scale if tare_kg else draw_tare_kg(seed), loads or duty.loads, seed
-        )
+        for mass_kg, empty in masses_kg
     ]
     seen = behind_fms(truck, seed) if fms else truck
     driven = SimulatedTruck(seen, hauls[0].mass_kg, duty.road(seed), seed, day=day)
