@@ -22,6 +22,7 @@ COMMANDS = (
     "estimate",
     "design",
     "table",
+    "pedalmap",
     "simulate",
     "study",
 )

@@ -11,7 +11,7 @@ from truckagent.errors import InputError
 # By option: the endings and the first bytes of the kind of file that it writes.
 _KINDS = {
     "--report": ((".html", ".htm"), (b"<!DOCTYPE html>",)),
-    "--csv": ((".csv",), (b"time_s,force_n,", b"time_s,request_mps2,", b"id,from_s,")),
+    "--csv": ((".csv",), (b"time_s,force_n,", b"time_s,request_mps2,", b"id,from_s,", b"default,")),
 }
 
 
