@@ -13,6 +13,10 @@ from truckagent.vehicle.model.force import gear_terms
 from truckagent.vehicle.signals.layout import Layout
 
 _INERTIA_KGM2_PER_NM = 3.5 / 2500
+HEAVY_TRUCK_NM = 3800.0  # about the largest reference torque of a road truck's engine
+# A larger engine is a haul truck's. What each further 3,800 N m adds, and to the σ:
+_MORE_INERTIA_KGM2 = 2.5
+_BEYOND_THE_ROAD = {"wheel_mass_kg": (5000.0, 2000.0), "air_drag_kg_per_m": (9.0, 4.0)}
 _DATA_SHEET_SD = 0.06  # it gives the net peak, and the reference torque is indicated
 # Formats 1 and 2 lack the torque map's shape and the turbo's lag. Their gain holds both as they
 # were in the drives, and these are what is left in driving that is not too unlike those.
@@ -38,6 +42,12 @@ def told_by_the_bus(layout: Layout, data_sheet_nm: float | None = None) -> dict[
             told[name] = Normal(row.mean, math.hypot(row.sd, row.mean * told[SCALE].sd))
     reference_nm = math.exp(told[SCALE].mean)
     typical_kgm2 = min(max(_INERTIA_KGM2_PER_NM * reference_nm, 1.0), 4.0)
+    if (size := reference_nm / HEAVY_TRUCK_NM) > 1:
+        typical_kgm2 = 4.0 * size + _MORE_INERTIA_KGM2 * (size - 1)
+        told |= {
+            name: Normal(unknown(name).mean + mean * (size - 1), unknown(name).sd + sd * (size - 1))
+            for name, (mean, sd) in _BEYOND_THE_ROAD.items()
+        }
     inertia_kgm2 = layout.inertia_kgm2 or typical_kgm2
     return told | {
         "inertia_kgm2": Normal(inertia_kgm2, (0.2 if layout.inertia_kgm2 else 0.35) * inertia_kgm2),

@@ -2,18 +2,17 @@
 
 from truckagent.estimation.sensors import SensorModel
 from truckagent.vehicle.calibration import LEAST_SWITCHING, Calibration
-from truckagent.vehicle.model.priors import calibrated_belief
+from truckagent.vehicle.model.priors import HEAVY_TRUCK_NM, calibrated_belief
 
 _UNMODELLED_SD = 0.005  # from load to load, beyond all the unknowns; tickets correct it
 _CALM_DRIFT_N = 70.0  # the most that a truck with nothing that switches showed
 # Where things switch, one step may fall on a reversal of the force. It takes three swings to
 # outvote that.
 _BUSY, _BUSY_VALID_S = 0.25, 10.0
-_HEAVY_TRUCK_NM = 3800.0  # about the largest reference torque of a road truck's engine
 
 
 def engine_size(reference_torque_nm: float) -> float:
-    return max(reference_torque_nm / _HEAVY_TRUCK_NM, 1.0)
+    return max(reference_torque_nm / HEAVY_TRUCK_NM, 1.0)
 
 
 def _switching(calibration: Calibration) -> float:
