@@ -29,7 +29,8 @@ class Agent:
 
     def __init__(self, config: Config, calibration: Calibration | None) -> None:
         self.config, self.calibration = config, calibration
-        if config.actuation.mode == "guide":  # whatever could send a command sees the mode as off
+        # Whatever could send a command then sees the mode as off.
+        if config.actuation.mode in ("guide", "advise"):
             config = config.model_copy(update={"actuation": Actuation()})
         route = read_route(config.experiment.route) if config.experiment.route else None
         mapped = [one.target for one in signal_map_for(config.vehicle.signals, calibration)]
@@ -102,6 +103,8 @@ class Agent:
                 self._brake_requests.hear(frame)
         if self.weighing.withdraw_if_overlooked(now_s):
             self._publish(now_s)
+        if adviser := self._runs.adviser:
+            self.node.publisher.advise(adviser.advice(now_s), now_s)
         frames += self.node.tick(now_s)
         self.supervisor.peers.sent(frames)
         if self.node.trigger.take() and trigger_counts:

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from truckagent.errors import InputError
 from truckagent.files.tomlfile import FilePath, Section, read_toml, validate
@@ -173,7 +173,7 @@ class Tsc1(Section):
 
 
 class Actuation(Section):
-    mode: Literal["off", "guide", "pedal", "tsc1"] = "off"
+    mode: Literal["off", "guide", "advise", "pedal", "tsc1"] = "off"
     tracking: Literal["event", "feedback"] = "event"
     dither: bool = True
     pedal: Pedal = Pedal()
@@ -188,10 +188,23 @@ class Safety(Section):
     accel_margin_mps2: float = Field(default=0.8, ge=0.2, le=3)
     ignore_lever_from: list[Address] = Field(default_factory=list)
     ignore_pto: bool = False
+    cue_at_road_speed: bool = False
+
+
+# The usual defaults are for a track. These take in a motorway, and a minute on it.
+_STEALTH = {
+    "speed_max_mps": 25.0,
+    "accel_max_mps2": 0.6,
+    "max_time_s": 60.0,
+    "max_distance_m": 2500.0,
+}
+_ADVICE_S = 90.0  # a controller may take only a part of it
+_STEALTH_MARGIN_MPS = 0.3  # its swings are gentle, so it needs less than a run on a track
 
 
 class Experiment(Section):
-    objective: Literal["time", "distance", "accuracy"] = "time"
+    objective: Literal["time", "distance", "accuracy", "stealth"] = "time"
+    band_mps: float = Field(default=0.7, ge=0.2, le=3)
     relative_error: float = Field(default=0.039, ge=0.001, le=0.5)
     confidence: float = Field(default=0.99, ge=0.5, le=0.9999)
     speed_min_mps: float = Field(default=1.7, ge=0.5, le=30)
@@ -203,6 +216,18 @@ class Experiment(Section):
     min_segment_s: float = Field(default=1.0, ge=0.3, le=5)
     route: FilePath | None = None
     table: FilePath | None = None
+    _reference_mps: float | None = PrivateAttr(None)
+
+    @property
+    def reference_mps(self) -> float | None:
+        """Only of a stealth run that has begun: see `Config.around`."""
+        return self._reference_mps
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_stealth(cls, keys: Any) -> Any:
+        is_stealth = isinstance(keys, dict) and keys.get("objective") == "stealth"
+        return _STEALTH | keys if is_stealth else keys
 
     @model_validator(mode="after")
     def _window_is_drivable(self) -> Self:
@@ -312,6 +337,39 @@ class Config(Section):
     def vehicle_name(self) -> str | None:
         return self.vehicle.name or self.mqtt.vehicle
 
+    @property
+    def limits(self) -> Safety:
+        """`safety`, with what stealth forbids."""
+        if self.experiment.objective != "stealth":
+            return self.safety
+        margin_mps = min(self.safety.speed_margin_mps, _STEALTH_MARGIN_MPS)
+        return self.safety.model_copy(update={"max_brake_pct": 0.0, "speed_margin_mps": margin_mps})
+
+    def around(self, speed_mps: float | None) -> Self:
+        """For a run that begins at this speed. Stealth's window is then the band about it."""
+        keys = self.experiment
+        if keys.objective != "stealth" or speed_mps is None:
+            return self
+        reference_mps = min(max(speed_mps, keys.speed_min_mps), keys.speed_max_mps)
+        band = {
+            "speed_min_mps": max(reference_mps - keys.band_mps, keys.speed_min_mps),
+            "speed_max_mps": min(reference_mps + keys.band_mps, keys.speed_max_mps),
+        }
+        experiment = keys.model_copy(update=band)
+        experiment._reference_mps = reference_mps
+        return self.model_copy(update={"experiment": experiment, "safety": self.limits})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _advice_is_stealthy(cls, keys: Any) -> Any:
+        actuation = keys.get("actuation") if isinstance(keys, dict) else None
+        if isinstance(actuation, dict) and actuation.get("mode") == "advise":
+            given = keys.get("experiment", {})
+            if isinstance(given, dict):
+                experiment = {"max_time_s": _ADVICE_S} | given | {"objective": "stealth"}
+                return keys | {"experiment": experiment}
+        return keys
+
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         pedal = self.actuation.pedal
@@ -328,7 +386,7 @@ class Config(Section):
     @model_validator(mode="after")
     def _advice_has_its_own_pgn(self) -> Self:
         # In the other modes the default is never sent, so it is free for another use.
-        if str(self.actuation.mode) != "advise" and "advice_pgn" not in _changed_keys(self.publish):
+        if self.actuation.mode != "advise" and "advice_pgn" not in _changed_keys(self.publish):
             return self
         others = {
             "publish.pgn": self.publish.pgn,

@@ -11,8 +11,9 @@ from truckagent.design.road.table import Table
 from truckagent.design.route import Route
 from truckagent.estimation import Estimate
 from truckagent.frame import Frame
+from truckagent.guidance.adviser import Adviser
 from truckagent.guidance.calibrating import CalibrationDrive
-from truckagent.guidance.run import GuidedRun, truck_to_guide
+from truckagent.guidance.run import GuidedRun, guided_spec, truck_to_guide
 from truckagent.safety.gate import Delivery
 from truckagent.safety.states import DEFECTS, DISCREDITING, Fault, Reason, State
 from truckagent.safety.supervisor import Supervisor
@@ -40,6 +41,9 @@ class Runs:
         self._parting: Guided | None = None  # has ended, and still tells the driver to lift
         self.commanded: CommandedRun | None = None
         self.guided: Guided | None = None
+        self.adviser: Adviser | None = None
+        if config.actuation.mode == "advise":
+            self.adviser = Adviser(config, guided_spec(config), weighing.sampler, self._estimate)
         self.last_result: dict[str, Any] | None = None
         self.last_failed = False
         self.trigger_refused: list[str] = []
@@ -62,6 +66,8 @@ class Runs:
     def start(self, now_s: float, fresh: bool = False, forward: bool = False) -> list[str]:
         """Every unmet condition. If there is none, the run has begun."""
         self.report()
+        if self.adviser:
+            return ['actuation.mode is "advise", which needs no start: it advises by itself']
         if self._guides:
             return self._start_guided(now_s, fresh, drive=None)
         table, calibration = self._table, self._weighing.sampler.calibration
@@ -72,7 +78,7 @@ class Runs:
         assert table
         assert calibration
         self._begin(now_s, fresh)
-        run = CommandedRun(self._config, calibration, table.spec, admitted, self._estimate)
+        run = CommandedRun(calibration, table.spec, admitted, self._estimate)
         self.commanded = run
         if run.enough():
             self._close(now_s, Fault(Reason.TARGET_MET, "by earlier driving"))
@@ -85,6 +91,8 @@ class Runs:
         self.report()
         if not self._guides:
             return [f'actuation.mode is "{self._config.actuation.mode}", not "guide"']
+        if self._config.experiment.objective == "stealth":  # its window is for the road
+            return ['a coached drive needs a track: experiment.objective must not be "stealth"']
         return self._start_guided(now_s, False, drive)
 
     def _start_guided(self, now_s: float, fresh: bool, drive: int | None) -> list[str]:
@@ -116,6 +124,8 @@ class Runs:
 
     def tick(self, now_s: float, delivery: Delivery) -> list[Frame]:
         """This tick's commands or release."""
+        if self.adviser:
+            self.adviser.step(now_s)
         if run := self.guided:
             other_truck = self._supervisor.other_truck() if isinstance(run, GuidedRun) else None
             if ending := other_truck or run.step(now_s):
@@ -145,7 +155,7 @@ class Runs:
             self._events.append(RedesignWanted(self._requests, situation))
 
     def offer_plan(self, request_id: int, plan: Plan | None, now_s: float) -> None:
-        if run := self._planned():
+        if (run := self._planned()) and run.pursuit:
             run.pursuit.offer(request_id, plan, now_s)
 
     def take_events(self) -> list[Event]:
@@ -156,11 +166,14 @@ class Runs:
     def status(self, now_s: float) -> dict[str, Any]:
         run, demand = self.commanded or self.guided, self._gate.commanded
         progress = run.progress() if run else float(self._estimate().status == "valid")
+        advice = self.adviser and self.adviser.advice(now_s)
         return {
             "target_relative_error": self._config.experiment.relative_error,
             "state": self.state.value,
             "mode": self._config.actuation.mode,
             "cue": self.cue(),
+            "advice": advice and {key: round(one, 3) for key, one in advice._asdict().items()},
+            "advice_withheld": self.adviser and self.adviser.withheld,
             "calibrating": run.coverage() if isinstance(run, CalibrationDrive) else None,
             "speed_mps": self._speed_mps(now_s),
             "pedal_pct": round(demand.drive_pct, 1),
@@ -199,8 +212,8 @@ class Runs:
         self._events.append(RunEnded(now_s, result, succeeded, replay | run.course()))
         weighing.end_run(now_s)
 
-    def _planned(self) -> CommandedRun | GuidedRun | None:
-        return self.guided if isinstance(self.guided, GuidedRun) else self.commanded
+    def _planned(self) -> CommandedRun | GuidedRun | Adviser | None:
+        return self.guided if isinstance(self.guided, GuidedRun) else self.commanded or self.adviser
 
     def _estimate(self) -> Estimate:
         return self._weighing.estimate

@@ -39,7 +39,7 @@ def command(
     from truckagent.vehicle.calibration import load_calibration
 
     settings, config_path = load_config(config), config or SYSTEM_CONFIG
-    if settings.actuation.mode == "guide":
+    if settings.actuation.mode in ("guide", "advise"):
         spec = guided_spec(settings)
     elif settings.vehicle.calibration is None:
         raise InputError(

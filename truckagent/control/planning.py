@@ -10,6 +10,7 @@ from truckagent.design.noise import KINDS, Delays, PlanningNoise
 from truckagent.design.plan import SAMPLE_S
 from truckagent.design.road.table import AccelRange, TableSpec
 from truckagent.design.route import read_route
+from truckagent.design.stealth import RAMP_DELAY_S
 from truckagent.errors import InputError
 from truckagent.estimation import Estimate
 from truckagent.vehicle.calibration import Calibration
@@ -81,6 +82,11 @@ def _planned_gear(config: Config, calibration: Calibration) -> Powertrain:
     return max((Powertrain(config, calibration, ratio) for ratio in ratios), key=covered_mps)
 
 
+def at_usual_speed(config: Config) -> Config:
+    """One table serves stealth at every speed, since its cycles are fitted to the truck's reach."""
+    return config.around((config.experiment.speed_min_mps + config.experiment.speed_max_mps) / 2)
+
+
 def table_spec(config: Config, calibration: Calibration) -> TableSpec:
     """Raises InputError."""
     if calibration.pedal is None:
@@ -88,6 +94,7 @@ def table_spec(config: Config, calibration: Calibration) -> TableSpec:
             f"{config.vehicle.calibration}: pedal: no pedal map, so no run can be planned; "
             "calibrate again from a drive by hand with the pedal (SPN 91) on the bus"
         )
+    config = at_usual_speed(config)
     experiment, vehicle = config.experiment, config.vehicle
     gear = _planned_gear(config, calibration)
     middle_mps = (experiment.speed_min_mps + experiment.speed_max_mps) / 2
@@ -112,6 +119,7 @@ def table_spec(config: Config, calibration: Calibration) -> TableSpec:
             )
         )
     shaping_s = gear.ramp_s / 2  # the mean delay of the ramps that soften each step
+    shaping_s += RAMP_DELAY_S if experiment.reference_mps else 0.0
     return TableSpec(
         objective=experiment.objective,
         speed_min_mps=experiment.speed_min_mps,

@@ -7,8 +7,10 @@ from typing import Any
 from truckagent.config import Experiment
 from truckagent.control.executor import Executor
 from truckagent.control.planning import need_of, noise_of
+from truckagent.control.stealth import Stealth
 from truckagent.design.plan import TRACE_STEP_S, Plan, Situation
 from truckagent.design.route import Bounds
+from truckagent.design.stealth import USUAL_KG
 from truckagent.estimation import Estimate
 from truckagent.safety.states import Reason
 from truckagent.vehicle.calibration import Calibration
@@ -20,6 +22,8 @@ _REDESIGN_EVERY_S = 1.0
 _FAIR_TRIAL_S = (10.0, 25.0)  # before giving up on a target: at least, at most
 _NEAR_THE_FLOOR = 1.2
 _HOPELESS = 1.4  # an error floor this many times the target cannot meet it
+# The noise's variance falls faster than 1 / time at first, since its size is being learned too.
+_FORECAST_FROM_S, _NOISE_FALLS, _FORECAST_DOUBT = 20.0, 1.5, 1.15
 _COURSE_STEP_S = 0.05
 _COURSE_COLUMNS = (
     "time_s",
@@ -75,6 +79,16 @@ class Pursuit:
             needed = max(self.needed, self.excitation)
             row = (since_start_s, self._executor.request_mps2, planned_mps2, *allowed, needed)
             self._course.append([round(value, 3) for value in row])
+
+    def summary(self, stealth: Stealth | None) -> dict[str, Any]:
+        """The keys that it adds to a run's result."""
+        if stealth is None:
+            return {"redesigns": self.redesigns}
+        return {
+            "redesigns": self.redesigns,
+            "reference_mps": round(stealth.reference_mps, 3),
+            "cost": stealth.departure.cost(self._estimate().mass_kg or USUAL_KG),
+        }
 
     def course(self, began_s: float) -> dict[str, Any]:
         """What was asked of the truck, which its recording does not show."""
@@ -164,8 +178,20 @@ class Pursuit:
             return Reason.TARGET_MET
         error, floor = estimate.relative_error, estimate.error_floor
         if error is None or floor is None or floor < self._experiment.relative_error:
-            return None
+            return Reason.OUT_OF_REACH if self._is_too_slow(elapsed_s, error, floor) else None
         # The floor shifts a little with the way the truck is driven.
         hopeless = floor > _HOPELESS * self._experiment.relative_error
         trial_s = _FAIR_TRIAL_S[0 if hopeless and error < _NEAR_THE_FLOOR * floor else 1]
         return Reason.TARGET_UNSUPPORTED if elapsed_s >= trial_s else None
+
+    def _is_too_slow(self, elapsed_s: float, error: float | None, floor: float | None) -> bool:
+        """Whether stealth, which cannot swing harder, would still miss its target at the limit."""
+        experiment = self._experiment
+        if experiment.objective != "stealth" or elapsed_s < _FORECAST_FROM_S:
+            return False
+        if error is None or floor is None:
+            return True
+        before_s = self._used_before_s
+        left = ((before_s + elapsed_s) / (before_s + experiment.max_time_s)) ** _NOISE_FALLS
+        foreseen = math.sqrt(floor**2 + (error**2 - floor**2) * left)
+        return foreseen > _FORECAST_DOUBT * experiment.relative_error

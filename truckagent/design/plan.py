@@ -61,6 +61,8 @@ class Situation:
     past_accel_mps2: tuple[float, ...] = ()  # since the run began, every TRACE_STEP_S
     past_speed_mps: tuple[float, ...] = ()
     ahead_s: tuple[float, ...] = ()  # the plan in force, as `by_direction` gives it
+    reference_mps: float = 0.0  # of stealth,
+    lost_m: float = 0.0  # and how far the truck is behind one that had held it
 
 
 def by_direction(held: Iterable[tuple[float, float]], present_mps2: float) -> list[float]:

@@ -6,8 +6,9 @@ from typing import Any
 
 from truckagent.config import Config
 from truckagent.control.executor import Executor
-from truckagent.control.planning import table_spec
+from truckagent.control.planning import at_usual_speed, table_spec
 from truckagent.control.pursuit import Pursuit
+from truckagent.control.stealth import Stealth
 from truckagent.design.plan import SAMPLE_S, Situation
 from truckagent.design.road.fallback import fallback_plan
 from truckagent.design.road.table import AccelRange, TableSpec
@@ -34,7 +35,7 @@ _HARSH = 2.0  # times the deceleration allowed; a lever that brakes harder is av
 
 def spec_for(config: Config, calibration: Calibration | None) -> TableSpec | None:
     """The table that this configuration drives by, if it drives at all. Raises InputError."""
-    if config.actuation.mode == "guide":
+    if config.actuation.mode in ("guide", "advise"):
         return guided_spec(config)
     if config.actuation.mode == "off" or calibration is None or calibration.of_a_sister:
         return None
@@ -42,15 +43,16 @@ def spec_for(config: Config, calibration: Calibration | None) -> TableSpec | Non
 
 
 def guided_spec(config: Config) -> TableSpec:
-    """The table for a person at the pedal. It is the same for every truck. Raises InputError."""
-    route = config.experiment.route
-    return _spec(config, read_route(route) if route else None)
+    """The table for someone else at the pedal, the same for every truck. Raises InputError."""
+    route = config.experiment.route if config.actuation.mode != "advise" else None
+    return _spec(at_usual_speed(config), read_route(route) if route else None)
 
 
 def _spec(config: Config, route: Route | None) -> TableSpec:
     experiment, vehicle = config.experiment, config.vehicle
     middle_kg = (vehicle.mass_min_kg + vehicle.mass_max_kg) / 2
     masses_kg = (vehicle.mass_min_kg, middle_kg, vehicle.mass_max_kg)
+    shortest_s = SHORTEST_CUE_S if config.actuation.mode != "advise" else 0.0
     return TableSpec(
         objective=experiment.objective,
         speed_min_mps=experiment.speed_min_mps,
@@ -62,7 +64,7 @@ def _spec(config: Config, route: Route | None) -> TableSpec:
             )
             for mass_kg, coast in zip(masses_kg, _COASTS_MPS2, strict=True)
         ),
-        min_segment_s=max(experiment.min_segment_s, SHORTEST_CUE_S),
+        min_segment_s=max(experiment.min_segment_s, shortest_s),
         max_time_s=experiment.max_time_s,
         max_distance_m=experiment.max_distance_m,
         route=route,
@@ -94,10 +96,12 @@ class GuidedRun(Prompter):
         now_s: float,
         estimate: Callable[[], Estimate],
     ) -> None:
+        config = supervision.stretch.config if supervision.stretch else config
         super().__init__(config, sampler, route, supervision, now_s)
         self._spec = spec = _spec(config, route)
         self._executor, self._estimate = Executor(now_s, spec.min_segment_s), estimate
         self.pursuit: Pursuit
+        self._stealth = Stealth(config.experiment) if config.experiment.reference_mps else None
         self._swing: Wish | None = None
         self._swing_s, self._pulled = now_s, False
 
@@ -113,6 +117,8 @@ class GuidedRun(Prompter):
         if self.paused:
             self._swing = None
             return
+        if self._stealth:
+            self._stealth.departure.add(step_s, self.cab.speed_mps)
         self.pursuit.count(self.elapsed_s, self.cab.accel_mps2, self.cab.speed_mps)
         self.pursuit.note(self.now_s - self.began_s, self.habits.present_mps2, self.allowed)
 
@@ -120,6 +126,8 @@ class GuidedRun(Prompter):
         experiment = self._config.experiment
         if enough := self.pursuit.enough(self.elapsed_s):
             return enough
+        if self._stealth and self.cab.speed_mps < experiment.speed_min_mps - experiment.band_mps:
+            return Reason.OUT_OF_REACH
         if self.elapsed_s >= experiment.max_time_s:
             return Reason.TIME_LIMIT
         reacting_m = self.cab.speed_mps * self.habits.reaction_s * self.cab.pushing
@@ -133,7 +141,7 @@ class GuidedRun(Prompter):
         return self.pursuit.progress(self.elapsed_s)
 
     def summary(self) -> dict[str, Any]:
-        return {"redesigns": self.pursuit.redesigns}
+        return self.pursuit.summary(self._stealth)
 
     def course(self) -> dict[str, Any]:
         return self.pursuit.course(self.began_s) | {"guided": True}
@@ -218,7 +226,7 @@ class GuidedRun(Prompter):
     def situation(self) -> Situation:
         room, vehicle = self._room(), self._config.vehicle
         accel_mps2 = self._executor.request_mps2
-        return self.pursuit.situation(
+        now = self.pursuit.situation(
             self.now_s,
             self.elapsed_s,
             room,
@@ -229,6 +237,7 @@ class GuidedRun(Prompter):
             release_speed_min_mps=room.speed_min_mps,
             coast_mps2=self.habits.coast_mps2,
         )
+        return self._stealth.situated(now) if self._stealth else now
 
     def wants_redesign(self, now_s: float, request_id: int) -> Situation | None:
         if self.paused or self.finishing:

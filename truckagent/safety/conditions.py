@@ -1,11 +1,12 @@
 """What must hold before a run may start: one table, at the end of this file."""
 
+import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 from truckagent.config import Config
 from truckagent.j1939.signals import SignalBus
-from truckagent.safety.cues import PAUSES
+from truckagent.safety.cues import pauses_of
 from truckagent.safety.grip import losing_grip
 from truckagent.safety.peers import Peers
 from truckagent.safety.signals import (
@@ -28,6 +29,8 @@ _ROLLING_MPS = 2 * STOPPED_MPS  # clear of the speed at which a run ends
 _NARROWEST_WINDOW_MPS = 0.9  # the configuration's least, 1 m/s, less the margin above idle
 # An engine that changes speed by a quarter in this time has moved the truck visibly.
 _FROZEN_SPAN_S, _FROZEN_ENGINE_RATIO = 2.0, 1.25
+_STEADY_MPS2 = 0.6  # an empty truck that coasts in a middle gear slows by up to 0.5 m/s²
+_ROAD_SPEED_MPS = 7.0  # 25 km/h; above it a driver has no time for a screen
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Start:
     confirmed_forward: bool  # by the operator, for this run
     mapped: Collection[str] = ()  # the signals that a signal map supplies
     guided: bool = False
+    is_calibrated: bool = True  # false where typical figures or a sister's stand in
 
 
 def _actuation(start: Start) -> Iterator[str]:
@@ -88,7 +92,7 @@ def _no_warning(start: Start) -> Iterator[str]:
 
 def _objections(start: Start, faults: list[Fault | None]) -> Iterator[str]:
     """Whatever a driver can put right is left to the cues."""
-    left = (*PAUSES, *DRIVERS_CONTROLS) if start.guided else ()
+    left = (*pauses_of(start.config), *DRIVERS_CONTROLS) if start.guided else ()
     yield from (str(fault) for fault in faults if fault and fault.reason not in left)
 
 
@@ -128,12 +132,33 @@ def _rolling(start: Start) -> Supervision | None:
 def _gear_spans_window(start: Start) -> Iterator[str]:
     if run := _rolling(start):
         usable = run.envelope.window.usable
-        if usable.speed_max_mps - usable.speed_min_mps < _NARROWEST_WINDOW_MPS:
+        experiment = start.config.experiment
+        least_mps = experiment.band_mps if run.envelope.reference_mps else math.inf
+        if usable.speed_max_mps - usable.speed_min_mps < min(
+            _NARROWEST_WINDOW_MPS, 0.99 * least_mps
+        ):
             lowest_mps, highest_mps = run.truck.powertrain.speed_range_mps
             yield (
                 f"this gear spans {lowest_mps:.1f} to {highest_mps:.1f} m/s, "
                 "too little of the speed window"
             )
+
+
+def _fit_for_stealth(start: Start) -> Iterator[str]:
+    experiment, run = start.config.experiment, start.run
+    if experiment.objective != "stealth":
+        return
+    if start.guided and not start.is_calibrated:
+        yield "stealth needs this truck's own calibration: set vehicle.calibration"
+    speed_mps = run.truck.tracker.speed_mps if run else start.speed_mps or 0.0
+    if speed_mps < experiment.speed_min_mps:
+        yield f"stealth holds a speed, and the window begins at {experiment.speed_min_mps:g} m/s"
+    elif run is None:
+        yield "stealth begins in gear, with the clutch closed"
+    elif abs(accel_mps2 := run.truck.tracker.accel_mps2) > _STEADY_MPS2:
+        yield f"the speed is not steady: it changes by {accel_mps2:+.1f} m/s²"
+    if start.guided and speed_mps > _ROAD_SPEED_MPS and not start.config.safety.cue_at_road_speed:
+        yield f"no driver is cued above {_ROAD_SPEED_MPS:g} m/s without safety.cue_at_road_speed"
 
 
 def _speeds_agree(start: Start) -> Iterator[str]:
@@ -193,6 +218,7 @@ CONDITIONS: dict[str, tuple[Check, str | None]] = {
     "this is the calibrated truck, with all its signals": (_calibrated_truck, None),
     "it rolls, no faster than the window allows": (_speed, None),
     "the gear spans enough of the window": (_gear_spans_window, "a cue asks for a shift"),
+    "for stealth, it is steady inside the window": (_fit_for_stealth, None),
     "the speeds agree": (_speeds_agree, None),
     "it rolls forward": (_forward, "the driver knows"),
     "it could be slowed on this slope": (_can_be_held, None),

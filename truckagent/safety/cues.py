@@ -30,7 +30,7 @@ from truckagent.vehicle.warning_signals import RESTING_PCT
 
 _SHIFTING = (Reason.SHIFT, Reason.DRIVER_CLUTCH)  # the cue for the pedal stands meanwhile
 # What ends a commanded run, and only pauses a guided one: it is the driver's to do, and to undo.
-PAUSES = (
+_PAUSES = (
     *_SHIFTING,
     Reason.DRIVELINE_OPEN,
     Reason.DRIVER_BRAKE,
@@ -43,6 +43,11 @@ _SHIFT_S = 0.75  # several periods of the slowest EEC1
 _RESUME_S = 0.5  # the gear's ratio is taken from this much driving
 _EASED_SHARE = 0.8  # of a pedal cue that pulled too hard: a foot is off by about a fifth
 _DRIVE_OFF_S = 4.0  # with the pedal down and nothing in the way, any truck has moved by then
+
+
+def pauses_of(config: Config) -> tuple[Reason, ...]:
+    """Whoever brakes or shifts at road speed has a reason, and is not told to speed up again."""
+    return () if config.experiment.objective == "stealth" else _PAUSES
 
 
 class CueSupervision:
@@ -65,6 +70,7 @@ class CueSupervision:
         self._now_s = self._idle_s = now_s
         self._hindered_s = self._braked_s = -math.inf
         self._pull_stands = False
+        self._pauses = pauses_of(config)
         self.most_pedal_pct = 100.0  # that may be cued
         self.stretch: Supervision | None = None  # while the truck rolls in gear
         self.last_pause: Fault | None = None  # what ended the last stretch, if not a stop
@@ -102,7 +108,9 @@ class CueSupervision:
         if fault is None or self._is_retarders_doing(fault, stretch, cued):
             if self._rolls:
                 return None
-        elif fault.reason not in PAUSES and (self._rolls or fault.reason is not Reason.SPEED_LIMIT):
+        elif fault.reason not in self._pauses and (
+            self._rolls or fault.reason is not Reason.SPEED_LIMIT
+        ):
             return fault
         elif frozen := self._frozen_engine(fault):
             return frozen
@@ -131,7 +139,7 @@ class CueSupervision:
         if lacking := lacking + unheard_warnings(bus, self._mapped, now_s):
             return Fault(Reason.STALE_SIGNAL, lacking[0])
         for warning in standing_warnings(bus, now_s, self._config.safety):
-            if warning.reason in PAUSES:
+            if warning.reason in self._pauses:
                 self._hindered_s = self._idle_s = now_s
                 if warning.reason not in _SHIFTING:
                     self._braked_s = now_s

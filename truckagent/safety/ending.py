@@ -29,6 +29,8 @@ class Ending:
         limit = Reason.DISTANCE_LIMIT if road_left_s < 2 * TICK_S else None
         limit = Reason.TIME_LIMIT if time_left_s < TICK_S else limit
         envelope = self._envelope
+        if envelope.reference_mps and not envelope.is_inside:  # the grade or the wind has won
+            return Reason.OUT_OF_REACH
         if enough and (overdue or limit) and envelope.would_overrun():
             return Reason.STEEP_SLOPE
         if enough and envelope.is_inside and (overdue or limit or envelope.may_release()):

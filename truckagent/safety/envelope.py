@@ -10,11 +10,12 @@ _SURVEY_S = 0.1  # reach and limits change slowly, and cost too much to work out
 _LEAST_REACH_MPS2 = 0.1  # the planner needs some range to plan in
 # Of the window, so that a narrow one still has speeds to aim for before the release.
 _MOST_FALL_SHARE, _MOST_RISE_SHARE = 0.6, 0.85
+_HOME_MPS, _HOME_MPS2 = 0.08, 0.1  # neither shows on a speedometer
 
 
 class Envelope:
     def __init__(self, experiment: Experiment, route: Route | None, truck: Observer) -> None:
-        self._truck = truck
+        self._truck, self.reference_mps = truck, experiment.reference_mps
         self.window = Window(experiment, route, truck.powertrain.speed_range_mps)
         self.reached_window = False
         usable, powertrain = self.window.usable, truck.powertrain
@@ -33,7 +34,7 @@ class Envelope:
 
     def to_hold(self, ending: bool) -> Bounds:
         """What the controller must keep to. Near the end, only speeds fit for release."""
-        if not ending:
+        if not ending or self.reference_mps:
             return self._bounds
         lowest_mps = max(self._bounds.speed_min_mps, self.release_range_mps[0])
         return self._bounds._replace(
@@ -57,7 +58,11 @@ class Envelope:
         return self.coast_mps2 > 0 and reached_mps > self._bounds.speed_max_mps
 
     def may_release(self) -> bool:
-        """Whether the coast from here stays in the window."""
+        """Whether the coast from here stays in the window. Stealth hands back at its reference."""
+        if self.reference_mps:
+            tracker = self._truck.tracker
+            off_mps = abs(tracker.speed_mps - self.reference_mps)
+            return off_mps <= _HOME_MPS and abs(tracker.accel_mps2) <= _HOME_MPS2
         return self.release_range_mps[0] <= self._carried_mps() and not self.would_overrun()
 
     def _survey(self) -> None:

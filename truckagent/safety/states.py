@@ -28,6 +28,7 @@ class Reason(Enum):
 
     TARGET_MET = "the target was met"
     TARGET_UNSUPPORTED = "the calibration cannot support the target"
+    OUT_OF_REACH = "the engine's pull and drag are too weak here to meet the target in the band"
     TIME_LIMIT = "the time limit was reached"
     DISTANCE_LIMIT = "the distance limit was reached"
     DRIVER_BRAKE = "the driver's brake is pressed"
@@ -80,6 +81,7 @@ IN_CONTROL = (State.APPROACH, State.EXCITING, State.FINISHING)
 COMPLETED = (
     Reason.TARGET_MET,
     Reason.TARGET_UNSUPPORTED,
+    Reason.OUT_OF_REACH,
     Reason.TIME_LIMIT,
     Reason.DISTANCE_LIMIT,
 )

@@ -22,6 +22,7 @@ from truckagent.safety.torque import TorqueMonitor
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.realtime.observer import Observer
 from truckagent.vehicle.realtime.powertrain import Demand
+from truckagent.vehicle.realtime.readings import Readings
 from truckagent.vehicle.warning_signals import RESTING_PCT
 
 _ECHO_TICKS = 100  # a gateway may show our pedal as a remote accelerator, up to a second late
@@ -42,6 +43,7 @@ class Supervision:
         now_s: float,
         driver: bool = False,
     ) -> None:
+        self.config = config = config.around(Readings(bus, calibration).speed()[1])
         safety, expected = config.safety, DRIVERS_CONTROLS if driver else ()
         self.truck = truck = Observer(config, calibration, bus, now_s)
         self.envelope = Envelope(config.experiment, route, truck)

@@ -52,7 +52,7 @@ class Supervisor:
         retarders = [retarder.address for retarder in calibration.retarder] if calibration else []
         engine = calibration.engine.address if calibration else 0
         commander = make_commander(config, retarders, engine)
-        self.gate = Gate(config.safety, commander, config.actuation.mode != "off")
+        self.gate = Gate(config.limits, commander, config.actuation.mode != "off")
         max_rpm = calibration.engine.max_rpm if calibration else _HIGHEST_RPM
         self.peers = Peers(config.j1939.address, node, commander, engine, max_rpm)
         self.pgns = commander.pgns  # of rivals' commands
@@ -120,6 +120,7 @@ class Supervisor:
             True,
             mapped,
             guided=True,
+            is_calibrated=bool(self._calibration and not self._calibration.of_a_sister),
         )
         return unmet_conditions(start) or ([str(run.refusal)] if run.refusal else run)
 

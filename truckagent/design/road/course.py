@@ -7,12 +7,13 @@ it. So a plan that keeps `w` in the window keeps the speed there too, whenever i
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Sequence
-from itertools import cycle, zip_longest
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, cycle, repeat, zip_longest
 from typing import NamedTuple
 
 from truckagent.design.plan import SAMPLE_S, Plan, Segment, Situation, by_direction
-from truckagent.design.road.rhythm import Rhythm
+from truckagent.design.road.rhythm import Rhythm, from_now
 from truckagent.design.road.table import TableSpec
 from truckagent.design.route import Bounds
 
@@ -20,6 +21,7 @@ SETTLING_LAGS = 2.0  # the coast speed keeps a bound this many time constants ah
 MAX_STRETCHES = 16  # finer routes are merged, to the tightest of their rows
 SAME_MPS2 = 0.03  # requests this close count as one, for the shortest segment
 LEAST_ROOM = 0.6  # of the shortest full swing, or of the window: with less, a swing is left out
+CATCH_UP_S = 8.0  # stealth makes up for the road that it has lost over about two cycles
 
 
 class PlanState(NamedTuple):
@@ -49,6 +51,10 @@ class Swing(NamedTuple):
 
 class PlannedCourse:
     def __init__(self, spec: TableSpec, situation: Situation) -> None:
+        if situation.reference_mps:  # the band moves with the reference
+            spec = replace(
+                spec, speed_min_mps=situation.speed_min_mps, speed_max_mps=situation.speed_max_mps
+            )
         self.spec, self.situation = spec, situation
         self.lag_s = SAMPLE_S * spec.pole / (1 - spec.pole)
         self.start = PlanState(
@@ -120,6 +126,29 @@ class PlannedCourse:
         return (
             bounds.speed_max_mps - coast_mps if direction > 0 else coast_mps - bounds.speed_min_mps
         )
+
+    def in_turn(self, cycles_s: Sequence[tuple[float, float]]) -> Iterator[float]:
+        """What `drive` takes to drive these cycles from now on. The last repeats for ever."""
+        now = self.situation
+        if now.reference_mps:
+            return self._centred(chain(cycles_s, repeat(cycles_s[-1])))
+        return from_now([*cycles_s], now.request_mps2, now.held_s)
+
+    def _centred(self, cycles_s: Iterable[tuple[float, float]]) -> Iterator[float]:
+        """Each turns as far above the reference as below it."""
+        now, coast_mps, time_s = self.situation, self.coast_mps(self.start), 0.0
+        most_mps = (now.speed_max_mps - now.speed_min_mps) / 4
+        catch_up_mps = min(max(now.lost_m / CATCH_UP_S, -most_mps), most_mps)
+        rates_mps2 = [now.accel_max_mps2, now.accel_min_mps2][:: -1 if now.request_mps2 < 0 else 1]
+        shortest_s = self.owed_s() if now.request_mps2 else self.spec.min_segment_s
+        for halves_s in cycles_s:
+            for rate_mps2 in rates_mps2:
+                turn_mps = now.reference_mps + catch_up_mps * (time_s < CATCH_UP_S)
+                turn_mps += math.copysign(self.swing_mps(halves_s) / 2, rate_mps2)
+                duration_s = max((turn_mps - coast_mps) / rate_mps2, shortest_s)
+                yield duration_s
+                coast_mps += rate_mps2 * duration_s
+                time_s, shortest_s = time_s + duration_s, self.spec.min_segment_s
 
     def drive(self, durations_s: Iterable[float], until_s: float = math.inf) -> list[Swing]:
         """Swing for each duration in turn, as far as the bounds allow.

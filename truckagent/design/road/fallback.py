@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from truckagent.design.plan import Plan, Situation
 from truckagent.design.road.course import PlannedCourse
-from truckagent.design.road.rhythm import Rhythm, from_now
+from truckagent.design.road.rhythm import Rhythm
 from truckagent.design.road.table import TableSpec
 
 __all__ = ["fallback_plan"]
@@ -33,13 +33,12 @@ def in_rhythm(course: PlannedCourse, rhythm: Rhythm) -> Iterator[float]:
     gain_mps = course.gain_mps(halves_s)
     room_mps = course.room_mps(gain_mps) - course.swing_mps(level_s)
     cycles = int(min(room_mps / abs(gain_mps), course.spec.max_time_s)) if gain_mps else 0
-    now = course.situation
-    return from_now([*[halves_s] * cycles, level_s], now.request_mps2, now.held_s)
+    return course.in_turn([*[halves_s] * cycles, level_s])
 
 
 def fallback_plan(spec: TableSpec, situation: Situation, rhythm: Rhythm = USUAL) -> Plan:
     course = PlannedCourse(spec, situation)
     course = gentler(course) or course
-    if spec.objective == "distance":
+    if spec.objective in ("distance", "stealth"):
         rhythm = rhythm._replace(climb=0.0)
     return course.plan(course.drive(in_rhythm(course, rhythm)), "fallback")

@@ -14,8 +14,10 @@ from truckagent.design.road.course import PlannedCourse, Swing
 TIE_WEIGHT = 0.01
 # The noise may prove worse than it looks. So where the least time binds, each factor e of
 # information to spare is worth this many seconds of driving.
-SPARE_WORTH_S = {"time": 2.0, "distance": 0.5}
+SPARE_WORTH_S = {"time": 2.0, "distance": 0.5, "stealth": 0.5}
 SHORTFALL_S = 200.0  # for each factor e missing: more than driving on could cost
+# Stealth counts a second this far from its reference as two, and a mean speed this far off as one.
+STRAYING_MPS, _MEAN_OFF_MPS = 0.3, 0.03
 _LEAST_MISSING = 0.1  # share of the gathered information that a run under way still lacks
 # The estimator also allows for errors that the criterion leaves out, so it gathers more slowly.
 _OPTIMISM = (0.5, 8.0)
@@ -33,7 +35,7 @@ class Outlook:
         self.left_s = max(spec.max_time_s - now.elapsed_s, 0.0)
         self.left_m = max(spec.max_distance_m - now.travelled_m, 0.0)
         self.least_s = min(max(now.least_s - now.elapsed_s, 0.0), self.left_s)
-        self.per_second = 1.0 if spec.objective == "time" else TIE_WEIGHT
+        self.per_second = 1.0 if spec.objective in ("time", "stealth") else TIE_WEIGHT
         self.per_metre = (1.0 if spec.objective == "distance" else TIE_WEIGHT) / (
             now.speed_min_mps + 1
         )
@@ -87,4 +89,8 @@ class Outlook:
             + self.per_metre * end_m
             - spare * (SPARE_WORTH_S[self.course.spec.objective] if spare > 0 else SHORTFALL_S)
         )
+        if now.reference_mps:
+            off_mps, shares = speed_mps - now.reference_mps, np.diff(np.minimum(steps_s, end_s))
+            mean_mps = (shares @ off_mps - now.lost_m) / max(now.elapsed_s + end_s, STEP_S)
+            cost += shares @ (off_mps / STRAYING_MPS) ** 2 + (mean_mps / _MEAN_OFF_MPS) ** 2
         return Prospect(cost, end_s, information)

@@ -15,7 +15,7 @@ from truckagent.design.plan import Plan, Situation
 from truckagent.design.road.course import PlannedCourse, Swing
 from truckagent.design.road.cycles import CycleTrial
 from truckagent.design.road.fallback import USUAL, fallback_plan, gentler, in_rhythm
-from truckagent.design.road.outlook import SHORTFALL_S, Outlook
+from truckagent.design.road.outlook import SHORTFALL_S, STRAYING_MPS, Outlook
 from truckagent.design.road.refit import refit
 from truckagent.design.road.rhythm import Rhythm, from_now
 from truckagent.design.road.table import Table
@@ -33,6 +33,7 @@ _SMOOTHINGS = np.array([(beta, 1.0) for beta in (0, 4, 8, 14, 22, 32, 45, 64, 90
 _WORTH_CHANGING_S = 0.05
 # The mix adds up cycles as if each stood alone, and can come out worse than one rhythm kept up.
 _PLAIN = [Rhythm(period_s, climb) for period_s in (4.5, 6.5, 10.0) for climb in (0.0, 0.35, 0.7)]
+_LEVEL = [Rhythm(period_s, 0.0) for period_s in (3.0, 4.5, 6.5, 10.0)]
 
 log = logging.getLogger(__name__)
 
@@ -105,6 +106,9 @@ def _rhythms(table: Table, now: Situation) -> set[Rhythm]:
 def _drafts(outlook: Outlook, rhythms: Iterable[Rhythm]) -> list[tuple[float, list[Swing]]]:
     """Ways to drive on, with their costs: the best mix, plain rhythms, the plan in force."""
     course, now = outlook.course, outlook.course.situation
+    plain = _LEVEL if now.reference_mps else _PLAIN
+    if now.reference_mps:  # it has no window to climb through
+        rhythms = {one._replace(climb=0.0) for one in (*rhythms, *_LEVEL)}
     trial = CycleTrial(
         course.spec, now.noise, now.accel_min_mps2, now.accel_max_mps2, now.coast_mps2
     )
@@ -112,6 +116,9 @@ def _drafts(outlook: Outlook, rhythms: Iterable[Rhythm]) -> list[tuple[float, li
         Cycle(halves_s, course.gain_mps(halves_s), sum(halves_s) * trial.per_second(halves_s))
         for halves_s in sorted({course.halves_s(rhythm) for rhythm in rhythms})
     ]
+    if now.reference_mps:
+        band_mps = now.speed_max_mps - now.speed_min_mps
+        cycles = [one for one in cycles if course.swing_mps(one.halves_s) <= band_mps] or cycles[:1]
     level = min(
         cycles, key=lambda one: (abs(one.gain_mps) > 0.1, -_gain(outlook, one, _USUAL_REST_S))
     )
@@ -119,7 +126,7 @@ def _drafts(outlook: Outlook, rhythms: Iterable[Rhythm]) -> list[tuple[float, li
     planned_s = outlook.left_s
     if not outlook.endless:
         planned_s = (1 + _SPARE_SHARE) * sum(one.period_s for one in mix) + _SPARE_S
-    ways = [*_orders(outlook, mix, level), *(in_rhythm(course, one) for one in _PLAIN)]
+    ways = [*_orders(outlook, mix, level), *(in_rhythm(course, one) for one in plain)]
     drives = [course.drive(durations_s, now.elapsed_s + planned_s) for durations_s in ways]
     costs = [outlook.cost(swings) for swings in drives]
     if now.ahead_s:
@@ -137,7 +144,7 @@ def _orders(outlook: Outlook, mix: list[Cycle], level: Cycle) -> Iterator[Iterat
     course, now = outlook.course, outlook.course.situation
     orders = [sorted(mix, key=lambda one: sign * one.gain_mps) for sign in (-1, 1)]
     for order in dict.fromkeys(tuple(one.halves_s for one in order) for order in orders):
-        yield from_now([*order, level.halves_s], now.request_mps2, now.held_s)
+        yield course.in_turn([*order, level.halves_s])
     if course.spec.objective == "distance":
         # Down to the lowest speed at every turn, and then the rise that the release needs.
         low_s = (level.halves_s[0], math.inf)
@@ -182,6 +189,8 @@ def _mix(outlook: Outlook, cycles: list[Cycle], level: Cycle) -> list[Cycle]:
 
     program = Program()
     costs = outlook.per_second * periods_s + outlook.per_metre * roads_m
+    if now.reference_mps:  # a triangle's mean square is a twelfth of its span squared
+        costs += periods_s * (swings_mps / STRAYING_MPS) ** 2 / 12
     counts = program.columns(
         len(cycles), 0, np.ceil(outlook.left_s / periods_s), costs, integer=True
     )

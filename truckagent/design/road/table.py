@@ -30,8 +30,8 @@ class AccelRange:
 class TableSpec:
     """Everything that a table depends on. A table is outdated when its spec differs."""
 
-    objective: str  # "time", "distance" or "accuracy"
-    speed_min_mps: float
+    objective: str  # "time", "distance", "accuracy" or "stealth"
+    speed_min_mps: float  # for stealth, the band about a usual speed
     speed_max_mps: float
     pole: float
     reaches: tuple[AccelRange, ...]  # what the truck can reach, for each mass

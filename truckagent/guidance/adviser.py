@@ -1,0 +1,238 @@
+"""Stealth for a truck whose own controller keeps the pedals: offsets that it may add, or not.
+
+The offsets follow a plan of their own, and the estimator sees only what the truck then does.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from truckagent.config import Config
+from truckagent.control.executor import Executor
+from truckagent.control.pursuit import Pursuit
+from truckagent.control.stealth import Stealth
+from truckagent.design.plan import Situation
+from truckagent.design.road.fallback import fallback_plan
+from truckagent.design.road.table import TableSpec
+from truckagent.design.route import Bounds
+from truckagent.estimation import Estimate
+from truckagent.guidance.cab import Cab
+from truckagent.j1939.publishing import Advice
+from truckagent.safety.grip import losing_grip
+from truckagent.safety.states import Reason
+from truckagent.vehicle.model.typical import USUAL_NM
+from truckagent.vehicle.realtime.observer import Lag
+from truckagent.vehicle.sampler import Sampler
+
+_LOOK_S = 0.05
+_HOLDS_S = 0.2  # four frames
+_STEADY_MPS, _STEADY_S = 0.3, 2.5  # the speed has stayed this near one value for this long
+_LEFT_MPS = 0.5  # beyond the band, the controller has taken another speed for its reference
+_BEND_MPS2 = 1.0  # sideways; half of what ends a commanded run
+_ITS_OWN = {Reason.DRIVER_ACCELERATOR, Reason.REMOTE_ACCELERATOR, Reason.CRUISE_CONTROL}
+_EFFICIENCY = 0.92
+_COAST_SHARE, _FULL_LOAD_PCT = 0.9, 85.0  # so that it needs neither a brake nor a lower gear
+_LEAST_MPS2 = 0.02  # either way
+_TORQUE_LAG_S = 4.0  # twice in a row, which leaves a twentieth of a usual swing
+_JUDGED_FROM_S, _LATEST_S = 10.0, 2.5
+# Of the advised acceleration, the share that shows in the truck's.
+_MOST_GAIN, _SLUGGISH, _IGNORED = 2.0, 0.35, 0.1
+_HOME_MPS, _LONGEST_HOMING_S = 0.03, 6.0
+_AT_ONCE = Lag(0.0, 0.0)
+
+
+class _Spell:
+    """One stretch of advice, about one reference speed."""
+
+    def __init__(
+        self, config: Config, sampler: Sampler, cab: Cab, estimate: Callable[[], Estimate]
+    ) -> None:
+        self.experiment = experiment = config.around(cab.speed_mps).experiment
+        self.stealth = Stealth(experiment)
+        self.executor = Executor(0.0, experiment.min_segment_s)
+        self.pursuit = Pursuit(experiment, sampler.calibration, self.executor, estimate)
+        self.offset_mps, self.uptake, self.sluggish = 0.0, 1.0, False
+        self.ending: tuple[float, str] | None = None  # since when, and why
+        self._advised_mps2: list[float] = []
+        self._seen_mps2: list[float] = []
+
+    @property
+    def elapsed_s(self) -> float:
+        return self.stealth.departure.elapsed_s
+
+    @property
+    def speed_mps(self) -> float:
+        return self.stealth.reference_mps + self.offset_mps
+
+    def step(self, now_s: float, step_s: float, reach: Bounds, seen_mps2: float) -> None:
+        stealth, speed_mps, band_mps = self.stealth, self.speed_mps, self.experiment.band_mps
+        state, lag = (speed_mps, stealth.request_mps2), stealth.slowed(_AT_ONCE)
+        if self.sluggish:  # with no plan, the executor swings across the whole band
+            self.executor.follow((), now_s)
+        wanted_mps2 = self.executor.step(now_s, *state, stealth.narrowed(reach), lag)
+        if self.ending:
+            wanted_mps2 = stealth.homing_mps2(*state, lag, stealth.narrowed(reach))
+        accel_mps2 = stealth.eased_mps2(wanted_mps2, step_s)
+        self.offset_mps = min(max(self.offset_mps + accel_mps2 * step_s, -band_mps), band_mps)
+        stealth.departure.add(step_s, self.speed_mps)
+        self.pursuit.count(self.elapsed_s, accel_mps2, self.speed_mps)
+        self._advised_mps2.append(accel_mps2)
+        self._seen_mps2.append(seen_mps2)
+        if self.elapsed_s >= _JUDGED_FROM_S and not len(self._seen_mps2) % round(1 / _LOOK_S):
+            self.uptake = self._uptake()
+            self.sluggish |= self.uptake < _SLUGGISH
+
+    def _uptake(self) -> float:
+        """The slope of the truck's acceleration on the advised one, at the delay that fits best."""
+        advised = np.array(self._advised_mps2[: -round(_LATEST_S / _LOOK_S)] or [0.0])
+        advised -= advised.mean()
+        return float(np.correlate(self._seen_mps2, advised).max() / (advised @ advised + 1e-9))
+
+
+class Adviser:
+    """Call `step` every tick. `withheld` says why there is no advice."""
+
+    def __init__(
+        self, config: Config, spec: TableSpec, sampler: Sampler, estimate: Callable[[], Estimate]
+    ) -> None:
+        self._config, self._spec, self._sampler, self._estimate = config, spec, sampler, estimate
+        self._cab = Cab(sampler, config.safety)
+        drives = sampler.calibration.drive if sampler.calibration else []
+        self._heaviest_kg = max([config.vehicle.mass_max_kg, *(one.mass_kg for one in drives)])
+        self._spell: _Spell | None = None
+        self._looked_s = self._steady_s = -math.inf
+        self._steady_mps = self._spent_s = 0.0
+        self._torques_pct = (0.0, 0.0)  # the second is what holds the speed
+        self._ceased: str | None = None  # until the next stop
+        self.withheld: str | None = "the truck has not been heard yet"
+
+    @property
+    def pursuit(self) -> Pursuit | None:
+        return self._spell.pursuit if self._spell else None
+
+    def advice(self, now_s: float) -> Advice | None:
+        left_s = self._looked_s + _HOLDS_S - now_s
+        if (spell := self._spell) is None or left_s <= 0:
+            return None
+        return Advice(spell.offset_mps, spell.stealth.request_mps2, min(left_s, _HOLDS_S))
+
+    def step(self, now_s: float) -> None:
+        if (step_s := now_s - self._looked_s) < _LOOK_S - 1e-4:
+            return
+        self._looked_s, spell, cab = now_s, self._spell, self._cab
+        hindrance = "the computer was held up" if step_s > _HOLDS_S else self._hindrance(now_s)
+        if hindrance or (not spell and abs(cab.speed_mps - self._steady_mps) > _STEADY_MPS):
+            self._steady_s, self._steady_mps = now_s, cab.speed_mps
+            self._torques_pct = (cab.torque_pct, cab.torque_pct)
+        else:
+            self._follow_torque(step_s)
+        self.withheld = hindrance or self._why_not(now_s)
+        if self.withheld:
+            if spell:
+                self._spell, self._steady_s = None, now_s
+            return
+        if spell is None:
+            spell = self._spell = _Spell(self._config, self._sampler, cab, self._estimate)
+            spell.pursuit.follow(fallback_plan(self._spec, self._situation(spell, now_s)), now_s)
+        self._spent_s += step_s
+        spell.step(now_s, step_s, self._reach(spell), cab.accel_mps2)
+        if not spell.ending and (why := self._enough(spell)):
+            spell.ending = (now_s, why)
+
+    def wants_redesign(self, now_s: float, request_id: int) -> Situation | None:
+        spell = self._spell
+        if spell is None or spell.ending or spell.sluggish:
+            return None
+        asks = spell.pursuit.asks(now_s, spell.elapsed_s, request_id)
+        return self._situation(spell, now_s) if asks else None
+
+    def _hindrance(self, now_s: float) -> str | None:
+        """What in the truck or the road forbids advice now."""
+        cab, window, spell = self._cab, self._config.experiment, self._spell
+        if missing := cab.look(now_s):
+            return f"the bus has no {missing[0]}"
+        if not cab.rolling:
+            self._ceased, self._spent_s = None, 0.0
+            return "the truck stands"
+        if warnings := sorted(one.value for one in cab.warnings - _ITS_OWN):
+            return warnings[0]
+        slip, yaw_rate_radps = losing_grip(self._sampler.bus, now_s, cab.speed_mps)
+        if slip or yaw_rate_radps * cab.speed_mps > _BEND_MPS2:
+            return slip.reason.value if slip else "the truck is in a bend"
+        if cab.retarder_pct or cab.in_reverse(now_s):
+            return "a retarder is braking" if cab.retarder_pct else "the truck is reversing"
+        if spell:
+            off_mps = abs(cab.speed_mps - spell.stealth.reference_mps)
+            return "the speed has changed" if off_mps > window.band_mps + _LEFT_MPS else None
+        if not window.speed_min_mps <= cab.speed_mps <= window.speed_max_mps:
+            return "the speed is outside the window"
+        return None
+
+    def _why_not(self, now_s: float) -> str | None:
+        spell = self._spell
+        if spell and spell.ending:
+            home = max(abs(spell.offset_mps), abs(spell.stealth.request_mps2)) < _HOME_MPS
+            if home or now_s - spell.ending[0] > _LONGEST_HOMING_S:
+                self._ceased = (
+                    None if spell.ending[1] == Reason.TARGET_MET.value else spell.ending[1]
+                )
+                return spell.ending[1]
+        if not spell and self._estimate().status == "valid":
+            return Reason.TARGET_MET.value
+        if not spell and self._spent_s >= self._config.experiment.max_time_s:
+            return self._ceased or Reason.TIME_LIMIT.value
+        if not spell and (self._ceased or now_s - self._steady_s < _STEADY_S):
+            return self._ceased or "the speed is not steady"
+        down_mps2, up_mps2 = self._engine_range_mps2()
+        if min(-down_mps2, up_mps2) < _LEAST_MPS2 * (0.5 if spell else 1.0):
+            return "the engine has no torque to spare" if up_mps2 < -down_mps2 else "the road falls"
+        return None
+
+    def _enough(self, spell: _Spell) -> str | None:
+        if spell.uptake < _IGNORED and spell.elapsed_s >= 2 * _JUDGED_FROM_S:
+            return "the controller does not take the advice"
+        if self._spent_s >= spell.experiment.max_time_s:
+            return Reason.TIME_LIMIT.value
+        reason = spell.pursuit.enough(spell.elapsed_s)
+        return reason.value if reason else None
+
+    def _follow_torque(self, step_s: float) -> None:
+        lag_s = _TORQUE_LAG_S if self._spell else _STEADY_S / 4
+        share, (first_pct, second_pct) = -math.expm1(-step_s / lag_s), self._torques_pct
+        first_pct += share * (self._cab.torque_pct - first_pct)
+        self._torques_pct = (first_pct, second_pct + share * (first_pct - second_pct))
+
+    def _engine_range_mps2(self) -> tuple[float, float]:
+        """With no torque, and at full load. An unknown load counts as the heaviest."""
+        interval_kg, holding_pct = self._estimate().interval_kg, self._torques_pct[1]
+        mass_kg = interval_kg[1] if interval_kg else self._heaviest_kg
+        reference_nm = self._sampler.layout.reference_nm or USUAL_NM
+        per_pct = reference_nm / 100 * (self._cab.ratio_rad_per_m or 0.0) * _EFFICIENCY / mass_kg
+        return -_COAST_SHARE * holding_pct * per_pct, (_FULL_LOAD_PCT - holding_pct) * per_pct
+
+    def _reach(self, spell: _Spell) -> Bounds:
+        """A controller that takes a part of the advice is given more of it."""
+        limits, (down_mps2, up_mps2) = spell.experiment, self._engine_range_mps2()
+        gain = 1 / min(max(spell.uptake / _COAST_SHARE, 1 / _MOST_GAIN), 1.0)
+        return Bounds(
+            limits.speed_min_mps,
+            limits.speed_max_mps,
+            max(gain * down_mps2, limits.accel_min_mps2),
+            min(gain * up_mps2, limits.accel_max_mps2),
+        )
+
+    def _situation(self, spell: _Spell, now_s: float) -> Situation:
+        reach, departure = self._reach(spell), spell.stealth.departure
+        now = spell.pursuit.situation(
+            now_s,
+            spell.elapsed_s,
+            reach,
+            likely_kg=self._heaviest_kg,
+            speed_mps=spell.speed_mps,
+            accel_mps2=spell.stealth.request_mps2,
+            travelled_m=departure.reference_mps * departure.elapsed_s,
+            release_speed_min_mps=reach.speed_min_mps,
+            coast_mps2=reach.accel_min_mps2,
+        )
+        return spell.stealth.situated(now)
