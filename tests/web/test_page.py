@@ -63,6 +63,17 @@ async def test_words_colour_and_sound_agree_with_the_outcome(driver, name):
     assert not JARGON.search(await driver.text())
 
 
+async def test_an_advised_haul_truck_shows_its_mass_and_asks_nothing_of_the_cab(driver):
+    masses = {"mass_kg": 397_240.0, "interval_kg": [385_000.0, 409_900.0], "limit": "close"}
+    payload = {"payload_kg": 233_240.0, "payload_interval_kg": [221_000.0, 245_900.0]}
+    advice = {"speed_offset_mps": 0.3, "accel_offset_mps2": 0.1, "expires_in_s": 0.2}
+    truck = {"mode": "advise", "tare_kg": 164_000, "legal_limit_kg": 400_000, "advice": advice}
+    await driver.told(**masses, **payload, **truck)
+    await driver.sees_at_every_size("haul-truck", "397.2 t", "233.2 t of 236.0 t")
+    await expect(driver.page.locator("#start")).to_be_hidden()
+    await expect(driver.page.locator("#stop")).to_be_hidden()
+
+
 async def test_each_cue_has_its_word_and_tune(driver):
     lift = {"action": "lift", "pedal_pct": 0}
     too_fast = "Too fast: slow down, and shift down"

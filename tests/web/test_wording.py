@@ -97,3 +97,13 @@ def test_a_long_pause_is_not_blamed_on_the_brake():
     rig.truck.controls.brake_pct = 20
     rig.wait(47)
     assert status_words(rig.agent.status(rig.now_s))["ending"] == "Paused for too long."
+
+
+def test_nobody_is_told_to_swing_a_truck_that_is_advised():
+    status = {"status": "rough", "reason": "more excitation is needed", "mode": "advise"}
+    assert status_words(status)["advice"] == "The truck weighs itself on the way."
+
+
+def test_a_refused_stealth_run_tells_the_driver_what_to_do():
+    assert "steady speed" in refusal_words(["the speed is not steady: it changes by +0.7 m/s²"])
+    assert "7 m/s" in refusal_words(["no driver is cued above 7 m/s without safety.cue_at_road"])

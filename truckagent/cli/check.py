@@ -83,7 +83,7 @@ def _check_files(settings: "Config", calibration: "Calibration | None") -> dict[
     path = vehicle.calibration or vehicle.sister
     agent = Agent(settings, calibration)  # reads the rest, as the daemon would
     found = None
-    if settings.actuation.mode == "guide":
+    if settings.actuation.mode in ("guide", "advise"):
         found = TableStore.of(settings, guided_spec(settings)).find()
     # Without a pedal map a truck can still be listened to.
     elif calibration and not is_sister and (calibration.pedal or settings.actuation.mode != "off"):
@@ -125,6 +125,11 @@ def _describe(result: dict[str, Any]) -> str:
     ]
     if result["calibration"] and result["mode"] in ("pedal", "tsc1"):
         rows.append(("table", result["table"] or "missing or outdated: run `truckagent table`"))
+    if result["mode"] == "advise":
+        where = (
+            "and on the bus" if result["publishing"] else "only: the frame needs publish.enabled"
+        )
+        rows.append(("advice", f"in the status {where}"))
     rows += progress_rows(result)
     heard = bus["problem"] or f"{bus['frames']:,} frames heard"
     rows.append(("bus", f"{bus['name']}: {heard}"))

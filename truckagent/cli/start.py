@@ -55,8 +55,8 @@ def command(
     """Have the daemon drive the truck through a weighing run.
 
     The truck must be rolling forward in gear, no faster than the speed window allows, with the
-    pedals and the lever released. In guide mode the driver drives, by cues that --wait shows.
-    Exits with 1 if the run is refused or, with --wait, if it is
+    pedals and the lever released; for stealth, at the speed to keep. In guide mode the driver
+    drives, by cues that --wait shows. Exits with 1 if the run is refused or, with --wait, if it is
     cut short or gives no estimate.
     """
     if report and not wait:
@@ -85,6 +85,11 @@ def command(
 
 def _describe_run(result: dict[str, Any]) -> str:
     lines = [describe_estimate(result), f"Ended {describe_ending(result)}"]
+    if cost := result.get("cost"):
+        lines.append(
+            "Cost: strayed {speed_strayed_mps:.2f} m/s, lost {time_lost_s:z.2f} s, "
+            "{extra_work_pct:+z.2f} % work".format_map(cost)
+        )
     if result["recording"]:
         lines.append(f"Recorded in {result['recording']}")
     return "\n".join(lines)

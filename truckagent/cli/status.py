@@ -87,6 +87,11 @@ def describe_status(status: dict[str, Any]) -> str:
     rows.append(("state", f"{status['state']} (mode {status['mode']})"))
     if status["speed_mps"] is not None:
         rows.append(("speed", f"{status['speed_mps']:.2f} m/s"))
+    if advice := status.get("advice"):
+        offsets = "{speed_offset_mps:+z.2f} m/s, {accel_offset_mps2:+z.2f} m/s²"
+        rows.append(("advice", offsets.format_map(advice)))
+    elif withheld := status.get("advice_withheld"):
+        rows.append(("advice", f"none: {withheld}"))
     if status["elapsed_s"] is not None:
         extent = f"{status['elapsed_s']:.1f} s and {status['distance_m']:.0f} m"
         command = f"drive {status['pedal_pct']:.0f} %, brake {status['lever_pct']:.0f} %"

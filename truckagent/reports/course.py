@@ -25,6 +25,12 @@ _NEEDED = (
 )
 
 
+class _Cost(BaseModel):
+    speed_strayed_mps: float
+    time_lost_s: float
+    extra_work_pct: float
+
+
 class _Result(BaseModel):
     status: str
     mass_kg: float | None
@@ -36,6 +42,7 @@ class _Result(BaseModel):
     time_s: float
     distance_m: float | None
     redesigns: int
+    cost: _Cost | None = None  # of a stealth run
 
 
 @dataclass(frozen=True)

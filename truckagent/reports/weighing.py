@@ -105,6 +105,10 @@ def _verdict(
         facts["Time"] = f"{run['time_s']:.1f} s"
         if run["distance_m"] is not None:
             facts["Distance"] = f"{run['distance_m']:.1f} m"
+        if cost := run.get("cost"):
+            facts["Speed strayed"] = f"{cost['speed_strayed_mps']:.2f} m/s"
+            facts["Time lost"] = f"{cost['time_lost_s']:z.2f} s"
+            facts["Extra work"] = f"{cost['extra_work_pct']:+z.2f} %"
     elif followed:
         facts["Used"] = f"{result['used_s']:,.0f} s of {result['duration_s']:,.0f} s"
         if followed.history.distance_m:

@@ -16,11 +16,13 @@ _FAILED = "The truck's computer had a fault."
 _OTHER_TRUCK = "This computer is set up for another truck."
 _WORKSHOP = "The truck is not set up for this. Tell the workshop."
 _DRIVE = "Speed up and slow down firmly, in one gear."
+_SWINGS, _BY_ITSELF = re.compile(r"Speed up and slow down.*"), "The truck weighs itself on the way."
 
 # Each also serves as the reason for a refused start.
 ENDINGS = {
     Reason.TARGET_MET: "Enough has been measured.",
     Reason.TARGET_UNSUPPORTED: "More driving will not make it any closer.",
+    Reason.OUT_OF_REACH: "The engine cannot vary this speed enough. Try a lower one.",
     Reason.TIME_LIMIT: "The time ran out.",
     Reason.DISTANCE_LIMIT: "The distance ran out.",
     Reason.DRIVER_BRAKE: "Foot brake pressed.",
@@ -64,6 +66,8 @@ _REFUSALS = {
     r"too fast.* ends at ([\d.]+)": r"Too fast. Slow to \1 m/s or less.",
     r"stale|says error": ENDINGS[Reason.STALE_SIGNAL],
     r"is frozen": _BAD_DATA,
+    r"no driver is cued above ([\d.]+)": r"Too fast. Slow to \1 m/s or less.",
+    r"stealth holds a speed|stealth begins in gear|not steady": "Drive at a steady speed first.",
     r"under way": "A run is already under way.",
     r"shutting down": "The truck's computer is shutting down.",
 }
@@ -147,9 +151,13 @@ def status_words(status: Mapping[str, Any]) -> dict[str, Any]:
     findings = (_first(_FINDINGS, finding) for finding in status.get("findings") or ())
     # A driver who has a valid mass need not drive otherwise, but a ticket is still worth having.
     steps = _REMEDIES if status.get("status") == "rough" else _TICKETS
+    advice = advice_words(status.get("reason"))
+    next_step = _first(steps, status.get("next_step") or "") or ""
+    if status.get("mode") == "advise":  # nobody in the cab works the pedals
+        advice, next_step = (_SWINGS.sub(_BY_ITSELF, words) for words in (advice, next_step))
     return {
-        "advice": advice_words(status.get("reason")),
-        "next_step": _first(steps, status.get("next_step") or "") or "",
+        "advice": advice,
+        "next_step": next_step,
         "ending": ending_words(run) if run else "",
         "findings": [words for words in findings if words],
     }
