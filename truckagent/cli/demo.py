@@ -21,7 +21,7 @@ from truckagent.files.outputs import check_outputs
 Json = dict[str, Any]
 
 _REPORT_NAME = "truckagent-demo.html"
-_MASS_RANGE_KG = (8_000, 60_000)
+_MASS_KG, _MASS_RANGE_KG = 31_800.0, (8_000, 60_000)
 _READY_WITHIN_S = 60.0
 _REFRESH_S = 0.2
 _BAR = 12
@@ -34,11 +34,12 @@ _HEADING = f"{'time':>6}  {'phase':<9}  {'speed':>8}  pedal  lever  {'progress':
 
 def command(
     mass_kg: Annotated[
-        float,
+        float | None,
         typer.Option(
-            metavar="KG", help="The true mass in kg, 8000 to 60000. The daemon is not told."
+            metavar="KG",
+            help="The true mass in kg, 8000 to 60000. The daemon is not told. Default: 31,800.",
         ),
-    ] = 31_800.0,
+    ] = None,
     seed: Annotated[
         int, typer.Option(metavar="N", help="Chooses the noise, and when things switch.")
     ] = 0,
@@ -59,6 +60,14 @@ def command(
         int | None,
         typer.Option(metavar="N", min=0, max=65_535, help="With --web. Default: 8780, if free."),
     ] = None,
+    pit: Annotated[
+        bool,
+        typer.Option(
+            "--pit",
+            help="Advise an autonomous 400 t haul truck through a pit cycle, faster than the "
+            "clock. --seed draws the truck too.",
+        ),
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Watch the real daemon weigh a simulated truck.
@@ -66,11 +75,19 @@ def command(
     The target is ±2.5 % on a working day, and ±2 % on a calm one.
     The bus is virtual: no adapter is opened.
     """
+    if pit:
+        if web or csv or port is not None or mass_kg is not None:
+            raise InputError("--pit takes no --web, --port, --csv or --mass-kg")
+        from truckagent.cli._demo_pit import show_pit_cycle
+
+        check_outputs({"--report": (report := report or _default_report())})
+        raise typer.Exit(0 if show_pit_cycle(seed, day, report, as_json) else 1)
     import_can_without_mf4()
     from truckagent.cli._demo_rig import demo_config, running
     from truckagent.simulation import SimulatedTruck, TruckParameters
     from truckagent.simulation.day import day_named
 
+    mass_kg = _MASS_KG if mass_kg is None else mass_kg
     if not _MASS_RANGE_KG[0] <= mass_kg <= _MASS_RANGE_KG[1]:
         raise InputError(
             "--mass-kg: expected {} to {} kg, got {:g}".format(*_MASS_RANGE_KG, mass_kg)
