@@ -8,6 +8,10 @@ from collections.abc import Callable
 
 from truckagent.vehicle.weighing import JobRunner
 
+# A third of the loop's weight. With much less, other programs would keep this thread off the
+# processor while it holds the interpreter.
+_NICENESS = 5
+
 
 class LearningThread(JobRunner):
     """However long a job takes, it holds a tick up only until it hands over the interpreter.
@@ -44,6 +48,7 @@ class LearningThread(JobRunner):
     def _work(self) -> None:
         # On one core, this thread must not take over whenever a tick makes a system call.
         with contextlib.suppress(OSError):
+            os.nice(_NICENESS)  # on Linux, of this thread alone
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         while (job := self._jobs.get()) is not None:
             try:

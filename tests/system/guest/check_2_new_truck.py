@@ -94,7 +94,8 @@ def test_tsc1_weighs_the_truck_and_the_confined_planner_redesigns(installed):
     planner = status()["planner"]
     assert planner["redesigns"] >= 1
     assert planner["restarts"] == 0
-    assert int(sh(f"ps -o nice= {planner['pid']}")) > 0
+    # Not `ps`, which shows no nice value for a process of the idle class.
+    assert int(sh(f"cat /proc/{planner['pid']}/stat").rpartition(")")[2].split()[16]) > 0
 
 
 def test_canplayer_replays_a_recording_into_the_daemon(installed):
