@@ -1,6 +1,5 @@
 """What the daemon has learned at work, written out as a calibration."""
 
-import json
 import math
 from dataclasses import replace
 from typing import Any
@@ -9,13 +8,14 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from truckagent.config import Config
-from truckagent.errors import InputError, TruckagentError
+from truckagent.errors import TruckagentError
 from truckagent.estimation import MassEstimator, SensorModel
 from truckagent.estimation.belief import Belief, Normal
 from truckagent.estimation.loads.tickets import weighed_by
 from truckagent.estimation.unknowns import SCALE, Term, unknown
 from truckagent.files.textfile import read_text
 from truckagent.paths import default_state_dir
+from truckagent.service.state import StateFile
 from truckagent.vehicle import calibration as c
 from truckagent.vehicle.model.priors import load_truck
 from truckagent.vehicle.model.typical import typical_calibration
@@ -80,21 +80,21 @@ def _of_the_bus(config: Config, layout: Layout, estimator: MassEstimator) -> c.C
 
 def learned_calibration(config: Config) -> c.Calibration:
     """From the saved state, which is left as it is. Raises TruckagentError."""
-    path, base = (
-        (config.service.state_dir or default_state_dir()) / "state.json",
-        load_truck(config.vehicle),
-    )
+    base, layouts = load_truck(config.vehicle), list[Layout]()
     weighing = Weighing(config, base)
-    try:
-        state: Any = json.loads(read_text(path))["agent"]
-        weighing.restore(state, 0.0, None)
-        layout = TypeAdapter(Layout).validate_python(state.get("layout") or {})
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path}: expected the daemon's saved state: {error!s:.200}") from error
+
+    def restore(state: dict[str, Any], down_s: float | None) -> None:
+        weighing.restore(state, 0.0, down_s)
+        layouts.append(TypeAdapter(Layout).validate_python(state.get("layout") or {}))
+
+    saved = StateFile.of(config.service.state_dir or default_state_dir(), base)
+    saved.peek(restore)
     estimator = weighing.estimator
-    if (belief := estimator.learned()) is None:
-        raise TruckagentError(f"{path}: nothing has been learned under this configuration yet")
-    base = base or _of_the_bus(config, layout, estimator)
+    if not layouts or (belief := estimator.learned()) is None:
+        read_text(saved.path)  # it says so if the file is missing, or not ours to read
+        cause = "nothing has been learned under this configuration yet"
+        raise TruckagentError(f"{saved.path}: {cause}{'' if layouts else ', or it is damaged'}")
+    base = base or _of_the_bus(config, layouts[0], estimator)
     if SCALE not in belief.names:  # it was known, and the table's doubt does not apply
         belief = belief.assuming({SCALE: Normal(estimator.prior.value(SCALE), 0.0)})
     belief, sensor = _with_the_level(belief, estimator.prior.value(SCALE)), base.accelerometer
