@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from truckagent.cli._daemon import import_can_without_mf4
 from truckagent.cli._output import JsonOption, ReportOption, describe_estimate, print_json
 from truckagent.cli._reporting import CsvOption, files_of
 from truckagent.cli.inspect import ChannelOption, LogsArgument, SignalsOption, SisterOption
@@ -86,6 +87,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate the mass from a recording, with the daemon's own code."""
+    import_can_without_mf4()
     from truckagent.recordings.formats import RecordingFiles, recordings_in
     from truckagent.recordings.replay import replay_file, result_path, settings_for
     from truckagent.vehicle.model.priors import load_truck

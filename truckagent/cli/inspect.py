@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from truckagent.cli._daemon import import_can_without_mf4
 from truckagent.cli._output import JsonOption, print_json
 
 Json = Mapping[str, Any]
@@ -71,6 +72,7 @@ def command(
     For each signal that truckagent needs: who sends it, how often and over what range, or what
     its absence costs. Also the reference torques and the truck's own weight messages.
     """
+    import_can_without_mf4()
     from truckagent.recordings.formats import RecordingFiles
     from truckagent.recordings.inspection import inspect_recording
     from truckagent.vehicle.calibration import load_calibration
