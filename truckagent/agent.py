@@ -9,6 +9,7 @@ from truckagent.control.run import CommandedRun
 from truckagent.design.route import read_route
 from truckagent.frame import Frame
 from truckagent.j1939.identifier import pgn_of
+from truckagent.j1939.interest import Interest
 from truckagent.j1939.node import Node
 from truckagent.runs import Guided, Runs
 from truckagent.safety.gate import Delivery
@@ -44,6 +45,8 @@ class Agent:
         self._runs = runs = Runs(self.config, route, weighing, self.supervisor)
         self._weight_requests = WeightRequests(self._bus)
         self._unchanged_pgns = set() if config.unchanged.source is None else {config.unchanged.pgn}
+        self._other_pgns = self.node.PGNS | self.supervisor.pgns | self._unchanged_pgns
+        self._beyond_signals = Interest(self._other_pgns, config.j1939.address)
         self._housekept_s = self._opened_s = -math.inf
         self._published_result: object = None
 
@@ -81,10 +84,12 @@ class Agent:
     @property
     def pgns(self) -> frozenset[int]:
         """All that `receive` has a use for, but for frames from our own address."""
-        return self._bus.pgns | self.node.PGNS | self.supervisor.pgns | self._unchanged_pgns
+        return self._bus.pgns | self._other_pgns
 
     def receive(self, frame: Frame) -> None:
         self._bus.receive(frame)
+        if not self._beyond_signals[frame.can_id]:
+            return
         pgn = pgn_of(frame.can_id)
         if pgn in self.node.PGNS:
             self.node.receive(frame)

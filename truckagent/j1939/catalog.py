@@ -40,12 +40,10 @@ class Signal:
             return np.concatenate([self.values([payload]) for payload in payloads])
         if length == VALUE_BYTES:
             return np.frombuffer(joined, "<f4").astype(np.float64)
-        table = np.frombuffer(joined, np.uint8).reshape(len(payloads), -1)
         first, shift = divmod(self.start_bit, 8)
-        raw = table[:, first].astype(np.int64)
-        for extra in range(1, (shift + self.bits + 7) // 8):
-            raw |= table[:, first + extra].astype(np.int64) << 8 * extra
-        raw = (raw >> shift) & ((1 << self.bits) - 1)
+        # Of each payload, the eight bytes that begin with the signal's first.
+        words = np.ndarray(len(payloads), "<i8", joined + bytes(8), first, (length,))
+        raw = (words >> shift) & ((1 << self.bits) - 1)
         return np.where(raw <= self.max_raw, raw * self.scale + self.offset, np.nan)
 
 

@@ -43,7 +43,7 @@ class Track:
 
     def history(self, signal: Signal) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Times and values of the frames still kept; NaN where there was no real value."""
-        return np.array(self.times_s), signal.values(self.payloads)
+        return np.fromiter(self.times_s, float, len(self.times_s)), signal.values(self.payloads)
 
     def period_s(self) -> float:
         """As measured, or as the DBC has it until enough frames have come."""
@@ -87,12 +87,11 @@ class SignalBus:
 
     def receive(self, frame: Frame) -> None:
         time_s, can_id, data = frame
-        track = self._by_id.get(can_id, False)
-        if track is None:
-            return
-        if isinstance(track, Track) and len(data) == 8:
+        if (track := self._by_id.get(can_id)) and len(data) == 8:
             track.times_s.append(time_s)
             track.payloads.append(data)
+        elif track is None and can_id in self._by_id:
+            return
         elif (track := self._mapped.get(can_id)) and len(data) == 8:
             track.times_s.append(time_s)
             track.payloads.append(data[:VALUE_BYTES])

@@ -4,6 +4,7 @@ import numpy as np
 
 from truckagent.estimation.samples import Floats
 from truckagent.j1939.signals import SignalBus
+from truckagent.vehicle.signals.needs import KMH_PER_MPS
 from truckagent.vehicle.signals.resample import every_sender
 
 _TRACK_M, _WHEELBASE_M = 2.05, 4.0  # a tractor's is 3.7 m, and a rigid truck's up to 5.5
@@ -22,7 +23,8 @@ def yaw_rate_radps(bus: SignalBus, time_s: Floats) -> Floats:
                 every_sender(bus, f"front_{side}_{kind}_kmh") for side in ("left", "right")
             )
             if left and right:
-                yaw_radps = (right[0].linear(time_s) - left[0].linear(time_s)) / 3.6 / _TRACK_M
+                lead_kmh = right[0].linear(time_s) - left[0].linear(time_s)
+                yaw_radps = lead_kmh / KMH_PER_MPS / _TRACK_M
                 break
     return np.where(np.abs(yaw_radps) < _TOP_RADPS, yaw_radps, 0.0)
 

@@ -13,13 +13,13 @@ from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.signals.auxiliaries import Auxiliaries, read_auxiliaries
 from truckagent.vehicle.signals.bends import at_the_rear_axle_mps, yaw_rate_radps
 from truckagent.vehicle.signals.layout import Layout, Source
+from truckagent.vehicle.signals.needs import KMH_PER_MPS as KMH_PER_MPS
 from truckagent.vehicle.signals.resample import Series, every_sender
 from truckagent.vehicle.signals.shifts import driveline_open
 
 Number = TypeVar("Number", float, Floats)
 
 RADPS_PER_RPM = math.pi / 30
-KMH_PER_MPS = 3.6
 TYPICAL_FRICTION_PCT = (4.0, 3.5, 0.0)
 _FRICTION_STEP_PCT = 1.0
 RATE_REACH_S = 0.03  # rates of change are taken over twice this

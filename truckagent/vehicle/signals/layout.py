@@ -1,6 +1,7 @@
 """Which sender each signal is taken from, and what its percentages stand for."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -56,7 +57,7 @@ class Layout:
     ratios_rad_per_m: tuple[float, ...] = ()
     axle_rad_per_m: float | None = None
 
-    @property
+    @cached_property
     def longest_delay_s(self) -> float:
         delayed = (self.speed, self.accelerometer, *self.retarders)
         return max(0.0, self.engine_speed_delay_s, *(one.delay_s for one in delayed if one))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from truckagent.j1939.signals import SignalBus
 
+KMH_PER_MPS = 3.6
 # Undriven wheels first: they neither slip nor wind up under load.
 SPEED_SIGNALS = (
     "front_left_speed_kmh",

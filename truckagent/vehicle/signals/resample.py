@@ -35,34 +35,36 @@ class Series:
         gaps_s = np.sort(times_s[1:] - times_s[:-1])
         period_s = float(gaps_s[len(gaps_s) // 2]) if len(gaps_s) > 2 else signal.period_s
         real = np.isfinite(values)
-        return cls(times_s[real], values[real], period_s)
+        if not real.all():
+            times_s, values = times_s[real], values[real]
+        return cls(times_s, values, period_s)
 
     def __bool__(self) -> bool:
         return len(self.times_s) > 0
 
-    def _covered(self, grid_s: Floats, after: NDArray[np.intp]) -> NDArray[np.bool_]:
-        times_s = np.concatenate([[-np.inf], self.times_s, [np.inf]])
+    def _where_covered(self, grid_s: Floats, values: Floats) -> Floats:
+        times_s, longest_s = self.times_s, bridge_s(self.period_s)
+        spanned = len(grid_s) and times_s[0] <= grid_s.min() and grid_s.max() < times_s[-1]
+        if spanned and (times_s[1:] - times_s[:-1]).max() <= longest_s:  # as nearly always
+            return values
+        after = times_s.searchsorted(grid_s, side="right")
+        times_s = np.concatenate([[-np.inf], times_s, [np.inf]])
         since_s = grid_s - times_s[after]
         # The last frame holds for a period, since the next may just not be due yet.
         last = (after == len(self.times_s)) & (since_s <= min(self.period_s, _LONGEST_BRIDGE_S))
-        covered: NDArray[np.bool_] = (
-            times_s[after + 1] - times_s[after] <= bridge_s(self.period_s)
-        ) | last
-        return covered
+        return np.where((times_s[after + 1] - times_s[after] <= longest_s) | last, values, np.nan)
 
     def linear(self, grid_s: Floats) -> Floats:
         if not self:
             return np.full(len(grid_s), np.nan)
-        covered = self._covered(grid_s, self.times_s.searchsorted(grid_s, side="right"))
-        return np.where(covered, np.interp(grid_s, self.times_s, self.values), np.nan)
+        return self._where_covered(grid_s, np.interp(grid_s, self.times_s, self.values))
 
     def nearest(self, grid_s: Floats) -> Floats:
         """Keeps steps sharp and noise white."""
         if not self:
             return np.full(len(grid_s), np.nan)
-        covered = self._covered(grid_s, self.times_s.searchsorted(grid_s, side="right"))
         midpoints_s = (self.times_s[1:] + self.times_s[:-1]) / 2
-        return np.where(covered, self.values[midpoints_s.searchsorted(grid_s)], np.nan)
+        return self._where_covered(grid_s, self.values[midpoints_s.searchsorted(grid_s)])
 
     def held(self, grid_s: Floats, span_s: float) -> Floats:
         """The latest value, for a signal so slow that its next frame cannot be waited for."""

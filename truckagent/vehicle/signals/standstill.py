@@ -7,8 +7,7 @@ import numpy as np
 from truckagent.estimation.loads.stops import ROLLING_MPS
 from truckagent.estimation.samples import Floats, Rejection, Samples
 from truckagent.j1939.signals import SignalBus
-from truckagent.vehicle.signals.channels import KMH_PER_MPS
-from truckagent.vehicle.signals.needs import SPEED_SIGNALS
+from truckagent.vehicle.signals.needs import KMH_PER_MPS, SPEED_SIGNALS
 from truckagent.vehicle.signals.resample import Series, every_sender
 
 _FROZEN_S = 1.0  # a turning wheel's reading changes sooner
