@@ -29,8 +29,6 @@ class Retarder:
 class TruckParameters:
     """The defaults are the demo truck. Each `*_gain` is the broadcast value over the true one."""
 
-    haul_rated_kg: float | None = None  # a mining truck's gross mass; None: a road truck
-
     # Engine. Shares are of the reference torque.
     reference_torque_nm: float = 3500.0
     peak_torque_share: float = 0.92
@@ -118,6 +116,7 @@ class TruckParameters:
     engine_serial: int = 1  # in the engine's NAME
     reverse_gear_ratio: float | None = None  # None: the test gear's, so that no ratio tells
     fms_gateway: bool = False  # the bus is seen through one; `behind_fms` sets it
+    haul_rated_kg: float | None = None  # a mining truck's gross mass; None: a road truck
 
     def gear_ratio(self, gear: int) -> float:
         """Engine turns for one turn of the propeller shaft; 0 in neutral."""
