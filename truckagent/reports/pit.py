@@ -17,7 +17,8 @@ def describe_leg(leg: Json) -> str:
     """What the weighing took."""
     after_s, advice = leg["valid_after_s"], "it needed no advice"
     if leg["advised_s"]:
-        advice = f"{leg['advised_s']:.0f} s of advice, within ±{leg['speed_strayed_mps']:.2f} m/s"
+        band = f"within ±{leg['speed_strayed_mps']:.2f} m/s once at speed"
+        advice = f"{leg['advised_s']:.0f} s of advice, {band}"
     elif after_s is None:
         advice = "no advice was given"
     took = "never valid" if after_s is None else f"valid {after_s:.0f} s after driving off"

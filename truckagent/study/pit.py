@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import dropwhile
 from typing import Any, NamedTuple
 
 from truckagent.config import Config
@@ -17,6 +18,7 @@ Json = dict[str, Any]
 RATED_KG = HAUL_RATED_KG[1]
 TARE_KG = HAUL_TARE_SHARE * RATED_KG
 _LEGS = (("loaded", 9.0), ("tipped", 11.0))  # what is done at the stop, and the speed after it
+_ARRIVED_MPS = 0.3
 _STAND_S, _GLANCE_S = 25.0, 0.2
 _LONGEST_DRIVE_S, _DRIVES_ON_S = 120.0, 20.0  # the second once it is weighed
 
@@ -122,7 +124,9 @@ class PitCycle:
             if weighed and rig.now_s - began_s > (valid_after_s or 0.0) + _DRIVES_ON_S:
                 break
         advised = [one for one in self.moments[first:] if one.advised_mps is not None]
-        strayed_mps = max((abs(one.speed_mps - speed_mps) for one in advised), default=0.0)
+        # While it still gathers speed, its distance from the reference is no cost of the advice.
+        at_speed = dropwhile(lambda one: one.speed_mps < speed_mps - _ARRIVED_MPS, advised)
+        strayed_mps = max((abs(one.speed_mps - speed_mps) for one in at_speed), default=0.0)
         keys = "status", "mass_kg", "interval_kg", "confidence", "reason"
         return {key: status[key] for key in keys} | {
             "after": name,
