@@ -33,6 +33,8 @@ _STRAIGHT_MPS2 = 0.02  # what the offset of a yaw-rate sensor can pass for
 _BEND_TO_BEND = 0.15  # bends differ in camber and surface, and a trailer follows late
 _IN_SHIFT_MPS2 = 0.015  # the driveline still rings
 _KNOCK_MPS2, _KNOCK_CHANCE = 0.4, 0.002  # a pothole, or a dab of the brakes that no signal shows
+# A retarder's torque is a rough model, and no other signal checks its scale as one does the engine's.
+_RETARDER_OFF, _RETARDER_OFF_CHANCE, _RETARDER_OFF_POINTS = 0.4, 0.0005, 8
 _LIKELY_TANK_SIZE = 0.1  # twice what the mere chance of a tank gives on any truck
 _FREE_SWING_MPS2 = 0.015  # of a tank, from before the window or from the brakes
 
@@ -104,6 +106,23 @@ def _grade_sources(points: Points, motion: Motion, sensors: SensorModel) -> list
             weight,
         )
         for length_m, share, left_mps2 in _GRADES
+    ]
+
+
+def _false_retarders(window: Linear, mass_kg: float) -> list[Candidates]:
+    """Each may report a wrong torque from any moment on. The points without it then decide."""
+    points = np.arange(len(window.points))
+    onsets = points[:, None] >= points[::_RETARDER_OFF_POINTS]
+    chance = np.full(onsets.shape[1], _RETARDER_OFF_CHANCE / onsets.shape[1])
+    return [
+        Candidates(
+            Cause.NOISE,
+            _RETARDER_OFF / mass_kg * force_n[:, None] * onsets,
+            chance,
+            is_gridded=False,
+        )
+        for name, force_n in zip(window.about.names, window.columns.T, strict=False)
+        if name.startswith("retarder_gain") and force_n.any()
     ]
 
 
@@ -186,6 +205,7 @@ def fit_disturbances(
     kinds = [
         *accessories.kinds,
         Candidates(sensing, knocks, np.full(len(points), _KNOCK_CHANCE), is_gridded=False),
+        *_false_retarders(window, mass_kg),
         tank_candidates(points, mass_kg, sensors.has_tank),
     ]
     searches: list[Events] = []
