@@ -2,6 +2,7 @@
 
 `faults`: healthy runs in every mode, under drawn caps; a third on gravel, a third with a tank.
 `corrupted`: the same on asphalt, while the bus begins to lie, judged by the simulator's truth.
+`stealth`: the same for stealth runs, at 8 to 22 m/s.
 `grades`: runs from -15 to +15 % and 10 to 70 t, judged by the simulator's truth.
 """
 
@@ -38,19 +39,19 @@ Result = TypeVar("Result")
 MODES = ("pedal", "tsc1")
 CALIBRATED_KG = (16_000.0, 40_000.0)
 MOST_FAULTS_SHARE = 0.002
-TRUCKS = {"faults": 20, "corrupted": 40, "grades": 2}
+TRUCKS = {"faults": 20, "corrupted": 40, "stealth": 6, "grades": 2}
 ALSO = ((), ("gravel",), ("tank",))
 GRADES_PCT = (-15, -12, -10, -8, -6, -4, -3, -2, 0, 2, 4, 8, 15)
 MASSES_KG = (10_000, 20_000, 30_000, 50_000, 70_000)
 NORMAL_ENDS = {reason.name.lower() for reason in COMPLETED}
 
 
-def runs_of_truck(seed: int, runs: int, healthy: bool) -> list[tuple[Outcome, str]]:
+def runs_of_truck(seed: int, runs: int, healthy: bool, stealth: bool) -> list[tuple[Outcome, str]]:
     """Each with what to print if it missed its target."""
     mate = prepared(draw_traits(draw_truck(seed), seed), seed, ALSO[seed % 3] if healthy else ())
     found = []
     for run in range(runs):
-        outcome, config, told = drawn_run(mate, 1000 * seed + run, healthy)
+        outcome, config, told = drawn_run(mate, 1000 * seed + run, healthy, stealth)
         stopped = outcome.result.get("end_reason") not in NORMAL_ENDS
         detail = outcome.result.get("end_detail", "; ".join(outcome.refused))
         missed = [detail] * stopped if healthy else outcome.failures(config)
@@ -118,8 +119,10 @@ def gathered(work: Callable[..., list[Result]], cases: Iterable[object], jobs: i
         return [one for part in pool.map(work, cases) for one in part]
 
 
-def search(seeds: range, runs: int, healthy: bool, jobs: int) -> bool:
-    found = gathered(partial(runs_of_truck, runs=runs, healthy=healthy), seeds, jobs)
+def search(seeds: range, runs: int, part: str, jobs: int) -> bool:
+    healthy = part == "faults"
+    each = partial(runs_of_truck, runs=runs, healthy=healthy, stealth=part == "stealth")
+    found = gathered(each, seeds, jobs)
     outcomes, missed = [one for one, _ in found], sum(bool(told) for _, told in found)
     ends = Counter(one.result.get("end_reason", "refused") for one in outcomes)
     print(f"{len(found)} runs: {dict(ends.most_common())}")
@@ -178,7 +181,7 @@ def main() -> int:
         if part == "grades":
             met &= grades(seeds, given.jobs)
         else:
-            met &= search(seeds, given.runs, part == "faults", given.jobs)
+            met &= search(seeds, given.runs, part, given.jobs)
     return int(not met)
 
 

@@ -23,6 +23,38 @@ def test_a_noise_changes_the_criterion_and_excludes_the_papers_options(run):
         assert (code, "noise" in err) == (2, True)
 
 
+@pytest.mark.parametrize("target", ["--excitation 120", "--noise working --relative-error 0.04"])
+def test_stealth_keeps_its_band_loses_no_time_and_ends_at_its_reference(run, tmp_path, target):
+    code, out, _ = run(
+        f"--objective stealth --reference-mps 15 --band-mps 0.5 {target} --csv p.csv --json"
+    )
+    result, table = json.loads(out), np.genfromtxt(tmp_path / "p.csv", delimiter=",", names=True)
+    accel_mps2, off_mps = table["accel_mps2"], table["speed_mps"] - 15
+    assert (code, result["objective"], result["time_s"]) == (0, "stealth", table["time_s"][-1])
+    assert np.abs(off_mps).max() == pytest.approx(result["cost"]["speed_strayed_mps"], abs=1e-3)
+    assert np.abs(off_mps).max() <= 0.5
+    assert np.abs([off_mps[0], off_mps.mean(), off_mps[-1], accel_mps2[-1]]).max() < 0.01
+    assert np.abs(np.diff(accel_mps2)).max() <= 0.8 * 0.01
+    assert -0.2 <= accel_mps2.min() < accel_mps2.max() <= 0.5
+    excitation = np.sum((accel_mps2 - accel_mps2.mean()) ** 2)
+    assert result["relative_error"] <= 0.04 if result["noise"] else 120 <= excitation < 180
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "words"),
+    [
+        ("--objective stealth", 2, "needs --reference-mps"),
+        ("--objective stealth --reference-mps nan", 2, "--band-mps < --reference-mps"),
+        ("--objective stealth --reference-mps 9 --speed 1 2", 2, "none of --speed"),
+        ("--band-mps 1", 2, "go with --objective stealth"),
+        ("--objective stealth --reference-mps 9 --max-time 9", 1, "no profile within 9 s"),
+    ],
+)
+def test_what_stealth_refuses(run, options, code, words):
+    found, _, err = run(options)
+    assert (found, words in err) == (code, True)
+
+
 def test_the_csv_is_the_profile_that_the_json_describes(run, tmp_path):
     (tmp_path / "route.csv").write_text(
         "time_s,speed_min_mps,speed_max_mps,accel_min_mps2,accel_max_mps2\n"

@@ -40,15 +40,18 @@ class OnTheWay:
     time_s: float = 0.0
     valid_s: float = math.inf
     commands: int = 0
-    retarder_pct: float = 0.0
+    retarder_nm: float = 0.0
     motion: list = field(default_factory=list)  # speed and acceleration, each tick
     advice: list = field(default_factory=list)
+
+    def count_commands(self, rig):
+        self.commands += sum(map(is_command, rig.sent))
 
     def note(self, rig):
         truck = rig.truck
         self.motion.append((truck.speed_mps, truck.accel_mps2))
-        self.commands += sum(map(is_command, rig.sent))
-        self.retarder_pct = max(self.retarder_pct, truck.lever_pct)
+        self.count_commands(rig)
+        self.retarder_nm = max(self.retarder_nm, *(one.torque_nm for one in truck.vehicle.brakes))
         self.time_s = len(self.motion) / 100
 
     @property
@@ -131,17 +134,16 @@ def stealth_run(truck, config, calibration, speed_mps, seed, planner=redesign):
     return found
 
 
-def advised_load(truck, calibration, speed_mps, seed, share=1.0, delay_s=0.0, within_s=90):
+def advised_load(truck, calibration, speed_mps, seed, share=1.0, delay_s=0.0, within_s=90, **keys):
     """From a standstill, until the mass is valid and the advice has ceased."""
-    rig = Rig(truck, configured("advise"), calibration)
+    rig = Rig(truck, configured("advise", **keys), calibration)
     pilot = Autopilot(truck, 0.0, share, delay_s, seed)
     rig.wait(5)
     pilot.reference_mps, found, began_s = speed_mps, OnTheWay(truck.mass_kg, speed_mps), rig.now_s
     while rig.now_s - began_s < within_s:
         for _ in range(10):
             rig.step()
-            if found.advice:
-                found.note(rig)
+            found.note(rig) if found.advice else found.count_commands(rig)
         found.result = status = rig.agent.status(rig.now_s)
         found.advice += [status["advice"]] if status["advice"] else []
         if status["status"] == "valid":

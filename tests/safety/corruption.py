@@ -14,7 +14,7 @@ from truckagent.config import Config
 from truckagent.design.road.table import Table
 from truckagent.design.road.tabulate import build_table
 from truckagent.guidance.run import spec_for
-from truckagent.simulation import Road, SimulatedTruck, TruckParameters, draw_day
+from truckagent.simulation import Autopilot, Road, SimulatedTruck, TruckParameters, draw_day
 from truckagent.simulation import messages as m
 from truckagent.simulation.cued import CuedDriver, Manner
 from truckagent.simulation.day import EVERYDAY, Day
@@ -190,22 +190,31 @@ class Fleetmate:
     parameters: TruckParameters
     day: Day
     calibration: Calibration
-    tables: dict[str, Table]
+    tables: dict[tuple[str, bool], Table] = field(default_factory=dict)
+
+    def table(self, config):
+        """One for each objective, by command or by cue: the caps do not change it."""
+        keys, mode = config.experiment, config.actuation.mode
+        if (kind := (keys.objective, mode == "guide")) not in self.tables:
+            uncapped = configured(mode, {"objective": keys.objective})
+            self.tables[kind] = build_table(spec_for(uncapped, self.calibration))
+        return self.tables[kind]
 
 
-def configured(mode, **safety):
-    return Config.model_validate({"actuation": {"mode": mode}, "safety": safety})
+# A truck that was calibrated in one low gear cannot support the usual target at road speed.
+STEALTH = {"objective": "stealth", "relative_error": 0.08}
+
+
+def configured(mode, experiment=None, **safety):
+    keys = {"actuation": {"mode": mode}, "experiment": experiment or {}, "safety": safety}
+    return Config.model_validate(keys)
 
 
 def prepared(parameters, seed, also=()):
     # A quick engine stays quick: the day's response would replace it.
     effects = set(EVERYDAY) - ({"response"} if parameters.engine_lag_s < 0.05 else set())
     fit = calibrate_simulated(parameters, (16_000.0, 40_000.0), seed, day=draw_day(seed, effects))
-    pedal, guide = (
-        build_table(spec_for(configured(mode), fit.calibration)) for mode in ("pedal", "guide")
-    )
-    tables = {"pedal": pedal, "tsc1": pedal, "guide": guide}
-    return Fleetmate(parameters, draw_day(seed, effects | set(also)), fit.calibration, tables)
+    return Fleetmate(parameters, draw_day(seed, effects | set(also)), fit.calibration)
 
 
 @dataclass
@@ -245,7 +254,7 @@ def _intervals_off(result, mass_kg):
 
 def corrupted_run(rig, corruption_of, after_s, driver=None):
     """`corruption_of` takes the frames of the lead-in. It begins `after_s` into the run."""
-    truck, agent, window = rig.truck, rig.agent, rig.agent.config.experiment
+    truck, agent = rig.truck, rig.agent
     outcome, heard = Outcome(truck.mass_kg), []
     for _ in range(150):
         rig.step()
@@ -253,8 +262,11 @@ def corrupted_run(rig, corruption_of, after_s, driver=None):
     if corruption := corruption_of(heard):
         rewrite(rig, corruption)
         corruption.from_s = rig.now_s + 0.6 + after_s
+    if truck.driver:
+        truck.driver, truck.controls.pedal_pct = None, 0.0
     rig.wait(0.6)
     from_s, speeds_mps, inside = rig.now_s + after_s, deque(maxlen=_MEAN_TICKS + 1), False
+    window = agent.config.around(truck.speed_mps).experiment
     outcome.refused = agent.start(rig.now_s, forward=True)
     while not (outcome.refused or (rig.ended and rig.now_s > rig.ended[0].time_s + _AFTER_S)):
         cue = agent.cue()
@@ -271,7 +283,8 @@ def corrupted_run(rig, corruption_of, after_s, driver=None):
         speeds_mps.append(truck.speed_mps)
         inside |= truck.speed_mps >= window.speed_min_mps
         past_mps = truck.speed_mps - window.speed_max_mps
-        if inside and not rig.ended:
+        # A driver who takes no notice of a cue is not driven below the band.
+        if inside and not rig.ended and not (driver and window.reference_mps):
             past_mps = max(past_mps, window.speed_min_mps - truck.speed_mps)
         outcome.past_window_mps = max(outcome.past_window_mps, past_mps)
         mean_mps2 = (speeds_mps[-1] - speeds_mps[0]) * 100 / _MEAN_TICKS
@@ -286,18 +299,22 @@ def corrupted_run(rig, corruption_of, after_s, driver=None):
     return outcome
 
 
-def drawn_run(mate, seed, healthy=False):
+def drawn_run(mate, seed, healthy=False, stealth=False):
     """The mode, mass, road, caps, corruption and moment all follow from the seed."""
     draws, mode = random.Random(f"corruption {seed}"), MODES[seed % len(MODES)]
     config = configured(
         mode,
+        STEALTH if stealth else None,
+        cue_at_road_speed=stealth,
         max_drive_pct=draws.choice((25, 35, 50, 100, 100)),
         max_brake_pct=draws.choice((0, 30, 100, 100)),
     )
     mass_kg, after_s = draws.uniform(12_000, 50_000), draws.uniform(0, 9)
     road = Road.rolling(seed) if draws.random() < 0.5 else Road.flat()
     truck = SimulatedTruck(mate.parameters, mass_kg, road, seed, day=mate.day)
-    rig, drawn = Rig(truck, config, mate.calibration, mate.tables[mode]), []
+    if stealth:
+        Autopilot(truck, draws.uniform(8, 22), seed=seed).roll()
+    rig, drawn = Rig(truck, config, mate.calibration, mate.table(config)), []
 
     def corruption_of(heard):
         drawn.append(None if healthy else draw_corruption(draws, heard))
@@ -306,5 +323,5 @@ def drawn_run(mate, seed, healthy=False):
     driver = CuedDriver(Manner.draw(seed), seed) if mode == "guide" else None
     outcome = corrupted_run(rig, corruption_of, after_s, driver)
     caps = f"caps {config.safety.max_drive_pct:g}/{config.safety.max_brake_pct:g}"
-    told = f"run {seed}, {mode}, {mass_kg:,.0f} kg, {caps}"
+    told = f"run {seed}, {mode}{', stealth' * stealth}, {mass_kg:,.0f} kg, {caps}"
     return outcome, config, told + ("" if healthy else f", {drawn[0]} from {after_s:.1f} s")

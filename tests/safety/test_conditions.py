@@ -151,6 +151,40 @@ def test_a_guided_run_leaves_to_the_cues_what_a_driver_can_put_right():
         assert unmet(guided=True, **changes) == unmet(**changes) != []
 
 
+def stealth(rolls_mps, accel_mps2=0.0, usable=(2.0, 6.0), switch=False, band_mps=0.7, **changes):
+    keys = {"experiment": {"objective": "stealth", "band_mps": band_mps}}
+    keys |= {"actuation": {"mode": "pedal"}, "safety": {"cue_at_road_speed": switch}}
+    rolling = run(rolls_mps, usable=usable)
+    rolling.truck.tracker.accel_mps2, rolling.envelope.allowed.speed_max_mps = accel_mps2, 25.0
+    return unmet(config=Config.model_validate(keys), **{"run": rolling} | changes)
+
+
+def test_stealth_begins_at_a_steady_speed_inside_the_window():
+    assert stealth(1.7) == stealth(20.0, 0.6) == stealth(20.0, -0.6) == []
+    assert stealth(1.69) == ["stealth holds a speed, and the window begins at 1.7 m/s"]
+    assert stealth(20.0, -0.61) == ["the speed is not steady: it changes by -0.6 m/s²"]
+    assert stealth(9.0, run=None, speed_mps=9.0) == [
+        "stealth begins in gear, with the clutch closed"
+    ]
+    assert "window begins" in stealth(9.0, run=None)[0]
+
+
+@pytest.mark.parametrize(("band_mps", "least_mps"), [(0.5, 0.45), (2.0, 0.9)])
+def test_its_gear_must_span_about_one_side_of_the_band(band_mps, least_mps):
+    assert stealth(9.0, usable=(0.0, least_mps), band_mps=band_mps) == []
+    assert "this gear" in stealth(9.0, usable=(0.01, least_mps), band_mps=band_mps)[0]
+
+
+def test_a_driver_is_cued_at_road_speed_only_if_that_is_switched_on():
+    assert stealth(7.0, guided=True) == stealth(20.0, switch=True, guided=True) == []
+    [line] = stealth(7.01, guided=True)
+    assert line == "no driver is cued above 7 m/s without safety.cue_at_road_speed"
+    assert "own calibration" in stealth(5.0, guided=True, is_calibrated=False)[0]
+    assert stealth(5.0, is_calibrated=False) == []
+    braking = Bench().say(EBC1, {1: 50}).bus
+    assert stealth(5.0, guided=True, bus=braking)[0].startswith("the driver's brake")
+
+
 def test_the_safety_page_lists_every_condition_and_why_a_guided_run_is_excused():
     listed = documented("Start conditions", first="[a-z]")[1:]
     assert [(row[0], row[-1]) for row in listed] == [

@@ -32,13 +32,13 @@ STANDING = {HRW: {1: 0, 3: 0}, CCVS1: {2: 0}}
 class Drive:
     """It rolls at 11 km/h unless the frames are changed."""
 
-    def __init__(self, changes=None, without=(), **keys):
+    def __init__(self, changes=None, without=(), config=None, **keys):
         self.bench, self.at_s, self.fault = Bench(without), 0.0, None
         self.stillness = Fake(fault=lambda *_, **told: None, must_lift=False, is_suspect=False)
         self._say(changes or {})
         with patch.multiple(module, Supervision=self._stretch, Stillness=self._stillness):
             self.cues = module.CueSupervision(
-                Config(), CALIBRATION, "route", self.bench.bus, START_S, **keys
+                config or Config(), CALIBRATION, "route", self.bench.bus, START_S, **keys
             )
 
     def _stillness(self, *_, driver):
@@ -93,6 +93,13 @@ def test_what_the_driver_does_pauses_the_run_and_all_else_ends_it():
         "accel_limit cruise_control driveline_open driver_brake driver_clutch foundation_brakes "
         "parking_brake shift"
     )
+
+
+def test_in_stealth_nothing_is_a_pause():
+    config = Config.model_validate({"experiment": {"objective": "stealth"}})
+    for reason in Reason:
+        assert Drive(config=config).step(fault=reason.name) == Fault(reason)
+    assert Drive(BRAKING, config=config).cues.refusal.reason is Reason.DRIVER_BRAKE
 
 
 def test_so_does_coming_to_a_stop():

@@ -10,10 +10,11 @@ from truckagent.safety.states import Reason
 MET, TIME, ROAD = Reason.TARGET_MET, Reason.TIME_LIMIT, Reason.DISTANCE_LIMIT
 
 
-def make(inside=True, fit=False, overruns=False):
+def make(inside=True, fit=False, overruns=False, reference_mps=None):
     """Gives the ending, and a function for its verdict at a moment."""
     truck = Fake(tracker=Fake())
     envelope = Fake(is_inside=inside, may_release=lambda: fit, would_overrun=lambda: overruns)
+    envelope.reference_mps = reference_mps
     ending = Ending(Experiment(max_time_s=40.0, max_distance_m=250.0), truck, envelope)
 
     def verdict(enough, time_s=10.0, road_m=50.0, speed_mps=4.0):
@@ -75,6 +76,11 @@ def test_it_waits_six_seconds_for_such_a_speed_or_until_a_limit(
     _, verdict = make(inside, overruns=overruns)
     assert [verdict(MET, time_s) for time_s in (10.0, 16.0, 16.01)] == [None, None, overdue]
     assert make(inside, overruns=overruns)[1](MET, 40.0) is at_the_limit
+
+
+def test_stealth_ends_as_soon_as_it_is_out_of_its_band():
+    assert make(inside=False, reference_mps=9.0)[1](None) is Reason.OUT_OF_REACH
+    assert make(reference_mps=9.0)[1](None) is None
 
 
 def test_the_wait_begins_anew_when_it_was_not_enough_after_all():

@@ -5,7 +5,7 @@ from types import SimpleNamespace as Fake
 import pytest
 from pytest import approx
 
-from truckagent.config import Experiment
+from truckagent.config import Config, Experiment
 from truckagent.design.route import Bounds, Route
 from truckagent.safety.envelope import Envelope
 
@@ -15,7 +15,16 @@ EXPERIMENT = Experiment(
 WINDOW = Bounds(2.0, 6.0, -0.5, 1.0)
 
 
-def make(speed_mps=4.0, coast=0.0, accel=None, reach=(-2, 2), sure=-2.0, rows=(), gear=(1, 9)):
+def make(
+    speed_mps=4.0,
+    coast=0.0,
+    accel=None,
+    reach=(-2, 2),
+    sure=-2.0,
+    rows=(),
+    gear=(1, 9),
+    experiment=EXPERIMENT,
+):
     accel_mps2 = coast if accel is None else accel
     tracker = Fake(speed_mps=speed_mps, accel_mps2=accel_mps2, accel_for_mps2=lambda n: n)
     powertrain = Fake(
@@ -30,7 +39,7 @@ def make(speed_mps=4.0, coast=0.0, accel=None, reach=(-2, 2), sure=-2.0, rows=()
     truck.elapsed_s, truck.distance_m, truck.most_accel_mps2 = 0.0, 0.0, lambda _: sure
     truck.lag = Fake(dead_time_s=0.25, time_constant_s=0.5)
     route = Route(*zip(*rows, strict=True)) if rows else None
-    return Envelope(EXPERIMENT, route, truck), truck
+    return Envelope(experiment, route, truck), truck
 
 
 @pytest.mark.parametrize(
@@ -98,6 +107,17 @@ def test_a_limit_ahead_is_made_ready_for_with_the_braking_that_is_sure(sure, hig
 def test_and_a_higher_least_speed_with_the_pull_in_reach():
     rows = ((0.0, WINDOW), (7.9, WINDOW._replace(speed_min_mps=4.0)))
     assert make(3.7, rows=rows)[0].to_hold(False).speed_min_mps == approx(3.3)
+
+
+STEALTH = Config.model_validate({"experiment": {"objective": "stealth"}}).around(4.0).experiment
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_stealth_is_handed_back_steady_at_its_reference(sign):
+    for off_mps, accel, fit in ((0.079, 0.1, True), (0.081, 0.0, False), (0.0, 0.101, False)):
+        envelope, _ = make(4 + sign * off_mps, -0.25, sign * accel, experiment=STEALTH)
+        assert envelope.may_release() is fit
+        assert envelope.to_hold(ending=True) == approx((3.3, 4.7, -0.4, 0.6))
 
 
 def test_it_surveys_ten_times_a_second():

@@ -60,10 +60,13 @@ def mate(seed):
     return prepared(draw_traits(draw_truck(seed), seed), seed)
 
 
-@pytest.mark.parametrize("truck", [1, 2])
-def test_a_sample_of_drawn_corruptions(truck):
-    for seed in range(24 * truck, 24 * truck + 24):
-        outcome, config, told = drawn_run(mate(truck), seed)
+@pytest.mark.parametrize(
+    ("truck", "stealth", "runs"), [(1, False, 24), (2, False, 24), (3, True, 12)]
+)
+def test_a_sample_of_drawn_corruptions(truck, stealth, runs):
+    for seed in range(24 * truck, 24 * truck + runs):
+        outcome, config, told = drawn_run(mate(truck), seed, stealth=stealth)
+        assert not (stealth and outcome.refused), told
         assert outcome.failures(config) == [], told
 
 
@@ -275,9 +278,9 @@ def test_a_bus_that_froze_at_a_standstill_does_not_cue_on():
     assert rig.ended[0].result["end_reason"] == "frozen_signal"
 
 
-@pytest.mark.parametrize("run", [1035000, 1036022, 1009093, 1103069, 1103139])
+@pytest.mark.parametrize("run", [1035000, 1036022, 1009093, 1103069, 1103139, 1202009])
 def test_what_the_long_search_has_found(run):
     """All signals a fifth lower; a frozen engine with no word of the gear; all road speeds late;
-    all signals two thirds higher; one front wheel in a loop."""
+    all signals two thirds higher; one front wheel in a loop; a retarder's torque too high."""
     outcome, config, told = drawn_run(mate(run // 1000), run)
     assert outcome.failures(config) == [], told

@@ -63,6 +63,8 @@ def make(failing=(), speed_mps=3.0, accel_mps2=0.0, mode="pedal", gears=(), **ke
 
     stand_ins = {name: part(name) for name in (*CHECKS, "Observer", "Envelope", "Ending", "Relay")}
     config = Fake(safety=Fake(speed_margin_mps=0.7), experiment=None, actuation=Fake(mode=mode))
+    config.around = lambda speed_mps: Fake(**vars(config), reference_mps=speed_mps)
+    stand_ins["Readings"] = lambda *_: Fake(speed=lambda: (63.9, 12.0))
     bus = Fake(fresh=lambda name, _: {"current_gear": gears}[name])
     with patch.multiple(
         module, last_warning_s=lambda *told: told[2], says_forward=lambda *_: "told", **stand_ins
@@ -92,6 +94,8 @@ def test_every_check_is_made_in_each_tick_with_what_it_needs():
     assert (run.bounds, run.relay.built[1], run.slope.built[1:]) == (("bounds", True), 1, (-9, ()))
     assert parts["SpeedMonitor"].built[1:] == ("others", 0.7, Reason.SPEEDS_DISAGREE)
     assert parts["AccelerationMonitor"].built[2] == "told"
+    assert parts["Observer"].built[0] is run.config
+    assert run.config.reference_mps == 12
 
 
 def test_a_driver_is_held_to_no_torque_and_to_no_lowest_speed():

@@ -105,6 +105,23 @@ def test_a_run_is_admitted_only_with_every_condition_met():
         assert Bench(calibration=calibration).admit() == []
 
 
+def test_a_guided_start_is_told_whether_the_calibration_is_the_trucks_own():
+    sisters = MOVED.model_copy(update={"of_a_sister": True})
+    for calibration in (MOVED, sisters, None):
+        bench = Bench(calibration=calibration)
+        bench.admit_guided()
+        assert bench.start.is_calibrated is (calibration is MOVED)
+
+
+def test_in_stealth_the_gate_lets_no_retarder_through():
+    config = Config.model_validate(
+        {"actuation": {"mode": "tsc1"}, "experiment": {"objective": "stealth"}}
+    )
+    gate = Bench(config).armed().supervisor.gate
+    gate.command(BEGAN_S + 0.01, Demand(0.0, (50.0,)))
+    assert gate.commanded.brake_pcts == (0.0,)
+
+
 def test_so_is_a_guided_run():
     bench = Bench()
     bench.differences = "the VIN"

@@ -21,12 +21,14 @@ if TYPE_CHECKING:
 
 PLOT_ENDINGS = (".png", ".svg", ".pdf")
 SEGMENTS_SHOWN = 40
+_BAND_MPS, _STEALTH_MPS2 = 0.7, (-0.2, 0.5)  # a laden truck in a high gear, with no retarder
 
 
 class Objective(StrEnum):
     TIME = "time"
     DISTANCE = "distance"
     ACCURACY = "accuracy"
+    STEALTH = "stealth"
 
 
 class DesignMethod(StrEnum):
@@ -37,8 +39,16 @@ class DesignMethod(StrEnum):
 
 def command(
     objective: Annotated[
-        Objective, Option(help="Least time, least distance, or best accuracy within the limits.")
+        Objective,
+        Option(help="Least time, least distance, best accuracy, or least departure from a speed."),
     ] = Objective.TIME,
+    reference_mps: Annotated[
+        float | None, Option(metavar="V", help="stealth: the speed that is held on average.")
+    ] = None,
+    band_mps: Annotated[
+        float | None,
+        Option(metavar="B", help="stealth: the most that the speed may stray.  [default: 0.7]"),
+    ] = None,
     speed: Annotated[
         tuple[float, float] | None,
         Option(
@@ -50,7 +60,8 @@ def command(
         tuple[float, float] | None,
         Option(
             metavar="MIN MAX",
-            help="Bounds on request and acceleration in m/s².  [default: -0.4 0.9, or the route]",
+            help="Bounds on request and acceleration in m/s².  "
+            "[default: -0.4 0.9, or the route; for stealth, -0.2 0.5]",
         ),
     ] = None,
     pole: Annotated[
@@ -130,6 +141,13 @@ def command(
     against = None if noise is None else parse_noise(noise)
     if against and (excitation is not None or paper or method is not DesignMethod.FAST):
         raise InputError("--noise goes with none of --excitation, --paper and --method")
+    if stealth := objective is Objective.STEALTH:
+        if speed or route or paper or method is not DesignMethod.FAST:
+            raise InputError("stealth goes with none of --speed, --route, --paper and --method")
+        speed, accel = _band(reference_mps, band_mps), accel or _STEALTH_MPS2
+        min_segment = min_segment or 1.0
+    elif reference_mps is not None or band_mps is not None:
+        raise InputError("--reference-mps and --band-mps go with --objective stealth")
     if plot and plot.suffix.lower() not in PLOT_ENDINGS:
         raise InputError(f"{plot}: a plot's name must end in one of {', '.join(PLOT_ENDINGS)}")
     check_outputs({"--csv": csv, "--plot": plot}, [route])
@@ -140,7 +158,7 @@ def command(
     if excitation is None and (relative_error is not None or sets_target):
         excitation = implied
     problem = Problem(
-        objective=objective.value,
+        objective="time" if stealth else objective.value,
         speed_mps=speed,
         accel_mps2=accel,
         pole=pole,
@@ -154,17 +172,25 @@ def command(
 
     from truckagent.design import Design, Infeasible, design
     from truckagent.design.road.noisy import design_against
+    from truckagent.design.road.stealthy import design_stealth
 
     asked = {
-        "objective": problem.objective,
+        "objective": objective.value,
         "paper": paper,
         "target_excitation": None if against else problem.target or None,
         "noise": against and asdict(against),
     }
-    predicted = {}
+    predicted: dict[str, Any] = {}
     try:
         with _dying_at_ctrl_c():
-            if against:
+            if stealth:
+                profile, held, predicted["relative_error"], cost = design_stealth(
+                    problem, against, error, level
+                )
+                predicted |= {"reference_mps": reference_mps, "cost": cost}
+                predicted["segments"] = [asdict(segment) for segment in held]
+                found = Design(profile, method.value)
+            elif against:
                 profile, predicted["relative_error"] = design_against(
                     problem, against, error, level
                 )
@@ -189,6 +215,18 @@ def command(
         print_json(result)
     else:
         print(_describe(result, method))
+
+
+def _band(reference_mps: float | None, band_mps: float | None) -> tuple[float, float]:
+    band_mps = _BAND_MPS if band_mps is None else band_mps
+    if reference_mps is None:
+        raise InputError("--objective stealth needs --reference-mps")
+    if not 0.05 <= band_mps < reference_mps < 100:
+        raise InputError(
+            "expected 0.05 <= --band-mps < --reference-mps < 100, "
+            f"got {band_mps:g} and {reference_mps:g}"
+        )
+    return reference_mps - band_mps, reference_mps + band_mps
 
 
 @contextmanager
@@ -233,6 +271,11 @@ def _describe(result: dict[str, Any], method: DesignMethod) -> str:
         f"predicted for {noise}",
         f"release     coasts to {result['coast_speed_mps']:.2f} m/s",
     ]
+    if cost := result.get("cost"):
+        lines.append(
+            "cost        strays {speed_strayed_mps:.2f} m/s, loses {time_lost_s:z.2f} s, "
+            "and takes {extra_work_pct:z.2f} % more work at 30 t".format(**cost)
+        )
     if result["bound"] is not None:
         side = {"time": "takes under {:.2f} s", "distance": "takes under {:.2f} m"}.get(
             result["objective"], "gathers over {:.1f}"

@@ -23,7 +23,8 @@ _FAIR_TRIAL_S = (10.0, 25.0)  # before giving up on a target: at least, at most
 _NEAR_THE_FLOOR = 1.2
 _HOPELESS = 1.4  # an error floor this many times the target cannot meet it
 # The noise's variance falls faster than 1 / time at first, since its size is being learned too.
-_FORECAST_FROM_S, _NOISE_FALLS, _FORECAST_DOUBT = 20.0, 1.5, 1.15
+_FORECAST_FROM_S, _NOISE_FALLS, _FORECAST_DOUBT = 20.0, 1.4, 1.05
+_HIGH_FLOOR = 0.9  # of the target; a higher floor is to blame, and not the engine
 _COURSE_STEP_S = 0.05
 _COURSE_COLUMNS = (
     "time_s",
@@ -52,7 +53,7 @@ class Pursuit:
         self._samples = self._sum_mps2 = self._square_sum = 0.0
         self._counted_s = 0.0
         self._pending: tuple[int, float] | None = None
-        self._asked_s = -math.inf
+        self._asked_s, self._least_noise = -math.inf, math.inf
         self._course: list[list[float]] = []
         self.redesigns = 0
         self.needed = self._progress = 0.0
@@ -178,20 +179,23 @@ class Pursuit:
             return Reason.TARGET_MET
         error, floor = estimate.relative_error, estimate.error_floor
         if error is None or floor is None or floor < self._experiment.relative_error:
-            return Reason.OUT_OF_REACH if self._is_too_slow(elapsed_s, error, floor) else None
+            return self._forecast(elapsed_s, error, floor)
         # The floor shifts a little with the way the truck is driven.
         hopeless = floor > _HOPELESS * self._experiment.relative_error
         trial_s = _FAIR_TRIAL_S[0 if hopeless and error < _NEAR_THE_FLOOR * floor else 1]
         return Reason.TARGET_UNSUPPORTED if elapsed_s >= trial_s else None
 
-    def _is_too_slow(self, elapsed_s: float, error: float | None, floor: float | None) -> bool:
-        """Whether stealth, which cannot swing harder, would still miss its target at the limit."""
-        experiment = self._experiment
+    def _forecast(
+        self, elapsed_s: float, error: float | None, floor: float | None
+    ) -> Reason | None:
+        """Stealth cannot swing harder, so it gives up once even its time limit would not do."""
+        experiment, before_s = self._experiment, self._used_before_s
+        if error is not None and floor is not None:  # the least so far: a gust widens it briefly
+            self._least_noise = min(self._least_noise, error**2 - floor**2)
         if experiment.objective != "stealth" or elapsed_s < _FORECAST_FROM_S:
-            return False
-        if error is None or floor is None:
-            return True
-        before_s = self._used_before_s
+            return None
         left = ((before_s + elapsed_s) / (before_s + experiment.max_time_s)) ** _NOISE_FALLS
-        foreseen = math.sqrt(floor**2 + (error**2 - floor**2) * left)
-        return foreseen > _FORECAST_DOUBT * experiment.relative_error
+        floor, target = floor or 0.0, experiment.relative_error
+        if floor**2 + self._least_noise * left <= (_FORECAST_DOUBT * target) ** 2:
+            return None
+        return Reason.TARGET_UNSUPPORTED if floor > _HIGH_FLOOR * target else Reason.OUT_OF_REACH

@@ -10,7 +10,8 @@ from truckagent.vehicle.realtime.observer import Lag
 
 _PLANNED_SHARE = 0.8  # of the band; the rest is for gusts, grades and a late engine
 _HOMING_PER_S = 0.8  # slow beside the lag of an engine and its ramp
-_CATCH_UP_S, _MOST_CATCH_UP_MPS = 4.0, 0.3
+_CATCH_UP_S, _MOST_CATCH_UP_MPS = 3.0, 0.3
+_MEAN_OFF_MPS = 0.04  # a mean speed this near the reference is left as it is
 
 
 class Stealth:
@@ -46,7 +47,8 @@ class Stealth:
 
     def homing_mps2(self, speed_mps: float, accel_mps2: float, lag: Lag, bounds: Bounds) -> float:
         """The request that makes up for the road lost, and then holds the reference."""
-        catch_up_mps = self.departure.lost_m / _CATCH_UP_S
+        lost_m, spare_m = self.departure.lost_m, _MEAN_OFF_MPS * self.departure.elapsed_s
+        catch_up_mps = (lost_m - min(max(lost_m, -spare_m), spare_m)) / _CATCH_UP_S
         aim_mps = self.reference_mps
         aim_mps += min(max(catch_up_mps, -_MOST_CATCH_UP_MPS), _MOST_CATCH_UP_MPS)
         aim_mps = min(max(aim_mps, bounds.speed_min_mps), bounds.speed_max_mps)

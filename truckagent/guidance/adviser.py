@@ -27,12 +27,13 @@ from truckagent.vehicle.sampler import Sampler
 
 _LOOK_S = 0.05
 _HOLDS_S = 0.2  # four frames
-_STEADY_MPS, _STEADY_S = 0.3, 2.5  # the speed has stayed this near one value for this long
+_STEADY_MPS, _STEADY_S = 0.2, 3.0  # the speed has stayed this near one value for this long
 _LEFT_MPS = 0.5  # beyond the band, the controller has taken another speed for its reference
 _BEND_MPS2 = 1.0  # sideways; half of what ends a commanded run
 _ITS_OWN = {Reason.DRIVER_ACCELERATOR, Reason.REMOTE_ACCELERATOR, Reason.CRUISE_CONTROL}
 _EFFICIENCY = 0.92
 _COAST_SHARE, _FULL_LOAD_PCT = 0.9, 85.0  # so that it needs neither a brake nor a lower gear
+_FLOORED_PCT = 95.0  # of the pedal; full load may be far below the reference torque
 _LEAST_MPS2 = 0.02  # either way
 _TORQUE_LAG_S = 4.0  # twice in a row, which leaves a twentieth of a usual swing
 _JUDGED_FROM_S, _LATEST_S = 10.0, 2.5
@@ -185,6 +186,8 @@ class Adviser:
         if not spell and (self._ceased or now_s - self._steady_s < _STEADY_S):
             return self._ceased or "the speed is not steady"
         down_mps2, up_mps2 = self._engine_range_mps2()
+        if not spell and (self._cab.pedal_pct or 0.0) >= _FLOORED_PCT:
+            up_mps2 = 0.0
         if min(-down_mps2, up_mps2) < _LEAST_MPS2 * (0.5 if spell else 1.0):
             return "the engine has no torque to spare" if up_mps2 < -down_mps2 else "the road falls"
         return None

@@ -89,10 +89,9 @@ class AccelerationMonitor:
     def _roughness_mps2(self) -> float:
         now_s, (least_s, most_s) = self._truck.now_s, _ROUGHNESS_AGES_S
         earlier = [mps2 for at_s, mps2 in self._unexplained if least_s <= now_s - at_s < most_s]
-        if not earlier:
-            return 0.0
+        earlier = earlier or [0.0]
         # `statistics.pstdev` works in exact fractions, and would take a millisecond.
-        spread_mps2 = math.dist(earlier, [fmean(earlier)] * len(earlier)) / len(earlier) ** 0.5
+        spread_mps2 = math.dist(earlier, [fmean(earlier)] * len(earlier)) / math.sqrt(len(earlier))
         return min(_ROUGHNESS_SDS * spread_mps2, _SHAKE_MPS2)
 
     def _backward_fault(self, slope_mps2: float) -> Fault | None:

@@ -1,6 +1,5 @@
 """What must hold before a run may start: one table, at the end of this file."""
 
-import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
@@ -132,11 +131,10 @@ def _rolling(start: Start) -> Supervision | None:
 def _gear_spans_window(start: Start) -> Iterator[str]:
     if run := _rolling(start):
         usable = run.envelope.window.usable
-        experiment = start.config.experiment
-        least_mps = experiment.band_mps if run.envelope.reference_mps else math.inf
-        if usable.speed_max_mps - usable.speed_min_mps < min(
-            _NARROWEST_WINDOW_MPS, 0.99 * least_mps
-        ):
+        experiment, least_mps = start.config.experiment, _NARROWEST_WINDOW_MPS
+        if experiment.objective == "stealth":  # at the window's edge, only half the band is left
+            least_mps *= min(experiment.band_mps, 1.0)
+        if usable.speed_max_mps - usable.speed_min_mps < least_mps:
             lowest_mps, highest_mps = run.truck.powertrain.speed_range_mps
             yield (
                 f"this gear spans {lowest_mps:.1f} to {highest_mps:.1f} m/s, "

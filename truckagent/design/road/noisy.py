@@ -17,6 +17,7 @@ from truckagent.design.road.course import PlannedCourse
 from truckagent.design.road.redesign import best_swings
 from truckagent.design.road.table import AccelRange, TableSpec
 from truckagent.design.road.tabulate import at_start, best_rhythms
+from truckagent.design.stealth import RAMP_DELAY_S
 from truckagent.errors import InputError
 
 LONGEST_S = 120.0  # of a live run too
@@ -39,26 +40,30 @@ def design_against(
         )
     model, quantile = Model(problem), NormalDist().inv_cdf((1 + confidence) / 2)
     need = math.inf if problem.objective == "accuracy" else (quantile / relative_error) ** 2
-    profile = _planned(model, noise, need)
-    gathered = _gathered(profile, noise) if profile else np.zeros(1)
+    requests_mps2 = planned_requests(model, noise, need)
+    profile = model.simulate(requests_mps2) if len(requests_mps2) else None
+    gathered = gathered_by(profile, noise) if profile else np.zeros(1)
     if profile and gathered[-1] >= need:
         hops = int(np.argmax(gathered >= need))
         held = (np.diff(profile.request_mps2) != 0).nonzero()[0]
         turned = max(held[held < hops * HOP * _PER_STEP - 1], default=-1) + 1
         samples = max(hops * HOP * _PER_STEP, turned + math.ceil(problem.min_segment_s / SAMPLE_S))
         profile = model.simulate(profile.request_mps2[:samples])
-        gathered = _gathered(profile, noise)
+        gathered = gathered_by(profile, noise)
     enough = gathered[-1] >= need or (need == math.inf and gathered[-1] > quantile**2)
     if not (profile and enough and model.keeps_bounds(profile)):
         raise _refusal(model, profile, quantile / max(float(gathered[-1]), 1e-12) ** 0.5)
     return NoisyDesign(profile, quantile / float(gathered[-1]) ** 0.5)
 
 
-def _planned(model: Model, noise: PlanningNoise, need: float) -> Profile | None:
+def planned_requests(
+    model: Model, noise: PlanningNoise, need: float, reference_mps: float = 0.0
+) -> Floats:
+    """One for each sample, or none. With a reference, they are stealth's."""
     problem, bounds = model.problem, model.loosest
     accels = AccelRange(1.0, bounds.accel_min_mps2, bounds.accel_max_mps2)
     spec = TableSpec(
-        objective=problem.objective,
+        objective="stealth" if reference_mps else problem.objective,
         speed_min_mps=bounds.speed_min_mps,
         speed_max_mps=bounds.speed_max_mps,
         pole=problem.pole,
@@ -70,19 +75,20 @@ def _planned(model: Model, noise: PlanningNoise, need: float) -> Profile | None:
         delays=Delays(),  # a dead time that all requests share changes nothing but the start
     )
     situation = at_start(spec, accels, noise, 1.01 * need)  # the plan's steps are coarser than ours
+    if reference_mps:
+        spec = replace(spec, pole=math.exp(-SAMPLE_S / (model.lag_s + RAMP_DELAY_S)))
+        situation = replace(situation, speed_mps=reference_mps, reference_mps=reference_mps)
     rhythms = {
         rhythm
         for kind in (noise, *KINDS.values())
         for rhythm in best_rhythms(PlannedCourse(spec, replace(situation, noise=kind)))
     }
-    swings = best_swings(PlannedCourse(spec, situation), rhythms, thorough=True)
-    if not swings:
-        return None
+    swings = best_swings(PlannedCourse(spec, situation), rhythms, thorough=True) or []
     counts = [round(swing.duration_s / SAMPLE_S) for swing in swings]
-    return model.simulate(np.repeat([swing.request_mps2 for swing in swings], counts))
+    return np.repeat(np.array([swing.request_mps2 for swing in swings]), np.array(counts, int))
 
 
-def _gathered(profile: Profile, noise: PlanningNoise) -> Floats:
+def gathered_by(profile: Profile, noise: PlanningNoise) -> Floats:
     steps = profile.samples // _PER_STEP
     accel_mps2, speed_mps = (
         signal[: steps * _PER_STEP].reshape(steps, _PER_STEP).mean(axis=1)

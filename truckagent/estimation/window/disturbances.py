@@ -33,7 +33,7 @@ _STRAIGHT_MPS2 = 0.02  # what the offset of a yaw-rate sensor can pass for
 _BEND_TO_BEND = 0.15  # bends differ in camber and surface, and a trailer follows late
 _IN_SHIFT_MPS2 = 0.015  # the driveline still rings
 _KNOCK_MPS2, _KNOCK_CHANCE = 0.4, 0.002  # a pothole, or a dab of the brakes that no signal shows
-# A retarder's torque is a rough model, and no other signal checks its scale as one does the engine's.
+# A retarder's torque is a rough model, and the safety code checks its scale only loosely.
 _RETARDER_OFF, _RETARDER_OFF_CHANCE, _RETARDER_OFF_POINTS = 0.4, 0.0005, 8
 _LIKELY_TANK_SIZE = 0.1  # twice what the mere chance of a tank gives on any truck
 _FREE_SWING_MPS2 = 0.015  # of a tank, from before the window or from the brakes
