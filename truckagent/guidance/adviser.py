@@ -39,7 +39,7 @@ _TORQUE_LAG_S = 4.0  # twice in a row, which leaves a twentieth of a usual swing
 _JUDGED_FROM_S, _LATEST_S = 10.0, 2.5
 # Of the advised acceleration, the share that shows in the truck's.
 _MOST_GAIN, _SLUGGISH, _IGNORED = 2.0, 0.35, 0.1
-_HOME_MPS, _LONGEST_HOMING_S = 0.03, 6.0
+_HOME_MPS, _CATCHES_UP_S, _LONGEST_HOMING_S = 0.03, 4.0, 10.0
 _AT_ONCE = Lag(0.0, 0.0)
 
 
@@ -73,6 +73,8 @@ class _Spell:
             self.executor.follow((), now_s)
         wanted_mps2 = self.executor.step(now_s, *state, stealth.narrowed(reach), lag)
         if self.ending:
+            if now_s - self.ending[0] > _CATCHES_UP_S:  # the offset must be gone before it ceases
+                stealth.departure.lost_m = 0.0
             wanted_mps2 = stealth.homing_mps2(*state, lag, stealth.narrowed(reach))
         accel_mps2 = stealth.eased_mps2(wanted_mps2, step_s)
         self.offset_mps = min(max(self.offset_mps + accel_mps2 * step_s, -band_mps), band_mps)
