@@ -3,25 +3,26 @@ from types import SimpleNamespace as Fake
 
 import pytest
 
-from truckagent.config import Experiment
 from truckagent.safety.ending import Ending
 from truckagent.safety.states import Reason
 
 MET, TIME, ROAD = Reason.TARGET_MET, Reason.TIME_LIMIT, Reason.DISTANCE_LIMIT
 
 
-def make(inside=True, fit=False, overruns=False, reference_mps=None):
+def make(inside=True, fit=False, overruns=False, reference_mps=None, ramp_s=0.0):
     """Gives the ending, and a function for its verdict at a moment."""
-    truck = Fake(tracker=Fake())
+    truck = Fake(tracker=Fake(), powertrain=Fake(ramp_s=ramp_s))
     envelope = Fake(is_inside=inside, may_release=lambda: fit, would_overrun=lambda: overruns)
     envelope.reference_mps = reference_mps
-    ending = Ending(Experiment(max_time_s=40.0, max_distance_m=250.0), truck, envelope)
+    limits = Fake(max_time_s=40.0, max_distance_m=250.0, reference_mps=reference_mps)
+    ending = Ending(limits, truck, envelope)
+    ending.envelope = envelope
 
     def verdict(enough, time_s=10.0, road_m=50.0, speed_mps=4.0):
         truck.elapsed_s, truck.distance_m, truck.tracker.speed_mps = time_s, road_m, speed_mps
         return ending.verdict(enough)
 
-    assert ending.is_near is False
+    assert (ending.is_near, ending.drive_share) == (False, 1)
     return ending, verdict
 
 
@@ -76,6 +77,18 @@ def test_it_waits_six_seconds_for_such_a_speed_or_until_a_limit(
     _, verdict = make(inside, overruns=overruns)
     assert [verdict(MET, time_s) for time_s in (10.0, 16.0, 16.01)] == [None, None, overdue]
     assert make(inside, overruns=overruns)[1](MET, 40.0) is at_the_limit
+
+
+def test_a_quick_engines_pedal_fades_before_a_normal_end():
+    ending, verdict = make(fit=True, ramp_s=0.5)
+    for moment, share in (({}, 1), ({"time_s": 39.875}, 0.25), ({"road_m": 249.0}, 0.5)):
+        assert (verdict(None, **moment), ending.drive_share) == (None, share)
+    assert (verdict(MET, 10.0), ending.drive_share) == (None, 1)
+    ending.envelope.may_release = lambda: False
+    assert (verdict(MET, 10.375), ending.drive_share) == (None, 0.25)
+    assert verdict(MET, 10.5) is MET
+    assert (verdict(None, 10.5), ending.drive_share) == (None, 1)
+    assert make(fit=True, ramp_s=0.5, reference_mps=9.0)[1](MET) is MET
 
 
 def test_stealth_ends_as_soon_as_it_is_out_of_its_band():

@@ -278,9 +278,10 @@ def test_a_bus_that_froze_at_a_standstill_does_not_cue_on():
     assert rig.ended[0].result["end_reason"] == "frozen_signal"
 
 
-@pytest.mark.parametrize("run", [1035000, 1036022, 1009093, 1103069, 1103139, 1202009])
+@pytest.mark.parametrize("run", [1035000, 1036022, 1009093, 1103069, 1103139, 1202009, 1206004])
 def test_what_the_long_search_has_found(run):
     """All signals a fifth lower; a frozen engine with no word of the gear; all road speeds late;
-    all signals two thirds higher; one front wheel in a loop; a retarder's torque too high."""
+    all signals two thirds higher; one front wheel in a loop; a retarder's torque too high;
+    an empty truck let go under power at the time limit."""
     outcome, config, told = drawn_run(mate(run // 1000), run)
     assert outcome.failures(config) == [], told

@@ -29,6 +29,7 @@ PULL = Demand(0.5, (5.0,))
 TOLD = {
     "speeds": "others",
     "is_near": True,
+    "drive_share": 1.0,
     "readings": "readings",
     "retarders_in_use": [15],
     "braking_n": -9,
@@ -170,6 +171,12 @@ def test_nor_while_the_truck_is_ahead_of_its_wheels_though_the_mass_is_still_bel
     run, _, parts = make()
     parts[name].is_ahead = True
     assert (run.permitted(PULL).drive_pct, run.is_suspect) == (0, False)
+
+
+def test_the_pedal_fades_as_the_ending_says():
+    run, _, _ = make()
+    run.ending.drive_share = 0.25
+    assert run.permitted(PULL) == Demand(0.125, (5.0,))
 
 
 def test_the_lowest_speed_holds_only_once_the_window_is_reached():

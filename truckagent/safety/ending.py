@@ -14,7 +14,10 @@ _LONGEST_FINISH_S = 6.0  # to reach a speed fit for release: about one swing acr
 class Ending:
     def __init__(self, experiment: Experiment, truck: Observer, envelope: Envelope) -> None:
         self._experiment, self._truck, self._envelope = experiment, truck, envelope
-        self._enough_at_s = math.inf
+        self._enough_at_s = self._fit_at_s = math.inf
+        # A quick engine that is let go under power rings the driveline. Stealth's gears do not.
+        self._fade_s = 0.0 if experiment.reference_mps else truck.powertrain.ramp_s
+        self.drive_share = 1.0  # of the demand, which fades before a normal end
         self.is_near = False  # so the truck should stay where it can be let go
 
     def verdict(self, enough: Reason | None) -> Reason | None:
@@ -33,6 +36,11 @@ class Ending:
             return Reason.OUT_OF_REACH
         if enough and (overdue or limit) and envelope.would_overrun():
             return Reason.STEEP_SLOPE
-        if enough and envelope.is_inside and (overdue or limit or envelope.may_release()):
-            return enough
-        return limit
+        if not (enough and envelope.is_inside):
+            self._fit_at_s = math.inf
+        elif overdue or envelope.may_release():
+            self._fit_at_s = min(self._fit_at_s, truck.elapsed_s)
+        fading_s = self._fit_at_s + self._fade_s - truck.elapsed_s
+        if self._fade_s:
+            self.drive_share = min(min(fading_s, time_left_s, road_left_s) / self._fade_s, 1.0)
+        return enough if fading_s <= 0 or (limit and enough and envelope.is_inside) else limit

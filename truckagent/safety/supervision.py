@@ -109,4 +109,5 @@ class Supervision:
     def permitted(self, demand: Demand) -> Demand:
         held = self.is_suspect or self._acceleration.is_ahead or self._ratio.is_ahead
         most_pct = self._drive_pcts[-1] if held else math.inf
-        return Demand(min(demand.drive_pct, most_pct) if self.may_drive else 0.0, demand.brake_pcts)
+        most_pct = min(most_pct, self.ending.drive_share * demand.drive_pct)
+        return Demand(most_pct if self.may_drive else 0.0, demand.brake_pcts)
