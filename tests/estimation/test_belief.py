@@ -13,7 +13,7 @@ from truckagent.estimation.unknowns import UNKNOWNS, Term
 
 def window(mass_kg, *slopes, sd=0.001):
     names = tuple(f"force_error:{column}" for column in range(len(slopes)))
-    return Evidence(Reading(math.log(mass_kg), sd**2, names, slopes), 30.0, 100.0, 30.0, True)
+    return Evidence(Reading(math.log(mass_kg), sd**2, names, slopes), 30.0, 100.0, 30.0)
 
 
 def test_every_unknown_has_a_unit_a_prior_and_a_reason():
@@ -60,7 +60,7 @@ def test_thousands_of_loads_teach_nothing_of_the_scale():
     reading = Reading(math.log(20_000) - 7.7, 1e-4, ("log_reference_torque",), (1.0,))
     driving = Driving()
     for _ in range(5000):
-        driving = driving.plus(Evidence(reading, 30.0, 100.0, 30.0, True)).for_next_load()
+        driving = driving.plus(Evidence(reading, 30.0, 100.0, 30.0)).for_next_load()
     assert driving.belief["log_reference_torque"] == pytest.approx((7.7, 0.35), rel=0.01)
 
 

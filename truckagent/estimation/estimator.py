@@ -279,6 +279,9 @@ class MassEstimator:
         loads = self._view().loads
         return not self._unweighed_stop() and (loads.borne_out or loads.unchanged < 0.5)
 
+    def adapted_sensors(self) -> SensorModel:
+        return self.loads.adaptation.applied_to(self.sensors, self._truck())
+
     def _truck(self) -> Belief:
         """From the calibration and the closed windows. No ticket leaves a trace in a window."""
         return self.loads.leader.driving.of_the_truck if self.loads.hypotheses else self.prior
@@ -410,7 +413,8 @@ class MassEstimator:
             self._window_began_m = max(self.journey.odometer_m - kept_m, self._window_began_m)
 
     def _weigh(self, window: Samples) -> Evidence | None:
-        points, method, sensors, prior = Points.of(window), self.method, self.sensors, self.prior
+        points, method, prior = Points.of(window), self.method, self.prior
+        sensors = self.adapted_sensors()
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 if method.estimator == "fused":

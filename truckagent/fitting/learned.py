@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 
 from truckagent.config import Config
 from truckagent.errors import TruckagentError
-from truckagent.estimation import MassEstimator, SensorModel
+from truckagent.estimation import MassEstimator
 from truckagent.estimation.belief import Belief, Normal
 from truckagent.estimation.loads.tickets import weighed_by
 from truckagent.estimation.unknowns import SCALE, Term, unknown
@@ -39,7 +39,8 @@ def _with_the_level(belief: Belief, built_with: float) -> Belief:
 
 def _of_the_bus(config: Config, layout: Layout, estimator: MassEstimator) -> c.Calibration:
     """For a truck with no calibration: its senders, and the doubts that it was weighed with."""
-    reference_nm, sensors = round(math.exp(estimator.prior.value(SCALE)), 3), estimator.sensors
+    reference_nm = round(math.exp(estimator.prior.value(SCALE)), 3)
+    sensors = estimator.adapted_sensors()
     described = tuple(
         one
         for one in layout.retarders
@@ -53,15 +54,17 @@ def _of_the_bus(config: Config, layout: Layout, estimator: MassEstimator) -> c.C
     sensor = layout.accelerometer and c.Accelerometer(
         **vars(layout.accelerometer),
         sign=0,
-        sees_gravity="unknown",
+        sees_gravity=sensors.sees_gravity,
         gain=c.Fitted(value=sensors.gain, sd=sensors.gain_sd),
-        gain_per_tonne=c.Fitted(value=0.0, sd=0.0),
+        gain_per_tonne=c.Fitted(value=1e3 * sensors.gain_per_kg, sd=1e3 * sensors.gain_per_kg_sd),
         grade_gain=c.Fitted(value=1.0, sd=0.0),
     )
     last = estimator.unfinished_loads()[-1].estimate
+    # The accelerometer's gain holds at the drives' mean mass.
+    mass_kg = round(next(iter(sensors.weighed_kg), last.mass_kg or 1e3))
     told = {"reference_broadcast": bool(layout.reference_nm)}
     changes = {
-        "drive": [c.Drive(file="work", mass_kg=round(last.mass_kg or 1e3), used_s=last.used_s)],
+        "drive": [c.Drive(file="work", mass_kg=mass_kg, used_s=last.used_s)],
         "engine": typical.engine.model_copy(update=told),
         "accelerometer": sensor,
         "retarder": [one.model_copy(update={"lever": None}) for one in typical.retarder],
@@ -70,7 +73,7 @@ def _of_the_bus(config: Config, layout: Layout, estimator: MassEstimator) -> c.C
             force_drift_n=sensors.force_drift_n,
             timing_sd_s=sensors.timing_sd_s,
             unmodelled_pct=100 * sensors.unmodelled_sd,
-            transient_s=SensorModel.transient_s,
+            transient_s=sensors.transient_s,
             switching=1.0,
             correlation=[],
         ),

@@ -26,6 +26,7 @@ MAX_OVERSTEP_MPS = 0.1
 CHECK_STEP_S = 0.2
 _SPARE_SHARE, _SPARE_S = 0.3, 4.0  # planned beyond the need: the run stops on what it measures
 _THOROUGH = (40, 60)  # steps, and swings fitted
+_BRISK = (3, 6)  # a stealth run is longer, and each step costs more
 _USUAL_REST_S = 12.0
 # Errors of the smoothing, in σ, each of which the mix must survive. Information is concave in
 # the counts of the cycles, and these are the planes that bound it.
@@ -79,8 +80,9 @@ def best_swings(
     drafts = [(*costed, outlook) for outlook in outlooks for costed in _drafts(outlook, rhythms)]
     drafts.sort(key=itemgetter(0))
     options = [(cost, swings) for cost, swings, _ in drafts]
+    usual = _BRISK if course.situation.reference_mps else ()
     for _, swings, outlook in drafts if thorough else drafts[:1]:
-        fitted = refit(outlook, swings, *_THOROUGH) if thorough else refit(outlook, swings)
+        fitted = refit(outlook, swings, *(_THOROUGH if thorough else usual))
         if fitted is not swings:
             options.append((outlook.cost(fitted), fitted))
     options.sort(key=itemgetter(0))

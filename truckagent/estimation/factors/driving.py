@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from truckagent.estimation.adaptation import WindowSensors
 from truckagent.estimation.belief import Belief, Factor, Floats, Names, Normal, table_sds, union
 from truckagent.estimation.causes import Cause
 from truckagent.estimation.unknowns import EACH_LOAD, unknown
@@ -91,11 +92,11 @@ class Evidence:
     freedom: float  # behind the reading's variance
     excitation: float  # Σ(a - ā)² at 100 Hz
     duration_s: float
-    grade_seen: bool
     has_speed: bool = True
     truck: Factor = field(default_factory=Factor)  # what it shows whatever the mass is
     causes: Floats = field(default_factory=lambda: np.eye(len(Cause))[0])  # shares of the variance
     noise: NoiseSeen | None = None
+    sensors: WindowSensors | None = None
     tank_share: float = 0.0  # of the mass, that was found to swing
     ratio_change: float | None = None  # of engine over road speed, since calibration
 

@@ -13,6 +13,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from truckagent.estimation.adaptation import Adaptation
 from truckagent.estimation.belief import Belief
 from truckagent.estimation.factors.driving import Driving, Evidence
 from truckagent.estimation.loads.habits import LEAST_CHANCE, Habits
@@ -72,6 +73,7 @@ class Loads:
     told_s: float = 0.0
     last_stop: Stop | None = None
     habits: Habits = field(default_factory=Habits)  # of the stops before that one
+    adaptation: Adaptation = field(default_factory=Adaptation)
 
     @cached_property
     def weights(self) -> list[float]:
@@ -88,6 +90,9 @@ class Loads:
         """With the loads that this window shows to be finished."""
         evidence, stop = window.evidence, window.stop
         dated = replace(self, middle_s=window.middle_s, told_s=window.told_s)
+        if evidence.sensors:
+            adaptation = self.adaptation.plus(evidence.sensors, evidence.duration_s)
+            dated = replace(dated, adaptation=adaptation)
         if not self.hypotheses:
             first = Hypothesis(Driving(prior=prior).plus(evidence), window.start, since=self.stops)
             return replace(dated, hypotheses=(window.told_to(first),)), []

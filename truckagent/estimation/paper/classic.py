@@ -111,6 +111,5 @@ def estimate_classic(
         freedom=freedom,
         excitation=len(samples) * float(accel_mps2.var()),
         duration_s=len(samples) * STEP_S,
-        grade_seen=grade_seen,
         has_speed=has_speed(samples),
     )

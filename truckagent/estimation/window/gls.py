@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from truckagent.estimation.adaptation import WindowSensors
 from truckagent.estimation.belief import Belief, Factor, Floats, table_sds
 from truckagent.estimation.causes import Cause
 from truckagent.estimation.factors.driving import MAX_MASS_KG, MIN_MASS_KG, Evidence, Reading
@@ -139,15 +140,16 @@ def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float
         "regression_bias:hills": _INSTRUMENT_SD * (1 - trust),
     }
     blind = noise.blind_to(precision, by_mass) * trust / noise.overfit(len(points))
+    noises_n = guess_kg * disturbances.white_mps2, guess_kg * disturbances.drift_mps2
     return mass_kg, Evidence(
         reading=Reading.at(about, mass_kg, total, weights @ jacobian, in_sds),
         freedom=total**2 / (variance**2 / freedom + gain_variance**2 / gain_freedom),
         excitation=HOP * len(points) * float(motion.accel_mps2.var()),
         duration_s=HOP_S * len(points),
-        grade_seen=motion.grade_seen,
         has_speed=has_speed(points.samples),
         truck=_of_the_truck(about, jacobian, accel_mps2 - window.force_n / slope_kg, blind),
         causes=causes / causes.sum(),
         noise=disturbances.seen,
+        sensors=WindowSensors((*noises_n, disturbances.transient_s), mass_kg, motion.gain),
         tank_share=disturbances.tank.share if disturbances.tank else 0.0,
     )

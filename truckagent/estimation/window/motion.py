@@ -19,6 +19,7 @@ class Motion:
     grade_seen: bool
     shaking_mps2: float
     timing_sd_s: float
+    gain: tuple[float, float] | None  # the accelerometer's by the wheels alone, and its variance
 
 
 def has_accelerometer(samples: Samples) -> bool:
@@ -46,7 +47,7 @@ def _single_sensor(accel_mps2: Floats, gain_sd: float) -> Acceleration:
 
 def motion_of(points: Points, sensors: SensorModel, mass_kg: float) -> Motion:
     """The mass need only be roughly right."""
-    samples, seen, shaking = points.samples, None, 0.0
+    samples, seen, shaking, compared = points.samples, None, 0.0, None
     if has_accelerometer(samples):
         sign = accelerometer_sign(points, sensors)
         shaking = shaking_mps2(points, sign * samples.accel_mps2, samples.force_n / mass_kg)
@@ -57,8 +58,9 @@ def motion_of(points: Points, sensors: SensorModel, mass_kg: float) -> Motion:
             seen = _single_sensor(sign * points.mean(samples.accel_mps2) / gain, gain_sd)
         elif sensors.sees_gravity != "no":
             comparison = compare(points, sign, sensors, (gain, gain_sd), mass_kg)
-            seen = fuse(comparison) if comparison.is_plausible else None
+            if comparison.is_plausible:
+                seen, compared = fuse(comparison), (comparison.gain, comparison.gain_variance)
     found = seen or _single_sensor(points.slope(samples.speed_mps), 0.0)
     grade_gain = sensors.grade_gain * sensors.gain_at(mass_kg)[0] / sensors.gain  # the same pitch
     accel_mps2 = found.accel_mps2 + (1 / grade_gain - 1) * found.grade_mps2
-    return Motion(found, accel_mps2, seen is not None, shaking, sensors.timing_sd_s)
+    return Motion(found, accel_mps2, seen is not None, shaking, sensors.timing_sd_s, compared)
