@@ -1,5 +1,6 @@
 """The life of a run, commanded or guided: its start, its ticks, its end and its report."""
 
+from collections.abc import Callable
 from typing import Any
 
 from truckagent.config import Config
@@ -36,7 +37,7 @@ class Runs:
         self._why_no_table = "there is no profile table yet"
         self._events: list[Event] = []
         self._requests = 0
-        self._replay: dict[str, Any] = {}
+        self._replay: Callable[[], dict[str, Any]] = dict
         self._unreported: tuple[CommandedRun | Guided, float, Fault] | None = None
         self._parting: Guided | None = None  # has ended, and still tells the driver to lift
         self.commanded: CommandedRun | None = None
@@ -198,17 +199,18 @@ class Runs:
         if self._unreported is None:
             return
         (run, now_s, fault), self._unreported, weighing = self._unreported, None, self._weighing
-        until_s = max(weighing.estimated_until_s, self._replay["from_s"])
+        replay = self._replay()
+        until_s = max(weighing.estimated_until_s, replay["from_s"])
         if fault.reason in DISCREDITING:
             weighing.discredit_run(f"the last run ended because {fault}")
-            until_s = self._replay["from_s"]
+            until_s = replay["from_s"]
         if distrust := weighing.sampler.scrutiny.distrust():  # the samples that show it come later
             weighing.estimator.distrust = distrust
             weighing.refresh(now_s)
         self.last_result = result = run_result(weighing, run, fault, now_s)
         self.last_failed = fault.reason in DEFECTS
         succeeded = result["completed"] and result["mass_kg"] is not None
-        replay = self._replay | {"until_s": until_s, "settings": replay_settings(self._config)}
+        replay |= {"until_s": until_s, "settings": replay_settings(self._config)}
         self._events.append(RunEnded(now_s, result, succeeded, replay | run.course()))
         weighing.end_run(now_s)
 

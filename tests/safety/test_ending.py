@@ -84,11 +84,13 @@ def test_a_quick_engines_pedal_fades_before_a_normal_end():
     for moment, share in (({}, 1), ({"time_s": 39.875}, 0.25), ({"road_m": 249.0}, 0.5)):
         assert (verdict(None, **moment), ending.drive_share) == (None, share)
     assert (verdict(MET, 10.0), ending.drive_share) == (None, 1)
+    assert (verdict(MET, 10.25), ending.drive_share) == (None, 0.5)
     ending.envelope.may_release = lambda: False
     assert (verdict(MET, 10.375), ending.drive_share) == (None, 0.25)
     assert verdict(MET, 10.5) is MET
     assert (verdict(None, 10.5), ending.drive_share) == (None, 1)
-    assert make(fit=True, ramp_s=0.5, reference_mps=9.0)[1](MET) is MET
+    ending, verdict = make(fit=True, ramp_s=0.5, reference_mps=9.0)
+    assert (verdict(None), ending.drive_share, verdict(MET)) == (None, 1, MET)
 
 
 def test_stealth_ends_as_soon_as_it_is_out_of_its_band():

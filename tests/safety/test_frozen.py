@@ -1,12 +1,19 @@
 """Signals that stop changing, each check alone."""
 
+import math
 from collections import defaultdict
+from itertools import pairwise
 from types import SimpleNamespace as Fake
 
 import pytest
 
+from truckagent.frame import Frame
+from truckagent.j1939.signals import SignalBus
+from truckagent.resources import SIMULATED_CALIBRATION
 from truckagent.safety.frozen import FrozenMonitor, Stillness
 from truckagent.safety.states import Fault, Reason
+from truckagent.vehicle.calibration import load_calibration
+from truckagent.vehicle.realtime import readings as real
 from truckagent.vehicle.realtime.readings import Sources
 
 STEP_S, START_S = 1 / 64, 64.0
@@ -30,6 +37,10 @@ class Readings:
 
     def since(self, name, _, time_s):
         return [one for one in self.past[name] if one[0] >= time_s]
+
+    def finest_step(self, name, address, time_s):
+        steps = (abs(b[1] - a[1]) for a, b in pairwise(self.since(name, address, time_s)))
+        return min(filter(None, steps), default=math.inf)
 
     def speed(self):
         return 99.0, self.road_mps
@@ -216,10 +227,9 @@ def test_an_accelerometer_must_follow_the_force_or_the_speed(
 
 def test_a_step_is_a_change_and_not_a_value():
     truck = Truck(road=0.0)
-    truck.monitor._wheels[0].learn_step(-0.25, 0.25)
-    assert 3.6 * truck.monitor.speed_step_mps == pytest.approx(0.5)
-    truck.monitor._wheels[0].learn_step(0.0, 0.125)
-    assert 3.6 * truck.monitor.speed_step_mps == pytest.approx(0.125)
+    for speed_kmh, step_kmh in ((-0.25, 1), (0.25, 0.5), (0.125, 0.125)):
+        truck.after(0.1, road=speed_kmh)
+        assert 3.6 * truck.monitor.speed_step_mps == pytest.approx(step_kmh)
 
 
 def test_a_bus_that_fell_still_before_the_start_was_not_restless():
@@ -255,3 +265,12 @@ def test_a_steady_coarse_or_merely_similar_engine_speed_is_no_loop(loop):
 
 def test_a_value_that_is_sent_twice_counts_once():
     assert repeated([1, 1, 2, 2, 3, 3]) == 2 * (3 + 40) - 1
+
+
+@pytest.mark.parametrize(("since_s", "step_rpm"), [(0, 0.5), (1, 2), (5, math.inf)])
+def test_the_finest_step_passes_over_repeats_and_missing_values(since_s, step_rpm):
+    bus = SignalBus()
+    for time_s, raw in enumerate([8004, 8000, 8000, 0xFFFF, 7984, 8064]):  # in 0.125 rpm
+        bus.receive(Frame(time_s, 0x0CF00400, bytes(3) + raw.to_bytes(2, "little") + bytes(3)))
+    readings = real.Readings(bus, load_calibration(SIMULATED_CALIBRATION))
+    assert readings.finest_step("engine_speed_rpm", 0, since_s) == step_rpm

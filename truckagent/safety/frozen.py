@@ -126,14 +126,10 @@ class _Watched:
     changed_s: float = math.nan
     witnesses: tuple[float, ...] = ()  # as they were when it last changed
 
-    def learn_step(self, before: float, value: float) -> None:
-        if abs(value - before) > 0:
-            self.step = min(self.step, abs(value - before) * self.scale)
-
     def excess(self, now_s: float, value: float, witnesses: tuple[float, ...]) -> float:
         """By how much more than a step every witness has moved while the signal has not."""
         if value != self.value:
-            self.learn_step(self.value, value)
+            self.step = min(self.step, abs(value - self.value) * self.scale)  # never the first NaN
             self.value, self.changed_s, self.witnesses = value, now_s, witnesses
         if now_s - self.changed_s <= _HOLD_S:
             return 0.0
@@ -159,11 +155,8 @@ class FrozenMonitor:
     def _watch(
         self, source: Source, scale: float, step: float, patience_s: float = _SPEED_STILL_S
     ) -> _Watched:
-        watched, truck = _Watched(source, scale, step, patience_s), self._truck
-        past = truck.readings.since(*source, truck.now_s - _STEPS_SPAN_S)
-        for (_, before), (_, value) in pairwise(past):
-            watched.learn_step(before, value)
-        return watched
+        finest = self._truck.readings.finest_step(*source, self._truck.now_s - _STEPS_SPAN_S)
+        return _Watched(source, scale, min(step, finest * scale), patience_s)
 
     def fault(self) -> Fault | None:
         """Call it every tick."""

@@ -221,8 +221,8 @@ class Weighing:
             self._periods.append(Period(now_s, self.epoch_s, clock))
         self.epoch_s, self.clock, self._due = epoch_s, clock, True
 
-    def begin_run(self, now_s: float, fresh: bool) -> dict[str, Any]:
-        """Give the run a window of its own. Returns what a replay must start from."""
+    def begin_run(self, now_s: float, fresh: bool) -> Callable[[], dict[str, Any]]:
+        """Give the run a window of its own. What a replay must start from is written out later."""
         self._forget_the_word()  # a run weighs for itself, and nobody's word sets its first pull
         if fresh:
             self.estimator.start_afresh("a fresh start was asked for")
@@ -232,11 +232,13 @@ class Weighing:
         self._before_run = memory = self.memory
         if not (self._vehicle.tare_kg or memory.journey.own_weights):  # else they give the level
             memory = replace(memory, earlier_loads=memory.earlier_loads[-1:])
-        return {
+        tally = self.estimator.current_tally()
+        from_s = max(self.sampler.sampled_until_s, now_s - 60)
+        return lambda: {
             "model": self._model,
-            "tally": self.estimator.current_tally().to_json(),
+            "tally": tally.to_json(),
             "memory": memory.to_json(),
-            "from_s": max(self.sampler.sampled_until_s, now_s - 60),
+            "from_s": from_s,
         }
 
     def end_run(self, now_s: float) -> None:

@@ -88,4 +88,4 @@ def _ramped(requests_mps2: Floats, model: Model) -> Floats:
     """A moving average keeps the end speed and the mean."""
     samples = max(int(np.ceil(np.ptp(requests_mps2) / JERK_MPS3 / SAMPLE_S)), 1)
     ramped_mps2 = np.convolve(requests_mps2, np.full(samples, 1 / samples))
-    return np.r_[ramped_mps2, np.zeros(round(_SETTLED_LAGS * model.lag_s / SAMPLE_S) + 1)]
+    return np.pad(ramped_mps2, (0, round(_SETTLED_LAGS * model.lag_s / SAMPLE_S) + 1))

@@ -4,9 +4,12 @@ import math
 from bisect import bisect_left
 from typing import NamedTuple
 
+import numpy as np
+
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.signals.channels import KMH_PER_MPS, friction_on_curve_pct
+from truckagent.vehicle.signals.resample import Series
 
 _LOOK_BACK = 40  # frames
 
@@ -70,6 +73,12 @@ class Readings:
         rows = range(bisect_left(track.times_s, time_s), len(track.times_s))
         found = ((track.times_s[row], track.value(signal, row)) for row in rows)
         return [(at_s, value) for at_s, value in found if value is not None]
+
+    def finest_step(self, name: str, address: int, time_s: float) -> float:
+        """The least change from one value to the next since then. Infinite if there was none."""
+        series = Series.of(self._bus, name, address)
+        steps = np.abs(np.diff(series.values[series.times_s >= time_s]))
+        return float(steps[steps > 0].min(initial=math.inf))
 
     def speed(self) -> tuple[float, float]:
         """When the road speed was measured, and its value in m/s."""
