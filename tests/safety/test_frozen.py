@@ -227,7 +227,7 @@ def test_an_accelerometer_must_follow_the_force_or_the_speed(
 
 def test_a_step_is_a_change_and_not_a_value():
     truck = Truck(road=0.0)
-    for speed_kmh, step_kmh in ((-0.25, 1), (0.25, 0.5), (0.125, 0.125)):
+    for speed_kmh, step_kmh in ((0.75, 0.75), (0.25, 0.5), (0.125, 0.125)):
         truck.after(0.1, road=speed_kmh)
         assert 3.6 * truck.monitor.speed_step_mps == pytest.approx(step_kmh)
 

@@ -50,7 +50,7 @@ class Adaptation:
     def plus(self, found: WindowSensors, driven_s: float) -> "Adaptation":
         share, kept = -math.expm1(-driven_s / _NOISE_MEMORY_S), math.exp(-driven_s / _GAIN_MEMORY_S)
         white_n, drift_n, transient_s = (
-            max(old + share * (new - old), least)
+            max(old * (new / old) ** share, least)  # a geometric mean: a few windows are far worse
             for old, new, least in zip(self.noise, found.noise, _QUIETEST, strict=True)
         )
         if found.gain is None:
