@@ -181,6 +181,12 @@ def test_a_dragging_brake_is_not_pushed_against(mode):
     assert rig.truck.speed_mps < 2.8
 
 
+def test_an_engine_that_waits_for_boost_near_idle_is_no_fault():
+    truck = prepared(draw_traits(draw_truck(1300), 1300), 1300, ["gravel"])
+    outcome, _, told = drawn_run(truck, 1300003, healthy=True)
+    assert outcome.result["completed"], told
+
+
 def test_a_speed_stuck_at_zero_before_a_guided_start_does_not_drive_the_truck_far():
     rig, stuck = rig_for(configured("guide")), Corruption("stuck", ROAD_SPEEDS, factor=0, from_s=0)
     rewrite(rig, stuck)

@@ -14,6 +14,8 @@ class Bench:
     def __init__(self):
         readings = Fake(sources=Fake(torque=("torque", 0)), named=lambda one: f"{one[0]} {one[1]}")
         self.truck = Fake(now_s=64.0, step_s=STEP_S, retarders=[15, 16], readings=readings)
+        self.truck.powertrain = Fake(torque_at_pedal_pct=lambda pct, load: pct * load)
+        self.truck.operating = 1.0
         self.monitor = TorqueMonitor(self.truck)
 
     def ends_s(self, engine=(0, 0, 0), retarder=(0, 0, 0), near_idle=False, span_s=2.0):
@@ -56,6 +58,16 @@ def test_the_band_reaches_by_points_or_by_a_share_whichever_is_more():
 def test_the_engine_has_half_a_second_and_may_add_torque_near_idle(engine, near_idle, ends):
     expected_s = 0.5 if ends else None
     assert Bench().ends_s(engine, near_idle=near_idle) == expected_s
+
+
+@pytest.mark.parametrize(
+    ("engine", "ends_s"),
+    [((20, 50, 50), 1.5), ((19.9, 50, 50), 0.5), ((32.4, 50, 50), 1.5), ((67.6, 50, 50), 0.5)],
+)
+def test_an_engine_that_gives_what_it_can_without_boost_has_longer(engine, ends_s):
+    bench = Bench()
+    bench.truck.operating = 0.5  # full load is 50 %
+    assert bench.ends_s(engine) == ends_s
 
 
 @pytest.mark.parametrize(

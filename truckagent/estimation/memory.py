@@ -64,6 +64,7 @@ class Memory:
         readings += [ticket.reading for ticket in memory.tickets if ticket.reading]
         sound = sound and all(map(_is_sound, readings))
         sound = sound and all(0 <= stop.chance < 1 for stop in journey.stops)
+        sound = sound and min(loads.adaptation.noise) > 0
         if not sound or (journey.stopped and not journey.stops) or loads.barrier > loads.stops:
             raise ValueError("malformed memory: its parts do not agree")
         return memory

@@ -9,6 +9,7 @@ from collections import deque
 
 from truckagent.safety.speeds import TYRE_SLIP_PER_MPS2
 from truckagent.safety.states import Fault, Reason
+from truckagent.safety.torque import UNBOOSTED_SHARE
 from truckagent.vehicle.model.typical import TYPICAL_PEDAL
 from truckagent.vehicle.realtime.observer import STOPPED_MPS, Observer
 
@@ -26,7 +27,7 @@ _LEAST_DEMAND_PCT = 10.0
 _BY_OWN_DEMAND, _BY_REQUEST = (1.0, 0.015), (2.0, 0.17)
 # A gap that is closing may close as far again, which allows a lag of 1 s. Above what an engine
 # gives without boost, it may close three times as far.
-_UNBOOSTED_SHARE, _TURBO_SPANS = 0.4, 3.0
+_TURBO_SPANS = 3.0
 _APART_LOOKS = 4
 
 
@@ -130,7 +131,7 @@ class DemandMonitor:
         if shortfall_pct > 0:
             # Beyond one step, a torque that rises is catching up even if the demand rises too.
             closed_pct = actual_pct - old_pct - min(demand_pct - old_demand_pct, 1.0)
-            closed_pct *= _TURBO_SPANS if actual_pct > _UNBOOSTED_SHARE * full_load_pct else 1
+            closed_pct *= _TURBO_SPANS if actual_pct > UNBOOSTED_SHARE * full_load_pct else 1
         else:
             closed_pct = old_pct - actual_pct
         if apart_pct <= 0:

@@ -5,9 +5,9 @@ from truckagent.vehicle.checks.retarders import REPORTABLE_PCT
 from truckagent.vehicle.realtime.observer import Observer
 from truckagent.vehicle.realtime.readings import Source
 
-# Longer than a turbo needs to spool, and than a retarder needs to fill.
-_ENGINE_PATIENCE_S = 0.5
-_RETARDER_PATIENCE_S = 1.0
+# Longer than an engine needs to answer, a retarder to fill, and a turbocharger to spool up.
+_ENGINE_PATIENCE_S, _RETARDER_PATIENCE_S, _TURBO_PATIENCE_S = 0.5, 1.0, 1.5
+UNBOOSTED_SHARE = 0.4  # of full load: what any engine gives at once
 # In % of the reference torque, and as a share of the command: what a map fitted to two drives
 # by hand may be off by. A retarder's map rests on far fewer samples.
 _ENGINE_TOLERANCE = (5.0, 0.35)
@@ -48,10 +48,18 @@ class TorqueMonitor:
         off_pct = off_by_pct(measured_pct, lagged_pct, settled_pct, tolerance=_ENGINE_TOLERANCE)
         if not off_pct or (off_pct > 0 and truck.near_idle):
             self._engine_s = truck.now_s
-        if truck.now_s - self._engine_s > _ENGINE_PATIENCE_S:
+        if truck.now_s - self._engine_s > self._engine_patience_s(off_pct):
             told = f"engine at {measured_pct:.0f} %, expected {lagged_pct:.0f} %"
             return self._mismatch(told, truck.readings.sources.torque)
         return None
+
+    def _engine_patience_s(self, off_pct: float) -> float:
+        truck = self._truck
+        if off_pct < 0:
+            full_load_pct = truck.powertrain.torque_at_pedal_pct(100.0, truck.operating)
+            if truck.measured.engine_pct >= UNBOOSTED_SHARE * full_load_pct:
+                return _TURBO_PATIENCE_S
+        return _ENGINE_PATIENCE_S
 
     def _retarder_fault(self) -> Fault | None:
         truck, expected = self._truck, self._truck.expected
