@@ -55,6 +55,7 @@ def test_driving_shows_the_pitch_and_whether_the_hills_are_read(sees_gravity, le
     replay = replay_frames(frames, None, Config(), observer=lambda _, one: seen.append(one))
     sensors, memory = seen[-1].adapted_sensors(), seen[-1].memory()
     gain, gain_sd = sensors.gain_at(30_000)
-    assert abs(gain - (1.012 + 30 * 0.0012)) < 3 * gain_sd < 0.04
+    pitch = (0.012 + 30 * 0.0012) * sees_gravity  # it is gravity that a pitched sensor reads
+    assert abs(gain - 1 - pitch) < 3 * gain_sd < USUAL.gain_sd
     assert (sensors.sees_gravity, holds(replay.estimate, 30_000)) == (learned, True)
     assert Memory.from_json(memory.to_json()).loads.adaptation == memory.loads.adaptation
