@@ -111,6 +111,12 @@ def _further_columns(
         return about.value(name) * samples.force_error_n[:, samples.unknowns.index(name)]
 
     rate_mps3 = points.slope(samples.force_n) / mass_kg
+    # As in `Linear.derivatives`: with the measured acceleration in it, this column would let the
+    # fit shrink the noise along with the gain, and every mass would read light.
+    acceleration, wheel_mps2 = linear.motion.acceleration, points.slope(samples.speed_mps)
+    per_sd = float(acceleration.prior_gain_error_mps2 @ wheel_mps2) / (
+        wheel_mps2 @ wheel_mps2 + 1e-9
+    )
     return {
         "delay_s:speed": -rate_mps3,
         "delay_s:engine": -points.mean(part_n("inertia_kgm2")) / mass_kg * rate_mps3,
@@ -119,7 +125,7 @@ def _further_columns(
             for one in layout.retarders
         },
         f"log_mass:{window.drive}": -by_mass,
-        f"accelerometer_gain:{window.drive}": -linear.motion.acceleration.prior_gain_error_mps2,
+        f"accelerometer_gain:{window.drive}": -per_sd * (by_mass - acceleration.grade_mps2),
     }
 
 
@@ -148,6 +154,8 @@ def _factor(
     weighted = precision @ push_mps2
     information = max(float(weighted @ push_mps2), 1e-9)
     gain_error = float(weighted @ acceleration.own_gain_error_mps2) / information
+    # Each drive's own gain is one of the unknowns, so what it explains is no misfit.
+    misfit_mps2 = residual_mps2 + jacobian[:, -1] * belief.value(names[-1])
     fit = WindowFit(
         drive=window.drive,
         time_s=points.time_s,
@@ -157,7 +165,7 @@ def _factor(
         unseen_grade_mps2=disturbances.unseen_grade @ precision @ residual_mps2,
         noise_n=disturbances.white_mps2 * mass_kg,
         drift_n=disturbances.drift_mps2 * mass_kg,
-        mass_error=float(weighted @ residual_mps2) / information,
+        mass_error=float(weighted @ misfit_mps2) / information,
         mass_error_sd=(1 / information + gain_error**2) ** 0.5,
         transient_s=disturbances.transient_s,
         switchings=disturbances.switchings,

@@ -11,11 +11,11 @@ from truckagent.estimation.samples import Floats
 from truckagent.estimation.sensors import SensorModel
 from truckagent.estimation.window import noise
 from truckagent.estimation.window.acceleration import timing_covariance
-from truckagent.estimation.window.accessories import accessories_of
+from truckagent.estimation.window.accessories import SWITCHES_PER_S, accessories_of
 from truckagent.estimation.window.events import Candidates, Events, find_events
 from truckagent.estimation.window.linear import Linear
 from truckagent.estimation.window.motion import Motion
-from truckagent.estimation.window.points import Points, rounding_errors_n
+from truckagent.estimation.window.points import HOP_S, Points, rounding_errors_n
 from truckagent.estimation.window.tank import Tank, tank_candidates
 
 # Dips, hills and long slopes: their length, their share of a grade that is unseen, and the σ
@@ -70,6 +70,13 @@ class Disturbances:
     @property
     def switchings(self) -> int:
         return sum(event.kind.cause is Cause.SWITCHING for event in self.events.found)
+
+    @property
+    def overfit(self) -> float:
+        """On the variance. Far more switchings than a truck makes are gusts, fitted one by one."""
+        points = len(self.covariance)
+        surplus = max(self.switchings - 1 - SWITCHES_PER_S * HOP_S * points, 0.0)
+        return noise.overfit(points) * (1 + surplus / 2)
 
     @property
     def swing_mps2(self) -> Floats:

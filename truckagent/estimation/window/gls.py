@@ -117,9 +117,9 @@ def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float
     slope_kg = guess_kg * information / cross
 
     weights = weighted / cross  # from an error in m/s² to a relative error of the mass
-    causes = disturbances.by_cause(weights) * noise.overfit(len(points))
+    causes = disturbances.by_cause(weights) * disturbances.overfit
     variance = float(causes.sum())
-    freedom = disturbances.fit.freedom_of(weights, variance / noise.overfit(len(points)))
+    freedom = disturbances.fit.freedom_of(weights, variance / disturbances.overfit)
     # The sensors' noise was fitted too, each on about half of the points.
     sensing = float(weights @ acceleration.covariance @ weights)
     freedom = 1 / (1 / freedom + (sensing / variance) ** 2 / (len(points) / 2))
@@ -139,7 +139,7 @@ def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float
         "regression_bias": -0.5 * attenuation / (1 - attenuation),  # it rests on assumed shares
         "regression_bias:hills": _INSTRUMENT_SD * (1 - trust),
     }
-    blind = noise.blind_to(precision, by_mass) * trust / noise.overfit(len(points))
+    blind = noise.blind_to(precision, by_mass) * trust / disturbances.overfit
     noises_n = guess_kg * disturbances.white_mps2, guess_kg * disturbances.drift_mps2
     return mass_kg, Evidence(
         reading=Reading.at(about, mass_kg, total, weights @ jacobian, in_sds),
