@@ -77,6 +77,10 @@ class Agent:
         return self.supervisor.gate.armed
 
     @property
+    def is_advising(self) -> bool:
+        return self._runs.adviser is not None and self._runs.adviser.pursuit is not None
+
+    @property
     def owes_release(self) -> bool:
         """Whether the bus has yet to take the frames that let the truck go."""
         return self.supervisor.gate.state is State.RELEASING

@@ -198,6 +198,7 @@ _STEALTH = {
     "max_time_s": 60.0,
     "max_distance_m": 2500.0,
 }
+_CREEP_MPS = 1.7
 _ADVICE_S = 90.0  # a controller may take only a part of it
 _STEALTH_MARGIN_MPS = 0.3  # its swings are gentle, so it needs less than a run on a track
 
@@ -351,8 +352,9 @@ class Config(Section):
         if keys.objective != "stealth" or speed_mps is None:
             return self
         reference_mps = min(max(speed_mps, keys.speed_min_mps), keys.speed_max_mps)
+        # The window's top is a limit. Its bottom only says where a run may begin.
         band = {
-            "speed_min_mps": max(reference_mps - keys.band_mps, keys.speed_min_mps),
+            "speed_min_mps": max(reference_mps - keys.band_mps, min(keys.speed_min_mps, _CREEP_MPS)),
             "speed_max_mps": min(reference_mps + keys.band_mps, keys.speed_max_mps),
         }
         experiment = keys.model_copy(update=band)
@@ -362,9 +364,13 @@ class Config(Section):
     @model_validator(mode="before")
     @classmethod
     def _advice_is_stealthy(cls, keys: Any) -> Any:
-        actuation = keys.get("actuation") if isinstance(keys, dict) else None
+        def as_keys(name: str) -> Any:
+            section = keys.get(name, {}) if isinstance(keys, dict) else None
+            return section.model_dump(exclude_unset=True) if isinstance(section, Section) else section
+
+        actuation = as_keys("actuation")
         if isinstance(actuation, dict) and actuation.get("mode") == "advise":
-            given = keys.get("experiment", {})
+            given = as_keys("experiment")
             if isinstance(given, dict):
                 experiment = {"max_time_s": _ADVICE_S} | given | {"objective": "stealth"}
                 return keys | {"experiment": experiment}

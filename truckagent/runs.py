@@ -44,7 +44,7 @@ class Runs:
         self.guided: Guided | None = None
         self.adviser: Adviser | None = None
         if config.actuation.mode == "advise":
-            self.adviser = Adviser(config, guided_spec(config), weighing.sampler, self._estimate)
+            self.adviser = Adviser(config, guided_spec(config), weighing.sampler, self._estimate, supervisor.mapped)
         self.last_result: dict[str, Any] | None = None
         self.last_failed = False
         self.trigger_refused: list[str] = []
@@ -144,6 +144,8 @@ class Runs:
     def stop(self, now_s: float, reason: Reason) -> list[Frame]:
         """End the run, if there is one. Send the frames at once."""
         self._close(now_s, Fault(reason))
+        if self.adviser:
+            self.adviser.stop(now_s, reason)
         frames = self._supervisor.stop(now_s, reason)
         self._supervisor.peers.sent(frames)
         return frames

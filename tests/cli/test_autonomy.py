@@ -116,4 +116,4 @@ def test_a_stealth_runs_cost_is_in_its_text_and_its_report(cli, tmp_path):
     cli("estimate", "run.log", *CALIBRATED, "--report", "r.html")
     facts = Report(tmp_path / "r.html").facts
     assert facts["Speed strayed"] == strayed
-    assert {"Time lost", "Extra work"} < set(facts)
+    assert {"Time lost", "Extra net work"} < set(facts)

@@ -46,6 +46,7 @@ def test_stealth_keeps_its_band_loses_no_time_and_ends_at_its_reference(run, tmp
         ("--objective stealth", 2, "needs --reference-mps"),
         ("--objective stealth --reference-mps nan", 2, "--band-mps < --reference-mps"),
         ("--objective stealth --reference-mps 9 --speed 1 2", 2, "none of --speed"),
+        ("--objective stealth --reference-mps 9 --accel 0 0.5", 2, "must be below 0"),
         ("--band-mps 1", 2, "go with --objective stealth"),
         ("--objective stealth --reference-mps 9 --max-time 9", 1, "no profile within 9 s"),
     ],

@@ -12,9 +12,12 @@ from tests.control.on_the_way import (
     is_command,
     stealth_run,
 )
+from tests.safety.corruption import Corruption
+from tests.safety.scenes import rewrite
 from tests.trucks import demo_calibration
-from truckagent.config import Config
+from truckagent.config import Actuation, Config
 from truckagent.design.stealth import Departure
+from truckagent.safety.states import Reason
 from truckagent.simulation import Autopilot, Road, SimulatedTruck, TruckParameters
 from truckagent.study.trial import Rig
 
@@ -95,11 +98,20 @@ def test_but_not_by_default_nor_to_calibrate():
 
 
 def test_the_band_never_reaches_past_the_window():
-    config = configured("pedal", speed_min_mps=8.0, speed_max_mps=12.3)
+    config = configured("pedal", speed_min_mps=11.9, speed_max_mps=12.3)
     band = config.around(12.0).experiment
     assert (band.speed_min_mps, band.reference_mps, band.speed_max_mps) == (11.3, 12.0, 12.3)
     assert "too fast" in run("pedal", 13.0, speed_max_mps=12.3).end
     assert Config().around(12.0).experiment == Config().experiment
+
+
+def test_a_route_that_lies_off_the_usual_speed_still_limits_it(tmp_path):
+    (route := tmp_path / "route.csv").write_text(
+        "distance_m,speed_min_mps,speed_max_mps,accel_min_mps2,accel_max_mps2\n0,2,9.2,-1,1\n"
+    )
+    found = run("pedal", 9.0, route=route, max_time_s=10.0)
+    assert found.result["completed"]
+    assert found.reference_mps + found.off_mps.max() < 9.25
 
 
 def test_the_cost_of_a_sine_has_its_closed_form():
@@ -156,3 +168,37 @@ def test_advice_gives_way_to_the_road_and_needs_no_calibration_or_start():
     assert after(0.4) == (False, "the driver's brake is pressed")
     assert sent
     assert not any(map(is_command, sent))
+
+
+def advising():
+    rig = Rig(truck_of(), Config(actuation=Actuation(mode="advise")), demo_calibration())
+    Autopilot(rig.truck, 12.0).roll()
+    return rig
+
+
+@pytest.mark.parametrize(
+    ("kind", "within_s", "words"), [("frozen", 1.0, "stopped changing"), ("silent", 0.3, "stale")]
+)
+def test_advice_ceases_on_a_bus_that_lies(kind, within_s, words):
+    rig = advising()
+    rewrite(rig, Corruption(kind, from_s=6.0))
+    rig.wait(6.0)
+    assert rig.agent.is_advising
+    reasons = set()
+    for _ in range(round(within_s / 0.05)):
+        rig.wait(0.05)
+        reasons.add(rig.agent.status(rig.now_s)["advice_withheld"] or "")
+    assert any(words in reason for reason in reasons)
+    for _ in range(10):
+        assert not rig.agent.is_advising
+        rig.wait(0.5)
+
+
+def test_an_abort_ends_the_advice_until_the_next_stop():
+    rig = advising()
+    rig.wait(5.0)
+    assert rig.agent.is_advising
+    assert rig.agent.stop(rig.now_s, Reason.ABORT) == []
+    rig.wait(5.0)
+    status = rig.agent.status(rig.now_s)
+    assert (status["advice"], status["advice_withheld"]) == (None, "abort was requested")

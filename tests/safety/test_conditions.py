@@ -151,8 +151,8 @@ def test_a_guided_run_leaves_to_the_cues_what_a_driver_can_put_right():
         assert unmet(guided=True, **changes) == unmet(**changes) != []
 
 
-def stealth(rolls_mps, accel_mps2=0.0, usable=(2.0, 6.0), switch=False, band_mps=0.7, **changes):
-    keys = {"experiment": {"objective": "stealth", "band_mps": band_mps}}
+def stealth(rolls_mps, accel_mps2=0.0, usable=(2.0, 6.0), switch=False, band_mps=0.7, top_mps=25.0, **changes):
+    keys = {"experiment": {"objective": "stealth", "band_mps": band_mps, "speed_max_mps": top_mps}}
     keys |= {"actuation": {"mode": "pedal"}, "safety": {"cue_at_road_speed": switch}}
     rolling = run(rolls_mps, usable=usable)
     rolling.truck.tracker.accel_mps2, rolling.envelope.allowed.speed_max_mps = accel_mps2, 25.0
@@ -176,8 +176,10 @@ def test_its_gear_must_span_about_one_side_of_the_band(band_mps, least_mps):
 
 
 def test_a_driver_is_cued_at_road_speed_only_if_that_is_switched_on():
-    assert stealth(7.0, guided=True) == stealth(20.0, switch=True, guided=True) == []
-    [line] = stealth(7.01, guided=True)
+    assert stealth(6.9, top_mps=7.0, guided=True) == []
+    assert "this gear" in stealth(5.0, usable=(1, 1), guided=True)[0]
+    assert stealth(6.3, guided=True) == stealth(20.0, switch=True, guided=True) == []
+    [line] = stealth(6.31, guided=True)
     assert line == "no driver is cued above 7 m/s without safety.cue_at_road_speed"
     assert "own calibration" in stealth(5.0, guided=True, is_calibrated=False)[0]
     assert stealth(5.0, is_calibrated=False) == []

@@ -274,7 +274,7 @@ def _describe(result: dict[str, Any], method: DesignMethod) -> str:
     if cost := result.get("cost"):
         lines.append(
             "cost        strays {speed_strayed_mps:.2f} m/s, loses {time_lost_s:z.2f} s, "
-            "and takes {extra_work_pct:z.2f} % more work at 30 t".format(**cost)
+            "and takes {extra_work_pct:z.2f} % more net work at 30 t".format(**cost)
         )
     if result["bound"] is not None:
         side = {"time": "takes under {:.2f} s", "distance": "takes under {:.2f} m"}.get(

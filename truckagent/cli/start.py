@@ -88,7 +88,7 @@ def _describe_run(result: dict[str, Any]) -> str:
     if cost := result.get("cost"):
         lines.append(
             "Cost: strayed {speed_strayed_mps:.2f} m/s, lost {time_lost_s:z.2f} s, "
-            "{extra_work_pct:+z.2f} % work".format_map(cost)
+            "{extra_work_pct:+z.2f} % net work".format_map(cost)
         )
     if result["recording"]:
         lines.append(f"Recorded in {result['recording']}")

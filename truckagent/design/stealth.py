@@ -25,7 +25,7 @@ class Departure:
         self._squares_m3ps2 += (speed_mps**2 - self.reference_mps**2) * speed_mps * step_s
 
     def cost(self, mass_kg: float) -> dict[str, float]:
-        """Over the same road, only the air takes more work: what speeding up takes comes back."""
+        """The work is net: what the engine's drag takes back from the wheels counts against it."""
         reference_mps = self.reference_mps
         road_m = max(reference_mps * self.elapsed_s - self.lost_m, 1e-9)
         steady_j = (_ROLLING_MPS2 * mass_kg + _AIR_KG_PER_M * reference_mps**2) * road_m

@@ -4,7 +4,7 @@ The offsets follow a plan of their own, and the estimator sees only what the tru
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -18,11 +18,16 @@ from truckagent.design.road.table import TableSpec
 from truckagent.design.route import Bounds
 from truckagent.estimation import Estimate
 from truckagent.guidance.cab import Cab
+from truckagent.guidance.run import truck_to_guide
 from truckagent.j1939.publishing import Advice
+from truckagent.safety.frozen import Stillness
 from truckagent.safety.grip import losing_grip
+from truckagent.safety.signals import lacking_signals, unheard_warnings
 from truckagent.safety.states import Reason
+from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.model.typical import USUAL_NM
 from truckagent.vehicle.realtime.observer import Lag
+from truckagent.vehicle.realtime.readings import Readings
 from truckagent.vehicle.sampler import Sampler
 
 _LOOK_S = 0.05
@@ -97,8 +102,10 @@ class Adviser:
     """Call `step` every tick. `withheld` says why there is no advice."""
 
     def __init__(
-        self, config: Config, spec: TableSpec, sampler: Sampler, estimate: Callable[[], Estimate]
+        self, config: Config, spec: TableSpec, sampler: Sampler, estimate: Callable[[], Estimate], mapped: Collection[str],
     ) -> None:
+        self._mapped = mapped
+        self._watched: tuple[Calibration, Stillness] | None = None  # during a spell
         self._config, self._spec, self._sampler, self._estimate = config, spec, sampler, estimate
         self._cab = Cab(sampler, config.safety)
         drives = sampler.calibration.drive if sampler.calibration else []
@@ -131,9 +138,9 @@ class Adviser:
         else:
             self._follow_torque(step_s)
         self.withheld = hindrance or self._why_not(now_s)
+        self.withheld = self.withheld or self._bus_fault(now_s)
         if self.withheld:
-            if spell:
-                self._spell, self._steady_s = None, now_s
+            self._drop(now_s)
             return
         if spell is None:
             spell = self._spell = _Spell(self._config, self._sampler, cab, self._estimate)
@@ -142,6 +149,33 @@ class Adviser:
         spell.step(now_s, step_s, self._reach(spell), cab.accel_mps2)
         if not spell.ending and (why := self._enough(spell)):
             spell.ending = (now_s, why)
+
+    def stop(self, now_s: float, reason: Reason) -> None:
+        """After an abort there is no advice until the truck has stopped."""
+        if self._spell:
+            self._drop(now_s)
+            self.withheld = reason.value
+            self._ceased = reason.value if reason is Reason.ABORT else None
+
+    def _drop(self, now_s: float) -> None:
+        if self._watched:
+            self._spell, self._watched, self._steady_s = None, None, now_s
+
+    def _bus_fault(self, now_s: float) -> str | None:
+        """The checks of a guided run that need no model of the truck."""
+        bus, scrutiny = self._sampler.bus, self._sampler.scrutiny
+        if self._watched is None:
+            if isinstance(truck := truck_to_guide(self._config, self._sampler, now_s), list):
+                return truck[0]
+            self._watched = truck, Stillness(Readings(bus, truck), now_s, driver=True)
+        truck, stillness = self._watched
+        if lacking := lacking_signals(bus, truck, now_s) + unheard_warnings(bus, self._mapped, now_s):
+            return lacking[0]
+        if frozen := stillness.fault(now_s, asked=True):
+            self._ceased = str(frozen)
+            return self._ceased
+        distrust = scrutiny.distrust()
+        return distrust.why if distrust else None
 
     def wants_redesign(self, now_s: float, request_id: int) -> Situation | None:
         spell = self._spell

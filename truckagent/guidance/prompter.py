@@ -275,7 +275,7 @@ class Prompter(ABC):
         experiment, (lowest_mps, highest_mps) = self._config.experiment, self.cab.gear_range_mps
         window_mps = experiment.speed_max_mps - experiment.speed_min_mps
         most_mps = min(window_mps, max(highest_mps - lowest_mps, _AMPLE_MPS))
-        if self._width_mps() >= _POOR_GEAR * most_mps:
+        if experiment.reference_mps or self._width_mps() >= _POOR_GEAR * most_mps:
             return None
         if self.cab.speed_mps > experiment.speed_max_mps:
             return "Too fast: slow down, and shift down"

@@ -126,7 +126,8 @@ class GuidedRun(Prompter):
         experiment = self._config.experiment
         if enough := self.pursuit.enough(self.elapsed_s):
             return enough
-        if self._stealth and self.cab.speed_mps < experiment.speed_min_mps - experiment.band_mps:
+        lowest_mps = experiment.speed_min_mps - self._config.safety.speed_margin_mps
+        if self._stealth and self.cab.speed_mps < lowest_mps:
             return Reason.OUT_OF_REACH
         if self.elapsed_s >= experiment.max_time_s:
             return Reason.TIME_LIMIT

@@ -108,7 +108,7 @@ def _verdict(
         if cost := run.get("cost"):
             facts["Speed strayed"] = f"{cost['speed_strayed_mps']:.2f} m/s"
             facts["Time lost"] = f"{cost['time_lost_s']:z.2f} s"
-            facts["Extra work"] = f"{cost['extra_work_pct']:+z.2f} %"
+            facts["Extra net work"] = f"{cost['extra_work_pct']:+z.2f} %"
     elif followed:
         facts["Used"] = f"{result['used_s']:,.0f} s of {result['duration_s']:,.0f} s"
         if followed.history.distance_m:

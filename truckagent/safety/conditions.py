@@ -155,8 +155,11 @@ def _fit_for_stealth(start: Start) -> Iterator[str]:
         yield "stealth begins in gear, with the clutch closed"
     elif abs(accel_mps2 := run.truck.tracker.accel_mps2) > _STEADY_MPS2:
         yield f"the speed is not steady: it changes by {accel_mps2:+.1f} m/s²"
-    if start.guided and speed_mps > _ROAD_SPEED_MPS and not start.config.safety.cue_at_road_speed:
-        yield f"no driver is cued above {_ROAD_SPEED_MPS:g} m/s without safety.cue_at_road_speed"
+    if start.guided:
+        yield from _gear_spans_window(start)  # a shift would end the run
+        top_mps = min(speed_mps + experiment.band_mps, experiment.speed_max_mps)
+        if top_mps > _ROAD_SPEED_MPS and not start.config.safety.cue_at_road_speed:
+            yield f"no driver is cued above {_ROAD_SPEED_MPS:g} m/s without safety.cue_at_road_speed"
 
 
 def _speeds_agree(start: Start) -> Iterator[str]:

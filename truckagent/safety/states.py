@@ -28,7 +28,7 @@ class Reason(Enum):
 
     TARGET_MET = "the target was met"
     TARGET_UNSUPPORTED = "the calibration cannot support the target"
-    OUT_OF_REACH = "the engine's pull and drag are too weak here to meet the target in the band"
+    OUT_OF_REACH = "the engine alone cannot meet the target inside the band here"
     TIME_LIMIT = "the time limit was reached"
     DISTANCE_LIMIT = "the distance limit was reached"
     DRIVER_BRAKE = "the driver's brake is pressed"

@@ -47,7 +47,7 @@ class Supervisor:
         scrutiny: Scrutiny,
         mapped: Collection[str] = (),
     ) -> None:
-        self._scrutiny, self._mapped = scrutiny, mapped
+        self._scrutiny, self.mapped = scrutiny, mapped
         self._config, self._calibration, self._route, self._bus = config, calibration, route, bus
         retarders = [retarder.address for retarder in calibration.retarder] if calibration else []
         engine = calibration.engine.address if calibration else 0
@@ -92,7 +92,7 @@ class Supervisor:
             run,
             self.other_truck(),
             forward,
-            self._mapped,
+            self.mapped,
         )
         unmet = unmet_conditions(start)
         return run if run and not unmet else unmet
@@ -104,7 +104,7 @@ class Supervisor:
 
         A drive that does not weigh but calibrates has no route, and may be in another truck.
         """
-        config, bus, mapped = self._config, self._bus, self._mapped
+        config, bus, mapped = self._config, self._bus, self.mapped
         route = self._route if weighs else None
         run = CueSupervision(config, truck, route, bus, now_s, mapped, self._calibration is None)
         start = Start(

@@ -213,7 +213,7 @@ class Daemon:
         return [], ending
 
     def abort(self) -> Json:
-        was_running = self.agent.busy
+        was_running = self.agent.busy or self.agent.is_advising
         self._release(Reason.ABORT)
         return {"aborted": was_running}
 
@@ -289,7 +289,7 @@ class Daemon:
         frames = self.agent.tick(now_s, self._delivery(now_s))
         if self.agent.owes_release:  # on a reopened bus, the claim must come first
             frames.sort(key=lambda frame: pgn_of(frame.can_id) != CLAIM_PGN)
-        self._send(frames, perishable=self.agent.in_control)
+        self._send(frames, perishable=self.agent.in_control or self.agent.is_advising)
         self._link.note_tick(now_s)
         if self._mapped:
             self._mapped.note_tick(now_s)

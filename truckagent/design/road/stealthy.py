@@ -39,7 +39,9 @@ def design_stealth(
     if (longest_s := problem.max_time_s or LONGEST_S) > LONGEST_S:
         raise InputError(f"for stealth, max time is {LONGEST_S:g} s at most, got {longest_s:g}")
     model, quantile = Model(problem), NormalDist().inv_cdf((1 + confidence) / 2)
-    lowest_mps, highest_mps, *_ = model.loosest
+    lowest_mps, highest_mps, down_mps2, _ = model.loosest
+    if not down_mps2:
+        raise InputError("stealth must slow down too, so the least acceleration must be below 0")
     model.start_mps = (lowest_mps + highest_mps) / 2
     need = (quantile / relative_error) ** 2 if noise else problem.target / NOISE_RATIO
     best = float("inf")

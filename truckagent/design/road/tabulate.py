@@ -25,7 +25,7 @@ def build_table(spec: TableSpec, progress: Callable[[int, int], None] = lambda *
         Problem(  # for its check that the route and the limits leave room
             speed_mps=(spec.speed_min_mps, spec.speed_max_mps),
             accel_mps2=(accels.accel_min_mps2, accels.accel_max_mps2),
-            route=spec.route,
+            route=None if spec.objective == "stealth" else spec.route,  # whose band moves
         )
         plans.append(tuple(_entries(spec, accels)))
         progress(len(plans), len(spec.reaches))
