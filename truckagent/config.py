@@ -354,7 +354,9 @@ class Config(Section):
         reference_mps = min(max(speed_mps, keys.speed_min_mps), keys.speed_max_mps)
         # The window's top is a limit. Its bottom only says where a run may begin.
         band = {
-            "speed_min_mps": max(reference_mps - keys.band_mps, min(keys.speed_min_mps, _CREEP_MPS)),
+            "speed_min_mps": max(
+                reference_mps - keys.band_mps, min(keys.speed_min_mps, _CREEP_MPS)
+            ),
             "speed_max_mps": min(reference_mps + keys.band_mps, keys.speed_max_mps),
         }
         experiment = keys.model_copy(update=band)
@@ -366,7 +368,9 @@ class Config(Section):
     def _advice_is_stealthy(cls, keys: Any) -> Any:
         def as_keys(name: str) -> Any:
             section = keys.get(name, {}) if isinstance(keys, dict) else None
-            return section.model_dump(exclude_unset=True) if isinstance(section, Section) else section
+            return (
+                section.model_dump(exclude_unset=True) if isinstance(section, Section) else section
+            )
 
         actuation = as_keys("actuation")
         if isinstance(actuation, dict) and actuation.get("mode") == "advise":

@@ -44,7 +44,9 @@ class Runs:
         self.guided: Guided | None = None
         self.adviser: Adviser | None = None
         if config.actuation.mode == "advise":
-            self.adviser = Adviser(config, guided_spec(config), weighing.sampler, self._estimate, supervisor.mapped)
+            self.adviser = Adviser(
+                config, guided_spec(config), weighing.sampler, self._estimate, supervisor.mapped
+            )
         self.last_result: dict[str, Any] | None = None
         self.last_failed = False
         self.trigger_refused: list[str] = []

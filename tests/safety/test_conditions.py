@@ -151,7 +151,15 @@ def test_a_guided_run_leaves_to_the_cues_what_a_driver_can_put_right():
         assert unmet(guided=True, **changes) == unmet(**changes) != []
 
 
-def stealth(rolls_mps, accel_mps2=0.0, usable=(2.0, 6.0), switch=False, band_mps=0.7, top_mps=25.0, **changes):
+def stealth(
+    rolls_mps,
+    accel_mps2=0.0,
+    usable=(2.0, 6.0),
+    switch=False,
+    band_mps=0.7,
+    top_mps=25.0,
+    **changes,
+):
     keys = {"experiment": {"objective": "stealth", "band_mps": band_mps, "speed_max_mps": top_mps}}
     keys |= {"actuation": {"mode": "pedal"}, "safety": {"cue_at_road_speed": switch}}
     rolling = run(rolls_mps, usable=usable)

@@ -102,7 +102,12 @@ class Adviser:
     """Call `step` every tick. `withheld` says why there is no advice."""
 
     def __init__(
-        self, config: Config, spec: TableSpec, sampler: Sampler, estimate: Callable[[], Estimate], mapped: Collection[str],
+        self,
+        config: Config,
+        spec: TableSpec,
+        sampler: Sampler,
+        estimate: Callable[[], Estimate],
+        mapped: Collection[str],
     ) -> None:
         self._mapped = mapped
         self._watched: tuple[Calibration, Stillness] | None = None  # during a spell
@@ -169,7 +174,9 @@ class Adviser:
                 return truck[0]
             self._watched = truck, Stillness(Readings(bus, truck), now_s, driver=True)
         truck, stillness = self._watched
-        if lacking := lacking_signals(bus, truck, now_s) + unheard_warnings(bus, self._mapped, now_s):
+        if lacking := lacking_signals(bus, truck, now_s) + unheard_warnings(
+            bus, self._mapped, now_s
+        ):
             return lacking[0]
         if frozen := stillness.fault(now_s, asked=True):
             self._ceased = str(frozen)
