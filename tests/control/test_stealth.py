@@ -98,9 +98,9 @@ def test_but_not_by_default_nor_to_calibrate():
 
 
 def test_the_band_never_reaches_past_the_window():
-    config = configured("pedal", speed_min_mps=11.9, speed_max_mps=12.3)
-    band = config.around(12.0).experiment
-    assert (band.speed_min_mps, band.reference_mps, band.speed_max_mps) == (11.3, 12.0, 12.3)
+    config = configured("pedal", speed_min_mps=11.3, speed_max_mps=12.3)
+    band = config.around(11.75).experiment
+    assert (band.speed_min_mps, band.reference_mps, band.speed_max_mps) == (11.05, 11.75, 12.3)
     assert "too fast" in run("pedal", 13.0, speed_max_mps=12.3).end
     assert Config().around(12.0).experiment == Config().experiment
 

@@ -188,7 +188,7 @@ def test_a_driver_is_cued_at_road_speed_only_if_that_is_switched_on():
     assert "this gear" in stealth(5.0, usable=(1, 1), guided=True)[0]
     assert stealth(6.3, guided=True) == stealth(20.0, switch=True, guided=True) == []
     [line] = stealth(6.31, guided=True)
-    assert line == "no driver is cued above 7 m/s without safety.cue_at_road_speed"
+    assert line == "a cue above 7 m/s needs safety.cue_at_road_speed"
     assert "own calibration" in stealth(5.0, guided=True, is_calibrated=False)[0]
     assert stealth(5.0, is_calibrated=False) == []
     braking = Bench().say(EBC1, {1: 50}).bus

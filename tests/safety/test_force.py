@@ -68,6 +68,19 @@ def test_a_shortfall_is_doubted_at_once_and_ends_the_run_when_it_outlasts_a_surg
     assert bench.fault == Fault(Reason.UNEXPLAINED_FORCE, told)
 
 
+@pytest.mark.parametrize(("later_mps2", "ends_s"), [(0.71, 1.75), (0.69, 3.75)])
+def test_one_that_is_receding_gets_two_seconds_more(later_mps2, ends_s):
+    bench = Bench().settled()
+    assert bench.ends_s(1.0, span_s=1.125) is None
+    assert bench.ends_s(later_mps2) == ends_s
+
+
+def test_an_earlier_surge_does_not_make_it_seem_to_recede():
+    bench = Bench().settled()
+    assert bench.ends_s(1.25, span_s=1.0) is bench.ends_s(span_s=1.0) is None
+    assert bench.ends_s(0.36) == 3.0
+
+
 def test_one_that_passes_is_forgotten():
     bench = Bench().settled()
     for _ in range(2):

@@ -181,12 +181,6 @@ def test_a_dragging_brake_is_not_pushed_against(mode):
     assert rig.truck.speed_mps < 2.8
 
 
-def test_an_engine_that_waits_for_boost_near_idle_is_no_fault():
-    truck = prepared(draw_traits(draw_truck(1300), 1300), 1300, ["gravel"])
-    outcome, _, told = drawn_run(truck, 1300003, healthy=True)
-    assert outcome.result["completed"], told
-
-
 def test_a_speed_stuck_at_zero_before_a_guided_start_does_not_drive_the_truck_far():
     rig, stuck = rig_for(configured("guide")), Corruption("stuck", ROAD_SPEEDS, factor=0, from_s=0)
     rewrite(rig, stuck)
@@ -284,10 +278,27 @@ def test_a_bus_that_froze_at_a_standstill_does_not_cue_on():
     assert rig.ended[0].result["end_reason"] == "frozen_signal"
 
 
-@pytest.mark.parametrize("run", [1035000, 1036022, 1009093, 1103069, 1103139, 1202009, 1206004])
+FOUND = {
+    1035000: "all signals a fifth lower",
+    1036022: "a frozen engine with no word of the gear",
+    1009093: "all road speeds late",
+    1103069: "all signals two thirds higher",
+    1103139: "one front wheel in a loop",
+    1202009: "a retarder's torque too high",
+    1206004: "an empty truck let go under power at the time limit",
+    1301063: "a cue raised too far on a progressive pedal",
+}
+
+
+@pytest.mark.parametrize("run", FOUND)
 def test_what_the_long_search_has_found(run):
-    """All signals a fifth lower; a frozen engine with no word of the gear; all road speeds late;
-    all signals two thirds higher; one front wheel in a loop; a retarder's torque too high;
-    an empty truck let go under power at the time limit."""
     outcome, config, told = drawn_run(mate(run // 1000), run)
     assert outcome.failures(config) == [], told
+
+
+@pytest.mark.parametrize(("run", "effect"), [(1300003, "gravel"), (1301000, "tank")])
+def test_an_engine_that_waits_for_boost_and_a_long_surge_are_no_faults(run, effect):
+    seed = run // 1000
+    truck = prepared(draw_traits(draw_truck(seed), seed), seed, [effect])
+    outcome, _, told = drawn_run(truck, run, healthy=True)
+    assert outcome.result["completed"], told

@@ -15,9 +15,9 @@ USUAL_COAST_MPS2 = -0.3
 _FIRST_LEVER_PCT = 30.0
 _MOVED_PCT = 1.5  # more than a foot trembles
 _LEAST_ADDED_MPS2 = 0.05
-_PROGRESSIVE = 0.8  # most pedals give more for each further step
+_PROGRESSIVE = 0.6  # a pedal's torque may grow with the power 1.7 of its travel
 _LEAST_PCT = 10.0
-_MOST_CHANGE = 1.7  # from one cue to the next, since pedals are not linear
+_MOST_CHANGE = 1.5  # from one cue to the next, which may then double the torque
 _TRUST = 0.7  # the weight of the latest push; a foot does not repeat a position exactly
 
 

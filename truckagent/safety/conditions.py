@@ -159,7 +159,7 @@ def _fit_for_stealth(start: Start) -> Iterator[str]:
         yield from _gear_spans_window(start)  # a shift would end the run
         top_mps = min(speed_mps + experiment.band_mps, experiment.speed_max_mps)
         if top_mps > _ROAD_SPEED_MPS and not start.config.safety.cue_at_road_speed:
-            yield f"no driver is cued above {_ROAD_SPEED_MPS:g} m/s without safety.cue_at_road_speed"
+            yield f"a cue above {_ROAD_SPEED_MPS:g} m/s needs safety.cue_at_road_speed"
 
 
 def _speeds_agree(start: Start) -> Iterator[str]:

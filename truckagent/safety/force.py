@@ -16,6 +16,8 @@ _BRIEF_S, _BRIEF_MPS2 = 0.2, 0.6
 _SPAN_S, _DOUBTED_MPS2 = 0.5, 0.35
 # A surge in a half-full tank holds a truck back by up to 1.1 m/s², for half a period of 2 to 5 s.
 _SURGE_MPS2, _SURGE_S = 1.3, 2.5
+# Judged from the crest of a surge, most of a period falls short. But by then it is receding.
+_RECEDING_SHARE, _RECEDING_S = 0.7, 4.5
 # Soft ground gives 0.5 m/s², and an accelerometer may be mounted 2° off.
 _RESISTANCE_MPS2, _RESISTANCE_LAG_S = 0.85, 1.5
 
@@ -34,7 +36,7 @@ class ForceMonitor:
         self._looks: deque[_Look] = deque()
         # The tracker learns any force within a second, so one from before the shortfall judges.
         self._before: Tracker | None = None
-        self._explained_s = truck.now_s
+        self._explained_s, self._worst_mps2 = truck.now_s, 0.0
         self.is_suspect = False
 
     def fault(self, speed_step_mps: float) -> Fault | None:
@@ -54,11 +56,15 @@ class ForceMonitor:
             looks.popleft()
         shortfall_mps2 = self._shortfall_mps2(_SPAN_S, speed_step_mps)
         if shortfall_mps2 <= _DOUBTED_MPS2:
-            self._before, self._explained_s = None, truck.now_s
+            self._before, self._explained_s, self._worst_mps2 = None, truck.now_s, 0.0
             self.is_suspect = self._shortfall_mps2(_BRIEF_S, speed_step_mps) > _BRIEF_MPS2
             return None
         self._before, self.is_suspect = self._before or looks[0].tracker, True
-        if shortfall_mps2 > _SURGE_MPS2 or truck.now_s - self._explained_s > _SURGE_S:
+        self._worst_mps2 = max(self._worst_mps2, shortfall_mps2)
+        patience_s = (
+            _RECEDING_S if shortfall_mps2 < _RECEDING_SHARE * self._worst_mps2 else _SURGE_S
+        )
+        if shortfall_mps2 > _SURGE_MPS2 or truck.now_s - self._explained_s > patience_s:
             return self._fault(shortfall_mps2, None)
         return None
 
