@@ -24,6 +24,7 @@ _NEAR_THE_FLOOR = 1.2
 _HOPELESS = 1.4  # an error floor this many times the target cannot meet it
 # The noise's variance falls faster than 1 / time at first, since its size is being learned too.
 _FORECAST_FROM_S, _NOISE_FALLS, _FORECAST_DOUBT = 20.0, 1.4, 1.05
+_THREE_CYCLES_S = 20.0  # of stealth; with fewer, one gust or switching can decide the mass
 _HIGH_FLOOR = 0.9  # of the target; a higher floor is to blame, and not the engine
 _COURSE_STEP_S = 0.05
 _COURSE_COLUMNS = (
@@ -47,7 +48,8 @@ class Pursuit:
     ) -> None:
         self._experiment, self._calibration = experiment, calibration
         self._executor, self._estimate = executor, estimate
-        self._least_s = min_valid_s(calibration)
+        self._trusted_s = _THREE_CYCLES_S if experiment.objective == "stealth" else 0.0
+        self._least_s = max(min_valid_s(calibration), self._trusted_s)
         self._used_before_s = estimate().used_s
         self._past: list[tuple[float, float]] = []  # acceleration and speed
         self._samples = self._sum_mps2 = self._square_sum = 0.0
@@ -176,7 +178,7 @@ class Pursuit:
             return None
         estimate = self._estimate()
         if estimate.status == "valid":
-            return Reason.TARGET_MET
+            return Reason.TARGET_MET if estimate.used_s >= self._trusted_s else None
         error, floor = estimate.relative_error, estimate.error_floor
         if error is None or floor is None or floor < self._experiment.relative_error:
             return self._forecast(elapsed_s, error, floor)
