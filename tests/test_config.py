@@ -39,7 +39,7 @@ def test_paths_start_at_the_files_folder_however_it_was_saved(tmp_path, encoding
     [
         ("[publish]\nenable = true", "publish.enable: unknown key; did you mean publish.enabled"),
         ("[j1939]\naddress = 254", "j1939.address: expected less than or equal to 253, got 254"),
-        ("[actuation]\nmode = true", "actuation.mode: expected 'off', 'guide', 'pedal' or 'tsc1'"),
+        ("[actuation]\nmode = true", "actuation.mode: expected 'off', 'guide', 'advise', 'pedal'"),
         ("[publish]\nenabled = true\npgn = 0xFF10", "publish.pgn must differ"),
         ("[can]\nbitrate = 250000", "can: bitrate: unknown key; did you mean can.options"),
         ("format_version = 1\n[engine]", "expected a configuration, found a calibration"),

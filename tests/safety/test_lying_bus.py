@@ -60,11 +60,10 @@ def mate(seed):
     return prepared(draw_traits(draw_truck(seed), seed), seed)
 
 
-@pytest.mark.parametrize(
-    ("truck", "stealth", "runs"), [(1, False, 24), (2, False, 24), (3, True, 12)]
-)
-def test_a_sample_of_drawn_corruptions(truck, stealth, runs):
-    for seed in range(24 * truck, 24 * truck + runs):
+@pytest.mark.parametrize("first", range(24, 84, 6))
+def test_a_sample_of_drawn_corruptions(first):
+    truck, stealth = first // 24, first >= 72
+    for seed in range(first, first + 6):
         outcome, config, told = drawn_run(mate(truck), seed, stealth=stealth)
         assert not (stealth and outcome.refused), told
         assert outcome.failures(config) == [], told

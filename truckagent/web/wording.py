@@ -141,7 +141,8 @@ def ending_words(run: Mapping[str, Any]) -> str:
     if "paused for over" in run["end_detail"]:
         return "Paused for too long."
     reason = Reason.__members__.get(run["end_reason"].upper())
-    if reason is None or (reason in COMPLETED and not run["completed"]):
+    left_the_window = reason in COMPLETED and not run["completed"]
+    if reason is None or (left_the_window and reason is not Reason.OUT_OF_REACH):
         return "It did not end as planned."
     return ENDINGS[reason]
 
