@@ -1,7 +1,14 @@
 import pytest
 
 from tests.j1939.wire import frame
-from truckagent.simulation import Autopilot, Road, SimulatedTruck, TruckParameters, draw_truck
+from truckagent.simulation import (
+    Autopilot,
+    Road,
+    SimulatedTruck,
+    TruckParameters,
+    draw_truck,
+    pulse_and_glide,
+)
 from truckagent.simulation.messages import EEC2
 
 
@@ -80,3 +87,11 @@ def test_it_brakes_only_when_well_over_its_speed():
         truck.step()
         assert truck.speed_mps > 12.9 or not (truck.lever_pct or truck.controls.brake_pct)
     assert 13 < truck.speed_mps < 14.6
+
+
+def test_pulse_and_glide_keeps_near_its_speed_and_mostly_coasts():
+    truck = SimulatedTruck(TruckParameters(), 25_000)
+    pulse_and_glide(truck, 12.0)
+    states = [truck.step() and (truck.speed_mps, truck.pedal_pct) for _ in range(4000)]
+    assert all(10.7 < speed_mps < 13.6 for speed_mps, _ in states)
+    assert 0.6 < sum(not pedal_pct for _, pedal_pct in states) / len(states) < 0.9

@@ -98,7 +98,11 @@ def command(
     ] = None,
     speed_mps: Annotated[
         float | None,
-        typer.Option(metavar="V", help="What --drive autonomous holds, in m/s. Default: 12."),
+        typer.Option(
+            metavar="V",
+            help="What --drive autonomous holds, in m/s; default 12. With --drive none, the truck "
+            "coasts from about this speed again and again, ready for a stealth run.",
+        ),
     ] = None,
     advice_share: Annotated[
         float | None,
@@ -154,7 +158,8 @@ def command(
         ("--advice-delay-s", advice_delay_s, 0, 10),
     ):
         if value is not None:
-            if drive is not DriveKind.AUTONOMOUS:
+            coasts = name == "--speed-mps" and drive is DriveKind.NONE
+            if drive is not DriveKind.AUTONOMOUS and not coasts:
                 raise InputError(f"{name} needs --drive autonomous")
             _check_range(name, value, low, high)
     if log and (interface or channel or option or config or real_bus):
@@ -203,6 +208,8 @@ def command(
     if drive is DriveKind.AUTONOMOUS:
         share = 1.0 if advice_share is None else advice_share
         simulation.Autopilot(truck, speed_mps or SPEED_MPS, share, advice_delay_s or 0.0, seed)
+    elif speed_mps:
+        simulation.pulse_and_glide(truck, speed_mps)
     try:
         if log:
             write_log(log, simulation.stream_drive(truck, duration_s or LOG_DURATION_S))

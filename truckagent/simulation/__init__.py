@@ -1,6 +1,6 @@
 """A truck that speaks J1939. Its physics and frame packing share no code with the agent."""
 
-from truckagent.simulation.autopilot import Autopilot
+from truckagent.simulation.autopilot import Autopilot, pulse_and_glide
 from truckagent.simulation.day import EFFECTS, ON_DUTY, Day, draw_day
 from truckagent.simulation.drivers import DRIVE_KINDS, make_driver, record_drive, stream_drive
 from truckagent.simulation.inputs import Controls, Faults
@@ -33,6 +33,7 @@ __all__ = [
     "draw_traits",
     "draw_truck",
     "make_driver",
+    "pulse_and_glide",
     "record_drive",
     "stream_drive",
 ]

@@ -19,6 +19,7 @@ GAIN_PER_S, INTEGRAL_TIME_S = 0.5, 8.0
 MOST_MPS2, STOPPING_MPS2 = 0.8, 0.8
 RETARD_OVER_MPS, BRAKE_OVER_MPS = 1.0, 2.0  # nearer its target than this it only lifts
 HOLDING_BRAKE_PCT = 25.0
+GLIDE_MPS = 1.0  # either way
 CRUISING_RPM, SHIFT_UP_RPM, SHIFT_DOWN_RPM, LABOURING_RPM = 1300.0, 1700.0, 900.0, 1050.0
 
 
@@ -161,3 +162,17 @@ class Autopilot(Person):
         after_rpm = speed_mps * truck.parameters.engine_rad_per_m(higher) / RPM
         due = higher > gear and after_rpm > LABOURING_RPM and self._pulls(higher, speed_mps)
         return higher if due else gear
+
+
+def pulse_and_glide(truck: SimulatedTruck, speed_mps: float) -> None:
+    """A driver who keeps near this speed, and has the foot off the pedal for most of the time."""
+    Autopilot(truck, speed_mps).roll()
+
+    def drive(truck: SimulatedTruck) -> None:
+        controls = truck.controls
+        if truck.commanded or truck.speed_mps > speed_mps + GLIDE_MPS:
+            controls.pedal_pct = 0.0
+        elif truck.speed_mps < speed_mps - GLIDE_MPS:
+            controls.pedal_pct = 100.0
+
+    truck.driver = drive
