@@ -21,6 +21,9 @@ from truckagent.fitting.writer import assemble
 from truckagent.vehicle.calibration import Calibration
 
 UNMODELLED_FLOOR = 0.0025
+# Of a window's σ. Gentle driving shows the mass through small differences, and all windows share
+# the model's errors in those, so many of them are worth less than a lively drive.
+_SHARED_BY_WINDOWS = 0.25
 WEIGH_ERROR_KG = 10.0
 _VISIBLE_GRADE_MPS2 = 0.025
 _UNEXPLAINED_GRADE_MPS2 = 0.05
@@ -104,7 +107,8 @@ def _unmodelled_sd(dynamics: DynamicsFit) -> float:
     errors, variances = np.array(found).T
     weights = 1 / (variances + UNMODELLED_FLOOR**2) ** 2
     excess = max(float(weights @ (errors**2 - variances) / weights.sum()), 0.0)
-    return float(np.hypot(UNMODELLED_FLOOR, excess**0.5))
+    shared_sd = _SHARED_BY_WINDOWS * np.median([fit.mass_error_sd for fit in dynamics.windows])
+    return float(np.hypot(max(UNMODELLED_FLOOR, shared_sd), excess**0.5))
 
 
 def calibrate(
