@@ -252,6 +252,21 @@ def test_another_gear_is_a_shift_but_one_frame_without_a_gear_is_not():
     assert shifted == Fault(Reason.SHIFT, "no longer in gear 4")
 
 
+def in_ratio(first, then, gear=0x81):
+    def told(thousandths):
+        return {1: thousandths % 256, 2: thousandths // 256}
+
+    return Bench().say(ETC2, told(first)).start().say(ETC2, told(then) | {3: gear}).fault()
+
+
+def test_another_ratio_in_the_same_gear_is_a_bus_that_lies():
+    assert [in_ratio(1000, then) for then in (921, 1079, 0, 0xFFFF)] == [None] * 4
+    lie = Fault(Reason.SPEEDS_DISAGREE, "ETC2 SPN 526 from address 3 is no longer 1")
+    assert in_ratio(1000, 919) == in_ratio(1000, 1081) == lie
+    assert in_ratio(6250, 6750) is in_ratio(0, 1000) is None
+    assert in_ratio(1000, 1200, gear=0xFF).reason is Reason.SHIFT
+
+
 def test_a_converter_that_opens_ends_the_run():
     opened = Fault(Reason.DRIVELINE_OPEN, "ETC1 SPN 573 from address 3")
     for before in (0xC5, 0xCD):
