@@ -287,6 +287,7 @@ FOUND = {
     1206004: "an empty truck let go under power at the time limit",
     1301063: "a cue raised too far on a progressive pedal",
     2001014: "all signals but the accelerometer a quarter lower, under a driver",
+    2006009: "low wheel speeds that passed for a shift",
 }
 
 

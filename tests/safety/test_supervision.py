@@ -39,6 +39,7 @@ TOLD = {
     "yaw_rate_radps": 0.125,
     "traction_mps2": 0.5,
     "near_idle": False,
+    "in_calibrated_gear": True,
     "is_suspect": False,
     "is_ahead": False,
     "must_lift": False,
@@ -47,7 +48,7 @@ TOLD = {
 }
 
 
-def make(failing=(), speed_mps=3.0, accel_mps2=0.0, mode="pedal", gears=(), **keys):
+def make(failing=(), speed_mps=3.0, accel_mps2=0.0, mode="pedal", heard=(), **keys):
     calls, parts = [], {}
 
     def part(name):
@@ -66,7 +67,7 @@ def make(failing=(), speed_mps=3.0, accel_mps2=0.0, mode="pedal", gears=(), **ke
     config = Fake(safety=Fake(speed_margin_mps=0.7), experiment=None, actuation=Fake(mode=mode))
     config.around = lambda speed_mps: Fake(**vars(config), reference_mps=speed_mps)
     stand_ins["Readings"] = lambda *_: Fake(speed=lambda: (63.9, 12.0))
-    bus = Fake(fresh=lambda name, _: {"current_gear": gears}[name])
+    bus = Fake(fresh=lambda name, _: {3: 0} if name in heard else {})
     with patch.multiple(
         module, last_warning_s=lambda *told: told[2], says_forward=lambda *_: "told", **stand_ins
     ):
@@ -107,9 +108,20 @@ def test_a_driver_is_held_to_no_torque_and_to_no_lowest_speed():
     assert parts["Stillness"].built[-1] is parts["DemandMonitor"].built[-1] is True
 
 
-@pytest.mark.parametrize(("gears", "reason"), [((), "DRIVELINE_OPEN"), ({3: 6}, "SPEEDS_DISAGREE")])
-def test_a_driver_may_have_shifted_only_if_the_gearbox_does_not_tell(gears, reason):
-    parts = make(gears=gears, driver=True)[2]
+@pytest.mark.parametrize(
+    ("heard", "in_calibrated_gear", "reason"),
+    [
+        ((), True, "DRIVELINE_OPEN"),
+        (["clutch_switch"], False, "DRIVELINE_OPEN"),
+        (["clutch_switch"], True, "SPEEDS_DISAGREE"),
+        (["current_gear"], False, "SPEEDS_DISAGREE"),
+    ],
+)
+def test_a_driver_may_have_shifted_only_if_the_bus_could_not_tell(
+    heard, in_calibrated_gear, reason
+):
+    with patch.dict(TOLD, in_calibrated_gear=in_calibrated_gear):
+        parts = make(heard=heard, driver=True)[2]
     assert parts["SpeedMonitor"].built[-1] is parts["RatioMonitor"].built[-1] is Reason[reason]
 
 

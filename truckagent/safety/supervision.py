@@ -56,8 +56,10 @@ class Supervision:
         self._stillness = Stillness(truck.readings, now_s, driver)
         self._frozen = FrozenMonitor(truck)
         self._grip = GripMonitor(bus, now_s)
-        # A driver may part the engine from the road, in a gearbox that does not tell its gear.
-        may_shift = driver and not bus.fresh("current_gear", now_s)
+        # A false speed looks just like a shift that nothing announced. It passes for one only where
+        # no clutch switch could have told, or the driver has yet to find a calibrated gear.
+        stays = truck.in_calibrated_gear and bus.fresh("clutch_switch", now_s)
+        may_shift = driver and not (stays or bus.fresh("current_gear", now_s))
         parting = Reason.DRIVELINE_OPEN if may_shift else Reason.SPEEDS_DISAGREE
         self._speeds = SpeedMonitor(truck, self.signals.speeds, safety.speed_margin_mps, parting)
         self._ratio, self._demand = RatioMonitor(truck, parting), DemandMonitor(truck, driver)
