@@ -346,10 +346,10 @@ class Config(Section):
         margin_mps = min(self.safety.speed_margin_mps, _STEALTH_MARGIN_MPS)
         return self.safety.model_copy(update={"max_brake_pct": 0.0, "speed_margin_mps": margin_mps})
 
-    def around(self, speed_mps: float | None) -> Self:
+    def around(self, speed_mps: float) -> Self:
         """For a run that begins at this speed. Stealth's window is then the band about it."""
         keys = self.experiment
-        if keys.objective != "stealth" or speed_mps is None:
+        if keys.objective != "stealth":
             return self
         reference_mps = min(max(speed_mps, keys.speed_min_mps), keys.speed_max_mps)
         # The window's top is a limit. Its bottom only says where a run may begin.

@@ -194,11 +194,31 @@ def test_advice_ceases_on_a_bus_that_lies(kind, within_s, words):
         rig.wait(0.5)
 
 
-def test_an_abort_ends_the_advice_until_the_next_stop():
+@pytest.mark.parametrize(("after_s", "has_begun"), [(5.0, True), (1.0, False)])
+def test_an_abort_ends_the_advice_until_the_next_stop(after_s, has_begun):
     rig = advising()
-    rig.wait(5.0)
-    assert rig.agent.is_advising
+    rig.wait(after_s)
+    assert rig.agent.is_advising is has_begun
     assert rig.agent.stop(rig.now_s, Reason.ABORT) == []
     rig.wait(5.0)
     status = rig.agent.status(rig.now_s)
     assert (status["advice"], status["advice_withheld"]) == (None, "abort was requested")
+
+
+def test_an_abort_at_a_standstill_holds_for_the_drive_that_follows():
+    rig = Rig(truck_of(), Config(actuation=Actuation(mode="advise")), demo_calibration())
+    pilot = Autopilot(rig.truck, 3.0)
+    pilot.roll()
+
+    def withheld_after(span_s, reference_mps):
+        pilot.reference_mps = reference_mps
+        rig.wait(span_s)
+        return rig.agent.status(rig.now_s)["advice_withheld"]
+
+    withheld_after(8.0, 0.0)
+    assert rig.truck.speed_mps == 0
+    rig.agent.stop(rig.now_s, Reason.ABORT)
+    withheld_after(1.0, 0.0)
+    assert withheld_after(15.0, 3.0) == "abort was requested"
+    withheld_after(8.0, 0.0)
+    assert withheld_after(15.0, 3.0) != "abort was requested"

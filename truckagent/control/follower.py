@@ -25,12 +25,12 @@ class PlanFollower:
         truck, tracker, stealth = self._truck, self._truck.tracker, self.stealth
         state, lag = (tracker.speed_mps, tracker.accel_mps2), truck.lag
         if stealth:
-            bounds, lag = stealth.narrowed(bounds), stealth.slowed(lag)
-        request_mps2 = self.executor.step(truck.now_s, *state, bounds, lag)
-        if stealth:
-            wanted_mps2 = stealth.homing_mps2(*state, lag, bounds) if ending else request_mps2
-            request_mps2 = stealth.eased_mps2(wanted_mps2, truck.step_s)
+            request_mps2 = stealth.steer(
+                self.executor, truck.now_s, truck.step_s, state, bounds, lag, homing=ending
+            )
             stealth.departure.add(truck.step_s, tracker.speed_mps)
+        else:
+            request_mps2 = self.executor.step(truck.now_s, *state, bounds, lag)
         self.actuator.learn(truck.expected, truck.measured, truck.operating, truck.step_s)
         demand = self.actuator.step(
             truck.now_s, truck.step_s, request_mps2, tracker, truck.operating

@@ -192,9 +192,11 @@ class Pursuit:
     ) -> Reason | None:
         """Stealth cannot swing harder, so it gives up once even its time limit would not do."""
         experiment, before_s = self._experiment, self._used_before_s
+        if experiment.objective != "stealth":
+            return None
         if error is not None and floor is not None:  # the least so far: a gust widens it briefly
             self._least_noise = min(self._least_noise, error**2 - floor**2)
-        if experiment.objective != "stealth" or elapsed_s < _FORECAST_FROM_S:
+        if elapsed_s < _FORECAST_FROM_S:
             return None
         left = ((before_s + elapsed_s) / (before_s + experiment.max_time_s)) ** _NOISE_FALLS
         floor, target = floor or 0.0, experiment.relative_error

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from truckagent.config import Config
+from truckagent.config import Config, Experiment
 from truckagent.control.executor import Executor
 from truckagent.control.pursuit import Pursuit
 from truckagent.control.stealth import Stealth
@@ -52,14 +52,21 @@ class _Spell:
     """One stretch of advice, about one reference speed."""
 
     def __init__(
-        self, config: Config, sampler: Sampler, cab: Cab, estimate: Callable[[], Estimate]
+        self,
+        experiment: Experiment,
+        sampler: Sampler,
+        truck: Calibration,
+        estimate: Callable[[], Estimate],
+        now_s: float,
     ) -> None:
-        self.experiment = experiment = config.around(cab.speed_mps).experiment
+        self.experiment, self.truck = experiment, truck
+        self.stillness = Stillness(Readings(sampler.bus, truck), now_s, driver=True)
         self.stealth = Stealth(experiment)
         self.executor = Executor(0.0, experiment.min_segment_s)
         self.pursuit = Pursuit(experiment, sampler.calibration, self.executor, estimate)
         self.offset_mps, self.uptake, self.sluggish = 0.0, 1.0, False
-        self.ending: tuple[float, str] | None = None  # since when, and why
+        self.ending: str | None = None  # why,
+        self.ending_s = math.inf  # and since when
         self._advised_mps2: list[float] = []
         self._seen_mps2: list[float] = []
 
@@ -73,15 +80,14 @@ class _Spell:
 
     def step(self, now_s: float, step_s: float, reach: Bounds, seen_mps2: float) -> None:
         stealth, speed_mps, band_mps = self.stealth, self.speed_mps, self.experiment.band_mps
-        state, lag = (speed_mps, stealth.request_mps2), stealth.slowed(_AT_ONCE)
         if self.sluggish:  # with no plan, the executor swings across the whole band
             self.executor.follow((), now_s)
-        wanted_mps2 = self.executor.step(now_s, *state, stealth.narrowed(reach), lag)
-        if self.ending:
-            if now_s - self.ending[0] > _CATCHES_UP_S:  # the offset must be gone before it ceases
-                stealth.departure.lost_m = 0.0
-            wanted_mps2 = stealth.homing_mps2(*state, lag, stealth.narrowed(reach))
-        accel_mps2 = stealth.eased_mps2(wanted_mps2, step_s)
+        if now_s - self.ending_s > _CATCHES_UP_S:  # the offset must be gone before it ceases
+            stealth.departure.lost_m = 0.0
+        state = speed_mps, stealth.request_mps2
+        accel_mps2 = stealth.steer(
+            self.executor, now_s, step_s, state, reach, _AT_ONCE, homing=bool(self.ending)
+        )
         self.offset_mps = min(max(self.offset_mps + accel_mps2 * step_s, -band_mps), band_mps)
         stealth.departure.add(step_s, self.speed_mps)
         self.pursuit.count(self.elapsed_s, accel_mps2, self.speed_mps)
@@ -110,7 +116,6 @@ class Adviser:
         mapped: Collection[str],
     ) -> None:
         self._mapped = mapped
-        self._watched: tuple[Calibration, Stillness] | None = None  # during a spell
         self._config, self._spec, self._sampler, self._estimate = config, spec, sampler, estimate
         self._cab = Cab(sampler, config.safety)
         drives = sampler.calibration.drive if sampler.calibration else []
@@ -120,6 +125,7 @@ class Adviser:
         self._steady_mps = self._spent_s = 0.0
         self._torques_pct = (0.0, 0.0)  # the second is what holds the speed
         self._ceased: str | None = None  # until the next stop
+        self._has_rolled = False  # since the last one
         self.withheld: str | None = "the truck has not been heard yet"
 
     @property
@@ -142,46 +148,49 @@ class Adviser:
             self._torques_pct = (cab.torque_pct, cab.torque_pct)
         else:
             self._follow_torque(step_s)
-        self.withheld = hindrance or self._why_not(now_s)
+        self.withheld = hindrance or self._why_not(now_s) or self._begin(now_s)
         self.withheld = self.withheld or self._bus_fault(now_s)
-        if self.withheld:
+        if self.withheld or (spell := self._spell) is None:
             self._drop(now_s)
             return
-        if spell is None:
-            spell = self._spell = _Spell(self._config, self._sampler, cab, self._estimate)
-            spell.pursuit.follow(fallback_plan(self._spec, self._situation(spell, now_s)), now_s)
         self._spent_s += step_s
         spell.step(now_s, step_s, self._reach(spell), cab.accel_mps2)
         if not spell.ending and (why := self._enough(spell)):
-            spell.ending = (now_s, why)
+            spell.ending, spell.ending_s = why, now_s
 
     def stop(self, now_s: float, reason: Reason) -> None:
-        """After an abort there is no advice until the truck has stopped."""
+        """After an abort there is no advice until the truck next comes to a stop."""
+        if reason is Reason.ABORT:
+            self._ceased = reason.value
         if self._spell:
             self._drop(now_s)
             self.withheld = reason.value
-            self._ceased = reason.value if reason is Reason.ABORT else None
+
+    def _begin(self, now_s: float) -> str | None:
+        """A spell, unless there is one. Returns why it cannot."""
+        if self._spell is None:
+            if isinstance(truck := truck_to_guide(self._config, self._sampler, now_s), list):
+                return truck[0]
+            experiment = self._config.around(self._cab.speed_mps).experiment
+            spell = self._spell = _Spell(experiment, self._sampler, truck, self._estimate, now_s)
+            spell.pursuit.follow(fallback_plan(self._spec, self._situation(spell, now_s)), now_s)
+        return None
 
     def _drop(self, now_s: float) -> None:
-        if self._watched:
-            self._spell, self._watched, self._steady_s = None, None, now_s
+        if self._spell:
+            self._spell, self._steady_s = None, now_s
 
     def _bus_fault(self, now_s: float) -> str | None:
         """The checks of a guided run that need no model of the truck."""
-        bus, scrutiny = self._sampler.bus, self._sampler.scrutiny
-        if self._watched is None:
-            if isinstance(truck := truck_to_guide(self._config, self._sampler, now_s), list):
-                return truck[0]
-            self._watched = truck, Stillness(Readings(bus, truck), now_s, driver=True)
-        truck, stillness = self._watched
-        if lacking := lacking_signals(bus, truck, now_s) + unheard_warnings(
-            bus, self._mapped, now_s
-        ):
+        bus, spell = self._sampler.bus, self._spell
+        assert spell
+        lacking = lacking_signals(bus, spell.truck, now_s)
+        if lacking := lacking + unheard_warnings(bus, self._mapped, now_s):
             return lacking[0]
-        if frozen := stillness.fault(now_s, asked=True):
+        if frozen := spell.stillness.fault(now_s, asked=True):
             self._ceased = str(frozen)
             return self._ceased
-        distrust = scrutiny.distrust()
+        distrust = self._sampler.scrutiny.distrust()
         return distrust.why if distrust else None
 
     def wants_redesign(self, now_s: float, request_id: int) -> Situation | None:
@@ -196,8 +205,10 @@ class Adviser:
         cab, window, spell = self._cab, self._config.experiment, self._spell
         if missing := cab.look(now_s):
             return f"the bus has no {missing[0]}"
-        if not cab.rolling:
+        if self._has_rolled and not cab.rolling:
             self._ceased, self._spent_s = None, 0.0
+        self._has_rolled = cab.rolling
+        if not cab.rolling:
             return "the truck stands"
         if warnings := sorted(one.value for one in cab.warnings - _ITS_OWN):
             return warnings[0]
@@ -217,11 +228,9 @@ class Adviser:
         spell = self._spell
         if spell and spell.ending:
             home = max(abs(spell.offset_mps), abs(spell.stealth.request_mps2)) < _HOME_MPS
-            if home or now_s - spell.ending[0] > _LONGEST_HOMING_S:
-                self._ceased = (
-                    None if spell.ending[1] == Reason.TARGET_MET.value else spell.ending[1]
-                )
-                return spell.ending[1]
+            if home or now_s - spell.ending_s > _LONGEST_HOMING_S:
+                self._ceased = None if spell.ending == Reason.TARGET_MET.value else spell.ending
+                return spell.ending
         if not spell and self._estimate().status == "valid":
             return Reason.TARGET_MET.value
         if not spell and self._spent_s >= self._config.experiment.max_time_s:
