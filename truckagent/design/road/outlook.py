@@ -17,7 +17,8 @@ TIE_WEIGHT = 0.01
 SPARE_WORTH_S = {"time": 2.0, "distance": 0.5, "stealth": 0.5}
 SHORTFALL_S = 200.0  # for each factor e missing: more than driving on could cost
 # Stealth counts a second this far from its reference as two, and a mean speed this far off as one.
-STRAYING_MPS, _MEAN_OFF_MPS = 0.3, 0.03
+_STRAYING_MPS, _MEAN_OFF_MPS = 0.3, 0.03
+_BEHIND_STRAYING_MPS = 1.0  # once it looks like needing over half its time, the mass comes first
 _LEAST_MISSING = 0.1  # share of the gathered information that a run under way still lacks
 # The estimator also allows for errors that the criterion leaves out, so it gathers more slowly.
 _OPTIMISM = (0.5, 8.0)
@@ -52,6 +53,10 @@ class Outlook:
             optimism = min(max(self.gathered / now.information, _OPTIMISM[0]), _OPTIMISM[1])
         missing = optimism * (now.needed_information - (now.information or self.gathered))
         self.missing = max(missing, _LEAST_MISSING * self.gathered, 1.0)
+        behind = (
+            now.elapsed_s * self.missing > (spec.max_time_s / 2 - now.elapsed_s) * self.gathered
+        )
+        self.straying_mps = _BEHIND_STRAYING_MPS if behind else _STRAYING_MPS
         self.endless = spec.objective == "accuracy"
 
     def cost(self, swings: Sequence[Swing]) -> float:
@@ -92,5 +97,5 @@ class Outlook:
         if now.reference_mps:
             off_mps, shares = speed_mps - now.reference_mps, np.diff(np.minimum(steps_s, end_s))
             mean_mps = (shares @ off_mps - now.lost_m) / max(now.elapsed_s + end_s, STEP_S)
-            cost += shares @ (off_mps / STRAYING_MPS) ** 2 + (mean_mps / _MEAN_OFF_MPS) ** 2
+            cost += shares @ (off_mps / self.straying_mps) ** 2 + (mean_mps / _MEAN_OFF_MPS) ** 2
         return Prospect(cost, end_s, information)

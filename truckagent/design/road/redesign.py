@@ -15,7 +15,7 @@ from truckagent.design.plan import Plan, Situation
 from truckagent.design.road.course import PlannedCourse, Swing
 from truckagent.design.road.cycles import CycleTrial
 from truckagent.design.road.fallback import USUAL, fallback_plan, gentler, in_rhythm
-from truckagent.design.road.outlook import SHORTFALL_S, STRAYING_MPS, Outlook
+from truckagent.design.road.outlook import SHORTFALL_S, Outlook
 from truckagent.design.road.refit import refit
 from truckagent.design.road.rhythm import Rhythm, from_now
 from truckagent.design.road.table import Table
@@ -192,7 +192,7 @@ def _mix(outlook: Outlook, cycles: list[Cycle], level: Cycle) -> list[Cycle]:
     program = Program()
     costs = outlook.per_second * periods_s + outlook.per_metre * roads_m
     if now.reference_mps:  # a triangle's mean square is a twelfth of its span squared
-        costs += periods_s * (swings_mps / STRAYING_MPS) ** 2 / 12
+        costs += periods_s * (swings_mps / outlook.straying_mps) ** 2 / 12
     counts = program.columns(
         len(cycles), 0, np.ceil(outlook.left_s / periods_s), costs, integer=True
     )
