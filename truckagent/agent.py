@@ -100,7 +100,7 @@ class Agent:
         if pgn in self.supervisor.pgns:
             self._brake_requests.hear(frame)
         if pgn in self._unchanged_pgns and says_unchanged(frame, self.config.unchanged.source):
-            self.weighing.vouch_by_frame(frame.time_s)
+            self.weighing.vouching.by_frame(frame.time_s)
         self.supervisor.peers.hear(frame)
 
     def tick(self, now_s: float, delivery: Delivery = Delivery.TAKEN) -> list[Frame]:

@@ -42,13 +42,13 @@ def test_a_word_brings_the_mass_back_until_it_runs_out_or_is_taken_back():
     rig = weighed(38_000)
     halt(rig, 5)
     assert status(rig)["status"] == "none"
-    rig.agent.weighing.vouch(rig.now_s, 10)
+    rig.agent.weighing.vouching.by_request(rig.now_s, 10)
     assert estimate_frame(sent_by(rig))["status"] == "valid"
     assert status(rig)["mass_kg"] == pytest.approx(38_000, rel=0.02)
     rig.wait(10)
     assert status(rig)["status"] == "none"
     for for_s, expected in ((100, "valid"), (0, "none")):
-        rig.agent.weighing.vouch(rig.now_s, for_s)
+        rig.agent.weighing.vouching.by_request(rig.now_s, for_s)
         rig.wait(1)
         assert status(rig)["status"] == expected
 
@@ -56,7 +56,7 @@ def test_a_word_brings_the_mass_back_until_it_runs_out_or_is_taken_back():
 def test_a_word_runs_out_on_a_silent_bus_too():
     rig = weighed(38_000)
     halt(rig, 2)
-    rig.agent.weighing.vouch(rig.now_s, 10)
+    rig.agent.weighing.vouching.by_request(rig.now_s, 10)
     found = []
     for tick in range(1300):
         rig.agent.work(rig.now_s + tick / 100)
@@ -67,7 +67,7 @@ def test_a_word_runs_out_on_a_silent_bus_too():
 def test_a_word_outlasts_neither_a_reboot_nor_the_start_of_a_run():
     rig = weighed(38_000)
     weighing = rig.agent.weighing
-    weighing.vouch(rig.now_s, 3600)
+    weighing.vouching.by_request(rig.now_s, 3600)
     halt(rig, 5)
     assert status(rig)["status"] == "valid"
     rebooted = Agent(PUBLISHING, demo_calibration())
@@ -122,7 +122,7 @@ def test_other_frames_are_no_word(config, word):
 
 def test_a_power_take_off_overrules_the_word():
     rig = weighed(38_000)
-    rig.agent.weighing.vouch(rig.now_s, 120)
+    rig.agent.weighing.vouching.by_request(rig.now_s, 120)
     halt(rig, 3)
     assert status(rig)["status"] == "valid"
     saying(rig, (0x18FDA400, b"\xff" * 6 + b"\xfd\xff")).wait(4)

@@ -224,7 +224,7 @@ class Daemon:
         if self.agent.busy or self._stopping:
             return {"error": "a run or a shutdown is under way", "busy": True}
         weighing, now_s = self.agent.weighing, clock.now_s()
-        weighing.vouch(now_s, for_s)
+        weighing.vouching.by_request(now_s, for_s)
         weighing.heed_the_word(now_s)
         weighing.refresh(now_s)
         log.info("told that the load is unchanged, for %g s", for_s)

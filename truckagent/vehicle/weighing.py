@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from truckagent.config import Config
 from truckagent.estimation import Estimate, MassEstimator
 from truckagent.estimation.causes import Cause
-from truckagent.estimation.loads.stops import UNSEEN_S, Hint, OwnWeight
+from truckagent.estimation.loads.stops import UNSEEN_S, OwnWeight
 from truckagent.estimation.loads.tickets import SAME_VISIT_S, Ticket, is_inside, is_steady
 from truckagent.estimation.memory import Memory
 from truckagent.estimation.stored import Positions, driving_of
@@ -16,12 +16,10 @@ from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.dates import Calendar, Period
 from truckagent.vehicle.feed import Feed
 from truckagent.vehicle.payload import payload_of
-from truckagent.vehicle.unchanged import FRAME_HOLDS_S
+from truckagent.vehicle.vouching import Vouching
 
 _IDLE_REFRESH_S = 2.0
 _SAVED_HYPOTHESES = 3  # each is a matrix, and the state is written every few seconds
-_LONG_AGO_S = 1e7
-_FRAME_PERIOD_S = 0.9  # a faster sender must not cost more estimates
 _OWN_WEIGHT_FRESH_S = 30.0  # the slowest come every 10 s
 _KEPT_PERIODS = 200  # boots; the loads that are still listed seldom span more
 _OVERLOOKED = "the computer was suspended or held up, and the truck may have been loaded meanwhile"
@@ -77,8 +75,7 @@ class Weighing:
         self.memory = self.estimator.memory()  # as of the estimate
         self._closed, self._before_run = self.estimator.loads, self.memory
         self._worked_s = math.inf
-        self._vouched: Hint | None = None  # until the estimator has heard it
-        self._framed_s = -math.inf
+        self.vouching = Vouching()
         self._last: LastKnown | None = None  # the latest estimate that had a mass
         self._saved_layout: dict[str, Any] = {}
         self._refreshed_s = self.estimated_until_s = -math.inf
@@ -223,7 +220,8 @@ class Weighing:
 
     def begin_run(self, now_s: float, fresh: bool) -> Callable[[], dict[str, Any]]:
         """Give the run a window of its own. What a replay must start from is written out later."""
-        self._forget_the_word()  # a run weighs for itself, and nobody's word sets its first pull
+        # A run weighs for itself, and nobody's word sets its first pull.
+        self.vouching.forget(self.estimator.journey)
         if fresh:
             self.estimator.start_afresh("a fresh start was asked for")
         self.estimator.close_window()
@@ -254,38 +252,9 @@ class Weighing:
         self._last = None
         self.sampler.scrutiny.discredited = why
 
-    def vouch(self, now_s: float, for_s: float) -> None:
-        """Someone who knows says that the load is as last weighed, and stays so for this long."""
-        self._vouched = Hint("unchanged", now_s - _LONG_AGO_S, now_s + for_s)
-        if not for_s:  # the word is taken back
-            self._forget_the_word()
-            self._due = True
-
-    def vouch_by_frame(self, time_s: float) -> None:
-        """Only for its own moment, so that a sender's silence through a tip is never made up."""
-        if time_s - self._framed_s >= _FRAME_PERIOD_S and not self._vouched:
-            self._framed_s = time_s
-            self._vouched = Hint("unchanged", time_s - _FRAME_PERIOD_S, time_s + FRAME_HOLDS_S)
-
     def heed_the_word(self, now_s: float) -> None:
-        """Tell the estimator of one that has come. End one that has run out or is overruled."""
-        journey = self.estimator.journey
-        if word := self._vouched:
-            if word.until_s - word.from_s >= _LONG_AGO_S / 2:  # it replaces all earlier ones
-                self._forget_the_word()
-            self.estimator.hint(word)
-            self._vouched, self._due = None, self._due or self.estimate.mass_kg is None
-        words = [hint for hint in journey.hints if hint.kind == "unchanged"]
-        if words and journey.stopped:  # the estimator would see either only as the truck leaves
-            stood_s = journey.stops[-1].from_s
-            overruled = any(one.means_change and one.from_s >= stood_s for one in journey.hints)
-            if overruled or now_s > max(one.until_s for one in words):
-                self._forget_the_word()
-                self._due = True
-
-    def _forget_the_word(self) -> None:
-        journey, self._vouched = self.estimator.journey, None
-        journey.hints = [hint for hint in journey.hints if hint.kind != "unchanged"]
+        has_mass = self.estimate.mass_kg is not None
+        self._due |= self.vouching.pass_on(self.estimator.journey, now_s, has_mass)
 
     @property
     def own_weight(self) -> OwnWeight | None:
@@ -389,7 +358,7 @@ class Weighing:
             self.estimator.recall(memory.shifted(by_s))
             self._resume_dates([*periods, last], by_s, now_s, same_boot=certain)
             if not certain:  # it may have run out long ago
-                self._forget_the_word()
+                self.vouching.forget(self.estimator.journey)
             if memory.loads.hypotheses:
                 last_load = self.estimator.unfinished_loads()[-1]
                 told_s = self.estimator.loads.told_s if certain else None
