@@ -9,6 +9,7 @@ import pytest
 from tests.estimation.drives import Day
 from tests.trucks import holds
 from truckagent.estimation.belief import Normal
+from truckagent.estimation.loads.habits import Habits
 from truckagent.estimation.loads.stops import OwnWeight
 
 TARE_KG = 15_000
@@ -114,16 +115,35 @@ def test_the_next_step_is_the_ticket_that_is_lacking():
     assert day.stand().drive(38_000, 30, off_by(0.0)).estimate.next_step == "one laden ticket"
 
 
-def test_habits_keep_the_mass_through_traffic_and_a_quick_tip_is_still_found():
+@pytest.mark.parametrize(("loading_s", "narrower"), [(60, 0.4), (8, 0.9)])
+def test_habits_keep_the_mass_through_traffic_and_a_quick_tip_is_still_found(loading_s, narrower):
+    """Loaded as quickly as it waits in traffic, it can learn only that its changes are large."""
     new, old = Day(), Day()
     for mass_kg in (15_000, 38_000) * 3:
-        for _ in range(4):
-            old.drive(mass_kg).stand(8)
+        for stop_s in (8, 8, 8, loading_s):
+            old.drive(mass_kg).stand(stop_s)
     for day in (new, old):
         day.drive(38_000, 40).stand(8).drive(38_000, 10, swing=0.12)
-    assert old.estimate.relative_error < 0.7 * new.estimate.relative_error
+    assert old.estimate.relative_error < narrower * new.estimate.relative_error
     assert old.stand(3).estimate.status == "none"
     assert holds(old.drive(15_000, 10).estimate, 15_000)
+
+
+def test_long_stops_without_a_change_vouch_for_shorter_ones_but_not_for_longer():
+    habits = Habits()
+    for _ in range(10):
+        habits = habits.after(1, small=0.0, large=0.0)
+    assert [habits.chance(length, 0.42) for length in range(3)] == pytest.approx(
+        [0.021, 0.021, 0.42], abs=0.002
+    )
+
+
+def test_a_drain_is_expected_of_a_truck_that_often_drains():
+    never = always = Habits()
+    for _ in range(100):
+        never, always = never.after_window(0.0), always.after_window(1.0)
+    assert never.drain_begins < Habits().drain_begins / 4
+    assert always.drain_begins > 8 * Habits().drain_begins
 
 
 def test_what_is_remembered_stops_growing():

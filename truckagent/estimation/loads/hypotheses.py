@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from statistics import NormalDist
+from statistics import NormalDist, fmean
 from typing import Annotated
 
 from pydantic import PlainSerializer, PlainValidator
@@ -15,8 +15,10 @@ from truckagent.estimation.loads.stops import Stop
 from truckagent.estimation.result.estimate import Estimate
 from truckagent.estimation.stored import driving_of
 
-# The σ of what a stop does to the logarithm of the mass, if anything.
-_PALLET_SD, _PART_LOAD_SD, _WHOLE_LOAD_SD = 0.05, 0.2, 0.7
+# What a stop does to the logarithm of the mass, if anything, as a mean and σ of either sign.
+# A whole load makes a truck 1.3 to 4 times as heavy.
+_PALLET, _PART_LOAD, _WHOLE_LOAD = (0.0, 0.05), (0.0, 0.25), (0.8, 0.3)
+_PART_LOADS = 0.3  # of the changes that are not small
 # Windows stray further than a Gaussian allows, so one alone must not make a new load.
 _FREEDOM = 6.0
 _T_PEAK = math.lgamma(3.5) - math.lgamma(3.0) - math.log(_FREEDOM * math.pi) / 2
@@ -92,10 +94,11 @@ class Hypothesis:
             self.change.small_share,
         )
         pallet, part, whole = (
-            NormalDist(0.0, math.sqrt(sd**2 + doubt)).pdf(step)
-            for sd in (_PALLET_SD, _PART_LOAD_SD, _WHOLE_LOAD_SD)
+            fmean(NormalDist(mean, math.sqrt(sd**2 + doubt)).pdf(one) for one in (step, -step))
+            for mean, sd in (_PALLET, _PART_LOAD, _WHOLE_LOAD)
         )
-        return share * pallet, max((1 - share) * (part + whole) / 2, 1e-300)
+        large = _PART_LOADS * part + (1 - _PART_LOADS) * whole
+        return share * pallet, max((1 - share) * large, 1e-300)
 
     @cached_property
     def log_weight(self) -> float:

@@ -19,15 +19,14 @@ from truckagent.estimation.factors.driving import Driving, Evidence
 from truckagent.estimation.loads.habits import LEAST_CHANCE, Habits
 from truckagent.estimation.loads.hypotheses import Change, Hypothesis, Load, squared_sds
 from truckagent.estimation.loads.stops import Stop
-from truckagent.estimation.result.estimate import MIN_VALID_S, Estimate, Target
+from truckagent.estimation.result.estimate import Estimate, Target
 
 Judge = Callable[[Driving], Estimate]
 
 _HYPOTHESES = 8
 _NEGLIGIBLE = 1e-6
 _UNSEEN_CHANGE = 1e-4  # chances for each window: a jump with no stop,
-_DRAIN_BEGINS = 0.005  # a drain that nothing hints at,
-_HINTED_DRAIN_BEGINS = 0.2  # one while the power take-off runs or the axle weights move,
+_HINTED_DRAIN_BEGINS = 0.2  # a drain while the power take-off runs or the axle weights move,
 _ROUND_BEGINS = 0.05  # a little more at every stop, as on a bin round, once they come quickly,
 _DRAIN_ALTERS = 0.05  # and its end, or another rate
 _BETWEEN_BINS_S = 45.0
@@ -103,7 +102,8 @@ class Loads:
         unchanged = draining_on = math.log1p(-change.chance)
         if stop:
             dated = replace(dated, chance=stop.chance, habits=self._habits_now(), last_stop=stop)
-        begins = _HINTED_DRAIN_BEGINS if window.hinted else _DRAIN_BEGINS
+        dated = replace(dated, habits=dated.habits.after_window(float(self.draining)))
+        begins = _HINTED_DRAIN_BEGINS if window.hinted else dated.habits.drain_begins
         if stop and self.last_stop and stop.earliest_s - self.last_stop.latest_s < _BETWEEN_BINS_S:
             begins = max(begins, _ROUND_BEGINS)
             draining_on = max(unchanged, math.log1p(-LEAST_CHANCE))  # the round explains the stop
@@ -245,12 +245,9 @@ class Loads:
         """Whether driving since the last stop has shown the mass from before it."""
         if self.last_stop and self.last_stop.is_vouched_for:
             return True
-        driven_s = max(
-            one.driving.totals.duration_s for one in self.hypotheses if one.since == self.stops
-        )
         gain, least = _BORNE_OUT
         raised = self.unchanged * self.chance >= gain * (1 - self.unchanged) * (1 - self.chance)
-        return raised and self.unchanged >= least and driven_s >= MIN_VALID_S
+        return raised and self.unchanged >= least
 
     def offered(self) -> list[tuple[float, Hypothesis]]:
         """The hypotheses that the present mass may rest on, best first, with their shares."""

@@ -13,9 +13,9 @@ from truckagent.estimation.result import advice
 from truckagent.estimation.sensors import SensorModel
 
 # A run stops the first time that its interval is narrow enough, which favours lucky intervals.
-_STOPPING_ALLOWANCE = 1.05
+# Luck matters less as the noise becomes known: beyond these degrees of freedom the allowance fades.
+_STOPPING_ALLOWANCE, _LUCKY_FREEDOM = 0.05, 60.0
 _CROWDED = 0.85  # a floor above this share of the target leaves no room for noise
-MIN_VALID_S = SensorModel.min_valid_s
 _MIN_FREEDOM = 3.0  # the noise's priors alone are worth this many points
 _SHARED_FREEDOM = 60.0  # a calibration's doubts rest on hundreds of points, but on a model too
 
@@ -87,7 +87,7 @@ def judge(
     """`belief` holds the driving and all else. `ticket` is the one to ask for, if any can help."""
     totals, mass_kg = driving.totals, math.exp(belief.of_sum(advice.TRUE_MASS, np.ones(2)).mean)
     own, shared = _variances(driving, belief)
-    own *= _STOPPING_ALLOWANCE**2
+    own *= (1 + _STOPPING_ALLOWANCE * min(_LUCKY_FREEDOM / totals.freedom, 1.0)) ** 2
     freedom = (own + shared) ** 2 / (own**2 / totals.freedom + shared**2 / _SHARED_FREEDOM)
     spread = student_t(max(freedom, _MIN_FREEDOM), target.confidence) * math.sqrt(own + shared)
     error = math.expm1(spread)

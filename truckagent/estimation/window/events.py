@@ -15,7 +15,8 @@ from truckagent.estimation.samples import Floats
 _MOST_EVENTS = 14  # a minute holds three switchings on average; the rest is for shifts and knocks
 _NEARBY = 6  # candidates to either side that stand for the same event
 # An event that is rare and large leaves a 99 % interval more often than its variance suggests.
-_TAIL = 3.0
+# That fades as a window grows long enough for several, whose sum is nearer to a Gaussian.
+_TAIL, _RARE_POINTS = 3.0, 24
 _NEGLIGIBLE = 1e-5
 _AGAIN = 0.01  # the chance of a second event beside a found one, however sure the first was
 _ROOM = 3.0  # on the variance of an event that was found, so that none of it is left in the fit
@@ -97,7 +98,8 @@ def find_events(observed: Floats, precision: Floats, kinds: Sequence[Candidates]
         columns += new
         causes += [kind.cause] * len(new)
 
-    unseen = np.minimum(_TAIL * np.exp(np.minimum(log_odds, 0.0)), 1.0) * square
+    tail = 1 + (_TAIL - 1) * min(_RARE_POINTS / len(observed), 1.0)
+    unseen = np.minimum(tail * np.exp(np.minimum(log_odds, 0.0)), 1.0) * square
     near_found, maybe = np.flatnonzero(spread > _NEGLIGIBLE), np.flatnonzero(unseen > _NEGLIGIBLE)
     return Events(
         found,
