@@ -288,6 +288,7 @@ FOUND = {
     1301063: "a cue raised too far on a progressive pedal",
     2001014: "all signals but the accelerometer a quarter lower, under a driver",
     2006009: "low wheel speeds that passed for a shift",
+    2010006: "a late torque that made the truck seem heavy",
 }
 
 

@@ -63,8 +63,15 @@ def make(failing=(), speed_mps=3.0, accel_mps2=0.0, mode="pedal", heard=(), **ke
 
         return build
 
-    stand_ins = {name: part(name) for name in (*CHECKS, "Observer", "Envelope", "Ending", "Relay")}
-    config = Fake(safety=Fake(speed_margin_mps=0.7), experiment=None, actuation=Fake(mode=mode))
+    stand_ins = {
+        name: part(name)
+        for name in (*CHECKS, "Observer", "Envelope", "Ending", "Relay", "PullMonitor")
+    }
+    config = Fake(
+        safety=Fake(speed_margin_mps=0.7),
+        experiment=Fake(accel_max_mps2=1.2),
+        actuation=Fake(mode=mode),
+    )
     config.around = lambda speed_mps: Fake(**vars(config), reference_mps=speed_mps)
     stand_ins["Readings"] = lambda *_: Fake(speed=lambda: (63.9, 12.0))
     bus = Fake(fresh=lambda name, _: {3: 0} if name in heard else {})
@@ -82,6 +89,7 @@ def test_every_check_is_made_in_each_tick_with_what_it_needs():
         ("SignalMonitor", 65.0, [15], 4.5),
         ("Observer", 65.0, PULL),
         ("Envelope",),
+        ("PullMonitor",),
         ("Stillness", 65.0, True, True),
         ("FrozenMonitor",),
         ("GripMonitor", 65.0, 3.0),
@@ -96,6 +104,7 @@ def test_every_check_is_made_in_each_tick_with_what_it_needs():
     assert (run.bounds, run.relay.built[1], run.slope.built[1:]) == (("bounds", True), 1, (-9, ()))
     assert parts["SpeedMonitor"].built[1:] == ("others", 0.7, Reason.SPEEDS_DISAGREE)
     assert parts["AccelerationMonitor"].built[2] == "told"
+    assert parts["PullMonitor"].built[1] == 1.2
     assert parts["Observer"].built[0] is run.config
     assert run.config.reference_mps == 12
 
@@ -104,6 +113,7 @@ def test_a_driver_is_held_to_no_torque_and_to_no_lowest_speed():
     run, calls, parts = make(["TorqueMonitor"], driver=True)
     assert run.step(65.0, PULL) is None
     assert ("SpeedMonitor", "window", False) in calls
+    assert ("PullMonitor",) not in calls
     assert parts["SignalMonitor"].built[-1] == run.slope.built[-1] == DRIVERS_CONTROLS
     assert parts["Stillness"].built[-1] is parts["DemandMonitor"].built[-1] is True
 
@@ -178,7 +188,7 @@ def test_no_pedal_is_added_while_a_fault_may_be_building(name):
     assert [run.permitted(Demand(pct)).drive_pct for pct in (10.0, 30.0)] == [10, 20]
 
 
-@pytest.mark.parametrize("name", ["AccelerationMonitor", "RatioMonitor"])
+@pytest.mark.parametrize("name", ["AccelerationMonitor", "RatioMonitor", "PullMonitor"])
 def test_nor_while_the_truck_is_ahead_of_its_wheels_though_the_mass_is_still_believed(name):
     run, _, parts = make()
     parts[name].is_ahead = True

@@ -3,7 +3,7 @@ from types import SimpleNamespace as Fake
 import pytest
 
 from truckagent.safety.states import Fault, Reason
-from truckagent.safety.torque import TorqueMonitor, off_by_pct
+from truckagent.safety.torque import PullMonitor, TorqueMonitor, off_by_pct
 
 STEP_S = 1 / 16
 
@@ -109,3 +109,22 @@ def test_brief_applications_without_a_report_add_up_until_one_comes():
     assert bench.fault == Fault(
         Reason.TORQUE_MISMATCH, "engine at 90 %, expected 20 %, by torque 0"
     )
+
+
+def test_the_pedal_is_held_once_the_commands_alone_promise_the_hardest_pull():
+    steps = []
+    truck = Fake(
+        now_s=64.0,
+        operating=1000,
+        tracker=Fake(step=lambda *told: steps.append(told), accel_for_mps2=lambda n: n / 10_000),
+        powertrain=Fake(force_n=lambda pct, n_per_pct: pct * n_per_pct),
+        readings=Fake(speed=lambda: (63.9, 3.0)),
+    )
+    monitor, held = PullMonitor(truck, 1.0), []
+    truck.tracker.step = None  # the run's own tracker is left alone
+    for settled_pct in (11.01, 11):
+        held.append(monitor.is_ahead)
+        truck.expected = Fake(lagged=5, settled=settled_pct)
+        monitor.step()
+    assert [*held, monitor.is_ahead] == [False, True, False]
+    assert steps == [(64.0, 5000, 63.9, 3.0)] * 2

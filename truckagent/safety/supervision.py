@@ -18,7 +18,7 @@ from truckagent.safety.signals import DRIVERS_CONTROLS, SignalMonitor, last_warn
 from truckagent.safety.slope import SlopeMonitor
 from truckagent.safety.speeds import SpeedMonitor
 from truckagent.safety.states import Fault, Reason
-from truckagent.safety.torque import TorqueMonitor
+from truckagent.safety.torque import PullMonitor, TorqueMonitor
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.realtime.observer import Observer
 from truckagent.vehicle.realtime.powertrain import Demand
@@ -65,6 +65,7 @@ class Supervision:
         self._ratio, self._demand = RatioMonitor(truck, parting), DemandMonitor(truck, driver)
         self._acceleration = AccelerationMonitor(config, truck, says_forward(bus, now_s))
         self._force = ForceMonitor(truck)
+        self._pull = PullMonitor(truck, config.experiment.accel_max_mps2)
         self._driver, self._sends_pedal = driver, config.actuation.mode == "pedal"
         self._drive_pcts = deque([0.0], maxlen=_ECHO_TICKS)
 
@@ -93,6 +94,8 @@ class Supervision:
         if not math.isfinite(truck.tracker.speed_mps + truck.tracker.accel_mps2):
             return Fault(Reason.NON_FINITE, "speed or acceleration")
         envelope.step()
+        if not driver:
+            self._pull.step()
         asked, speed_step_mps = commanded.drive_pct > 0, self._frozen.speed_step_mps
         pulling = asked and truck.traction_mps2 > 0 and not truck.near_idle
         return (
@@ -109,7 +112,8 @@ class Supervision:
         )
 
     def permitted(self, demand: Demand) -> Demand:
-        held = self.is_suspect or self._acceleration.is_ahead or self._ratio.is_ahead
+        ahead = self._acceleration.is_ahead or self._ratio.is_ahead or self._pull.is_ahead
+        held = self.is_suspect or ahead
         most_pct = self._drive_pcts[-1] if held else math.inf
         most_pct = min(most_pct, self.ending.drive_share * demand.drive_pct)
         return Demand(most_pct if self.may_drive else 0.0, demand.brake_pcts)

@@ -1,5 +1,7 @@
 """Whether the engine and the retarders do as they were told."""
 
+from copy import copy
+
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.checks.retarders import REPORTABLE_PCT
 from truckagent.vehicle.realtime.observer import Observer
@@ -12,6 +14,7 @@ UNBOOSTED_SHARE = 0.4  # of full load: what any engine gives at once
 # by hand may be off by. A retarder's map rests on far fewer samples.
 _ENGINE_TOLERANCE = (5.0, 0.35)
 _RETARDER_TOLERANCE = (12.0, 0.6)
+_PULL_LEEWAY_MPS2 = 0.1  # so that a pull at the limit is not held short by the two trackers' noise
 
 
 def off_by_pct(measured: float, *expected: float, tolerance: tuple[float, float]) -> float:
@@ -84,3 +87,25 @@ class TorqueMonitor:
 
     def _mismatch(self, told: str, source: Source) -> Fault:
         return Fault(Reason.TORQUE_MISMATCH, f"{told}, by {self._truck.readings.named(source)}")
+
+
+class PullMonitor:
+    """Learns the truck's answer to the commands themselves.
+
+    The pedal is sized by the answer to the reported torque, and a late one makes it seem heavy.
+    """
+
+    def __init__(self, truck: Observer, most_mps2: float) -> None:
+        self._truck, self._most_mps2 = truck, most_mps2 + _PULL_LEEWAY_MPS2
+        self._tracker = copy(truck.tracker)
+        self.is_ahead = False  # the pedal so far will pull as hard as is allowed
+
+    def step(self) -> None:
+        """Call it every tick."""
+        truck, expected = self._truck, self._truck.expected
+        lagged_n, settled_n = (
+            truck.powertrain.force_n(one, truck.operating)
+            for one in (expected.lagged, expected.settled)
+        )
+        self._tracker.step(truck.now_s, lagged_n, *truck.readings.speed())
+        self.is_ahead = self._tracker.accel_for_mps2(settled_n) > self._most_mps2
