@@ -94,6 +94,13 @@ def test_one_that_no_surge_could_give_ends_it_within_half_a_second():
     assert Bench().ends_s(1.31) == 0.5 + STEP_S
 
 
+@pytest.mark.parametrize(("shortfall_mps2", "ends"), [(1.69, False), (1.71, True)])
+def test_one_that_builds_up_as_a_surge_does_may_grow_larger(shortfall_mps2, ends):
+    bench = Bench().settled()
+    assert bench.ends_s(0.8, span_s=0.75) is None
+    assert (bench.ends_s(shortfall_mps2, span_s=1.0) is not None) is ends
+
+
 def test_a_large_one_is_doubted_sooner():
     for shortfall_mps2, doubted_s in ((0.59, 5 * STEP_S), (0.61, 4 * STEP_S), (1.25, 2 * STEP_S)):
         bench = Bench().settled()

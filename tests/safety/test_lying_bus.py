@@ -298,7 +298,9 @@ def test_what_the_long_search_has_found(run):
     assert outcome.failures(config) == [], told
 
 
-@pytest.mark.parametrize(("run", "effect"), [(1300003, "gravel"), (1301000, "tank")])
+@pytest.mark.parametrize(
+    ("run", "effect"), [(1300003, "gravel"), (1301000, "tank"), (2012024, "tank")]
+)
 def test_an_engine_that_waits_for_boost_and_a_long_surge_are_no_faults(run, effect):
     seed = run // 1000
     truck = prepared(draw_traits(draw_truck(seed), seed), seed, [effect])

@@ -14,8 +14,10 @@ _LOOK_S = 0.045  # every fifth tick
 # Shuffle and bumps average out over the longer span, but the shorter one tells sooner.
 _BRIEF_S, _BRIEF_MPS2 = 0.2, 0.6
 _SPAN_S, _DOUBTED_MPS2 = 0.5, 0.35
-# A surge in a half-full tank holds a truck back by up to 1.1 m/s², for half a period of 2 to 5 s.
-_SURGE_MPS2, _SURGE_S = 1.3, 2.5
+# A surge in a half-full tank holds a truck back by up to 1.5 m/s², for half a period of 2 to 5 s.
+_SURGE_MPS2, _SURGE_S = 1.7, 2.5
+# It takes longer than this to build up that far, where an obstacle is there at once.
+_SUDDEN_MPS2, _SUDDEN_S = 1.3, 0.5
 # Judged from the crest of a surge, most of a period falls short. But by then it is receding.
 _RECEDING_SHARE, _RECEDING_S = 0.7, 4.5
 # Soft ground gives 0.5 m/s², and an accelerometer may be mounted 2° off.
@@ -64,7 +66,9 @@ class ForceMonitor:
         patience_s = (
             _RECEDING_S if shortfall_mps2 < _RECEDING_SHARE * self._worst_mps2 else _SURGE_S
         )
-        if shortfall_mps2 > _SURGE_MPS2 or truck.now_s - self._explained_s > patience_s:
+        lasted_s = truck.now_s - self._explained_s
+        most_mps2 = _SUDDEN_MPS2 if lasted_s <= _SUDDEN_S else _SURGE_MPS2
+        if shortfall_mps2 > most_mps2 or lasted_s > patience_s:
             return self._fault(shortfall_mps2, None)
         return None
 
