@@ -114,6 +114,8 @@ UNKNOWNS = {
         "noise in the regressor biases the slope, and the correction rests on assumed shares"),
     "stand_in": Unknown("σ", 0.0, 1.0, *_LEVEL,
         "of signals that stand in for the calibrated ones; `SensorModel.stand_in_sd` is its size"),
+    "uncalibrated_gears": Unknown("ln", 0.0, 0.007, NEVER, Term.NONE, Cause.GEARS,
+        "driving in them meets the torque's map and the turbo in ways that the model misses"),
     "tare_error": Unknown("σ", 0.0, 1.0, *_LEVEL,
         "of the stated tare; `vehicle.tare_sd_pct` gives the size"),
     "own_weight_gain": Unknown("ln", 0.0, 0.06, *_LEVEL,

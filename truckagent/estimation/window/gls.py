@@ -13,12 +13,13 @@ from truckagent.estimation.belief import Belief, Factor, Floats, table_sds
 from truckagent.estimation.causes import Cause
 from truckagent.estimation.factors.driving import MAX_MASS_KG, MIN_MASS_KG, Evidence, Reading
 from truckagent.estimation.sensors import SensorModel
+from truckagent.estimation.unknowns import unknown
 from truckagent.estimation.window import noise
 from truckagent.estimation.window.disturbances import fit_disturbances
 from truckagent.estimation.window.linear import Linear
 from truckagent.estimation.window.motion import has_accelerometer, has_speed
 from truckagent.estimation.window.points import HOP, HOP_S, Points
-from truckagent.estimation.window.ratio import with_measured_ratio
+from truckagent.estimation.window.ratio import uncalibrated_share, with_measured_ratio
 
 MIN_POINTS = 8  # four and a half seconds: one reversal, with steady driving to either side
 MIN_SWING_MPS2 = 0.04  # a standard deviation below this is steady driving
@@ -139,6 +140,10 @@ def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float
         "regression_bias": -0.5 * attenuation / (1 - attenuation),  # it rests on assumed shares
         "regression_bias:hills": _INSTRUMENT_SD * (1 - trust),
     }
+    if sensors.calibrated and (share := uncalibrated_share(points)):
+        # What the calibration already counts as unmodelled is a part of it.
+        counted = min(sensors.unmodelled_sd / unknown("uncalibrated_gears").sd, 1.0)
+        in_sds["uncalibrated_gears"] = share * math.sqrt(1 - counted**2)
     blind = noise.blind_to(precision, by_mass) * trust / disturbances.overfit
     noises_n = guess_kg * disturbances.white_mps2, guess_kg * disturbances.drift_mps2
     return mass_kg, Evidence(

@@ -92,3 +92,11 @@ def with_measured_ratio(points: Points) -> tuple[Points, float | None]:
     comparable = len(changes) > max(len(used) / 10, _LEAST_SAMPLES) and slip_share < _LOOSE_SLIP
     change = float(np.median(changes)) if comparable else None
     return replace(points, samples=_levered(samples, ratio, change or 0.0)), change
+
+
+def uncalibrated_share(points: Points) -> float:
+    """Of the time in gear, that was in gears which the calibration does not know."""
+    if (engine := points.samples.engine) is None:
+        return 0.0
+    in_gear = engine[engine[:, Engine.RATIO_RAD_PER_M] > 0, Engine.CALIBRATED_RAD_PER_M]
+    return np.count_nonzero(np.isnan(in_gear)) / max(len(in_gear), 1)
