@@ -11,6 +11,7 @@ from tests.trucks import holds
 from truckagent.estimation.belief import Normal
 from truckagent.estimation.loads.habits import Habits
 from truckagent.estimation.loads.stops import OwnWeight
+from truckagent.estimation.memory import Memory
 
 TARE_KG = 15_000
 SHIFT_KG = (15_100, 36_000, 14_900, 27_000, 15_200, 39_000, 15_000, 31_000)
@@ -136,6 +137,15 @@ def test_long_stops_without_a_change_vouch_for_shorter_ones_but_not_for_longer()
     assert [habits.chance(length, 0.42) for length in range(3)] == pytest.approx(
         [0.021, 0.021, 0.42], abs=0.002
     )
+
+
+def test_habits_that_were_saved_in_three_classes_go_on():
+    day = Day().drive(15_000).stand(8).drive(15_000)
+    saved = day.estimator.memory().to_json()
+    saved["loads"]["habits"] = {"stops": [1, 0, 4], "changes": [0, 0, 1]}
+    day.estimator.recall(Memory.from_json(saved, day.estimator.prior))
+    assert day.estimator.loads.habits.chance(4, 0.25) == pytest.approx(0.25)
+    assert holds(day.stand(100).drive(38_000).stand(100).drive(15_000).estimate, 15_000)
 
 
 def test_a_drain_is_expected_of_a_truck_that_often_drains():

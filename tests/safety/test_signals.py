@@ -252,11 +252,18 @@ def test_another_gear_is_a_shift_but_one_frame_without_a_gear_is_not():
     assert shifted == Fault(Reason.SHIFT, "no longer in gear 4")
 
 
-def in_ratio(first, then, gear=0x81):
+def in_ratio(first, then, gear=0x81, at_s=0.26, back=False):
     def told(thousandths):
         return {1: thousandths % 256, 2: thousandths // 256}
 
-    return Bench().say(ETC2, told(first)).start().say(ETC2, told(then) | {3: gear}).fault()
+    bench = Bench().say(ETC2, told(first)).start()
+    if back:
+        assert bench.say(ETC2, told(first), at_s=0.125).fault(0.125, but=ETC2) is None
+    return bench.say(ETC2, told(then) | {3: gear}, at_s).fault(at_s, but=ETC2)
+
+
+def test_a_ratio_that_strays_for_a_frame_or_two_is_no_fault():
+    assert in_ratio(1000, 1200, at_s=0.25) is in_ratio(1000, 1200, back=True) is None
 
 
 def test_another_ratio_in_the_same_gear_is_a_bus_that_lies():

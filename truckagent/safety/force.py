@@ -16,7 +16,7 @@ _BRIEF_S, _BRIEF_MPS2 = 0.2, 0.6
 _SPAN_S, _DOUBTED_MPS2 = 0.5, 0.35
 # A surge in a half-full tank holds a truck back by up to 1.5 m/s², for half a period of 2 to 5 s.
 _SURGE_MPS2, _SURGE_S = 1.7, 2.5
-# It takes longer than this to build up that far, where an obstacle is there at once.
+# A large surge is slow, and takes longer than this to build up so far. An obstacle comes at once.
 _SUDDEN_MPS2, _SUDDEN_S = 1.3, 0.5
 # Judged from the crest of a surge, most of a period falls short. But by then it is receding.
 _RECEDING_SHARE, _RECEDING_S = 0.7, 4.5

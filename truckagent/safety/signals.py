@@ -36,7 +36,8 @@ _FORWARD = {
     "forward_switch": (1, 1),
     "tachograph_reverse": (0, 0),
 }
-_RATIO_SHARE = 0.08  # half the step of a splitter; some gearboxes measure their ratio
+# Half the step of a splitter, for three frames: some gearboxes measure their ratio.
+_RATIO_SHARE, _RATIO_PATIENCE_S = 0.08, 0.25
 _PERIOD_FRAMES = (4, 21)  # to measure a period from: at least, at most
 _ERROR_BYTE, _ERROR_FLAG = 0xFE, 2  # J1939-71
 _WARNINGS = {warning.name: warning for warning in WARNING_SIGNALS}
@@ -212,6 +213,7 @@ class SignalMonitor:
         self._bus, self._safety, self._expected = bus, safety, expected
         self._gears = bus.fresh("current_gear", now_s)
         self._ratios = bus.fresh("gear_ratio", now_s)
+        self._in_ratio_s = dict.fromkeys(self._ratios, now_s)
         self._always_open = _open_converters(bus)
         self._relied: list[_Relied] = []
         self._rests_pct: dict[tuple[str, Track], float] = {}
@@ -275,19 +277,22 @@ class SignalMonitor:
                     is_ours = signal.name == "remote_pedal_pct" and value <= echo_pct
                     if not is_ours:
                         return _fault(bus, warning, track.source)
-        if fault := self._gear_fault():
+        if fault := self._gear_fault(now_s):
             return fault
         if opened := _open_converters(bus) - self._always_open:
             return _fault(bus, OPEN_CONVERTER, min(opened))
         return self._stale(now_s, news, retarders_in_use)
 
-    def _gear_fault(self) -> Fault | None:
+    def _gear_fault(self, now_s: float) -> Fault | None:
         bus = self._bus
         for source, gear in self._gears.items():
             if bus.latest("current_gear", source) not in (gear, None):
                 return Fault(Reason.SHIFT, f"no longer in gear {gear:g}")
         for source, ratio in self._ratios.items():
-            if abs((bus.latest("gear_ratio", source) or ratio) - ratio) > _RATIO_SHARE * ratio > 0:
+            apart = abs((bus.latest("gear_ratio", source) or ratio) - ratio)
+            if not apart > _RATIO_SHARE * ratio > 0:
+                self._in_ratio_s[source] = now_s
+            elif now_s - self._in_ratio_s[source] > _RATIO_PATIENCE_S:
                 # In the same gear it is no shift: the bus has changed its scale.
                 is_shift = bus.latest("current_gear", source) is None
                 told = f"{bus.named('gear_ratio', source)} is no longer {ratio:g}"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 LEAST_CHANCE = 0.02  # of a change at a stop, whatever the habits are
 # Stops are told apart by their length, in `loading_stop_s`: from a junction to a bay.
 _LENGTHS = (0.75, 1.5, 2.25, 4.5)
+_CLASSES = len(_LENGTHS) + 1
 # The prior is weak, since most trucks change their load at nearly all stops of a length, or none.
 _PRIOR_STOPS, _REMEMBERED_STOPS = 0.5, 60.0
 # The share of its changes that are small, for a delivery truck and for one that hauls whole loads.
@@ -21,10 +22,16 @@ def length_class(loading_stops: float) -> int:
 
 @dataclass(frozen=True)
 class Habits:
-    stops: tuple[float, ...] = (0.0,) * (len(_LENGTHS) + 1)  # of each length,
+    stops: tuple[float, ...] = (0.0,) * _CLASSES  # of each length,
     changes: tuple[float, ...] = stops  # and how many of them changed the load
     delivers: float = 0.5  # the chance of that kind of work
     drained: float = 0.08  # the share of recent driving
+
+    def __post_init__(self) -> None:
+        """A saved state may have fewer classes, whose last took in all longer stops."""
+        for name in ("stops", "changes"):
+            counts = getattr(self, name) or (0.0,)
+            object.__setattr__(self, name, (*counts, *counts[-1:] * _CLASSES)[:_CLASSES])
 
     @property
     def drain_begins(self) -> float:
@@ -50,7 +57,7 @@ class Habits:
     def after(self, length: int | None, small: float, large: float) -> "Habits":
         """One more stop, and the chances, as driving has shown, that it made such a change."""
         stops, changes, share = list(self.stops), list(self.changes), self.small_share
-        if length is not None:
+        if length is not None and 0 <= length < _CLASSES:
             kept = 1 - 1 / _REMEMBERED_STOPS
             stops[length] = kept * stops[length] + 1
             changes[length] = kept * changes[length] + small + large
