@@ -77,6 +77,29 @@ def test_derivatives_match_finite_differences(channels, layout):
         assert slope == pytest.approx(expected, rel=1e-4, abs=1e-3), name
 
 
+@pytest.mark.parametrize("boost_s", [0.5, 1.6])
+def test_a_turbo_that_is_quicker_or_slower_than_usual_can_be_fitted(boost_s):
+    time_s = np.arange(-300, 150) / 100
+    steady = np.ones(len(time_s))
+    channels = replace(
+        align(SignalBus(), LAYOUT, time_s),
+        torque_pct=np.where(time_s < 0, 20.0, 70.0),
+        friction_pct=10 * steady,
+        engine_radps=150 * steady,
+        engine_radps2=0 * steady,
+        retarder_pct=np.zeros((len(time_s), 2)),
+        measured_ratio_rad_per_m=30 * steady,
+    )
+    force, after = resultant_force(channels, LAYOUT, VALUES), time_s >= 0
+    places = [force.unknowns.index(name) for name in ("turbo_lag", "turbo_slowness")]
+    missing_n = -0.1 * 1500 * 30 * 0.9 * np.exp(-time_s[after] / boost_s)
+    one, both = (
+        np.linalg.lstsq(force.columns[after][:, some], missing_n)[1][0] ** 0.5
+        for some in (places[:1], places)
+    )
+    assert both < 0.3 * one
+
+
 def test_the_control_loop_has_the_estimators_force():
     calibration = demo_calibration()
     layout, powertrain = calibrated_layout(calibration), Powertrain(Config(), calibration, 30.0)

@@ -66,6 +66,8 @@ UNKNOWNS = {
         "of the gain near one load, since a map is a table; small swings of torque feel it most"),
     "turbo_lag": Unknown("1", 0.05, 0.05, *_FORCE,
         "the share of a rise in broadcast torque that waits for the boost: up to about a tenth"),
+    "turbo_slowness": Unknown("1", 0.0, 0.07, *_FORCE,
+        "how much more of that is missing late than early: the boost takes 0.5 to 2 s"),
     "friction_gain": Unknown("1", 1.0, 0.15, *_FORCE,
         "true over broadcast friction"),
     "loss_nm": Unknown("N m", 0.0, 37.5, *_FORCE,

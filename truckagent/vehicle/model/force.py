@@ -24,9 +24,9 @@ from truckagent.vehicle.signals.layout import MAX_RETARDERS, Layout
 _PIVOT_RPM = 1200.0  # where `gain` and `loss_nm` hold
 _MAP_STEP_PCT = 25
 _ONSET_PCT = 2.0  # a retarder counts as fully on from here
-_BOOST_S = 1.0  # a turbocharger's time constant
+_BOOST_S = (1.0, 0.45)  # a turbocharger's usual time constant, and a quick one's
 BOOST_SAMPLES = 250
-_BOOST_WEIGHTS = np.exp(-STEP_S * np.arange(BOOST_SAMPLES) / _BOOST_S)
+_BOOST_WEIGHTS = [np.exp(-STEP_S * np.arange(BOOST_SAMPLES) / lag_s) for lag_s in _BOOST_S]
 _DIRECT_BELOW = 1.12  # gear ratio; an overdrive counts too, since the axle's ratio may be a guess
 _DIRECT_SHARE = 0.08  # under half the step to the next gear
 _USUAL_AXLE_RAD_PER_M = 7.0
@@ -84,11 +84,11 @@ def gear_terms(ratio_rad_per_m: Floats, axle_rad_per_m: Floats | float) -> dict[
     return {"gearbox_loss": np.ones(len(log_ratio)), "direct_gear_loss": 1.0 * is_direct, **of_each}
 
 
-def _unboosted_pct(torque_pct: Floats) -> Floats:
+def _unboosted_pct(torque_pct: Floats, weights: Floats) -> Floats:
     """By how much the torque has lately risen."""
     known = np.isfinite(torque_pct)
     lately, weight = (
-        np.convolve(signal, _BOOST_WEIGHTS)[: len(known)]
+        np.convolve(signal, weights)[: len(known)]
         for signal in (np.where(known, torque_pct, 0.0), known)
     )
     risen_pct: Floats = np.maximum(torque_pct - lately / np.maximum(weight, 1.0), 0.0)
@@ -126,7 +126,10 @@ def resultant_force(channels: Channels, layout: Layout, belief: Belief) -> Force
     at_engine_nm = engine_terms_nm(
         reference_nm, channels.torque_pct, channels.friction_pct, engine_rpm
     )
-    at_engine_nm["turbo_lag"] = -reference_nm * _unboosted_pct(channels.torque_pct) / 100
+    usual_nm, quick_nm = (
+        reference_nm * _unboosted_pct(channels.torque_pct, one) / 100 for one in _BOOST_WEIGHTS
+    )
+    at_engine_nm |= {"turbo_lag": -usual_nm, "turbo_slowness": quick_nm - usual_nm}
     for load_pct in range(_MAP_STEP_PCT, 101, _MAP_STEP_PCT):
         near = np.maximum(1 - np.abs(channels.torque_pct - load_pct) / _MAP_STEP_PCT, 0.0)
         at_engine_nm[f"torque_bump:{load_pct}"] = near * at_engine_nm["gain"]

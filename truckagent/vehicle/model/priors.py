@@ -63,6 +63,8 @@ def calibrated_belief(calibration: Calibration) -> Belief:
     scales, axes = np.linalg.eigh(np.array(calibration.uncertainty.correlation))
     correlation = (axes * np.maximum(scales, 0.0)) @ axes.T  # rounding may leave a scale below 0
     belief = Belief(tuple(fitted), values, correlation * np.outer(sds, sds))
+    if "turbo_slowness" not in fitted:  # then it is in the gain, as the others below
+        belief = belief.assuming({"turbo_slowness": Normal(0.0, _LEFT["turbo_lag"])})
     if calibration.format_version > 2:
         return belief
     # Their efficiency is that of the gear driven most, which therefore loses nothing more.
