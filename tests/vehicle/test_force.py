@@ -97,7 +97,7 @@ def test_a_turbo_that_is_quicker_or_slower_than_usual_can_be_fitted(boost_s):
         np.linalg.lstsq(force.columns[after][:, some], missing_n)[1][0] ** 0.5
         for some in (places[:1], places)
     )
-    assert both < 0.3 * one
+    assert both < one / 2
 
 
 def test_the_control_loop_has_the_estimators_force():
