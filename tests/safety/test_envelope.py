@@ -69,9 +69,20 @@ def test_inside_and_reached(speed_mps, inside):
 )
 def test_near_the_end_it_holds_speeds_from_which_three_seconds_of_coast_fit(coast, range_mps):
     envelope, _ = make(coast=coast)
-    assert envelope.to_hold(ending=False) == WINDOW
+    assert envelope.to_hold(ending=False)[:3] == WINDOW[:3]
     assert envelope.release_range_mps == approx(range_mps)
-    assert envelope.to_hold(ending=True) == approx((*range_mps, -0.5, 1.0))
+    assert envelope.to_hold(ending=True) == approx((*range_mps, *envelope.to_hold(False)[2:]))
+
+
+@pytest.mark.parametrize(("coast", "pull"), [(0, 1.0), (-0.5, 1.0), (-0.76, 0.44), (-2, 0.3)])
+def test_the_pull_is_eased_where_letting_go_of_it_would_ring_too_hard(coast, pull):
+    """From 0.44 to -0.76 m/s², an overshoot of 45 % reaches -1.3."""
+    assert make(coast=coast)[0].to_hold(ending=False) == approx((2, 6, -0.5, pull))
+
+
+def test_the_ringing_may_reach_the_larger_of_the_two_limits():
+    braking = EXPERIMENT.model_copy(update={"accel_min_mps2": -1.5})
+    assert make(coast=-0.76, experiment=braking)[0].to_hold(ending=False).accel_max_mps2 == 1
 
 
 def test_the_gears_idle_speed_still_counts_near_the_end():

@@ -88,7 +88,7 @@ def test_it_is_doubted_at_once_and_must_outlast_a_bump():
     assert seen == ".." + "?" * 18 + "..." + "?" * 18 + "!"
 
 
-def test_the_yaw_rate_is_the_highest_that_any_source_gives():
+def test_the_yaw_rate_has_no_sign():
     bus = SignalBus()
     monitor = GripMonitor(bus, NOW_S - 1)
     assert (monitor.yaw_rate_radps, losing_grip(bus, NOW_S, 4.0)) == (0, (None, 0))
@@ -96,3 +96,13 @@ def test_the_yaw_rate_is_the_highest_that_any_source_gives():
     assert losing_grip(bus, NOW_S, 4.0) == (None, 0)
     bus.receive(vdc2(yaw_radps=-0.25))
     assert (monitor.fault(NOW_S, 4.0), round(monitor.yaw_rate_radps, 3)) == (None, 0.25)
+
+
+def test_wheels_alone_tell_of_a_bend_only_where_no_sensor_does():
+    bus, rates_radps = SignalBus(), []
+    for frame in (hrw(4.0, 4.47, 4.0, 4.0), vdc2(yaw_radps=0.0)):
+        bus.receive(frame)
+        monitor = GripMonitor(bus, NOW_S - 1)
+        monitor.fault(NOW_S, 4.0)
+        rates_radps.append(monitor.yaw_rate_radps)
+    assert rates_radps == pytest.approx([0.2, 0.0], abs=0.002)

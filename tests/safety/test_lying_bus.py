@@ -289,6 +289,8 @@ FOUND = {
     2001014: "all signals but the accelerometer a quarter lower, under a driver",
     2006009: "low wheel speeds that passed for a shift",
     2010006: "a late torque that made the truck seem heavy",
+    2023038: "an empty truck let go under power at a high engine speed",
+    2025022: "one front wheel too fast, which passed for a bend",
 }
 
 

@@ -85,7 +85,10 @@ class GripMonitor:
         """Call it every tick."""
         if now_s - self._looked_s < _LOOK_S:
             return None
-        fault, self.yaw_rate_radps = losing_grip(self._bus, now_s, speed_mps)
+        fault, highest_radps = losing_grip(self._bus, now_s, speed_mps)
+        # A bend excuses a changed ratio, and one false wheel looks like a bend. The sensor rules.
+        sensed_radps = _sensed(self._bus, "yaw_rate_radps", now_s).values()
+        self.yaw_rate_radps = max(sensed_radps, default=highest_radps)
         self._looked_s, self.is_suspect = now_s, fault is not None
         if fault is None:
             self._gripped_s = now_s
