@@ -106,3 +106,13 @@ def test_wheels_alone_tell_of_a_bend_only_where_no_sensor_does():
         monitor.fault(NOW_S, 4.0)
         rates_radps.append(monitor.yaw_rate_radps)
     assert rates_radps == pytest.approx([0.2, 0.0], abs=0.002)
+
+
+def test_of_two_sources_of_a_kind_the_higher_yaw_rate_counts():
+    bus = SignalBus()
+    bus.receive(vdc2(yaw_radps=0.1))
+    bus.receive(vdc2(yaw_radps=0.3)._replace(can_id=0x18F0093E))
+    monitor = GripMonitor(bus, NOW_S - 1)
+    monitor.fault(NOW_S, 4.0)
+    rates_radps = monitor.yaw_rate_radps, losing_grip(bus, NOW_S, 4.0)[1]
+    assert rates_radps == pytest.approx((0.3, 0.3), abs=0.001)
