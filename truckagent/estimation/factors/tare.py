@@ -8,7 +8,7 @@ from truckagent.estimation.factors.driving import Reading
 from truckagent.estimation.factors.weighings import Weighed
 
 # Unless its σ is stated. A plate or a data sheet may leave out a tonne of body, crane or fuel.
-_TARE_SD_KG, _TARE_SD = 450.0, 0.025
+_TARE_SD_KG, _TARE_SD = 450.0, 0.03
 _TRIP_SD = 0.012  # fuel, mud and what stays in the body: about 200 kg of 15 t
 _CLEAR_SD = 0.04  # a load that is weighed more roughly cannot be told from a part load
 _ALIKE_SDS = 2.5
