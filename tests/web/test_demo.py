@@ -42,7 +42,7 @@ async def weigh(page, mass_kg):
             await page.tap("#yes")
         await expect(page.locator("#start:visible", has_text="Starting")).to_have_count(0)
         followed = await follow_the_cues(page)
-        if not (news := await page.inner_text("#news")):
+        if not (news := await page.inner_text("#news")) and followed:
             break
     await screenshot(page, f"demo-{mass_kg}")
     assert "Accelerate" in followed, news
