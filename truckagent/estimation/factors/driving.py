@@ -142,9 +142,9 @@ class Totals:
 
     @property
     def overdispersion(self) -> float:
-        """How much more the windows disagree than their noise allows. Two σ of that are chance."""
+        """How much more the windows disagree than their noise allows. One σ of that is chance."""
         others = max(self.windows - 1, 1)
-        return max(self.scatter / others - 2 * math.sqrt(2 / others), 1.0)
+        return max(self.scatter / others - math.sqrt(2 / others), 1.0)
 
 
 @dataclass(frozen=True)
