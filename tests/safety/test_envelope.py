@@ -39,7 +39,7 @@ def make(
     truck.elapsed_s, truck.distance_m, truck.most_accel_mps2 = 0.0, 0.0, lambda _: sure
     truck.lag = Fake(dead_time_s=0.25, time_constant_s=0.5)
     route = Route(*zip(*rows, strict=True)) if rows else None
-    return Envelope(experiment, route, truck), truck
+    return Envelope(experiment, route, truck, 0.3), truck
 
 
 @pytest.mark.parametrize(

@@ -13,16 +13,17 @@ _MOST_FALL_SHARE, _MOST_RISE_SHARE = 0.6, 0.85
 _HOME_MPS, _HOME_MPS2 = 0.08, 0.1  # neither shows on a speedometer
 # A fault lets go at once, and the driveline then overshoots the coast by this share of the step.
 # Where the coast is steep, as when empty at a high engine speed, the pull is eased to allow for it.
-_RING_SHARE, _RING_LEEWAY_MPS2, _LEAST_PULL_MPS2 = 0.45, 0.3, 0.3
+_RING_SHARE, _LEAST_PULL_MPS2 = 0.45, 0.3
 
 
 class Envelope:
-    def __init__(self, experiment: Experiment, route: Route | None, truck: Observer) -> None:
+    def __init__(
+        self, experiment: Experiment, route: Route | None, truck: Observer, margin_mps2: float
+    ) -> None:
         self._truck, self.reference_mps = truck, experiment.reference_mps
         self.window = Window(experiment, route, truck.powertrain.speed_range_mps)
         self.reached_window = False
-        self._ring_mps2 = max(experiment.accel_max_mps2, -experiment.accel_min_mps2)
-        self._ring_mps2 += _RING_LEEWAY_MPS2
+        self._limit_mps2 = max(experiment.accel_max_mps2, -experiment.accel_min_mps2) + margin_mps2
         usable, powertrain = self.window.usable, truck.powertrain
         middle = powertrain.typical((usable.speed_min_mps + usable.speed_max_mps) / 2)
         self.braking_n, self._pulling_n = powertrain.force_range_n(middle)
@@ -88,7 +89,7 @@ class Envelope:
         )
         coasting = powertrain.torques_for(powertrain.coasting(operating), operating)
         self.coast_mps2 = tracker.accel_for_mps2(powertrain.force_n(coasting, operating))
-        pull_mps2 = self.coast_mps2 + (self._ring_mps2 + self.coast_mps2) / _RING_SHARE
+        pull_mps2 = self.coast_mps2 + (self._limit_mps2 + self.coast_mps2) / _RING_SHARE
         pull_mps2 = min(max(pull_mps2, _LEAST_PULL_MPS2), self._bounds.accel_max_mps2)
         self._bounds = self._bounds._replace(accel_max_mps2=pull_mps2)
         lowest_mps, highest_mps = self.allowed.speed_min_mps, self._bounds.speed_max_mps

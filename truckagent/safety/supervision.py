@@ -46,7 +46,7 @@ class Supervision:
         self.config = config = config.around(Readings(bus, calibration).speed()[1])
         safety, expected = config.safety, DRIVERS_CONTROLS if driver else ()
         self.truck = truck = Observer(config, calibration, bus, now_s)
-        self.envelope = Envelope(config.experiment, route, truck)
+        self.envelope = Envelope(config.experiment, route, truck, safety.accel_margin_mps2)
         self.ending = Ending(config.experiment, truck, self.envelope)
         self.signals = SignalMonitor(bus, calibration, now_s, safety, expected)
         warned_s = last_warning_s(bus, safety, expected)
