@@ -346,6 +346,12 @@ class Config(Section):
         margin_mps = min(self.safety.speed_margin_mps, _STEALTH_MARGIN_MPS)
         return self.safety.model_copy(update={"max_brake_pct": 0.0, "speed_margin_mps": margin_mps})
 
+    @property
+    def accel_limit_mps2(self) -> float:
+        """Beyond this, either way, a run ends."""
+        hardest_mps2 = max(self.experiment.accel_max_mps2, -self.experiment.accel_min_mps2)
+        return hardest_mps2 + self.safety.accel_margin_mps2
+
     def around(self, speed_mps: float) -> Self:
         """For a run that begins at this speed. Stealth's window is then the band about it."""
         keys = self.experiment

@@ -5,6 +5,7 @@ from types import SimpleNamespace as Fake
 
 import pytest
 
+from truckagent.config import Config
 from truckagent.safety.acceleration import AccelerationMonitor
 from truckagent.safety.states import Fault, Reason
 
@@ -13,13 +14,13 @@ STEP_S = 1 / 64
 
 class Bench:
     def __init__(self, limits=(-0.5, 1.0), margin_mps2=1.0, told=True, modelled_mps2=0.0):
-        experiment = Fake(accel_min_mps2=limits[0], accel_max_mps2=limits[1])
-        config = Fake(experiment=experiment, safety=Fake(accel_margin_mps2=margin_mps2))
+        experiment = {"accel_min_mps2": limits[0], "accel_max_mps2": limits[1]}
+        config = Config(experiment=experiment, safety={"accel_margin_mps2": margin_mps2})
         self.truck = Fake(now_s=64.0, step_s=STEP_S, tracker=Fake(accel_mps2=modelled_mps2))
         self.reading, self.speed_mps = (64.0, 16.0), 16.0
         self.sources = Fake(speed="wheels", accelerometer="sensor")
         self.truck.readings = Fake(speed=lambda: self.reading, sources=self.sources, named=str)
-        self.monitor = AccelerationMonitor(config, self.truck, told)
+        self.monitor = AccelerationMonitor(config.accel_limit_mps2, self.truck, told)
 
     def ends_s(self, wheels=0.0, felt=None, span_s=1.0, every=1, modelled=False):
         """`felt` may be a function of time."""

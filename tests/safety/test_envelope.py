@@ -39,7 +39,7 @@ def make(
     truck.elapsed_s, truck.distance_m, truck.most_accel_mps2 = 0.0, 0.0, lambda _: sure
     truck.lag = Fake(dead_time_s=0.25, time_constant_s=0.5)
     route = Route(*zip(*rows, strict=True)) if rows else None
-    return Envelope(experiment, route, truck, 0.3), truck
+    return Envelope(experiment, route, truck, 1.3), truck
 
 
 @pytest.mark.parametrize(
@@ -77,12 +77,9 @@ def test_near_the_end_it_holds_speeds_from_which_three_seconds_of_coast_fit(coas
 @pytest.mark.parametrize(("coast", "pull"), [(0, 1.0), (-0.5, 1.0), (-0.76, 0.44), (-2, 0.3)])
 def test_the_pull_is_eased_where_letting_go_of_it_would_ring_too_hard(coast, pull):
     """From 0.44 to -0.76 m/s², an overshoot of 45 % reaches -1.3."""
-    assert make(coast=coast)[0].to_hold(ending=False) == approx((2, 6, -0.5, pull))
-
-
-def test_the_ringing_may_reach_the_larger_of_the_two_limits():
-    braking = EXPERIMENT.model_copy(update={"accel_min_mps2": -1.5})
-    assert make(coast=-0.76, experiment=braking)[0].to_hold(ending=False).accel_max_mps2 == 1
+    envelope, _ = make(coast=coast)
+    assert envelope.to_hold(ending=False) == approx((2, 6, -0.5, pull))
+    assert envelope.reach_mps2[1] == approx(pull)  # or the planner would count on more
 
 
 def test_the_gears_idle_speed_still_counts_near_the_end():

@@ -68,7 +68,8 @@ def make(failing=(), speed_mps=3.0, accel_mps2=0.0, mode="pedal", heard=(), **ke
         for name in (*CHECKS, "Observer", "Envelope", "Ending", "Relay", "PullMonitor")
     }
     config = Fake(
-        safety=Fake(speed_margin_mps=0.7, accel_margin_mps2=0.8),
+        safety=Fake(speed_margin_mps=0.7),
+        accel_limit_mps2=2.0,
         experiment=Fake(accel_max_mps2=1.2),
         actuation=Fake(mode=mode),
     )
@@ -103,8 +104,8 @@ def test_every_check_is_made_in_each_tick_with_what_it_needs():
     ]
     assert (run.bounds, run.relay.built[1], run.slope.built[1:]) == (("bounds", True), 1, (-9, ()))
     assert parts["SpeedMonitor"].built[1:] == ("others", 0.7, Reason.SPEEDS_DISAGREE)
-    assert parts["AccelerationMonitor"].built[2] == "told"
-    assert (parts["PullMonitor"].built[1], parts["Envelope"].built[3]) == (1.2, 0.8)
+    assert parts["AccelerationMonitor"].built[::2] == (2.0, "told")
+    assert (parts["PullMonitor"].built[1], parts["Envelope"].built[3]) == (1.2, 2.0)
     assert parts["Observer"].built[0] is run.config
     assert run.config.reference_mps == 12
 

@@ -148,8 +148,7 @@ class Adviser:
             self._torques_pct = (cab.torque_pct, cab.torque_pct)
         else:
             self._follow_torque(step_s)
-        self.withheld = hindrance or self._why_not(now_s) or self._begin(now_s)
-        self.withheld = self.withheld or self._bus_fault(now_s)
+        self.withheld = hindrance or self._why_not(now_s) or self._begin_or_go_on(now_s)
         if self.withheld or (spell := self._spell) is None:
             self._drop(now_s)
             return
@@ -166,32 +165,29 @@ class Adviser:
             self._drop(now_s)
             self.withheld = reason.value
 
-    def _begin(self, now_s: float) -> str | None:
-        """A spell, unless there is one. Returns why it cannot."""
-        if self._spell is None:
-            if isinstance(truck := truck_to_guide(self._config, self._sampler, now_s), list):
-                return truck[0]
+    def _begin_or_go_on(self, now_s: float) -> str | None:
+        """Returns why not, by those checks of a guided run that need no model of the truck."""
+        sampler, spell = self._sampler, self._spell
+        truck = spell.truck if spell else truck_to_guide(self._config, sampler, now_s)
+        if isinstance(truck, list):
+            return truck[0]
+        lacking = lacking_signals(sampler.bus, truck, now_s)
+        if lacking := lacking + unheard_warnings(sampler.bus, self._mapped, now_s):
+            return lacking[0]
+        if spell and (frozen := spell.stillness.fault(now_s, asked=True)):
+            self._ceased = str(frozen)
+            return self._ceased
+        if distrust := sampler.scrutiny.distrust():
+            return distrust.why
+        if spell is None:
             experiment = self._config.around(self._cab.speed_mps).experiment
-            spell = self._spell = _Spell(experiment, self._sampler, truck, self._estimate, now_s)
+            spell = self._spell = _Spell(experiment, sampler, truck, self._estimate, now_s)
             spell.pursuit.follow(fallback_plan(self._spec, self._situation(spell, now_s)), now_s)
         return None
 
     def _drop(self, now_s: float) -> None:
         if self._spell:
             self._spell, self._steady_s = None, now_s
-
-    def _bus_fault(self, now_s: float) -> str | None:
-        """The checks of a guided run that need no model of the truck."""
-        bus, spell = self._sampler.bus, self._spell
-        assert spell
-        lacking = lacking_signals(bus, spell.truck, now_s)
-        if lacking := lacking + unheard_warnings(bus, self._mapped, now_s):
-            return lacking[0]
-        if frozen := spell.stillness.fault(now_s, asked=True):
-            self._ceased = str(frozen)
-            return self._ceased
-        distrust = self._sampler.scrutiny.distrust()
-        return distrust.why if distrust else None
 
     def wants_redesign(self, now_s: float, request_id: int) -> Situation | None:
         spell = self._spell

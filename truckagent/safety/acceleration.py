@@ -4,7 +4,6 @@ import math
 from collections import deque
 from statistics import fmean
 
-from truckagent.config import Config
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.realtime.observer import Observer
 from truckagent.vehicle.realtime.readings import Source
@@ -22,11 +21,9 @@ _BACKWARD_MPS2, _BACKWARD_PATIENCE_S = 0.2, 0.5  # two steps of VDC2, for longer
 
 
 class AccelerationMonitor:
-    def __init__(self, config: Config, truck: Observer, direction_is_told: bool) -> None:
+    def __init__(self, limit_mps2: float, truck: Observer, direction_is_told: bool) -> None:
         self._truck, self._direction_is_told = truck, direction_is_told
-        experiment = config.experiment
-        hardest_mps2 = max(experiment.accel_max_mps2, -experiment.accel_min_mps2)
-        self._limit_mps2 = hardest_mps2 + config.safety.accel_margin_mps2
+        self._limit_mps2 = limit_mps2
         self._speeds = deque([truck.readings.speed()])
         self._felt_mps2 = self._jolt_mps2 = truck.tracker.accel_mps2
         self._unexplained: deque[tuple[float, float]] = deque()

@@ -18,12 +18,12 @@ _RING_SHARE, _LEAST_PULL_MPS2 = 0.45, 0.3
 
 class Envelope:
     def __init__(
-        self, experiment: Experiment, route: Route | None, truck: Observer, margin_mps2: float
+        self, experiment: Experiment, route: Route | None, truck: Observer, limit_mps2: float
     ) -> None:
         self._truck, self.reference_mps = truck, experiment.reference_mps
         self.window = Window(experiment, route, truck.powertrain.speed_range_mps)
         self.reached_window = False
-        self._limit_mps2 = max(experiment.accel_max_mps2, -experiment.accel_min_mps2) + margin_mps2
+        self._limit_mps2 = limit_mps2
         usable, powertrain = self.window.usable, truck.powertrain
         middle = powertrain.typical((usable.speed_min_mps + usable.speed_max_mps) / 2)
         self.braking_n, self._pulling_n = powertrain.force_range_n(middle)
@@ -77,21 +77,19 @@ class Envelope:
         tracker, powertrain, operating = truck.tracker, truck.powertrain, truck.operating
         self._surveyed_s = truck.now_s
         usable = self.window.usable
-        softest_mps2, hardest_mps2 = map(tracker.accel_for_mps2, (self.braking_n, self._pulling_n))
-        self.reach_mps2 = (
-            max(min(softest_mps2, -_LEAST_REACH_MPS2), usable.accel_min_mps2),
-            min(max(hardest_mps2, _LEAST_REACH_MPS2), usable.accel_max_mps2),
-        )
-        # A lower limit ahead is made ready for with no more braking than is sure.
-        sure_mps2 = (min(truck.most_accel_mps2(self.braking_n), 0.0), self.reach_mps2[1])
-        self._bounds = self.window.to_hold(
-            truck.elapsed_s, truck.distance_m, tracker.speed_mps, sure_mps2
-        )
         coasting = powertrain.torques_for(powertrain.coasting(operating), operating)
         self.coast_mps2 = tracker.accel_for_mps2(powertrain.force_n(coasting, operating))
         pull_mps2 = self.coast_mps2 + (self._limit_mps2 + self.coast_mps2) / _RING_SHARE
-        pull_mps2 = min(max(pull_mps2, _LEAST_PULL_MPS2), self._bounds.accel_max_mps2)
-        self._bounds = self._bounds._replace(accel_max_mps2=pull_mps2)
+        pull_mps2 = max(pull_mps2, _LEAST_PULL_MPS2)
+        softest_mps2, hardest_mps2 = map(tracker.accel_for_mps2, (self.braking_n, self._pulling_n))
+        self.reach_mps2 = (
+            max(min(softest_mps2, -_LEAST_REACH_MPS2), usable.accel_min_mps2),
+            min(max(hardest_mps2, _LEAST_REACH_MPS2), usable.accel_max_mps2, pull_mps2),
+        )
+        # A lower limit ahead is made ready for with no more braking than is sure.
+        sure_mps2 = (min(truck.most_accel_mps2(self.braking_n), 0.0), self.reach_mps2[1])
+        held = self.window.to_hold(truck.elapsed_s, truck.distance_m, tracker.speed_mps, sure_mps2)
+        self._bounds = held._replace(accel_max_mps2=min(held.accel_max_mps2, pull_mps2))
         lowest_mps, highest_mps = self.allowed.speed_min_mps, self._bounds.speed_max_mps
         width_mps, drift_mps = highest_mps - self._bounds.speed_min_mps, self.coast_mps2 * COAST_S
         self.release_range_mps = (

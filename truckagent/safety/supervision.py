@@ -46,7 +46,7 @@ class Supervision:
         self.config = config = config.around(Readings(bus, calibration).speed()[1])
         safety, expected = config.safety, DRIVERS_CONTROLS if driver else ()
         self.truck = truck = Observer(config, calibration, bus, now_s)
-        self.envelope = Envelope(config.experiment, route, truck, safety.accel_margin_mps2)
+        self.envelope = Envelope(config.experiment, route, truck, config.accel_limit_mps2)
         self.ending = Ending(config.experiment, truck, self.envelope)
         self.signals = SignalMonitor(bus, calibration, now_s, safety, expected)
         warned_s = last_warning_s(bus, safety, expected)
@@ -63,7 +63,8 @@ class Supervision:
         parting = Reason.DRIVELINE_OPEN if may_shift else Reason.SPEEDS_DISAGREE
         self._speeds = SpeedMonitor(truck, self.signals.speeds, safety.speed_margin_mps, parting)
         self._ratio, self._demand = RatioMonitor(truck, parting), DemandMonitor(truck, driver)
-        self._acceleration = AccelerationMonitor(config, truck, says_forward(bus, now_s))
+        forward = says_forward(bus, now_s)
+        self._acceleration = AccelerationMonitor(config.accel_limit_mps2, truck, forward)
         self._force = ForceMonitor(truck)
         self._pull = PullMonitor(truck, config.experiment.accel_max_mps2)
         self._driver, self._sends_pedal = driver, config.actuation.mode == "pedal"
