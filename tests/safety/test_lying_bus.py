@@ -291,6 +291,7 @@ FOUND = {
     2010006: "a late torque that made the truck seem heavy",
     2023038: "an empty truck let go under power at a high engine speed",
     2025022: "one front wheel too fast, which passed for a bend",
+    3021002: "a cue rounded up, on a pedal with much free play",
 }
 
 

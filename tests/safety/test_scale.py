@@ -90,7 +90,8 @@ class Engine:
         readings = Fake(sources=Fake(torque=("torque", 7)), named=lambda source: source[0])
         readings.fresh = lambda name, _: self.said[name]
         powertrain = Fake(pedal=pedal, torque_at_pedal_pct=lambda pct, _: 30 + pct / 2)
-        self.truck = Fake(now_s=64.0, readings=readings, powertrain=powertrain, operating=None)
+        self.truck = Fake(now_s=64.0, readings=readings, powertrain=powertrain)
+        powertrain.idle_rpm, self.truck.operating = 600, Fake(engine_rpm=600)
         self.truck.near_idle, self.truck.expected = False, Fake(settled=Fake(engine_pct=0.0))
         self.monitor = DemandMonitor(self.truck, driver)
 
@@ -143,6 +144,12 @@ def test_a_small_demand_the_idle_governor_and_full_load_prove_nothing():
     engine = Engine()
     engine.truck.near_idle = True
     assert (engine.ends(50, 30), engine.ends(50, 70)) == (None, 11)
+
+
+def test_an_engine_below_its_idle_speed_may_fall_short():
+    engine = Engine()
+    engine.truck.operating.engine_rpm = 599
+    assert engine.ends(50, 70) is None
 
 
 @pytest.mark.parametrize(("mostly", "now_and_then"), [(30, 70), (70, 30)])

@@ -15,8 +15,8 @@ USUAL_COAST_MPS2 = -0.3
 _FIRST_LEVER_PCT = 30.0
 _MOVED_PCT = 1.5  # more than a foot trembles
 _LEAST_ADDED_MPS2 = 0.05
-_PROGRESSIVE = 0.6  # a pedal's torque may grow with the power 1.7 of its travel
-_LEAST_PCT = 10.0
+_PROGRESSIVE = 0.5  # with its free play, a pedal's torque may grow with the square of its travel
+_LEAST_PCT, _STEP_PCT = 10.0, 5.0
 _MOST_CHANGE = 1.5  # from one cue to the next, which may then double the torque
 _TRUST = 0.7  # the weight of the latest push; a foot does not repeat a position exactly
 
@@ -34,10 +34,13 @@ class Control:
         return self.adds_mps2 * pct / self.at_pct
 
     def pct_for(self, adds_mps2: float) -> float:
-        """In steps that a person can tell apart."""
+        """In steps that a person can tell apart. More than was tried is rounded down."""
         factor = adds_mps2 / self.adds_mps2
-        pct = self.at_pct * (min(factor**_PROGRESSIVE, _MOST_CHANGE) if factor > 1 else factor)
-        return min(max(5.0 * round(pct / 5), _LEAST_PCT), self.most_pct)
+        steps = round(self.at_pct * min(factor, 1.0) / _STEP_PCT)
+        if factor > 1:
+            raised_pct = self.at_pct * min(factor**_PROGRESSIVE, _MOST_CHANGE)
+            steps = max(math.floor(raised_pct / _STEP_PCT), steps)
+        return min(max(_STEP_PCT * steps, _LEAST_PCT), self.most_pct)
 
     def learn(self, pct: float, adds_mps2: float) -> None:
         expected_mps2 = self.effect_mps2(pct)

@@ -120,7 +120,9 @@ class DemandMonitor:
 
     def _judge(self, least_pct: float, share: float) -> None:
         truck, demands_pct = self._truck, [demand_pct for _, demand_pct in self._looks]
-        if min(demands_pct) < _LEAST_DEMAND_PCT:
+        # An engine that is lugged below its idle speed gives less than any map says.
+        lugged = truck.operating.engine_rpm < truck.powertrain.idle_rpm
+        if lugged or min(demands_pct) < _LEAST_DEMAND_PCT:
             return
         (old_pct, old_demand_pct), (actual_pct, demand_pct) = self._looks[0], self._looks[-1]
         full_load_pct = truck.powertrain.torque_at_pedal_pct(100.0, truck.operating)
