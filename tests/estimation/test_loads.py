@@ -47,6 +47,17 @@ def test_the_interval_allows_for_a_change_too_small_to_have_shown():
     assert sum(held) >= 11
 
 
+def test_two_loads_that_are_listed_as_one_are_both_in_its_interval():
+    merged = 0
+    for seed in range(12):
+        day = Day(seed=seed).drive(30_000, 100, drift_n=1500).stand(8)
+        loads = day.drive(31_500, 40, drift_n=1500).loads
+        assert holds(loads[0].estimate, 30_000)
+        assert holds(loads[-1].estimate, 31_500)
+        merged += len(loads) == 1
+    assert merged > 6
+
+
 def test_each_load_has_its_times_and_distance():
     day = Day().drive(15_000, 39).stand(5).drive(17_000, 39).stand(40).drive(17_000, 39)
     day.stand(8).drive(40_000, 39)

@@ -187,7 +187,7 @@ class MassEstimator:
             return self._trusted(Estimate("none", self.target.confidence, self._why_none(stop)))
         hinted = self.journey.hinted_between(loads.told_s, math.inf)
         judge = self._judge(self.reviewed_tickets(), self._view())
-        return self._trusted(loads.estimate(self.moved_s, hinted, judge, self.target))
+        return self._trusted(loads.estimate(self.moved_s, hinted, judge))
 
     def current_tally(self) -> Driving:
         """What the present mass rests on, with the open window."""
@@ -311,13 +311,13 @@ class MassEstimator:
             estimate = judge(driving, belief, sensors, self.target, ticket)
             return replace(estimate, level_from=level.sources)
 
-        return judged
+        return Judge(self.target, judged)
 
     def _own_judge(self, view: _View) -> Judge:
         """A load's own estimate has learned from the tickets of finished loads alone."""
         tickets = self._filed(view) if view.finished else self.tickets
         judge = self._judge(tickets, view)
-        return lambda driving: self._trusted(judge(driving))
+        return Judge(self.target, lambda driving: self._trusted(judge(driving)))
 
     def _trusted(self, estimate: Estimate) -> Estimate:
         if self.distrust is None:

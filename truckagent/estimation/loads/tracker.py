@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from statistics import NormalDist
 
 import numpy as np
 
@@ -20,8 +19,7 @@ from truckagent.estimation.loads.habits import LEAST_CHANCE, Habits
 from truckagent.estimation.loads.hypotheses import Change, Hypothesis, Load, squared_sds
 from truckagent.estimation.loads.stops import Stop
 from truckagent.estimation.result.estimate import Estimate, Target
-
-Judge = Callable[[Driving], Estimate]
+from truckagent.estimation.result.mixture import mixed, moved
 
 _HYPOTHESES = 8
 _NEGLIGIBLE = 1e-6
@@ -38,7 +36,17 @@ _BORNE_OUT = (2.5, 0.6)
 _FAIR_RIVAL = 0.1  # of the best hypothesis's weight
 _SCATTER_MEMORY = 12  # windows
 _LONGEST_DRAIN_S = 600.0  # a rate is not carried further than this beyond its evidence
-_MAY_HAVE_CHANGED = "the load may have changed a little: more driving will tell"
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Turns driving into an estimate, by what tickets and the tare have shown of the level."""
+
+    target: Target
+    estimate: Callable[[Driving], Estimate]
+
+    def __call__(self, driving: Driving) -> Estimate:
+        return self.estimate(driving)
 
 
 @dataclass(frozen=True)
@@ -107,18 +115,18 @@ class Loads:
         if stop and self.last_stop and stop.earliest_s - self.last_stop.latest_s < _BETWEEN_BINS_S:
             begins = max(begins, _ROUND_BEGINS)
             draining_on = max(unchanged, math.log1p(-LEAST_CHANCE))  # the round explains the stop
-        moved = [
+        carried = [
             one.after(min(driven_s, _LONGEST_DRAIN_S))
             for one in (*self.hypotheses, *self._drains(begins, judge))
         ]
-        surprises = [one.driving.surprise(evidence) for one in moved]
+        surprises = [one.driving.surprise(evidence) for one in carried]
         hypotheses = [
             one.plus(evidence, surprise, scatter, draining_on if one.driving.drains else unchanged)
-            for one, surprise in zip(moved, surprises, strict=True)
+            for one, surprise in zip(carried, surprises, strict=True)
         ]
         hypotheses.append(self._changed(change, stops, dated.habits, evidence, judge))
         best = max(range(len(hypotheses)), key=lambda place: hypotheses[place].log_weight)
-        if best < len(moved):
+        if best < len(carried):
             squared = min(squared_sds(surprises[best]), 9 * scatter)
             dated = replace(
                 dated, scatter=self.scatter + (squared - self.scatter) / _SCATTER_MEMORY
@@ -224,9 +232,28 @@ class Loads:
     def _concluded(self, end: Stop, judge: Judge) -> list[Load]:
         leader = self.leader
         driving = leader.driving
-        load = Load(leader.began, end, judge(driving), driving.reading, leader.start_mass_kg)
+        estimate = judge(driving)
+        if sides := self._either_side(estimate, end):
+            estimate = mixed([(1 - sum(one[0] for one in sides), estimate), *sides], judge.target)
+        load = Load(leader.began, end, estimate, driving.reading, leader.start_mass_kg)
         load = replace(load, own_weight_kg=leader.own_weight_kg, uncorrected_kg=driving.mass_kg)
         return [*leader.ended, load]
+
+    def _either_side(self, whole: Estimate, end: Stop) -> list[tuple[float, Estimate]]:
+        """The masses before and after each change within the load that was nearly listed."""
+        driving, from_s, sides = self.leader.driving, self.leader.began.until_s, []
+        for weight, one in zip(self.weights, self.hypotheses, strict=True):
+            if one.change and weight > _FAIR_RIVAL and from_s < one.began.until_s < end.from_s:
+                later = weight * (end.from_s - one.began.until_s) / (end.from_s - from_s)
+                sides += [
+                    (weight - later, one.change.before_kg, one.change.before_variance),
+                    (later, one.driving.mass_kg, one.driving.own_variance),
+                ]
+        return [
+            (share, moved(whole, mass_kg / driving.mass_kg, variance - driving.own_variance))
+            for share, mass_kg, variance in sides
+            if whole.mass_kg and not driving.drains
+        ]
 
     def unfinished(self, end: Stop, judge: Judge) -> list[Load]:
         """The loads that are not yet finished, as they would stand if the driving ended here."""
@@ -263,43 +290,15 @@ class Loads:
     def draining(self) -> bool:
         return sum(share for share, one in self.offered() if one.driving.drains) > 0.5
 
-    def estimate(self, now_s: float, hinted: bool, judge: Judge, target: Target) -> Estimate:
+    def estimate(self, now_s: float, hinted: bool, judge: Judge) -> Estimate:
         """The present mass, with an interval that holds whichever hypothesis is right."""
         # A drain that nothing has shown is not carried forward, or no cruise would leave a mass.
         until_s = now_s if hinted or self.draining else self.told_s
         ahead_s = min(max(until_s - self.middle_s, 0.0), _LONGEST_DRAIN_S)
-        tail = (1 - target.confidence) / 2
+        tail = (1 - judge.target.confidence) / 2
         parts = [
             (share, judge(one.after(ahead_s).driving))
             for share, one in self.offered()
             if share > tail / 5
         ]
-        return parts[0][1] if len(parts) == 1 else _mixed(parts, target)
-
-
-def _mixed(parts: list[tuple[float, Estimate]], target: Target) -> Estimate:
-    """The median and tails of a mixture, with each part a Gaussian that has its interval."""
-    tail, best = (1 - target.confidence) / 2, parts[0][1]
-    sds = -NormalDist().inv_cdf(tail)
-    normals = [
-        (share, NormalDist(math.log(one.mass_kg), math.log1p(one.relative_error) / sds))
-        for share, one in parts
-        if one.mass_kg and one.relative_error
-    ]
-    total = sum(share for share, _ in normals)
-
-    def quantile_kg(level: float) -> float:
-        ends = [normal.inv_cdf(level) for _, normal in normals]
-        low, high = min(ends), max(ends)
-        while high - low > 1e-6:
-            middle = (low + high) / 2
-            below = sum(share * normal.cdf(middle) for share, normal in normals) < level * total
-            low, high = (middle, high) if below else (low, middle)
-        return math.exp(high)
-
-    low_kg, mass_kg, high_kg = map(quantile_kg, (tail, 0.5, 1 - tail))
-    error = max(high_kg / mass_kg - 1, 1 - low_kg / mass_kg)
-    mixed = replace(best, mass_kg=mass_kg, interval_kg=(low_kg, high_kg), relative_error=error)
-    if best.status == "valid" and error > target.relative_error:
-        return replace(mixed, status="rough", reason=_MAY_HAVE_CHANGED)
-    return mixed
+        return parts[0][1] if len(parts) == 1 else mixed(parts, judge.target)
