@@ -16,6 +16,12 @@ Floats = NDArray[np.float64]
 RATE_HZ = 100
 STEP_S = 1 / RATE_HZ
 GRAVITY_MPS2 = 9.81
+_SLIP_MPS, _SLIP_SHARE = 0.3, 0.04
+
+
+def most_slip_mps(speed_mps: Floats) -> Floats:
+    """Between engine and road, that the signals' delays and a tyre's slip can explain."""
+    return _SLIP_MPS + _SLIP_SHARE * speed_mps
 
 
 @dataclass(frozen=True)

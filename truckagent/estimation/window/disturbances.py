@@ -9,6 +9,7 @@ from truckagent.estimation.causes import Cause
 from truckagent.estimation.factors.driving import NoiseSeen
 from truckagent.estimation.samples import Floats
 from truckagent.estimation.sensors import SensorModel
+from truckagent.estimation.unknowns import unknown
 from truckagent.estimation.window import noise
 from truckagent.estimation.window.acceleration import timing_covariance
 from truckagent.estimation.window.accessories import SWITCHES_PER_S, accessories_of
@@ -29,6 +30,8 @@ _WHEEL_NOISE_MPS2 = 0.005  # of 0.01 m/s of noise in a speed at 50 Hz
 _ROLLING_PER_SHAKING = 0.08
 _ROUGH_MPS2 = 0.15  # more shaking than asphalt gives
 _SPEED_DRAG_PER_S = 0.002  # resistance that changes with speed in a way we were not told
+# A gust's force grows with the speed. Below the third figure it is no more than any other drift.
+_GUST_MPS, _GUST_S, _WINDY_MPS = 3.0, 5.0, 8.0
 _STRAIGHT_MPS2 = 0.02  # what the offset of a yaw-rate sensor can pass for
 _BEND_TO_BEND = 0.15  # bends differ in camber and surface, and a trailer follows late
 _IN_SHIFT_MPS2 = 0.015  # the driveline still rings
@@ -116,6 +119,14 @@ def _grade_sources(points: Points, motion: Motion, sensors: SensorModel) -> list
     ]
 
 
+def _gusts(points: Points, mass_kg: float) -> noise.Source:
+    typical_mps = float(np.sqrt(np.mean(points.speed_mps**2)))
+    shares = points.speed_mps / typical_mps
+    shape = np.outer(shares, shares) * noise.drifting(points.time_s, _GUST_S)
+    drag_kg_per_m = unknown("air_drag_kg_per_m").mean
+    return noise.Source(shape, 2 * drag_kg_per_m * typical_mps * _GUST_MPS / mass_kg, 3)
+
+
 def _false_retarders(window: Linear, mass_kg: float) -> list[Candidates]:
     """Each may report a wrong torque from any moment on. The points without it then decide."""
     points = np.arange(len(window.points))
@@ -134,11 +145,10 @@ def _false_retarders(window: Linear, mass_kg: float) -> list[Candidates]:
 
 
 def _noise_seen(
-    points: Points, motion: Motion, fit: noise.Noise, patches: list[int], wander_mps2: float
+    points: Points, rest: Floats, fit: noise.Noise, patches: list[int], wander_mps2: float
 ) -> NoiseSeen:
-    # What the sensors and the grade leave has a shape of its own. A planner knows only these three.
+    # The `rest` of the covariance has shapes of its own. A planner knows only these three.
     kinds = [_WHITE, _DIFFERENCED, _DRIFT]
-    rest = motion.acceleration.covariance + fit.part(*_ALL_GRADES)
     likened = noise.likened(rest, fit.shapes[kinds], points.time_s)
     white, differenced, drift = (fit.variances[kinds] + likened).tolist()
     ground = 0.0
@@ -189,6 +199,11 @@ def fit_disturbances(
         ground = noise.patchy(points.distance_m, float(np.ptp(time_s)))
         sources.append(noise.Source(ground, _ROLLING_PER_SHAKING * rough_mps2 + _LEAST_MPS2))
         causes.append(Cause.GROUND)
+    gusts = []
+    if points.speed_mps.max() > _WINDY_MPS:
+        gusts.append(len(sources))
+        sources.append(_gusts(points, mass_kg))
+        causes.append(Cause.DRIFT)
     bends_mps2 = window.bends_mps2
     if bends_mps2.max() > _STRAIGHT_MPS2:
         shape = np.outer(bends_mps2, bends_mps2) * noise.drifting(time_s)
@@ -235,7 +250,8 @@ def fit_disturbances(
         fit = noise.fit_noise(misfit_mps2, free, sources, steady, search, suspected)
 
     patches = [number for number, cause in enumerate(causes) if cause is Cause.GROUND]
-    seen = _noise_seen(points, motion, fit, patches, accessories.wander_mps2)
+    rest = motion.acceleration.covariance + fit.part(*_ALL_GRADES, *gusts)
+    seen = _noise_seen(points, rest, fit, patches, accessories.wander_mps2)
     if tank := tank_found():
         seen = replace(seen, tank_size=tank.share / (1 - tank.share), tank_hz=tank.frequency_hz)
     elif (size := float(searches[-1].unseen_sizes[-1])) > _LIKELY_TANK_SIZE:
@@ -243,6 +259,6 @@ def fit_disturbances(
     # Quick noise is mostly the force signal's own, since the sensors' is counted apart. Of the
     # slow kinds, a driver foresees much of the grade and answers some of the wind.
     in_force = 0.8 * fit.part(_WHITE, _TRANSIENT) + 0.5 * fit.part(*_ALL_GRADES)
-    in_force += 0.2 * fit.part(_DRIFT, *patches)
+    in_force += 0.2 * fit.part(_DRIFT, *patches, *gusts)
     covariance = fit.covariance - shared + searches[-1].unseen @ searches[-1].unseen.T
     return Disturbances(fit, covariance, known, causes, searches[-1], tank_found(), seen, in_force)

@@ -11,12 +11,14 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from truckagent.estimation.samples import STEP_S, Engine, Floats, Samples
+from truckagent.estimation.samples import STEP_S, Engine, Floats, Samples, most_slip_mps
 
 HOP = 50  # samples
 HOP_S = HOP * STEP_S
 _SPAN = 2 * HOP
 _SHORTEST_SHIFT = 25  # samples; a shorter window lets through more vibration than signal
+# With no shift flag, a shift shows only once the engine has run free for this many samples.
+_UNNOTICED = 50
 _MIN_DWELL = 70  # samples; rounding that changes sooner shows in the residuals, as noise
 _ASSUMED_SPEED_MPS = 4.0
 
@@ -44,7 +46,8 @@ class Points:
     @classmethod
     def of(cls, accepted: Samples) -> "Points":
         first, length = [], []
-        for stretch in accepted.stretches() if len(accepted) else ():
+        for whole in accepted.stretches() if len(accepted) else ():
+            stretch = slice(whole.start, whole.stop - _UNNOTICED * _ends_free(accepted, whole))
             rows = stretch.stop - stretch.start
             if rows >= _SPAN:
                 # Spread evenly from end to end, since the ends are next to the shifts.
@@ -129,6 +132,17 @@ class Points:
 
 def _is_open(samples: Samples, rows: slice) -> bool:
     return samples.engine is not None and not samples.engine[rows, Engine.RATIO_RAD_PER_M].any()
+
+
+def _ends_free(samples: Samples, rows: slice) -> bool:
+    """Whether the engine has parted from the road by the end of these rows."""
+    if samples.engine is None or rows.stop - rows.start < _SPAN or _is_open(samples, rows):
+        return False
+    engine_radps, speed_mps = samples.engine[rows, Engine.SPEED_RADPS], samples.speed_mps[rows]
+    before, last = slice(-_SPAN, -_UNNOTICED), slice(-5, None)
+    m_per_rad = speed_mps[before].sum() / engine_radps[before].sum()
+    slip_mps = np.abs(engine_radps[last] * m_per_rad - speed_mps[last])
+    return bool(slip_mps.mean() > most_slip_mps(speed_mps[last]).mean())
 
 
 def rounding_errors_n(samples: Samples) -> Floats:

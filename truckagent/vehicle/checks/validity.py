@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from truckagent.estimation.samples import RATE_HZ, Floats, Rejection
+from truckagent.estimation.samples import RATE_HZ, Floats, Rejection, most_slip_mps
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.checks.retarders import unknown_retarder
 from truckagent.vehicle.checks.warned import warned
@@ -18,7 +18,6 @@ MIN_SPEED_MPS = 0.8  # below it wheel-speed sensors drop out
 MIN_ENGINE_RPM = 300
 SETTLE_S = 0.5  # air brakes and clutches take this long to let go,
 _TRAILER_SETTLE_S = 1.0  # and a trailer's brakes longer
-_SLIP_MPS, _SLIP_SHARE = 0.3, 0.04  # more than the signals' delays and a tyre's slip explain
 _SHUFFLE_SAMPLES = 50  # two periods, at the 4 Hz of a low gear
 _UNDER_POWER_PCT = 2.0
 
@@ -48,7 +47,7 @@ def _lasting(difference_mps: Floats) -> Floats:
 
 def _slipping(bus: SignalBus, channels: Channels) -> Mask:
     speed_mps, engine_radps = channels.speed_mps, channels.engine_radps
-    allowed_mps = _SLIP_MPS + _SLIP_SHARE * speed_mps
+    allowed_mps = most_slip_mps(speed_mps)
     ratio = np.maximum(channels.measured_ratio_rad_per_m, 1e-3)
     slipping: Mask = _lasting(engine_radps / ratio - speed_mps) > allowed_mps
     for shaft in every_sender(bus, "input_shaft_rpm"):

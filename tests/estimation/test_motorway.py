@@ -1,0 +1,72 @@
+"""Joining a motorway, and driving along it in the wind."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from tests.estimation.workday import CALIBRATED, workday
+from tests.trucks import holds
+from truckagent.estimation import Samples
+from truckagent.estimation.belief import Belief
+from truckagent.estimation.samples import Engine
+from truckagent.estimation.window.gls import estimate_gls
+from truckagent.estimation.window.points import Points
+from truckagent.fitting import calibrate, read_drive
+from truckagent.recordings.replay import replay_frames
+from truckagent.simulation import ON_DUTY, Road, SimulatedTruck, draw_day, draw_truck, record_drive
+from truckagent.simulation.duties import DUTIES
+from truckagent.study.shift import Haul, Shift
+
+
+def in_gusts(seed):
+    """45 s of a 15 t truck at 23 m/s. Gusts of 3 m/s last for 10 s."""
+    rng, time_s = np.random.default_rng(seed), np.arange(4500) / 100
+
+    def noise(sd):
+        return sd * rng.standard_normal(len(time_s))
+
+    gust_mps = lfilter([3 * (1 - 0.999**2) ** 0.5], [1, -0.999], rng.standard_normal(9000))[4500:]
+    force_n = 4000 * np.sin(time_s / 6 + 6 * rng.random())
+    accel_mps2 = (force_n - 2 * 3.5 * 23 * gust_mps) / 15_000
+    speed_mps = 23 + np.cumsum(accel_mps2) / 100
+    return Samples.of(
+        time_s, force_n + noise(300), accel_mps2 + noise(0.05), speed_mps + noise(0.02)
+    )
+
+
+def test_gusts_at_speed_are_in_the_interval():
+    squares = []
+    for seed in range(40):
+        evidence = estimate_gls(Points.of(in_gusts(seed)), CALIBRATED, Belief(), Belief())
+        mean, sd = evidence.reading.log_mass(Belief())
+        squares.append(((mean - np.log(15_000)) / sd) ** 2)
+    assert 0.6 < np.mean(squares) < 1.4  # two σ of the mean of 40 χ²
+
+
+@pytest.mark.parametrize(("fall", "used"), [(0.08, 1600), (0.25, 1550), (-0.25, 1550)])
+def test_an_engine_that_parts_from_the_road_is_left_out_from_before_that_shows(fall, used):
+    samples = workday()
+    samples.engine[-40:, Engine.SPEED_RADPS] *= 1 - np.linspace(0, fall, 40)
+    points = Points.of(samples)
+    assert points.first[-1] + points.length[-1] == used
+
+
+def test_a_slip_road_does_not_read_light_on_a_truck_that_announces_no_shift():
+    parameters, day = draw_truck(418, cvw_gain=None), draw_day(418, ON_DUTY)
+    assert not parameters.has_etc
+    weighed = [
+        read_drive(
+            "track", record_drive(parameters, kg, "calibration", 120.0, seed=kg, day=day), kg
+        )
+        for kg in (15_000, 38_000)
+    ]
+    calibration, slip_road = (
+        calibrate(weighed).calibration,
+        replace(DUTIES["motorway"], driving_s=5),
+    )
+    for seed in range(4):
+        truck = SimulatedTruck(parameters, 36_000, Road.flat(), seed, day=day)
+        replay = replay_frames(Shift(truck, [Haul(36_000)], seed, slip_road), calibration)
+        assert holds(replay.loads[-1].estimate, 36_000)
