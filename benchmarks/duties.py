@@ -41,6 +41,7 @@ class Row(NamedTuple):
     valid: float = 0.0  # the least share of the driving time
     first_counted: int = 4  # with tickets, all the loads before this have one
     tare_off_kg: tuple[float, float] = (0.0, 0.0)  # as told, on even and on odd seeds
+    tare_sd_pct: float | None = None
     cruise_alone: bool = False
     unticketed: int = 0  # loads that are driven between the tickets and those that count
 
@@ -48,6 +49,7 @@ class Row(NamedTuple):
 ROWS = {
     "town-tickets": Row("town", "tickets", 0.015, 0.039, valid=0.5),
     "town-tare": Row("town", "tare", 0.025, 0.07),
+    "weighed-tare": Row("town", "tare", 0.025, 0.07, tare_sd_pct=1.0),
     "town-drives": Row("town", "drives", 0.025, 0.045, valid=0.5),
     "forest": Row("forest", "tickets", 0.03, 0.075),
     "motorway": Row("motorway", "drives", 0.04, 0.10, first_counted=0),
@@ -120,6 +122,7 @@ def weigh(row, seed, folder, scratch):
         vehicle["sister"].write_text(calibration_text(calibration_of(seed, folder, True)))
     elif row.given == "tare":
         vehicle["tare_kg"] = draw_tare_kg(seed) + row.tare_off_kg[seed % 2]
+        vehicle["tare_sd_pct"] = row.tare_sd_pct
     config = Config.model_validate({"vehicle": vehicle})
     first = row.first_counted + row.unticketed
     if row.unticketed:
@@ -199,7 +202,7 @@ def report(name, results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trucks", type=int, default=12)
-    parser.add_argument("--first-seed", type=int, default=100, help="0 to 5 were used in tuning")
+    parser.add_argument("--first-seed", type=int, default=600, help="lower ones were seen in tuning")
     parser.add_argument(
         "--rows",
         nargs="+",
