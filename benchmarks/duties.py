@@ -202,7 +202,9 @@ def report(name, results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trucks", type=int, default=12)
-    parser.add_argument("--first-seed", type=int, default=600, help="lower ones were seen in tuning")
+    parser.add_argument(
+        "--first-seed", type=int, default=600, help="lower ones were seen in tuning"
+    )
     parser.add_argument(
         "--rows",
         nargs="+",

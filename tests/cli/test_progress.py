@@ -1,5 +1,7 @@
 """What `check`, `status` and `loads` say of how far the truck has come."""
 
+from pathlib import Path
+
 import pytest
 
 from tests.fleet.mosquitto import wait_for
@@ -7,6 +9,8 @@ from tests.fleet.truck import Truck
 from truckagent.agent import Agent
 from truckagent.cli.status import describe_status
 from truckagent.config import Config
+
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture
@@ -36,3 +40,25 @@ def test_check_goes_by_the_daemon_or_its_saved_state_or_the_configuration(truck)
         assert words in text
     truck.ask("ticket", "38000")
     assert next_step() == "drive on, to learn from the ticket"
+
+
+def test_a_saved_state_counts_the_ticket_of_its_last_load(truck):
+    truck.has_hauled(15_000, 38_000, ticketed=True)
+    checked = truck.ask("check", "--listen", "0")[1]
+    assert (checked["level_from"], checked["sets_state_aside"]) == (["tickets"], False)
+    assert checked["next_step"] != "one laden ticket"
+
+
+def test_check_warns_before_a_sister_sets_the_saved_state_aside(truck, cli):
+    truck.has_hauled(15_000, 38_000)
+    config, sister = truck.folder / "agent.toml", ROOT / "calibration/simulated-working-day.toml"
+    config.write_text(config.read_text().replace("[vehicle]", f"[vehicle]\nsister = '{sister}'"))
+    assert "will be set aside" in cli("check", "--listen", "0", "--config", config)[1]
+
+
+def test_the_word_brings_back_the_mass_after_a_restart(truck):
+    truck.has_hauled(15_000, 38_000)
+    truck.start("run")
+    wait_for(lambda: truck.ask("status")[0] == 0)
+    code, reply = truck.ask("unchanged")
+    assert (code, reply["mass_kg"]) == (0, pytest.approx(38_000, rel=0.05))

@@ -1,10 +1,13 @@
+import math
 from dataclasses import replace
 
 import pytest
 
 from tests.estimation.drives import Day
 from tests.trucks import holds
-from truckagent.config import VehicleSettings
+from truckagent.config import Config, VehicleSettings
+from truckagent.ledger.records import Records, track_record
+from truckagent.vehicle.dates import Calendar, Period
 from truckagent.vehicle.payload import possible_kg
 
 MASSES_KG = (16_000, 38_000, 15_000, 33_000, 17_000, 40_000, 14_000, 36_000)
@@ -37,6 +40,38 @@ def test_tickets_stand_in_for_a_calibration():
     after = ticketed([0.1] * 5, 0.06).drive(25_000, 39, off_by(0.1, 0.06)).estimate
     assert (before.status, after.status) == ("rough", "valid")
     assert after.mass_kg == pytest.approx(25_000, rel=0.01)
+
+
+def missed_by(*errors):
+    """Four good tickets, then these. The next load is driven with the last error."""
+    day = ticketed([0] * 4)
+    for mass_kg, error in zip(MASSES_KG[4:], errors, strict=False):
+        give(day.drive(mass_kg, 39, off_by(error)), mass_kg)
+        day.stand()
+    estimator = day.drive(25_000, 39, off_by(errors[-1])).estimator
+    records = Records(Config(), Calendar([Period(math.inf, 0.0, "recording")]), calibrated=True)
+    return day, track_record(records.tickets(estimator.reviewed_tickets()))["drift"]
+
+
+@pytest.mark.parametrize("error", [0.15, -0.15])
+def test_three_tickets_that_are_questioned_alike_show_a_drift_and_no_mass_is_valid(error):
+    day, drift = missed_by(error, error, error)
+    assert [one.state for one in day.estimator.reviewed_tickets()[4:]] == ["questioned"] * 3
+    assert drift == pytest.approx(error, abs=0.01)
+    assert day.estimate.status == "rough"
+    assert "insist" in day.estimate.reason
+    for number in (5, 6, 7):
+        day.estimator.repeat_ticket(number, insist=True, references=())
+    assert "insist" not in (day.estimate.reason or "")
+    assert holds(day.estimate, 25_000)
+
+
+@pytest.mark.parametrize(
+    "errors", [(0.15, 0.15), (0.15, -0.15, 0.15), (0.4, 0.4, 0.4), (0.15, 0.15, 0.15, 0.0)]
+)
+def test_two_slips_scattered_ones_and_payloads_do_not(errors):
+    day, drift = missed_by(*errors)
+    assert (drift, day.estimate.status) == (None, "valid")
 
 
 def test_tickets_follow_a_drift_far_beyond_the_stated_doubt():

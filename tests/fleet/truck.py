@@ -37,11 +37,13 @@ class Truck:
         }
         (self.folder / "agent.toml").write_text(tomlkit.dumps(content))
 
-    def has_hauled(self, *masses_kg):
+    def has_hauled(self, *masses_kg, ticketed=False):
         """The saved state of a daemon that died before it could write its ledger."""
         day, weighing = Day(), Weighing(Config(), None)
         for mass_kg in masses_kg:
             day.drive(mass_kg).stand()
+        if ticketed:
+            day.estimator.add_ticket(day.now_s - 15, masses_kg[-1])
         weighing._estimator, weighing.series = day.estimator, "a"
         weighing.epoch_s = time.time() - day.now_s
         weighing.refresh(day.now_s)

@@ -15,6 +15,7 @@ from truckagent.paths import SYSTEM_CONFIG, default_socket, default_state_dir
 if TYPE_CHECKING:
     from truckagent.agent import Agent
     from truckagent.config import Config
+    from truckagent.service.state import StateFile
     from truckagent.vehicle.calibration import Calibration
 
 
@@ -77,11 +78,13 @@ def _check_files(settings: "Config", calibration: "Calibration | None") -> dict[
     from truckagent.agent import Agent
     from truckagent.control.planning import table_spec
     from truckagent.guidance.run import guided_spec
+    from truckagent.service.state import StateFile
     from truckagent.service.tables import TableStore
 
     vehicle, is_sister = settings.vehicle, bool(calibration and calibration.of_a_sister)
     path = vehicle.calibration or vehicle.sister
     agent = Agent(settings, calibration)  # reads the rest, as the daemon would
+    saved = StateFile.of(settings.service.state_dir or default_state_dir(), calibration)
     found = None
     if settings.actuation.mode in ("guide", "advise"):
         found = TableStore.of(settings, guided_spec(settings)).find()
@@ -94,20 +97,19 @@ def _check_files(settings: "Config", calibration: "Calibration | None") -> dict[
         "calibration": os.fspath(path) if path and not is_sister else None,
         "sister": os.fspath(path) if path and is_sister else None,
         "table": os.fspath(found[0]) if found else None,
-        **_progress(agent),
+        "sets_state_aside": saved.is_of_another(),
+        **_progress(agent, saved),
     }
 
 
-def _progress(agent: "Agent") -> dict[str, Any]:
+def _progress(agent: "Agent", saved: "StateFile") -> dict[str, Any]:
     """From the daemon, or else from its saved state, or else from the configuration."""
     from truckagent.service.client import ask
-    from truckagent.service.state import StateFile
 
     service, weighing = agent.config.service, agent.weighing
     with contextlib.suppress(TruckagentError, KeyError):
         status = asyncio.run(ask(service.socket or default_socket(), "status"))
         return {key: status[key] for key in weighing.progress()}
-    saved = StateFile.of(service.state_dir or default_state_dir(), agent.calibration)
     saved.peek(lambda state, down_s: weighing.restore(state, 0.0, down_s))
     return weighing.progress()
 
@@ -130,6 +132,9 @@ def _describe(result: dict[str, Any]) -> str:
             "and on the bus" if result["publishing"] else "only: the frame needs publish.enabled"
         )
         rows.append(("advice", f"in the status {where}"))
+    if result["sets_state_aside"]:
+        text = "its tickets and driving were learned under another calibration or sister, or none"
+        rows.append(("saved state", f"will be set aside: {text}"))
     rows += progress_rows(result)
     heard = bus["problem"] or f"{bus['frames']:,} frames heard"
     rows.append(("bus", f"{bus['name']}: {heard}"))

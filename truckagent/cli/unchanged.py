@@ -37,5 +37,7 @@ def command(
         print_json(reply)
     else:
         print(describe_estimate(reply))
+        if reply["mass_kg"] is None and for_s:
+            print("The word needs an earlier mass, and no sign of loading or fresh start since.")
     if reply["mass_kg"] is None and for_s:
         raise typer.Exit(1)

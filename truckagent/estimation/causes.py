@@ -25,7 +25,8 @@ class Cause(Enum):
     BENDS = ("the drag in bends", "more swings of speed on a straight road")
     SCALE = (
         "the engine's reference torque, which the bus does not tell",
-        "enter a weighbridge ticket, or set vehicle.tare_kg or vehicle.reference_torque_nm",
+        "enter a weighbridge ticket, set vehicle.reference_torque_nm, "
+        "or drive it empty three times with vehicle.tare_kg set",
     )
 
     def __init__(self, what: str, remedy: str) -> None:

@@ -13,7 +13,13 @@ from truckagent.estimation.factors.driving import Driving, Evidence
 from truckagent.estimation.level import Level
 from truckagent.estimation.loads.hypotheses import Hypothesis, Load
 from truckagent.estimation.loads.stops import Hint, Journey, OwnWeight, Stop, cuts, is_rolling
-from truckagent.estimation.loads.tickets import Ticket, one_to_forget, reviewed, weighed_by
+from truckagent.estimation.loads.tickets import (
+    Ticket,
+    disputing,
+    one_to_forget,
+    reviewed,
+    weighed_by,
+)
 from truckagent.estimation.loads.tracker import Judge, Loads, Window
 from truckagent.estimation.memory import Memory
 from truckagent.estimation.paper.classic import estimate_classic
@@ -189,6 +195,12 @@ class MassEstimator:
         judge = self._judge(self.reviewed_tickets(), self._view())
         return self._trusted(loads.estimate(self.moved_s, hinted, judge))
 
+    def last_weighed(self) -> Estimate | None:
+        """The latest load, whatever stops have come since, and with what its own ticket taught."""
+        view, end = self._view(), Stop.at(self.moved_s, self.journey.odometer_m)
+        loads = view.loads.unfinished(end, self._judge(self.reviewed_tickets(), view))
+        return loads[-1].estimate if loads else None
+
     def current_tally(self) -> Driving:
         """What the present mass rests on, with the open window."""
         return Driving() if self._unweighed_stop() else _best_driving(self._view().loads)
@@ -298,7 +310,7 @@ class MassEstimator:
         return known[key]
 
     def _judge(self, tickets: Sequence[Ticket], view: _View) -> Judge:
-        load = view.loads.finished + 1
+        load, dispute = view.loads.finished + 1, disputing(tickets)
 
         def judged(driving: Driving) -> Estimate:
             level, sensors = self._level(tickets, view), self.sensors
@@ -309,6 +321,9 @@ class MassEstimator:
             belief = level.given(driving, load)
             ticket = level.next_ticket(math.exp(belief["log_mass"].mean), load)
             estimate = judge(driving, belief, sensors, self.target, ticket)
+            if dispute:
+                step = "check the questioned tickets, and insist on those that are right"
+                estimate = replace(estimate, status="rough", reason=dispute.why, next_step=step)
             return replace(estimate, level_from=level.sources)
 
         return Judge(self.target, judged)

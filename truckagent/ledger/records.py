@@ -160,8 +160,16 @@ def track_record(tickets: Sequence[Json], ratios: Mapping[int, float] | None = N
         "held": sum(ticket["held"] for ticket in by_load.values()),
         "mean_miss": round(sum(misses) / count, 5) if count else None,
         "rms_miss": round((sum(miss**2 for miss in misses) / count) ** 0.5, 5) if count else None,
-        "drift": _drift(list(by_load.values()), ratios or {}),
+        "drift": _disputed(tickets) or _drift(list(by_load.values()), ratios or {}),
     }
+
+
+def _disputed(tickets: Sequence[Json]) -> float | None:
+    """A drift so large that its tickets were questioned, and so taught nothing."""
+    if not any(one.get("doubt") == "drift" for one in tickets):
+        return None
+    by_load = {one["load"]: one["relative_miss"] for one in tickets if one["can_insist"]}
+    return _agreed(list(by_load.values())[-_DRIFT_TICKETS:], _DRIFT)
 
 
 def _drift(tickets: list[Json], ratios: Mapping[int, float]) -> float | None:

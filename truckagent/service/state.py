@@ -97,6 +97,12 @@ class StateFile:
                     restore(content["agent"], None)
                     return
 
+    def is_of_another(self) -> bool:
+        """Whether `load` would set aside what was learned under another calibration."""
+        with contextlib.suppress(Exception):
+            return _read(self.path)["vehicle"] not in self._names
+        return False
+
     def _kept(self, vehicle: str) -> Path:
         return self.path.with_name(f"state.{re.sub(r'[^0-9a-z]', '_', vehicle)[:32]}.json")
 

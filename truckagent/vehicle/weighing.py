@@ -359,10 +359,9 @@ class Weighing:
             self._resume_dates([*periods, last], by_s, now_s, same_boot=certain)
             if not certain:  # it may have run out long ago
                 self.vouching.forget(self.estimator.journey)
-            if memory.loads.hypotheses:
-                last_load = self.estimator.unfinished_loads()[-1]
+            if last_weighed := self.estimator.last_weighed():
                 told_s = self.estimator.loads.told_s if certain else None
-                self._last = LastKnown(last_load.estimate, told_s)
+                self._last = LastKnown(last_weighed, told_s)
             if not (certain and memory.journey.stops):
                 self.changed_s = now_s
             self.series = str(state.get("series", self.series))

@@ -21,6 +21,7 @@ _NEVER_BELIEVED = 0.25  # a payload is at least this far below its gross, in the
 _BEYOND_INSISTING = math.log(1.5)  # outside the interval; a torque signal errs by a tenth
 _TOO_ROUGH = 0.4  # an interval this wide cannot check a ticket,
 _TOO_NOISY = 0.05  # unless it is wide only for want of one, as behind an FMS gateway
+_DISPUTING = 3  # questioned tickets in a row that are no longer taken for slips
 _STEADY = 0.015  # a load that changed by more on the way teaches nothing
 
 # "noted": it fits its load, but cannot teach. "replaced" is only ever shown: see `as_shown`.
@@ -105,9 +106,34 @@ def counting(tickets: Sequence[Ticket]) -> dict[int, Ticket]:
     return {ticket.load: ticket for ticket in tickets if ticket.counts and ticket.load}
 
 
+def disputing(tickets: Sequence[Ticket]) -> Ticket | None:
+    """The latest load's ticket, with new words, if it and those before it are questioned alike.
+
+    They are too near to be payloads, and slips would not agree: the truck has changed.
+    """
+    by_load = {one.load: one for one in tickets if one.can_insist and one.load} | counting(tickets)
+    latest = [by_load[load] for load in sorted(by_load)[-_DISPUTING:]]
+    misses = [
+        miss
+        for one in latest
+        if one.estimate_kg and not one.counts
+        if abs(miss := math.log(one.mass_kg / one.estimate_kg)) < _NEVER_BELIEVED
+    ]
+    if len(misses) < _DISPUTING or min(misses) < 0 < max(misses):
+        return None
+    off = math.expm1(sum(misses) / len(misses))
+    why = (
+        f"the last {_DISPUTING} tickets lie {100 * abs(off):.0f} % "
+        f"{'above' if off > 0 else 'below'} what was weighed: if they are right, insist on them"
+    )
+    return replace(latest[-1], why=why, doubt="drift")
+
+
 def as_shown(tickets: Sequence[Ticket]) -> list[Ticket]:
     """With the corrected ones marked. Each counts again if the later one is withdrawn."""
     latest = counting(tickets)
+    if last := disputing(tickets):
+        tickets = [last if one.number == last.number else one for one in tickets]
     return [
         replace(one, state="replaced", why=f"ticket {later.number} is for the same load")
         if one.counts and (later := latest.get(one.load or 0, one)) is not one

@@ -20,7 +20,7 @@ _BEYOND_THE_ROAD = {"wheel_mass_kg": (5000.0, 2000.0), "air_drag_kg_per_m": (9.0
 _DATA_SHEET_SD = 0.06  # it gives the net peak, and the reference torque is indicated
 # Formats 1 and 2 lack the torque map's shape and the turbo's lag. Their gain holds both as they
 # were in the drives, and these are what is left in driving that is not too unlike those.
-_LEFT = {"turbo_lag": 0.012, "torque_slope": 0.015, "torque_bow": 0.015}
+_LEFT = {"turbo_lag": 0.012, "turbo_slowness": 0.012, "torque_slope": 0.015, "torque_bow": 0.015}
 _LEFT |= {f"torque_bump:{load_pct}": 0.003 for load_pct in (25, 50, 75, 100)}
 # Between two trucks of a type: another engine's torque model, wear, tyres, body and sensor's seat.
 _SISTERS_DIFFER = 0.5  # of the σ that the table gives
@@ -63,8 +63,6 @@ def calibrated_belief(calibration: Calibration) -> Belief:
     scales, axes = np.linalg.eigh(np.array(calibration.uncertainty.correlation))
     correlation = (axes * np.maximum(scales, 0.0)) @ axes.T  # rounding may leave a scale below 0
     belief = Belief(tuple(fitted), values, correlation * np.outer(sds, sds))
-    if "turbo_slowness" not in fitted:  # then it is in the gain, as the others below
-        belief = belief.assuming({"turbo_slowness": Normal(0.0, _LEFT["turbo_lag"])})
     if calibration.format_version > 2:
         return belief
     # Their efficiency is that of the gear driven most, which therefore loses nothing more.

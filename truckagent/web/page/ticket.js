@@ -25,6 +25,7 @@ const DOUBTS = {
   payload: "Is it the net? Enter the gross.",
   other_load: "Is it for another load?",
   far_off: "Check the number.",
+  drift: "Three tickets in a row are off alike. Tell the workshop.",
   too_old: "Its load is too long ago.",
   outside_interval: "Check the number.",
 };
