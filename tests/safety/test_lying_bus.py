@@ -292,6 +292,8 @@ FOUND = {
     2023038: "an empty truck let go under power at a high engine speed",
     2025022: "one front wheel too fast, which passed for a bend",
     3021002: "a cue rounded up, on a pedal with much free play",
+    4021027: "a late front wheel that made the truck seem heavy",
+    4023025: "the engine's speed and torque both 2 % lower",
 }
 
 
@@ -302,7 +304,8 @@ def test_what_the_long_search_has_found(run):
 
 
 @pytest.mark.parametrize(
-    ("run", "effect"), [(1300003, "gravel"), (1301000, "tank"), (2012024, "tank")]
+    ("run", "effect"),
+    [(1300003, "gravel"), (1301000, "tank"), (2012024, "tank"), (4103006, "tank")],
 )
 def test_an_engine_that_waits_for_boost_and_a_long_surge_are_no_faults(run, effect):
     seed = run // 1000

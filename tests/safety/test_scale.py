@@ -20,13 +20,14 @@ def parts_s(share, road_mps=4.0, first=1.0, calibrated=True, step_mps=0.0, yaw_r
     truck.in_calibrated_gear, shares = calibrated, iter([first])
     truck.recent_ratio_share = lambda: next(shares)
     monitor = RatioMonitor(truck, Reason.SHIFT)
-    tracker.force_n += 2000 * keys.get("traction_mps2", 0.0)
     readings.speed = lambda: (truck.now_s - 0.25, road_mps - 0.5)
     for tick in range(1, 1281):
         keys.get("doubts", []).append(monitor.is_suspect)
         keys.get("leads", []).append(monitor.is_ahead)
         truck.now_s += STEP_S
         at_s = tick * STEP_S
+        traction = keys.get("traction_mps2", 0.0)
+        tracker.force_n = 1000 + 2000 * (traction(at_s) if callable(traction) else traction)
         truck.speed_by_engine_mps = road_mps * (share(at_s) if callable(share) else share)
         if fault := monitor.fault(step_mps, yaw_radps):
             return at_s, fault
@@ -76,6 +77,23 @@ def test_a_truck_that_stands_is_in_no_bend():
 def test_shuffle_adds_up_to_nothing_and_agreement_earns_no_credit():
     assert parts_s(lambda at_s: 1 + 0.3 * math.cos(4 * math.pi * at_s))[1] is None
     assert parts_s(lambda at_s: 1 + 0.032 * (at_s > 5))[0] == pytest.approx(7.17, abs=0.02)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_slip_that_cancels_between_pull_and_coast_hides_no_lasting_change(sign):
+    def swings_mps2(at_s):
+        return sign * (0.5 if at_s % 1 < 0.5 else -0.4)
+
+    def ends_s(**keys):
+        return parts_s(1 + sign * 0.0221, traction_mps2=swings_mps2, **keys)[0]
+
+    # It gains 6.04 cm in each swing, and by its end the slip explains only 2 cm of that.
+    assert ends_s() == pytest.approx(6.0, abs=2 * STEP_S)
+    assert ends_s(calibrated=False) == math.inf
+
+
+def test_slip_against_the_difference_does_not_add_to_it():
+    assert parts_s(1.0, traction_mps2=-0.5)[1] is parts_s(1.0, traction_mps2=0.5)[1] is None
 
 
 def test_an_unknown_gears_ratio_is_learned_first():

@@ -90,7 +90,7 @@ def test_every_check_is_made_in_each_tick_with_what_it_needs():
         ("SignalMonitor", 65.0, [15], 4.5),
         ("Observer", 65.0, PULL),
         ("Envelope",),
-        ("PullMonitor",),
+        ("PullMonitor", False),
         ("Stillness", 65.0, True, True),
         ("FrozenMonitor",),
         ("GripMonitor", 65.0, 3.0),
@@ -114,7 +114,7 @@ def test_a_driver_is_held_to_no_torque_and_to_no_lowest_speed():
     run, calls, parts = make(["TorqueMonitor"], driver=True)
     assert run.step(65.0, PULL) is None
     assert ("SpeedMonitor", "window", False) in calls
-    assert ("PullMonitor",) not in calls
+    assert all(call[0] != "PullMonitor" for call in calls)
     assert parts["SignalMonitor"].built[-1] == run.slope.built[-1] == DRIVERS_CONTROLS
     assert parts["Stillness"].built[-1] is parts["DemandMonitor"].built[-1] is True
 
@@ -194,6 +194,13 @@ def test_nor_while_the_truck_is_ahead_of_its_wheels_though_the_mass_is_still_bel
     run, _, parts = make()
     parts[name].is_ahead = True
     assert (run.permitted(PULL).drive_pct, run.is_suspect) == (0, False)
+
+
+def test_the_pull_is_told_when_the_speed_is_doubted():
+    run, calls, parts = make()
+    parts["RatioMonitor"].is_ahead = True
+    run.step(65.0, PULL)
+    assert ("PullMonitor", True) in calls
 
 
 def test_the_pedal_fades_as_the_ending_says():

@@ -4,6 +4,7 @@ import pytest
 
 from truckagent.safety.states import Fault, Reason
 from truckagent.safety.torque import PullMonitor, TorqueMonitor, off_by_pct
+from truckagent.vehicle.realtime.tracker import Tracker
 
 STEP_S = 1 / 16
 
@@ -125,6 +126,21 @@ def test_the_pedal_is_held_once_the_commands_alone_promise_the_hardest_pull():
     for settled_pct in (11.01, 11):
         held.append(monitor.is_ahead)
         truck.expected = Fake(lagged=5, settled=settled_pct)
-        monitor.step()
+        monitor.step(speed_is_doubted=False)
     assert [*held, monitor.is_ahead] == [False, True, False]
     assert steps == [(64.0, 5000, 63.9, 3.0)] * 2
+
+
+@pytest.mark.parametrize("doubted", [False, True])
+def test_a_doubted_speed_that_does_not_follow_frees_no_pedal(doubted):
+    truck = Fake(now_s=0.0, operating=1000, tracker=Tracker(0.0, 3.0, 0.0, 0.0, 10_000.0))
+    truck.powertrain = Fake(force_n=lambda pct, n_per_pct: pct * n_per_pct)
+    truck.readings, truck.expected = (
+        Fake(speed=lambda: (truck.now_s, 3.0)),
+        Fake(lagged=5, settled=20),
+    )
+    monitor = PullMonitor(truck, 1.0)
+    for _ in range(100):
+        truck.now_s += 0.01
+        monitor.step(doubted)
+    assert monitor.is_ahead is doubted

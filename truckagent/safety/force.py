@@ -14,12 +14,12 @@ _LOOK_S = 0.045  # every fifth tick
 # Shuffle and bumps average out over the longer span, but the shorter one tells sooner.
 _BRIEF_S, _BRIEF_MPS2 = 0.2, 0.6
 _SPAN_S, _DOUBTED_MPS2 = 0.5, 0.35
-# A surge in a half-full tank holds a truck back by up to 1.5 m/s², for half a period of 2 to 5 s.
-_SURGE_MPS2, _SURGE_S = 1.7, 2.5
+# A surge in a half-full tank holds a truck back by up to 1.5 m/s², for half a period of 2 to 7 s.
+_SURGE_MPS2, _SURGE_S = 1.7, 3.4
 # A large surge is slow, and takes longer than this to build up so far. An obstacle comes at once.
 _SUDDEN_MPS2, _SUDDEN_S = 1.3, 0.5
 # Judged from the crest of a surge, most of a period falls short. But by then it is receding.
-_RECEDING_SHARE, _RECEDING_S = 0.7, 4.5
+_RECEDING_SHARE, _RECEDING_S = 0.7, 6.0
 # Soft ground gives 0.5 m/s², and an accelerometer may be mounted 2° off.
 _RESISTANCE_MPS2, _RESISTANCE_LAG_S = 0.85, 1.5
 

@@ -15,6 +15,7 @@ from truckagent.vehicle.realtime.observer import STOPPED_MPS, Observer
 
 _RATIO_SHARE = 0.007  # a tyre grows with speed and heat by less
 _DOUBTED_M, _WOUND_UP_M = 0.06, 0.18  # shafts and backlash take up the first, in a low gear
+_CREPT_M = 0.24  # the same with the shuffle left in
 _AHEAD_MPS = 0.04  # about what is left of the shuffle
 _SHUFFLE_LAG_S = 0.3  # leaves a quarter of the driveline's shuffle, at 2 Hz
 _WHEELBASE_M = 6.5  # a long one; in a bend the front wheels run further than the driven ones
@@ -32,9 +33,19 @@ _APART_LOOKS = 4
 
 
 class _Cusum:
-    sum_m = smooth_mps = 0.0
+    """Of a difference in speed, less as much of the tyres' greatest slip as may explain it."""
 
-    def add(self, excess_mps: float, step_s: float) -> None:
+    sum_m = smooth_mps = _total_m = _slipped_m = 0.0
+
+    @property
+    def net_m(self) -> float:
+        """Over the whole run. Slip under power and in a coast then cancel, and hide far less."""
+        return self._total_m - max(self._slipped_m, 0.0)
+
+    def add(self, difference_mps: float, slip_mps: float, step_s: float) -> None:
+        self._total_m += difference_mps * step_s
+        self._slipped_m += slip_mps * step_s
+        excess_mps = difference_mps - max(slip_mps, 0.0)
         self.smooth_mps -= math.expm1(-step_s / _SHUFFLE_LAG_S) * (excess_mps - self.smooth_mps)
         self.sum_m = max(self.sum_m + self.smooth_mps * step_s, 0.0)
 
@@ -68,12 +79,14 @@ class RatioMonitor:
         road_mps += tracker.accel_mps2 * (truck.now_s - read_s)
         slip = TYRE_SLIP_PER_MPS2 * (tracker.force_n - self._first_force_n) / tracker.moved_mass_kg
         bend = _WHEELBASE_M * yaw_rate_radps / max(road_mps, STOPPED_MPS)
-        most = self._usual[1] + _RATIO_SHARE + max(slip, 0.0)
-        least = self._usual[0] - _RATIO_SHARE + min(slip, 0.0) - bend * bend / 2
-        engine_mps = truck.speed_by_engine_mps
-        self._gained.add(engine_mps - most * (road_mps + speed_step_mps), truck.step_s)
-        self._lost.add(least * (road_mps - speed_step_mps) - engine_mps, truck.step_s)
-        if max(self._gained.sum_m, self._lost.sum_m) <= _WOUND_UP_M:
+        engine_mps, slip_mps = truck.speed_by_engine_mps, slip * road_mps
+        gain_mps = engine_mps - (self._usual[1] + _RATIO_SHARE) * (road_mps + speed_step_mps)
+        least = self._usual[0] - _RATIO_SHARE - bend * bend / 2
+        loss_mps = least * (road_mps - speed_step_mps) - engine_mps
+        self._gained.add(gain_mps, slip_mps, truck.step_s)
+        self._lost.add(loss_mps, -slip_mps, truck.step_s)
+        crept = truck.in_calibrated_gear and max(self._gained.net_m, self._lost.net_m) > _CREPT_M
+        if not crept and max(self._gained.sum_m, self._lost.sum_m) <= _WOUND_UP_M:
             return None
         road, engine = map(readings.named, (readings.sources.speed, readings.sources.engine_speed))
         told = f"{road_mps:.2f} m/s by {road}, {engine_mps:.2f} m/s by {engine}"

@@ -82,6 +82,10 @@ class Supervision:
         return any(monitor.is_suspect for monitor in monitors)
 
     @property
+    def _is_doubted(self) -> bool:
+        return self.is_suspect or self._acceleration.is_ahead or self._ratio.is_ahead
+
+    @property
     def may_drive(self) -> bool:
         return self.slope.may_drive and not self._stillness.must_lift
 
@@ -96,7 +100,7 @@ class Supervision:
             return Fault(Reason.NON_FINITE, "speed or acceleration")
         envelope.step()
         if not driver:
-            self._pull.step()
+            self._pull.step(self._is_doubted)
         asked, speed_step_mps = commanded.drive_pct > 0, self._frozen.speed_step_mps
         pulling = asked and truck.traction_mps2 > 0 and not truck.near_idle
         return (
@@ -113,8 +117,7 @@ class Supervision:
         )
 
     def permitted(self, demand: Demand) -> Demand:
-        ahead = self._acceleration.is_ahead or self._ratio.is_ahead or self._pull.is_ahead
-        held = self.is_suspect or ahead
+        held = self._is_doubted or self._pull.is_ahead
         most_pct = self._drive_pcts[-1] if held else math.inf
         most_pct = min(most_pct, self.ending.drive_share * demand.drive_pct)
         return Demand(most_pct if self.may_drive else 0.0, demand.brake_pcts)

@@ -100,8 +100,9 @@ class PullMonitor:
         self._tracker = copy(truck.tracker)
         self.is_ahead = False  # the pedal so far will pull as hard as is allowed
 
-    def step(self) -> None:
-        """Call it every tick."""
+    def step(self, speed_is_doubted: bool) -> None:
+        """Call it every tick. A late speed too would make the truck seem heavy."""
+        self._tracker.may_be_heavier = not speed_is_doubted
         truck, expected = self._truck, self._truck.expected
         lagged_n, settled_n = (
             truck.powertrain.force_n(one, truck.operating)

@@ -34,6 +34,7 @@ class Tracker:
         self._covariance = _Covariance(0.05**2, 0.0, 0.0, 0.6**2, 0.0, 0.12**2)
         self._response_sd = 0.6
         self.force_n, self._push_mps2 = force_n, 0.0
+        self.may_be_heavier = True  # than it has been found so far
         self._now_s = self._measured_s = now_s
         # Since the last measurement:
         self._pushed_mps = self._elapsed_s = 0.0
@@ -106,7 +107,8 @@ class Tracker:
             return
         surprise = weight * off_mps
         self.speed_mps += v * surprise
-        self._response = max(self._response + r * surprise, _LEAST_RESPONSE)
+        least = _LEAST_RESPONSE if self.may_be_heavier else self._response
+        self._response = max(self._response + r * surprise, least)
         self._rest_mps2 += b * surprise
         self._covariance = _Covariance(
             vv - weight * v * v,
