@@ -305,9 +305,15 @@ def test_what_the_long_search_has_found(run):
 
 @pytest.mark.parametrize(
     ("run", "effect"),
-    [(1300003, "gravel"), (1301000, "tank"), (2012024, "tank"), (4103006, "tank")],
+    [
+        (1300003, "gravel"),
+        (1301000, "tank"),
+        (2012024, "tank"),
+        (4103006, "tank"),
+        (4012003, "gravel"),
+    ],
 )
-def test_an_engine_that_waits_for_boost_and_a_long_surge_are_no_faults(run, effect):
+def test_waiting_for_boost_a_long_surge_and_slip_on_gravel_are_no_faults(run, effect):
     seed = run // 1000
     truck = prepared(draw_traits(draw_truck(seed), seed), seed, [effect])
     outcome, _, told = drawn_run(truck, run, healthy=True)

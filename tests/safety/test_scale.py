@@ -79,16 +79,17 @@ def test_shuffle_adds_up_to_nothing_and_agreement_earns_no_credit():
     assert parts_s(lambda at_s: 1 + 0.032 * (at_s > 5))[0] == pytest.approx(7.17, abs=0.02)
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_slip_that_cancels_between_pull_and_coast_hides_no_lasting_change(sign):
+@pytest.mark.parametrize(("sign", "back_mps2"), [(1, -0.5), (-1, -0.4)])
+def test_slip_that_cancels_between_pull_and_coast_hides_no_lasting_change(sign, back_mps2):
     def swings_mps2(at_s):
-        return sign * (0.5 if at_s % 1 < 0.5 else -0.4)
+        return sign * (0.5 if at_s % 1 < 0.5 else back_mps2)
 
     def ends_s(**keys):
         return parts_s(1 + sign * 0.0221, traction_mps2=swings_mps2, **keys)[0]
 
     # It gains 6.04 cm in each swing, and by its end the slip explains only 2 cm of that.
-    assert ends_s() == pytest.approx(6.0, abs=2 * STEP_S)
+    # A coast takes back four fifths of its slip.
+    assert ends_s() == pytest.approx(6.0, abs=0.05)
     assert ends_s(calibrated=False) == math.inf
 
 

@@ -16,6 +16,7 @@ from truckagent.vehicle.realtime.observer import STOPPED_MPS, Observer
 _RATIO_SHARE = 0.007  # a tyre grows with speed and heat by less
 _DOUBTED_M, _WOUND_UP_M = 0.06, 0.18  # shafts and backlash take up the first, in a low gear
 _CREPT_M = 0.24  # the same with the shuffle left in
+_COAST_SLIP_SHARE = 0.8  # slip grows faster than the force, and a pull is harder than a coast
 _AHEAD_MPS = 0.04  # about what is left of the shuffle
 _SHUFFLE_LAG_S = 0.3  # leaves a quarter of the driveline's shuffle, at 2 Hz
 _WHEELBASE_M = 6.5  # a long one; in a bend the front wheels run further than the driven ones
@@ -83,7 +84,7 @@ class RatioMonitor:
         gain_mps = engine_mps - (self._usual[1] + _RATIO_SHARE) * (road_mps + speed_step_mps)
         least = self._usual[0] - _RATIO_SHARE - bend * bend / 2
         loss_mps = least * (road_mps - speed_step_mps) - engine_mps
-        self._gained.add(gain_mps, slip_mps, truck.step_s)
+        self._gained.add(gain_mps, max(slip_mps, _COAST_SLIP_SHARE * slip_mps), truck.step_s)
         self._lost.add(loss_mps, -slip_mps, truck.step_s)
         crept = truck.in_calibrated_gear and max(self._gained.net_m, self._lost.net_m) > _CREPT_M
         if not crept and max(self._gained.sum_m, self._lost.sum_m) <= _WOUND_UP_M:

@@ -84,7 +84,7 @@ def estimate_classic(
     sources = [
         noise.Source(points.white, sensors.force_noise_n / slope_kg + 1e-3, 3),
         noise.Source(noise.drifting(points.time_s), sensors.force_drift_n / slope_kg + 1e-3, 2),
-        noise.Source(noise.road_profile(points.distance_m, _HILL_M), grade_mps2, 3),
+        noise.Source(noise.smooth(points.distance_m, _HILL_M), grade_mps2, 3),
     ]
     fit = noise.fit_noise(slow_y / slope_kg, slow_x, sources, np.zeros((len(points),) * 2))
     point_weights -= point_weights.mean()

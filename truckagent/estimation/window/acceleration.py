@@ -126,10 +126,10 @@ def compare(
     sources = [
         noise.Source(points.white, reading_sd, weight),
         noise.Source(points.differenced, wheel_sd, weight),
-        noise.Source(noise.road_profile(points.distance_m, _HUMP_M), _LEVEL_MPS2),
+        noise.Source(noise.smooth(points.distance_m, _HUMP_M), _LEVEL_MPS2),
         *(
             noise.Source(
-                noise.road_profile(points.distance_m, length_m),
+                noise.smooth(points.distance_m, length_m),
                 np.hypot(share * sensors.grade_mps2, _LEVEL_MPS2),
             )
             for length_m, share in _GRADE_SHARES.items()

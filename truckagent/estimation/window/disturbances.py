@@ -30,8 +30,9 @@ _WHEEL_NOISE_MPS2 = 0.005  # of 0.01 m/s of noise in a speed at 50 Hz
 _ROLLING_PER_SHAKING = 0.08
 _ROUGH_MPS2 = 0.15  # more shaking than asphalt gives
 _SPEED_DRAG_PER_S = 0.002  # resistance that changes with speed in a way we were not told
-# A gust's force grows with the speed. Below the third figure it is no more than any other drift.
-_GUST_MPS, _GUST_S, _WINDY_MPS = 3.0, 5.0, 8.0
+# The slow part of gusts of 3 to 4 m/s. Its force grows with the speed, and is lost in the drift
+# below the third figure.
+_GUST_MPS, _GUST_S, _WINDY_MPS = 2.0, 10.0, 8.0
 _STRAIGHT_MPS2 = 0.02  # what the offset of a yaw-rate sensor can pass for
 _BEND_TO_BEND = 0.15  # bends differ in camber and surface, and a trailer follows late
 _IN_SHIFT_MPS2 = 0.015  # the driveline still rings
@@ -111,7 +112,7 @@ def _grade_sources(points: Points, motion: Motion, sensors: SensorModel) -> list
         unseen_mps2, weight = 0.3 * sensors.grade_mps2, 1.0
     return [
         noise.Source(
-            noise.road_profile(points.distance_m, length_m),
+            noise.smooth(points.distance_m, length_m),
             math.hypot(share * unseen_mps2, left_mps2),
             weight,
         )
@@ -122,7 +123,7 @@ def _grade_sources(points: Points, motion: Motion, sensors: SensorModel) -> list
 def _gusts(points: Points, mass_kg: float) -> noise.Source:
     typical_mps = float(np.sqrt(np.mean(points.speed_mps**2)))
     shares = points.speed_mps / typical_mps
-    shape = np.outer(shares, shares) * noise.drifting(points.time_s, _GUST_S)
+    shape = np.outer(shares, shares) * noise.smooth(points.time_s, _GUST_S)
     drag_kg_per_m = unknown("air_drag_kg_per_m").mean
     return noise.Source(shape, 2 * drag_kg_per_m * typical_mps * _GUST_MPS / mass_kg, 3)
 

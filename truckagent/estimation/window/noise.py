@@ -43,9 +43,9 @@ def patchy(distance_m: Floats, duration_s: float) -> Floats:
     return drifting(distance_m / speed_mps, max(PATCH_M / speed_mps, 1.5 * _WINDOW_LAG_S))
 
 
-def road_profile(distance_m: Floats, length_m: float) -> Floats:
-    """A grade that changes smoothly over about this length (Matérn 5/2)."""
-    apart = np.minimum(5**0.5 * np.abs(distance_m[:, None] - distance_m) / length_m, 40.0)
+def smooth(along: Floats, scale: float) -> Floats:
+    """A grade or a wind that changes smoothly over about this distance or time (Matérn 5/2)."""
+    apart = np.minimum(5**0.5 * np.abs(along[:, None] - along) / scale, 40.0)
     shape: Floats = (1 + apart + apart * apart / 3) * np.exp(-apart)
     return shape
 
