@@ -133,7 +133,7 @@ def _describe(result: dict[str, Any]) -> str:
         )
         rows.append(("advice", f"in the status {where}"))
     if result["sets_state_aside"]:
-        text = "its tickets and driving were learned under another calibration or sister, or none"
+        text = "it was learned with another setting of vehicle.calibration or vehicle.sister"
         rows.append(("saved state", f"will be set aside: {text}"))
     rows += progress_rows(result)
     heard = bus["problem"] or f"{bus['frames']:,} frames heard"

@@ -168,7 +168,7 @@ def _disputed(tickets: Sequence[Json]) -> float | None:
     """A drift so large that its tickets were questioned, and so taught nothing."""
     if not any(one.get("doubt") == "drift" for one in tickets):
         return None
-    by_load = {one["load"]: one["relative_miss"] for one in tickets if one["can_insist"]}
+    by_load = {one["load"]: one["relative_miss"] for one in tickets if one.get("can_insist")}
     return _agreed(list(by_load.values())[-_DRIFT_TICKETS:], _DRIFT)
 
 
