@@ -62,23 +62,30 @@ def test_nor_is_one_that_does_better():
 
 def test_a_shortfall_is_doubted_at_once_and_ends_the_run_when_it_outlasts_a_surge():
     bench = Bench().settled()
-    assert bench.ends_s(0.36, force_n=2.0) == 3.875
+    assert bench.ends_s(0.36, force_n=2.0) == 3.0
     assert bench.doubted_s[0] == 0.5
     told = "wheels shows 0.36 m/s² less than torque must give"
     assert bench.fault == Fault(Reason.UNEXPLAINED_FORCE, told)
 
 
-@pytest.mark.parametrize(("later_mps2", "ends_s"), [(0.71, 2.4375), (0.69, 5.0625)])
-def test_one_that_is_receding_gets_most_of_a_period(later_mps2, ends_s):
+@pytest.mark.parametrize(("later_mps2", "ends_s"), [(0.71, 1.5625), (0.69, 3.5625)])
+def test_one_that_is_receding_gets_two_seconds_more(later_mps2, ends_s):
     bench = Bench().settled()
     assert bench.ends_s(1.0, span_s=1.125) is None  # explained for its first 0.125 s
-    assert bench.ends_s(later_mps2, span_s=6.0) == ends_s
+    assert bench.ends_s(later_mps2) == ends_s
+
+
+@pytest.mark.parametrize(("later_mps2", "ends_s"), [(1.14, 1.75), (1.15, 2.625)])
+def test_one_that_peaks_late_gets_a_third_longer(later_mps2, ends_s):
+    bench = Bench().settled()
+    assert bench.ends_s(0.8, span_s=1.0) is None  # explained for its first 0.1875 s
+    assert bench.ends_s(later_mps2) == ends_s
 
 
 def test_an_earlier_surge_does_not_make_it_seem_to_recede():
     bench = Bench().settled()
     assert bench.ends_s(1.25, span_s=1.0) is bench.ends_s(span_s=1.0) is None
-    assert bench.ends_s(0.36) == 3.875
+    assert bench.ends_s(0.36) == 3.0
 
 
 def test_one_that_passes_is_forgotten():
@@ -112,7 +119,7 @@ def test_what_the_tracker_learns_of_it_does_not_explain_it():
     bench = Bench().settled()
     assert bench.ends_s(0.5, span_s=STEP_S) is None
     bench.truck.tracker.rest_mps2 = -0.5
-    assert bench.ends_s(0.5) == 3.625 + STEP_S
+    assert bench.ends_s(0.5) == 2.75 + STEP_S
 
 
 def test_but_what_it_has_learnt_between_two_doubts_does():

@@ -36,10 +36,11 @@ class Control:
     def pct_for(self, adds_mps2: float) -> float:
         """In steps that a person can tell apart. More than was tried is rounded down."""
         factor = adds_mps2 / self.adds_mps2
-        steps = round(self.at_pct * min(factor, 1.0) / _STEP_PCT)
+        tried = self.at_pct / _STEP_PCT
+        steps = round(tried * min(factor, 1.0))
         if factor > 1:
-            raised_pct = self.at_pct * min(factor**_PROGRESSIVE, _MOST_CHANGE)
-            steps = max(math.floor(raised_pct / _STEP_PCT), steps)
+            enough = math.floor(tried * factor**_PROGRESSIVE)
+            steps = max(min(enough, round(tried * _MOST_CHANGE)), steps)
         return min(max(_STEP_PCT * steps, _LEAST_PCT), self.most_pct)
 
     def learn(self, pct: float, adds_mps2: float) -> None:

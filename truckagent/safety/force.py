@@ -14,12 +14,14 @@ _LOOK_S = 0.045  # every fifth tick
 # Shuffle and bumps average out over the longer span, but the shorter one tells sooner.
 _BRIEF_S, _BRIEF_MPS2 = 0.2, 0.6
 _SPAN_S, _DOUBTED_MPS2 = 0.5, 0.35
-# A surge in a half-full tank holds a truck back by up to 1.5 m/s², for half a period of 2 to 7 s.
-_SURGE_MPS2, _SURGE_S = 1.7, 3.4
+# A surge in a half-full tank holds a truck back by up to 1.5 m/s², for half a period of 2 to 5 s.
+_SURGE_MPS2, _SURGE_S = 1.7, 2.5
 # A large surge is slow, and takes longer than this to build up so far. An obstacle comes at once.
 _SUDDEN_MPS2, _SUDDEN_S = 1.3, 0.5
 # Judged from the crest of a surge, most of a period falls short. But by then it is receding.
-_RECEDING_SHARE, _RECEDING_S = 0.7, 6.0
+_RECEDING_SHARE, _RECEDING_S = 0.7, 4.5
+# The slowest surge has a period of 7 s. It is told from a dragging brake by how late it peaks.
+_SLOW_SHARE, _SLOWER = 0.7, 1.35
 # Soft ground gives 0.5 m/s², and an accelerometer may be mounted 2° off.
 _RESISTANCE_MPS2, _RESISTANCE_LAG_S = 0.85, 1.5
 
@@ -39,6 +41,7 @@ class ForceMonitor:
         # The tracker learns any force within a second, so one from before the shortfall judges.
         self._before: Tracker | None = None
         self._explained_s, self._worst_mps2 = truck.now_s, 0.0
+        self._early_mps2 = 0.0  # the worst, as long as it counted as sudden
         self.is_suspect = False
 
     def fault(self, speed_step_mps: float) -> Fault | None:
@@ -67,7 +70,11 @@ class ForceMonitor:
             _RECEDING_S if shortfall_mps2 < _RECEDING_SHARE * self._worst_mps2 else _SURGE_S
         )
         lasted_s = truck.now_s - self._explained_s
-        most_mps2 = _SUDDEN_MPS2 if lasted_s <= _SUDDEN_S else _SURGE_MPS2
+        most_mps2 = _SURGE_MPS2
+        if lasted_s <= _SUDDEN_S:
+            most_mps2, self._early_mps2 = _SUDDEN_MPS2, self._worst_mps2
+        if self._early_mps2 < _SLOW_SHARE * self._worst_mps2:
+            patience_s *= _SLOWER
         if shortfall_mps2 > most_mps2 or lasted_s > patience_s:
             return self._fault(shortfall_mps2, None)
         return None
