@@ -33,11 +33,12 @@ def command(
         raise InputError(f"--for: {error}") from None
     with reaching_daemon(config, as_json, {"for_s": None}):
         reply = asyncio.run(ask(socket or find_socket(config), "unchanged", for_s=for_s))
+    in_vain = reply["mass_kg"] is None and for_s
     if as_json:
         print_json(reply)
     else:
         print(describe_estimate(reply))
-        if reply["mass_kg"] is None and for_s:
+        if in_vain:
             print("The word needs an earlier mass, and no sign of loading or fresh start since.")
-    if reply["mass_kg"] is None and for_s:
+    if in_vain:
         raise typer.Exit(1)

@@ -197,8 +197,8 @@ class MassEstimator:
 
     def last_weighed(self) -> Estimate | None:
         """The latest load, whatever stops have come since, and with what its own ticket taught."""
-        view, end = self._view(), Stop.at(self.moved_s, self.journey.odometer_m)
-        loads = view.loads.unfinished(end, self._judge(self.reviewed_tickets(), view))
+        view = self._view()
+        loads = self._unfinished(view, self._judge(self.reviewed_tickets(), view))
         return loads[-1].estimate if loads else None
 
     def current_tally(self) -> Driving:
@@ -216,8 +216,11 @@ class MassEstimator:
     def unfinished_loads(self) -> list[Load]:
         """The loads after `earlier_loads`, as they stand. The last is the one last weighed."""
         view = self._view()
-        end = Stop.at(self.moved_s, self.journey.odometer_m)
-        return [*view.finished, *view.loads.unfinished(end, self._own_judge(view))]
+        return [*view.finished, *self._unfinished(view, self._own_judge(view))]
+
+    def _unfinished(self, view: _View, judge: Judge) -> list[Load]:
+        """As if the driving ended where the truck last rolled."""
+        return view.loads.unfinished(Stop.at(self.moved_s, self.journey.odometer_m), judge)
 
     def recent_loads(self) -> list[Load]:
         return [*self.earlier_loads, *self.unfinished_loads()]
@@ -277,9 +280,8 @@ class MassEstimator:
         """The tickets, with the verdicts that no more driving can change."""
         if all(ticket.final for ticket in self.tickets):
             return self.tickets
-        end, finished = Stop.at(self.moved_s, self.journey.odometer_m), view.loads.finished
-        judge = self._judge(self.tickets, view)
-        loads = [*self.earlier_loads, *view.finished, *view.loads.unfinished(end, judge)]
+        finished, judge = view.loads.finished, self._judge(self.tickets, view)
+        loads = [*self.earlier_loads, *view.finished, *self._unfinished(view, judge)]
         truck = self.tare_kg, self.possible_kg
         verdicts = (reviewed(one, loads, finished, None, *truck) for one in self.tickets)
         return tuple(

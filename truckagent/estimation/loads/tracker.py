@@ -34,6 +34,7 @@ _CLEAR_PLACE = 0.7  # of that certainty must lie on one stop
 # Driving bears a mass out once it has raised the odds of no change this much, and to this chance.
 _BORNE_OUT = (2.5, 0.6)
 _FAIR_RIVAL = 0.1  # of the best hypothesis's weight
+_NEAR_CHANGE = 0.1  # the chance from which a change that is not listed widens its load's interval
 _SCATTER_MEMORY = 12  # windows
 _LONGEST_DRAIN_S = 600.0  # a rate is not carried further than this beyond its evidence
 
@@ -243,7 +244,7 @@ class Loads:
         """The masses before and after each change within the load that was nearly listed."""
         driving, from_s, sides = self.leader.driving, self.leader.began.until_s, []
         for weight, one in zip(self.weights, self.hypotheses, strict=True):
-            if one.change and weight > _FAIR_RIVAL and from_s < one.began.until_s < end.from_s:
+            if one.change and weight > _NEAR_CHANGE and from_s < one.began.until_s < end.from_s:
                 later = weight * (end.from_s - one.began.until_s) / (end.from_s - from_s)
                 sides += [
                     (weight - later, one.change.before_kg, one.change.before_variance),
