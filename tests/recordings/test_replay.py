@@ -6,7 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.estimation.planted import planted
+from tests.reports.helper import record_run
 from tests.trucks import commanding, demo_calibration, demo_drive, holds
+from truckagent.estimation import Samples
 from truckagent.frame import Frame
 from truckagent.recordings.formats import open_recording
 from truckagent.recordings.replay import replay_file, replay_frames
@@ -82,6 +84,21 @@ def test_a_recorded_run_gives_the_daemons_mass_with_what_it_knew_before(tmp_path
     (tmp_path / "run.json").write_text(json.dumps(saved))
     replayed = replay_file(tmp_path / "run.log", demo_calibration()).estimate
     assert replayed.mass_kg == pytest.approx(ended.result["mass_kg"], rel=1e-4)
+
+
+def test_a_recorded_run_is_sampled_alike_on_any_date(tmp_path):
+    """Doubles as large as today's time cannot hold every microsecond."""
+    replays = []
+    for offset_s in (0, 1_800_000_000):
+        record_run(log := tmp_path / f"{offset_s}.log", {"mode": "pedal"}, offset_s=offset_s)
+        seen = []
+        replay = replay_file(
+            log, demo_calibration(), observer=lambda new, _, seen=seen: seen.append(new)
+        )
+        samples = Samples.join(seen)
+        assert samples.time_s[0] == pytest.approx(offset_s, abs=5)
+        replays.append((samples.force_n.tolist(), samples.accel_mps2.tolist(), replay.estimate))
+    assert replays[0] == replays[1]
 
 
 @pytest.mark.parametrize("every", [1, 2, 10])

@@ -19,7 +19,7 @@ HOSTILE = "<img src=x onerror=alert(1)> $\\frac{$ {{7*7}} \"&amp;' 荷重"
 CLOCK_OFFSET_S = 1_700_000_000
 
 
-def record_run(log, actuation, each_step=None):
+def record_run(log, actuation, each_step=None, offset_s=CLOCK_OFFSET_S):
     """As the daemon saves one. Gives its result, and the true pedal and lever at each step."""
     config = Config.model_validate({"actuation": actuation})
     truck, frames, truth = SimulatedTruck(TruckParameters(), 31_800), [], []
@@ -35,8 +35,8 @@ def record_run(log, actuation, each_step=None):
     run_trial(rig, step)
     (ended,) = rig.ended
     frames = [frame for frame in frames if frame.time_s <= ended.time_s]
-    write_log(log, (frame._replace(time_s=frame.time_s + CLOCK_OFFSET_S) for frame in frames))
-    saved = {"format_version": 1, "clock_offset_s": CLOCK_OFFSET_S}
+    write_log(log, (frame._replace(time_s=frame.time_s + offset_s) for frame in frames))
+    saved = {"format_version": 1, "clock_offset_s": offset_s}
     saved |= {"result": ended.result, "replay": ended.replay}
     log.with_suffix(".json").write_text(json.dumps(saved))
     return ended.result, np.array(truth)

@@ -430,6 +430,8 @@ class MassEstimator:
             self._window_began_m = max(self.journey.odometer_m - kept_m, self._window_began_m)
 
     def _weigh(self, window: Samples) -> Evidence | None:
+        # Many times tie on the grid, and which way must not depend on the clock's rounding.
+        window = replace(window, time_s=STEP_S * (window.index - window.index[0]))
         points, method, prior = Points.of(window), self.method, self.prior
         sensors = self.adapted_sensors()
         try:

@@ -37,8 +37,8 @@ class Memory:
 
     def shifted(self, by_s: float) -> "Memory":
         """On another clock."""
-        shifted: Memory = _shifted(self, by_s)
-        return shifted
+        memory: Memory = shifted(self, by_s)
+        return memory
 
     def to_json(self) -> dict[str, Any]:
         return dict(_adapter().dump_python(self, mode="json", exclude_defaults=True))
@@ -80,15 +80,14 @@ def _adapter() -> TypeAdapter[Memory]:
     return TypeAdapter(Memory)
 
 
-def _shifted(value: Any, by_s: float) -> Any:
+def shifted(value: Any, by_s: float) -> Any:
+    """With every moment in it that much later."""
     if isinstance(value, tuple | list):
-        return type(value)(_shifted(item, by_s) for item in value)
+        return type(value)(shifted(item, by_s) for item in value)
     if not is_dataclass(value) or isinstance(value, type | Driving):
         return value
     changes = {}
     for name in (one.name for one in fields(value)):
         item = getattr(value, name)
-        changes[name] = (
-            item + by_s if name in _MOMENTS and item is not None else _shifted(item, by_s)
-        )
+        changes[name] = item + by_s if name in _MOMENTS and item is not None else shifted(item, by_s)
     return replace(value, **changes)

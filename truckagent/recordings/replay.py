@@ -76,6 +76,13 @@ class RunContext:
         else:
             estimator.resume(tally, self.from_s)
 
+    def as_received(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+        """On the daemon's own clock, to the microsecond.
+
+        A time since 1970 is rounded to 0.2 µs, which can change the reading nearest to a sample.
+        """
+        return (one._replace(time_s=round(one.time_s - self.offset_s, 6)) for one in frames)
+
 
 @dataclass(frozen=True)
 class Replay:
@@ -278,7 +285,9 @@ def replay_frames(
         run = None
     elif run and run.saved["tally"]["windows"]:
         notes.append("includes what the daemon knew before this run, from the saved result")
-    feed = Feed(config, calibration)
+    feed = Feed(config, calibration, run.offset_s if run else 0)
+    if run:
+        frames = run.as_received(frames)
     sampler = feed.sampler
     frames = RequestListener(config, sampler.scrutiny).passing(frames)
     replay = _weigh(_frame_samples(frames, feed), feed.estimator, observer, run)

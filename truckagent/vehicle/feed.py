@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from truckagent.config import Config
 from truckagent.estimation import MassEstimator, Method, Samples, Target
+from truckagent.estimation.memory import shifted
 from truckagent.estimation.samples import Rejection
 from truckagent.j1939.signals import SignalBus
 from truckagent.vehicle.calibration import Calibration, calibrated_layout
@@ -37,7 +38,10 @@ def method_of(config: Config) -> Method:
 
 
 class Feed:
-    def __init__(self, config: Config, calibration: Calibration | None) -> None:
+    """The estimator's clock is `ahead_s` ahead of that of the frames."""
+
+    def __init__(self, config: Config, calibration: Calibration | None, ahead_s: float = 0) -> None:
+        self._ahead_s = ahead_s
         vehicle, self._grade_pct = config.vehicle, config.estimation.unseen_grade_pct
         self.bus = SignalBus()
         self.sampler = Sampler(self.bus, calibration, vehicle.reference_torque_nm)
@@ -59,8 +63,11 @@ class Feed:
             return None
         if is_last or self.sampler.is_due(now_s):  # sampling makes the bus forget
             for hint in self.hints.read(now_s):
-                self.estimator.hint(hint)
-        return self.sampler.flush(now_s) if is_last else self.sampler.take(now_s)
+                self.estimator.hint(shifted(hint, self._ahead_s) if self._ahead_s else hint)
+        samples = self.sampler.flush(now_s) if is_last else self.sampler.take(now_s)
+        if samples and self._ahead_s:
+            return replace(samples, time_s=samples.time_s + self._ahead_s)
+        return samples
 
     def _has_answered(self, now_s: float) -> bool:
         """Goes on with the second best for signals that do not come. False while waiting."""
