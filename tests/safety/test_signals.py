@@ -227,6 +227,20 @@ def test_a_warning_that_was_over_before_the_start_is_forgotten():
     assert bench.say(EBC1, at_s=0.01).fault(0.01) is None
 
 
+def test_no_frame_is_judged_twice_once_older_ones_are_dropped():
+    bench = Bench()
+    bench.bus.forget_before(START_S)
+    assert bench.say(EEC2, {3: 50}).say(EEC2).start().fault() is None
+    assert bench.say(EEC2, {3: 50}).fault(echo_pct=20.0) is None
+    assert bench.fault() is None
+
+
+def test_frames_that_were_dropped_unseen_hide_no_later_one():
+    bench = Bench().start().say(EBC1).say(EBC1).say(EBC1, {1: 50})
+    bench.bus.forget_before()
+    assert bench.fault().reason is Reason.DRIVER_BRAKE
+
+
 @pytest.mark.parametrize(("age_s", "forbids"), [(0, True), (3, True), (3 + MOMENT_S, False)])
 def test_a_slow_senders_warning_stands_for_three_seconds(age_s, forbids):
     assert bool(Bench().say(CAB, at_s=-9).say(CAB, {0: 0xF7}, -age_s).unmet()) is forbids

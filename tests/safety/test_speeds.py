@@ -184,6 +184,7 @@ def test_an_old_speed_does_not_count_nor_one_that_drops_out_at_walking_pace():
     assert Bench(first_mps=1.5).step(road=1.5, other=0.0, frozen=True) is None
     assert Bench(first_mps=1.5).step(road=1.51, other=0.0)
     assert Bench(first_mps=1.5).step(road=1.5, other=0.1, frozen=True)
+    assert Bench(first_mps=0.4).step(road=0.4, other=3.0).reason is Reason.SPEEDS_DISAGREE
 
 
 @pytest.mark.parametrize(

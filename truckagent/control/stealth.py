@@ -55,7 +55,7 @@ class Stealth:
     ) -> float:
         """The next request, by the plan or back to the reference. `state` is m/s and m/s²."""
         ramp_s = abs(self.request_mps2) / JERK_MPS3  # to take the present request away
-        bounds, lag = self.narrowed(bounds), replace(lag, dead_time_s=lag.dead_time_s + ramp_s / 2)
+        bounds, lag = self.narrowed(bounds), lag._replace(dead_time_s=lag.dead_time_s + ramp_s / 2)
         wanted_mps2 = executor.step(now_s, *state, bounds, lag)
         if homing:
             wanted_mps2 = self._homing_mps2(*state, lag, bounds)

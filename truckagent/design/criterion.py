@@ -29,7 +29,7 @@ _WINDOWS = np.column_stack(
         np.cos(2 * _PHASE) / (np.cos(2 * _PHASE) @ _TIMES_S**2 / 2),
     ]
 )
-_HUGE = 1e100
+_BORDER = np.full(4, 1e100)  # on the diagonal, so that the bordered matrix can be factored
 # Neighbouring windows overlap by half. These are the correlations that this leaves.
 _WHITE_OVERLAP, _DIFFERENCED_OVERLAP = 1 / 6, -1 / 2
 _SETTLED_LAGS = 7.0
@@ -94,9 +94,7 @@ class Criterion:
 
     def gathered(self, accel_mps2: Floats, speed_mps: Floats) -> Floats:
         """The information at 0, HOP_S, 2 HOP_S, ... from the start of the trace."""
-        (bends, cross), (_, plain) = self.moments(accel_mps2, speed_mps)
-        information = np.maximum(plain - cross**2 / (bends + 1), 0.0)
-        return np.concatenate([[0.0], np.maximum.accumulate(information)])
+        return information_of(self.moments(accel_mps2, speed_mps))
 
     def moments(self, accel_mps2: Floats, speed_mps: Floats) -> Floats:
         """At each hop, the products through C⁻¹ of one σ of smoothing and of the acceleration.
@@ -109,12 +107,12 @@ class Criterion:
         if hops < 2:
             return moments
         count, steps = hops - 1, hops * HOP
-        halves = np.stack([speed_mps[:steps] ** 2, accel_mps2[:steps]]).reshape(2, hops, HOP)
+        halves = np.array([speed_mps[:steps] ** 2, accel_mps2[:steps]]).reshape(2, hops, HOP)
         squares, accel = halves[:, :-1] @ _WINDOWS[:HOP] + halves[:, 1:] @ _WINDOWS[HOP:]
         mean_mps2, jerk_mps3, bend_mps4 = accel.T
         # Factoring C with the signals as its last rows whitens them. A triangular factor is
         # causal, so one serves every length of run.
-        bordered = np.diag(np.append((self._noise.transient_s * jerk_mps3) ** 2, [_HUGE] * 4))
+        bordered = np.diag(np.concatenate([(self._noise.transient_s * jerk_mps3) ** 2, _BORDER]))
         if self._noise.patches_mps2:
             speeds_mps = np.minimum(np.sqrt(squares[:, 0]), self._top_mps)
             bordered[:count, :count] += covariance(self._noise, speeds_mps)
@@ -127,12 +125,18 @@ class Criterion:
         bordered[count, :count] = 1.0
         bordered[-3:, :count] = squares[:, 0], self._noise.smoothing_s2 * bend_mps4, mean_mps2
         white = np.linalg.cholesky(bordered)[count:, :count]
-        gram = np.cumsum(white[:, None] * white, axis=2)
+        gram = (white[:, None] * white).cumsum(axis=2)
         gram[1, 1] = (1 + 1e-9) * gram[1, 1] + 1e-12  # a steady speed is the offset over again
         for _nuisance in ("offset", "speed squared"):
             gram = gram[1:, 1:] - gram[1:, :1] * gram[:1, 1:] / gram[0, 0]
         moments[:, :, 1:] = gram
         return moments
+
+
+def information_of(moments: Floats) -> Floats:
+    (bends, cross), (_, plain) = moments
+    information = np.maximum(plain - cross**2 / (bends + 1), 0.0)
+    return np.concatenate([[0.0], np.maximum.accumulate(information)])
 
 
 class Moment(NamedTuple):
@@ -159,19 +163,24 @@ class Plant:
         """The mean acceleration and speed in each step. The last request is held to the end."""
         start, coast_mps2 = self._start, self._coast_mps2
         edges_s = STEP_S * np.arange(steps + 1)
-        held_s = np.append(durations_s[:-1], edges_s[-1])
-        turns_s = np.append(0.0, np.cumsum(held_s))
+        held_s = np.concatenate([durations_s[:-1], edges_s[-1:]])
+        turns_s = running_total(held_s)
         settling = np.exp(-edges_s / max(self._lag_s, 1e-9))
         left_mps2 = (start.accel_mps2 - start.request_mps2) * self._lag_s / STEP_S
         accel_mps2 = start.request_mps2 + left_mps2 * (settling[:-1] - settling[1:])
         for kernel, share in ((self._engine, np.maximum), (self._retarder, np.minimum)):
             changes_mps2 = share(requests_mps2, coast_mps2) - share(start.request_mps2, coast_mps2)
             if changes_mps2.any():
-                gained_mps = np.interp(
-                    edges_s, turns_s, np.append(0.0, np.cumsum(changes_mps2 * held_s))
-                )
+                gained_mps = np.interp(edges_s, turns_s, running_total(changes_mps2 * held_s))
                 accel_mps2 += np.convolve(gained_mps[1:] - gained_mps[:-1], kernel)[:steps] / STEP_S
-        return accel_mps2, start.speed_mps + STEP_S * (np.cumsum(accel_mps2) - accel_mps2 / 2)
+        return accel_mps2, start.speed_mps + STEP_S * (accel_mps2.cumsum() - accel_mps2 / 2)
+
+
+def running_total(values: NDArray[np.floating]) -> Floats:
+    """From zero, so one longer than the values."""
+    totals = np.zeros(len(values) + 1)
+    values.cumsum(out=totals[1:])
+    return totals
 
 
 def _kernel(dead_time_s: float, lag_s: float) -> Floats:

@@ -10,7 +10,8 @@ be edited under what has been learned.
 import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,8 +38,19 @@ def union(*several: Names) -> Names:
     return tuple(dict.fromkeys(name for names in several for name in names))
 
 
+@lru_cache(maxsize=256)
+def _table(names: Names) -> Floats:
+    """A row each of means, σ and drifts."""
+    return np.array([[one.mean, one.sd, one.drift] for one in map(unknown, names)]).reshape(-1, 3).T
+
+
 def table_sds(names: Names) -> Floats:
-    return np.array([unknown(name).sd for name in names])
+    return np.array(_table(names)[1])
+
+
+@lru_cache(maxsize=256)
+def _shared(names: Names, among: Names) -> Names:
+    return tuple(name for name in names if name in among)
 
 
 def _solve(matrix: Floats, right: Floats) -> Floats:
@@ -102,8 +114,8 @@ class Factor:
 
     def drifted(self) -> "Factor":
         """What it still says one load later, when each lasting unknown has taken a random step."""
-        shares = np.array([unknown(name).drift for name in self.names])
-        steps = table_sds(self.names) * np.sqrt(shares * (shares < EACH_LOAD))
+        _, sds, shares = _table(self.names)
+        steps = sds * np.sqrt(shares * (shares < EACH_LOAD))
         cross = self.information * steps
         taken = cross @ np.linalg.inv(np.eye(len(steps)) + steps[:, None] * cross)
         information = self.information - taken @ cross.T
@@ -156,10 +168,10 @@ class Belief:
         if names == self.names:
             return self
         if (part := self._parts.get(names)) is None:
-            known = tuple(name for name in names if name in self.names)
+            known = _shared(names, self.names)
             at, ours = places(known, names), places(known, self.names)
-            mean = np.array([unknown(name).mean for name in names])
-            covariance = np.diag(table_sds(names) ** 2)
+            mean, sds, _ = _table(names)
+            mean, covariance = mean.copy(), np.diag(sds**2)
             mean[at] = self.mean[ours]
             covariance[at[:, None], at] = self.covariance[ours[:, None], ours]
             if len(self._parts) > 64:
@@ -188,9 +200,7 @@ class Belief:
 
     def given(self, *factors: Factor) -> "Belief":
         names = union(self.names, *(factor.names for factor in factors))
-        prior, whole = self.over(names), Factor().over(names)
-        for factor in factors:
-            whole *= factor
+        prior, whole = self.over(names), reduce(mul, factors or [Factor()]).over(names)
         # In this form the prior need have no inverse, and a calibration's hardly has one.
         widening = np.eye(len(names)) + prior.covariance @ whole.information
         covariance = _solve(widening, prior.covariance)

@@ -89,5 +89,7 @@ def shifted(value: Any, by_s: float) -> Any:
     changes = {}
     for name in (one.name for one in fields(value)):
         item = getattr(value, name)
-        changes[name] = item + by_s if name in _MOMENTS and item is not None else shifted(item, by_s)
+        changes[name] = (
+            item + by_s if name in _MOMENTS and item is not None else shifted(item, by_s)
+        )
     return replace(value, **changes)

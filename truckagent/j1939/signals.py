@@ -21,19 +21,21 @@ from truckagent.j1939.transport import CONTROL_PGN, DATA_PGN, Reassembler
 MIN_STALE_S = 0.1
 STALE_PERIODS = 3
 _SLOWEST_PERIOD_S = 0.25  # a sender slower than this does not earn a longer time-out
+_LOOK_BACK = 40  # frames
 _MAX_KNOWN_IDS = 20_000
 
 
 class Track:
     """One message from one sender. Never empty."""
 
-    __slots__ = ("message", "payloads", "source", "times_s")
+    __slots__ = ("forgotten", "message", "payloads", "source", "times_s")
 
     def __init__(self, message: Message, source: int) -> None:
         self.message = message
         self.source = source
         self.times_s: list[float] = []
         self.payloads: list[bytes] = []
+        self.forgotten = 0  # frames that came before those
 
     def value(self, signal: Signal, index: int = -1) -> float | None:
         """The signal in the latest frame, however old; None unless it is a real value."""
@@ -176,18 +178,24 @@ class SignalBus:
         track = self._senders[name].get(source)
         return track.value(self.signals[name]) if track else None
 
+    def stamped(self, name: str, source: int) -> tuple[float, float]:
+        """The time and value of the last real one of late, or else NaN."""
+        track, signal, index = self._senders[name].get(source), self.signals[name], -1
+        while track and -index <= _LOOK_BACK and -index <= len(track.times_s):
+            if (value := track.value(signal, index)) is not None:
+                return track.times_s[index], value
+            index -= 1
+        return -math.inf, math.nan
+
     def fresh(self, name: str, now_s: float) -> dict[int, float]:
         """By sender, the real values that are not stale."""
-        signal = self.signals[name]
-        return {
-            track.source: value
-            for track in self.tracks(name)
-            if (
-                (age_s := now_s - track.times_s[-1]) <= MIN_STALE_S
-                or age_s <= track.stale_after_s()
-            )
-            and (value := track.value(signal)) is not None
-        }
+        signal, values = self.signals[name], {}
+        for source, track in self._senders[name].items():
+            age_s = now_s - track.times_s[-1]
+            is_fresh = age_s <= MIN_STALE_S or age_s <= track.stale_after_s()
+            if is_fresh and (value := track.value(signal)) is not None:
+                values[source] = value
+        return values
 
     def snapshot(self) -> "SignalBus":
         """What has come so far, for another thread to read. It must not be given frames."""
@@ -211,3 +219,4 @@ class SignalBus:
                 stale = bisect_left(track.times_s, time_s) - 1
                 if stale > 0:
                     del track.times_s[:stale], track.payloads[:stale]
+                    track.forgotten += stale

@@ -24,7 +24,7 @@ class AccelerationMonitor:
     def __init__(self, limit_mps2: float, truck: Observer, direction_is_told: bool) -> None:
         self._truck, self._direction_is_told = truck, direction_is_told
         self._limit_mps2 = limit_mps2
-        self._speeds = deque([truck.readings.speed()])
+        self._speeds, self._wheels_mps2 = deque([truck.readings.speed()]), 0.0
         self._felt_mps2 = self._jolt_mps2 = truck.tracker.accel_mps2
         self._unexplained: deque[tuple[float, float]] = deque()
         self._within_s = self._forward_s = truck.now_s
@@ -40,13 +40,13 @@ class AccelerationMonitor:
         """Call it every tick."""
         if (reading := self._truck.readings.speed())[0] > self._speeds[-1][0]:
             self._speeds.append(reading)
-        slope_mps2 = self._slope_mps2(_SLOPE_SPAN_S)
-        if abs(slope_mps2) > self._limit_mps2:
-            return self._beyond(slope_mps2, self._truck.readings.sources.speed)
+            self._wheels_mps2 = self._slope_mps2(_SLOPE_SPAN_S)
+        if abs(self._wheels_mps2) > self._limit_mps2:
+            return self._beyond(self._wheels_mps2, self._truck.readings.sources.speed)
         sensor, felt_mps2 = self._truck.readings.sources.accelerometer, self._truck.felt_mps2
         if sensor is None or felt_mps2 is None:
             return None
-        return self._felt_fault(felt_mps2, sensor) or self._backward_fault(slope_mps2)
+        return self._felt_fault(felt_mps2, sensor) or self._backward_fault(self._wheels_mps2)
 
     def _beyond(self, accel_mps2: float, source: Source) -> Fault:
         told = f"{accel_mps2:+.2f} m/s² by {self._truck.readings.named(source)}"

@@ -7,7 +7,7 @@ shows that it should have moved, and all of them only if lifting the pedal moves
 import math
 from collections import deque
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import compress, count, islice, pairwise
 
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.realtime.observer import Observer
@@ -106,7 +106,7 @@ class Repetition:
         for time_s, rpm in self._readings.since(*source, self._read_s):
             self._read_s = math.nextafter(time_s, math.inf)
             if rpm not in islice(rpms, 1):
-                lengths = [length for length, earlier in enumerate(rpms, 1) if earlier == rpm]
+                lengths = compress(count(1), map(rpm.__eq__, rpms))  # back to each equal value
                 self._repeats = {length: self._repeats.get(length, 0) + 1 for length in lengths}
                 rpms.appendleft(rpm)
         for length, repeats in self._repeats.items():
@@ -161,10 +161,9 @@ class FrozenMonitor:
     def fault(self) -> Fault | None:
         """Call it every tick."""
         truck, readings = self._truck, self._truck.readings
-        witnessed: list[tuple[_Watched, tuple[float, ...]]] = [
-            *((wheel, (truck.speed_by_engine_mps,)) for wheel in self._wheels),
-            (self._engine, (readings.speed()[1],)),
-        ]
+        by_engine: tuple[float, ...] = (truck.speed_by_engine_mps,)
+        witnessed = [(wheel, by_engine) for wheel in self._wheels]
+        witnessed.append((self._engine, (readings.speed()[1],)))
         if self._sensor:
             # One that sees gravity follows the force, and one that does not follows the speed.
             moves_mps2 = (truck.tracker.force_n / truck.heavy_kg, truck.tracker.accel_mps2)

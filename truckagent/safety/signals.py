@@ -1,7 +1,6 @@
 """Whatever on the bus says that the truck must be let go, or not be taken at all."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -66,9 +65,13 @@ def _says_error(signal: Signal, payload: bytes) -> bool:
     return _raw(signal, payload) == (_ERROR_FLAG if signal.bits == 2 else _ERROR_BYTE)
 
 
+def _is_retarder(track: Track) -> bool:
+    return track.message.name == "ERC1"
+
+
 def _is_idle(bus: SignalBus, track: Track) -> bool:
-    """Whether it is the ERC1 of a retarder that last said it was not braking."""
-    return track.message.name == "ERC1" and not bus.latest("retarder_torque_pct", track.source)
+    """Whether it is a retarder that last said it was not braking."""
+    return _is_retarder(track) and not bus.latest("retarder_torque_pct", track.source)
 
 
 def _stale_after_s(
@@ -80,7 +83,7 @@ def _stale_after_s(
         return None
     # The median, so that a gap just before the start does not lengthen the time-out.
     period_s = median(b - a for a, b in pairwise(track.times_s[-_PERIOD_FRAMES[1] :]))
-    least_s = RETARDER_STALE_S if track.message.name == "ERC1" else MIN_STALE_S
+    least_s = RETARDER_STALE_S if _is_retarder(track) else MIN_STALE_S
     limit_s = min(max(STALE_PERIODS * max(period_s, signal.period_s), least_s), LONGEST_STALE_S)
     is_fresh = now_s - track.times_s[-1] <= (UNUSED_STALE_S if _is_idle(bus, track) else limit_s)
     return limit_s if period_s <= slowest_s and is_fresh else None
@@ -190,12 +193,6 @@ class _Relied:
     unused_s: float = -math.inf  # when we could last do without it
 
 
-def _mark(track: Track) -> tuple[float, int]:
-    """The latest time and how many frames bear it. Row numbers shift as old frames are dropped."""
-    time_s = track.times_s[-1]
-    return time_s, len(track.times_s) - bisect_left(track.times_s, time_s)
-
-
 class SignalMonitor:
     """Made when a run starts. A warning signal that came steadily then must go on coming.
 
@@ -228,7 +225,8 @@ class SignalMonitor:
                 self._rely_on(signal.name, track.source, limit_s, warns=True)
             self._rests_pct[signal.name, track] = track.value(signal) or 0.0
         self._listen()
-        self._seen = {track: _mark(track) for track in self._tracks}
+        self._retarders = {one.track for one in self._relied if _is_retarder(one.track)}
+        self._seen = {track: track.forgotten + len(track.times_s) for track in self._tracks}
         # The road speeds besides the calibrated one, without those that read zero while rolling.
         self.speeds = [
             (name, source)
@@ -252,15 +250,14 @@ class SignalMonitor:
             self._heeded.append((signal, track, moved if warning.quiet == AT_REST else warning))
         self._tracks = {one[1] for one in self._heeded} | {one.track for one in self._relied}
 
-    def _news(self, track: Track) -> range:
+    def _news(self) -> dict[Track, range]:
         """Every frame since the last look, so that one brief warning is not missed."""
-        first = 0
-        if track in self._seen:
-            time_s, count = self._seen[track]
-            first = bisect_left(track.times_s, time_s) + count
-        if rows := range(first, len(track.times_s)):
-            self._seen[track] = _mark(track)
-        return rows
+        news = {}
+        for track in self._tracks:
+            first, stop = self._seen.get(track, 0) - track.forgotten, len(track.times_s)
+            if first != stop:
+                news[track], self._seen[track] = range(max(first, 0), stop), track.forgotten + stop
+        return news
 
     def fault(
         self, now_s: float, retarders_in_use: Collection[int], echo_pct: float = 0.0
@@ -269,9 +266,9 @@ class SignalMonitor:
         bus = self._bus
         if bus.tracks_of(_WARNING_NAMES) is not self._senders:
             self._listen()
-        news = {track: self._news(track) for track in self._tracks}
+        news = self._news()
         for signal, track, warning in self._heeded:
-            for row in news[track]:
+            for row in news.get(track, ()):
                 value = track.value(signal, row)
                 if value is not None and warning.warns(value):
                     is_ours = signal.name == "remote_pedal_pct" and value <= echo_pct
@@ -303,18 +300,21 @@ class SignalMonitor:
         self, now_s: float, news: dict[Track, range], retarders_in_use: Collection[int]
     ) -> Fault | None:
         bus = self._bus
+        spare = (track for track in self._retarders if track.source not in retarders_in_use)
+        unused = [track for track in spare if _is_idle(bus, track)]
         for relied in self._relied:
             signal, track = relied.signal, relied.track
-            for row in news[track]:
+            for row in news.get(track, ()):
                 if track.value(signal, row) is not None:
                     relied.real_s = track.times_s[row]
                 elif relied.warns and _says_error(signal, track.payloads[row]):
                     told = f"{bus.named(signal.name, track.source)} says error"
                     return Fault(Reason.STALE_SIGNAL, told)
-            if track.source not in retarders_in_use and _is_idle(bus, track):
+            if track in unused:
                 relied.unused_s = now_s
-            needed_s = now_s - max(relied.real_s, relied.unused_s)
-            longest_s = max(UNUSED_STALE_S, relied.stale_after_s)
-            if needed_s > relied.stale_after_s or now_s - relied.real_s > longest_s:
+            silent_s, limit_s = now_s - relied.real_s, relied.stale_after_s
+            if silent_s > limit_s and (
+                now_s - relied.unused_s > limit_s or silent_s > UNUSED_STALE_S
+            ):
                 return Fault(Reason.STALE_SIGNAL, bus.named(signal.name, track.source))
         return None

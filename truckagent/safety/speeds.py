@@ -53,8 +53,8 @@ class SpeedMonitor:
     ) -> None:
         self._truck, self._other_speeds, self._margin_mps = truck, other_speeds, margin_mps
         self._parting, self._road = parting, truck.readings.sources.speed
-        # By how much the engine led the road, lately.
-        self._leads: deque[tuple[float, float]] = deque([(-math.inf, 0.0)])
+        # By how much the engine led the road lately, and when.
+        self._leads_mps, self._leads_s = deque([0.0]), deque([-math.inf])
         self._read_s, self._last_mps = truck.readings.speed()
         self._changed_s = truck.now_s
 
@@ -91,13 +91,15 @@ class SpeedMonitor:
         allowance_mps = self._allowance_mps(by_engine_mps - speed_mps, speed_mps)
         both_mps = {self._road: speed_mps, readings.sources.engine_speed: by_engine_mps}
         parted = speeds_disagree(readings, both_mps, allowance_mps)
-        # Another speed may go with the road or with the engine, and may be a little old.
-        leads_mps = [0.0] if parted else [0.0, *(lead_mps for _, lead_mps in self._leads)]
-        lowest_mps, highest_mps = speed_mps + min(leads_mps), speed_mps + max(leads_mps)
         for source in self._other_speeds:
             time_s, other_mps = readings.speed_from(*source)
+            if abs(other_mps - speed_mps) <= _DISAGREE_MPS:
+                continue
             dropped_out = not other_mps and speed_mps <= DROPOUT_MPS
             if truck.now_s - time_s < _OTHER_SPEED_AGE_S and not dropped_out:
+                # It may go with the road or with the engine, and may be a little old.
+                leads_mps = [0.0] if parted else [0.0, *self._leads_mps]
+                lowest_mps, highest_mps = speed_mps + min(leads_mps), speed_mps + max(leads_mps)
                 nearest_mps = min(max(other_mps, lowest_mps), highest_mps)
                 if fault := speeds_disagree(readings, {self._road: nearest_mps, source: other_mps}):
                     return fault
@@ -108,15 +110,16 @@ class SpeedMonitor:
 
         Both build up smoothly, and twist averages out. A jump or a frozen speed earns nothing.
         """
-        now_s, leads, tolerance_mps = self._truck.now_s, self._leads, _tolerance_mps(speed_mps)
-        jumped = abs(lead_mps - leads[-1][1]) > tolerance_mps
-        leads.append((now_s, lead_mps))
-        while leads[0][0] < now_s - _SHUFFLE_S:
-            leads.popleft()
+        now_s, leads_mps = self._truck.now_s, self._leads_mps
+        tolerance_mps = _tolerance_mps(speed_mps)
+        jumped = abs(lead_mps - leads_mps[-1]) > tolerance_mps
+        leads_mps.append(lead_mps)
+        self._leads_s.append(now_s)
+        while self._leads_s[0] < now_s - _SHUFFLE_S:
+            del self._leads_s[0], leads_mps[0]
         if jumped or now_s - self._changed_s > _SHUFFLE_S:
             return 0.0
         slip_mps = TYRE_SLIP_PER_MPS2 * min(abs(self._truck.traction_mps2), 1) * speed_mps
-        leads_mps = [one_mps for _, one_mps in leads]
-        if abs(sum(leads_mps) / len(leads)) > _SHUFFLE_MEAN_SHARE * tolerance_mps + slip_mps:
+        if abs(sum(leads_mps) / len(leads_mps)) > _SHUFFLE_MEAN_SHARE * tolerance_mps + slip_mps:
             return slip_mps
         return slip_mps + min(max(leads_mps) - min(leads_mps), _SHUFFLE_MOST_SHARE * tolerance_mps)

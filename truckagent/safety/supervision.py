@@ -78,8 +78,13 @@ class Supervision:
     @property
     def is_suspect(self) -> bool:
         """Whether a fault may be building. No pedal is added, and no mass believed, meanwhile."""
-        monitors = (self._stillness, self._frozen, self._grip, self._force, self._ratio)
-        return any(monitor.is_suspect for monitor in monitors)
+        return (
+            self._stillness.is_suspect
+            or self._frozen.is_suspect
+            or self._grip.is_suspect
+            or self._force.is_suspect
+            or self._ratio.is_suspect
+        )
 
     @property
     def _is_doubted(self) -> bool:

@@ -103,10 +103,8 @@ class PullMonitor:
     def step(self, speed_is_doubted: bool) -> None:
         """Call it every tick. A late speed too would make the truck seem heavy."""
         self._tracker.may_be_heavier = not speed_is_doubted
-        truck, expected = self._truck, self._truck.expected
-        lagged_n, settled_n = (
-            truck.powertrain.force_n(one, truck.operating)
-            for one in (expected.lagged, expected.settled)
-        )
+        truck, force_n = self._truck, self._truck.powertrain.force_n
+        lagged_n = force_n(truck.expected.lagged, truck.operating)
         self._tracker.step(truck.now_s, lagged_n, *truck.readings.speed())
+        settled_n = force_n(truck.expected.settled, truck.operating)
         self.is_ahead = self._tracker.accel_for_mps2(settled_n) > self._most_mps2

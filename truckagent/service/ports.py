@@ -229,9 +229,10 @@ class SocketcandPort(Port):
         return list(filter(self._passes_filters, frames)) if self.bus.filters else frames
 
     def holds_frames(self) -> bool:
-        with contextlib.suppress(OSError, ValueError):  # closed: the next send says so
+        try:
             return any(fcntl.ioctl(self._socket, self._SIOCOUTQNSD, bytes(4)))
-        return False
+        except (OSError, ValueError):  # closed: the next send says so
+            return False
 
     def _passes_filters(self, frame: Raw) -> bool:
         """The user's own, from `can.options`."""

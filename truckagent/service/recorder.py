@@ -7,6 +7,7 @@ import math
 import os
 import re
 import time
+from binascii import hexlify
 from collections import deque
 from collections.abc import Awaitable, Sequence
 from functools import partial
@@ -117,12 +118,13 @@ class Recorder:
         frames = list(received)
         while self._sent and self._sent[0].time_s <= sent_until_s:
             frames.append(self._sent.popleft())
-        offset_s, channel = self._offset_s, self._channel
+        offset_s = self._offset_s
         lines = [
-            f"({time_s + offset_s:.6f}) {channel} {can_id:08X}#{data.hex().upper()}\n"
+            b"(%.6f) %08x#%b\n" % (time_s + offset_s, can_id, hexlify(data))
             for time_s, can_id, data in sorted(frames)
         ]
-        chunk = "".join(lines).encode()
+        # All lines at once, which is quicker.
+        chunk = b"".join(lines).upper().replace(b" ", b" %b " % self._channel.encode())
         self._recent.append((now_s, chunk))
         while now_s - self._recent[0][0] > LEAD_IN_S:
             self._recent.popleft()

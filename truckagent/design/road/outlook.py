@@ -6,7 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from truckagent.design.criterion import HOP, HOP_S, STEP_S, Criterion, Floats, Moment, Plant
+from truckagent.design.criterion import (
+    HOP,
+    HOP_S,
+    STEP_S,
+    Criterion,
+    Floats,
+    Moment,
+    Plant,
+    information_of,
+    running_total,
+)
 from truckagent.design.noise import lag_of
 from truckagent.design.plan import SAMPLE_S
 from truckagent.design.road.course import PlannedCourse, Swing
@@ -46,8 +56,8 @@ class Outlook:
         start = Moment(now.speed_mps, now.accel_mps2, now.request_mps2)
         self._plant = Plant(lag_of(spec.pole, SAMPLE_S), spec.delays, now.coast_mps2, start)
 
-        self.gathered = float(self._criterion.gathered(*self._past)[-1])
-        self.moments = self._criterion.moments(*self._past)[:, :, -1]
+        moments = self._criterion.moments(*self._past)
+        self.gathered, self.moments = float(information_of(moments)[-1]), moments[:, :, -1]
         optimism = 1.0
         if now.information:
             optimism = min(max(self.gathered / now.information, _OPTIMISM[0]), _OPTIMISM[1])
@@ -72,7 +82,7 @@ class Outlook:
         gathered = self._criterion.gathered(*np.concatenate([self._past, future], axis=1))
         hops_s = HOP_S * np.arange(len(gathered)) - self._past_s
         steps_s = STEP_S * np.arange(steps + 1)
-        road_m = STEP_S * np.append(0.0, np.cumsum(np.maximum(speed_mps, 1e-6)))
+        road_m = STEP_S * running_total(np.maximum(speed_mps, 1e-6))
         limit_s = min(until_s, self.left_s, float(np.interp(self.left_m, road_m, steps_s)))
         most = float(np.interp(limit_s, hops_s, gathered))
         need = self.gathered + self.missing

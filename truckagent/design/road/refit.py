@@ -53,6 +53,13 @@ def _slopes(outlook: Outlook, swings: Sequence[Swing], count: int, cost: float) 
     return slopes
 
 
+def _sparse(dense: Floats) -> sparse.csc_matrix:
+    """SciPy's own conversion goes by way of another format, and takes longer than the solve."""
+    columns, rows = dense.T.nonzero()
+    starts = columns.searchsorted(np.arange(dense.shape[1] + 1))
+    return sparse.csc_matrix((dense[rows, columns], rows, starts), dense.shape)
+
+
 def _step(
     outlook: Outlook, swings: Sequence[Swing], slopes: Floats, stride_s: float
 ) -> Floats | None:
@@ -69,11 +76,11 @@ def _step(
     signs = np.sign(requests_mps2)
     solver = osqp.OSQP(algebra="builtin")
     solver.setup(
-        sparse.csc_matrix(np.eye(count) / stride_s),
+        _sparse(np.eye(count) / stride_s),
         slopes / steepest,
-        sparse.csc_matrix(np.vstack([np.eye(count), np.tril(np.outer(signs, requests_mps2))])),
-        np.r_[[min(s.shortest_s - s.duration_s, 0.0) for s in fitted], np.full(count, -np.inf)],
-        np.r_[np.full(count, np.inf), np.maximum(signs * rooms_mps, 0)],
+        _sparse(np.vstack([np.eye(count), np.tril(np.outer(signs, requests_mps2))])),
+        np.array([min(s.shortest_s - s.duration_s, 0.0) for s in fitted] + [-np.inf] * count),
+        np.concatenate([np.full(count, np.inf), np.maximum(signs * rooms_mps, 0)]),
         verbose=False,
         eps_abs=1e-3,
         eps_rel=1e-5,

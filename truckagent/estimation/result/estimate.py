@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -62,6 +63,7 @@ class Estimate:
         }
 
 
+@lru_cache(maxsize=8)  # every estimate asks for its floor's
 def student_t(freedom: float, confidence: float) -> float:
     """The two-sided quantile. SciPy has it, but would add a third to the daemon's memory."""
     # With t = √ν tan θ the density is cos θ to the power ν - 1, on a finite range.

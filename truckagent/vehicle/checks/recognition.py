@@ -13,6 +13,7 @@ from truckagent.vehicle.identity import Identity, told_differences
 from truckagent.vehicle.signals.channels import Channels, measured_axle_rad_per_m
 from truckagent.vehicle.signals.resample import every_sender
 
+_TELLING = ("engine_reference_nm", "vin", "component_id", "industry_group")
 _REFERENCE_SHARE = 0.005
 _TYRE_SHARE = 0.05  # wear changes a ratio by up to 3 %, and slip adds to that
 _GEARBOX_SHARE = 0.005  # SPN 526 is a count of teeth
@@ -78,8 +79,7 @@ class Recognition:
 
     def other_truck(self) -> str | None:
         """What differs, if anything does. Cheap enough to ask in every tick."""
-        names = ("engine_reference_nm", "vin", "component_id", "industry_group")
-        heard = [track.payloads[-1] for name in names for track in self._bus.tracks(name)]
+        heard = [track.payloads[-1] for _, track in self._bus.tracks_of(_TELLING)]
         if heard != self._heard:
             self._heard, self._told = heard, list(self._told_differences())
         return "; ".join([*self._told, *self._other_ratios.values()]) or None

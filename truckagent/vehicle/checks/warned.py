@@ -28,7 +28,7 @@ def _said(bus: SignalBus, warning: WarningSignal, time_s: Floats) -> Mask:
     mask = np.zeros(len(time_s), dtype=bool)
     # Most of the time nobody says so, and then there is nothing to put on the grid.
     payloads = list({payload for track in bus.tracks(warning.name) for payload in track.payloads})
-    if warning.warns(bus.signals[warning.name].values(payloads)).any():
+    if payloads and warning.warns(bus.signals[warning.name].values(payloads)).any():
         for series in every_sender(bus, warning.name):
             flags = np.interp(time_s, series.times_s, warning.warns(series.values), left=0.0)
             mask |= (flags > 0) & series.heard_within(time_s + 0.3, 1.5)

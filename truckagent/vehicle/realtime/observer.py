@@ -1,6 +1,6 @@
 """The truck from tick to tick of one run: its speed, its torques, and what they should be."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,8 +28,7 @@ _BIAS_SPAN_S = 1.5  # three shakes of the frame
 _STEEPEST_MPS2 = 0.3  # a 3 % climb
 
 
-@dataclass(frozen=True)
-class Lag:
+class Lag(NamedTuple):
     """Until a change of request has taken full effect."""
 
     dead_time_s: float

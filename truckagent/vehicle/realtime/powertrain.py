@@ -3,7 +3,8 @@
 import math
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from operator import mul
+from typing import NamedTuple
 
 from truckagent.config import Config
 from truckagent.estimation.belief import Belief, Normal
@@ -52,24 +53,21 @@ def _input_for(inputs_pct: Sequence[float], outputs: Sequence[float], wanted: fl
     return _along(inputs_pct, *_locate(outputs, wanted))
 
 
-@dataclass(frozen=True)
-class Demand:
+class Demand(NamedTuple):
     """Pedal and lever, or in TSC1 mode the torques of the engine and of each retarder."""
 
     drive_pct: float = 0.0
     brake_pcts: tuple[float, ...] = ()
 
 
-@dataclass(frozen=True)
-class Torques:
+class Torques(NamedTuple):
     """As on the bus: the engine's indicated, and each retarder's as a positive number."""
 
     engine_pct: float
     retarder_pcts: Sequence[float]
 
 
-@dataclass(frozen=True)
-class Operating:
+class Operating(NamedTuple):
     """The engine's operating point."""
 
     engine_rpm: float
@@ -86,6 +84,8 @@ class Powertrain:
         # The calibration alone: nothing learned on the road reaches a command or a limit.
         fitted = calibration.fitted().items()
         self._belief = Belief().assuming({name: Normal(one.value, one.sd) for name, one in fitted})
+        self._net_values = [self._belief.value(name) for name in engine_terms_nm(1.0, 0, 0, 0)]
+        self._shares = [through_driveline(self._belief, net_nm) for net_nm in (-1.0, 1.0)]
         self._by_torque = config.actuation.mode == "tsc1"
         self._limits = config.safety
         self._levers = [retarder.lever for retarder in self._retarders if retarder.lever]
@@ -119,29 +119,32 @@ class Powertrain:
     def _net_nm(self, torque_pct: float, at: Operating) -> float:
         reference_nm = self._engine.reference_torque_nm
         terms = engine_terms_nm(reference_nm, torque_pct, at.friction_pct, at.engine_rpm)
-        return float(total(self._belief, terms))
+        return float(sum(map(mul, self._net_values, terms.values())))  # `total`, five times a tick
 
     def force_n(self, torques: Torques, operating: Operating) -> float:
         """At the road, in steady running."""
         net_nm, behind_nm = self._net_nm(torques.engine_pct, operating), 0.0
-        for one, torque_pct in zip(self._retarders, torques.retarder_pcts, strict=True):
+        for place, torque_pct in enumerate(torques.retarder_pcts):
             if not torque_pct:
                 continue
+            one = self._retarders[place]
             terms = retarder_terms_nm(one.address, one.reference_torque_nm, torque_pct)
             if one.place == "engine":
                 net_nm += total(self._belief, terms)
             else:
                 behind_nm += total(self._belief, terms)
-        geared_n = self.ratio_rad_per_m * net_nm * through_driveline(self._belief, net_nm)
+        geared_n = self.ratio_rad_per_m * net_nm * self._shares[int(net_nm > 0)]
         return geared_n + self._driveline.axle_rad_per_m * behind_nm
 
     def _retarder_pcts(self, lever_pct: float, operating: Operating) -> list[float]:
+        if not lever_pct > 0:
+            return [0.0] * len(self._retarders)
         axle_rpm = operating.engine_rpm * self._driveline.axle_rad_per_m / self.ratio_rad_per_m
         return [
             _mapped_pct(
                 one.lever, lever_pct, operating.engine_rpm if one.place == "engine" else axle_rpm
             )
-            if one.lever and lever_pct > 0
+            if one.lever
             else 0.0
             for one in self._retarders
         ]

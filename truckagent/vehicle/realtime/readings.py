@@ -11,8 +11,6 @@ from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.signals.channels import KMH_PER_MPS, friction_on_curve_pct
 from truckagent.vehicle.signals.resample import Series
 
-_LOOK_BACK = 40  # frames
-
 Source = tuple[str, int]  # a signal, and the address of its sender
 
 
@@ -39,7 +37,7 @@ class Readings:
     """Each is the last real value, or NaN. `safety` checks that it is fresh."""
 
     def __init__(self, bus: SignalBus, calibration: Calibration) -> None:
-        self._bus = bus
+        self._bus, self.stamped = bus, bus.stamped
         self._calibration = calibration
         self._engine = calibration.engine.address
         speed, sensor = calibration.speed, calibration.accelerometer
@@ -54,17 +52,6 @@ class Readings:
 
     def named(self, source: Source) -> str:
         return self._bus.named(*source)
-
-    def stamped(self, name: str, address: int) -> tuple[float, float]:
-        """Time and value."""
-        track, signal = self._bus.track(name, address), self._bus.signals[name]
-        if track is not None:
-            if (value := track.value(signal)) is not None:
-                return track.times_s[-1], value
-            for index in range(-2, -1 - min(len(track.times_s), _LOOK_BACK), -1):
-                if (value := track.value(signal, index)) is not None:
-                    return track.times_s[index], value
-        return -math.inf, math.nan
 
     def since(self, name: str, address: int, time_s: float) -> list[tuple[float, float]]:
         track, signal = self._bus.track(name, address), self._bus.signals[name]
