@@ -230,6 +230,8 @@ def test_a_warning_that_was_over_before_the_start_is_forgotten():
 def test_no_frame_is_judged_twice_once_older_ones_are_dropped():
     bench = Bench()
     bench.bus.forget_before(START_S)
+    for can_id in bench.steady:
+        bench.repeat(can_id, HEALTHY[can_id][0])
     assert bench.say(EEC2, {3: 50}).say(EEC2).start().fault() is None
     assert bench.say(EEC2, {3: 50}).fault(echo_pct=20.0) is None
     assert bench.fault() is None
