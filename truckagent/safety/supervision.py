@@ -11,7 +11,7 @@ from truckagent.safety.bystanders import Relay
 from truckagent.safety.ending import Ending
 from truckagent.safety.envelope import Envelope
 from truckagent.safety.force import ForceMonitor
-from truckagent.safety.frozen import FrozenMonitor, Stillness
+from truckagent.safety.frozen import FrozenMonitor, RetarderMonitor, Stillness
 from truckagent.safety.grip import GripMonitor
 from truckagent.safety.scale import DemandMonitor, RatioMonitor
 from truckagent.safety.signals import DRIVERS_CONTROLS, SignalMonitor, last_warning_s, says_forward
@@ -54,7 +54,7 @@ class Supervision:
         self.torque = TorqueMonitor(truck)
         self.relay = Relay(truck, calibration.engine.address)
         self._stillness = Stillness(truck.readings, now_s, driver)
-        self._frozen = FrozenMonitor(truck)
+        self._frozen, self._retarders = FrozenMonitor(truck), RetarderMonitor(truck)
         self._grip = GripMonitor(bus, now_s)
         # A false speed looks just like a shift that nothing announced. It passes for one only where
         # no clutch switch could have told, or the driver has yet to find a calibrated gear.
@@ -111,6 +111,7 @@ class Supervision:
         return (
             self._stillness.fault(now_s, asked, pulling)
             or self._frozen.fault()
+            or self._retarders.fault(pulling)
             or self._grip.fault(now_s, truck.tracker.speed_mps)
             or self._speeds.fault(envelope.allowed, envelope.reached_window and not driver)
             or self._acceleration.fault()
