@@ -17,6 +17,7 @@ _NEARBY = 6  # candidates to either side that stand for the same event
 # An event that is rare and large leaves a 99 % interval more often than its variance suggests.
 # That fades as a window grows long enough for several, whose sum is nearer to a Gaussian.
 _TAIL, _RARE_POINTS = 3.0, 24
+_STANDS_OUT = 8.0  # squared σ: about the size at which a step outweighs its small prior chance
 _NEGLIGIBLE = 1e-5
 _AGAIN = 0.01  # the chance of a second event beside a found one, however sure the first was
 _ROOM = 3.0  # on the variance of an event that was found, so that none of it is left in the fit
@@ -32,6 +33,11 @@ class Candidates:
     mean: float = 0.0  # of its size, in units of the typical one
     sd: float = 1.0
     is_gridded: bool = True  # the real event may lie between two columns
+
+    @property
+    def is_step(self) -> bool:
+        """Such events come and go throughout, whatever the force does."""
+        return self.is_gridded and self.cause is not Cause.TANK
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,12 @@ class Events:
     unseen_sizes: Floats  # for each kind, the σ of all that may have gone unseen
 
 
+def _beyond_noise(kind: Candidates, energy: Floats) -> float:
+    """Steps too small to stand out anywhere are in the fitted noise, and must not count twice."""
+    usual = max(float(np.median(energy)), 0.0)
+    return usual / (usual + _STANDS_OUT) if kind.is_step else 1.0
+
+
 def find_events(observed: Floats, precision: Floats, kinds: Sequence[Candidates]) -> Events:
     """`precision` is that of the other noise, blind to whatever else is being fitted."""
     shapes = np.concatenate([kind.shapes for kind in kinds], axis=1)
@@ -61,6 +73,7 @@ def find_events(observed: Floats, precision: Floats, kinds: Sequence[Candidates]
     mean, variance = np.repeat([(kind.mean, kind.sd**2) for kind in kinds], counts, axis=0).T
     precision, weighted = precision.copy(), precision @ shapes
     energy, match = np.einsum("ij,ij->j", shapes, weighted), observed @ weighted
+    beyond_noise = np.repeat([*map(_beyond_noise, kinds, np.split(energy, firsts[1:-1]))], counts)
     found: list[Event] = []
     columns: list[Floats] = []
     causes: list[Cause] = []
@@ -99,7 +112,7 @@ def find_events(observed: Floats, precision: Floats, kinds: Sequence[Candidates]
         causes += [kind.cause] * len(new)
 
     tail = 1 + (_TAIL - 1) * min(_RARE_POINTS / len(observed), 1.0)
-    unseen = np.minimum(tail * np.exp(np.minimum(log_odds, 0.0)), 1.0) * square
+    unseen = np.minimum(tail * np.exp(np.minimum(log_odds, 0.0)), 1.0) * square * beyond_noise
     near_found, maybe = np.flatnonzero(spread > _NEGLIGIBLE), np.flatnonzero(unseen > _NEGLIGIBLE)
     return Events(
         found,
