@@ -8,6 +8,7 @@ from tests.estimation.drives import Day
 from tests.estimation.planted import TRUSTING
 from tests.trucks import holds
 from truckagent.estimation import MassEstimator
+from truckagent.estimation.loads.habits import Habits
 from truckagent.estimation.loads.stops import Hint
 from truckagent.estimation.memory import Memory
 
@@ -107,6 +108,24 @@ def test_a_load_that_drains_is_followed_and_stays_one_load():
     assert day.estimate.mass_kg == pytest.approx(26_490, rel=0.01)
     (load,) = day.loads
     assert load.start_mass_kg == pytest.approx(30_000, rel=0.02)
+
+
+def test_quick_stops_suggest_a_bin_round_less_once_the_truck_has_long_been_on_none():
+    hauling = Habits()
+    for _ in range(40):
+        hauling = hauling.after_window(0.0)
+    assert Habits().round_begins == pytest.approx(0.05, abs=0.001)
+    assert 0.01 < hauling.round_begins < 0.02
+    assert hauling.after_window(1.0).after_window(1.0).round_begins == 0.05
+
+
+def test_a_bin_round_is_followed_after_a_long_haul():
+    day, held = Day().drive(20_000, 1500), []
+    for stop in range(1, 25):
+        mass_kg = 20_000 + 180 * stop
+        held.append(holds(day.stand(15).drive(mass_kg, 19.5).estimate, mass_kg))
+    assert sum(held) >= 23
+    assert len(day.loads) == 1
 
 
 def test_age_dates_from_the_last_driving_that_told_something():

@@ -55,6 +55,19 @@ def test_an_announced_step_is_found_once_and_leaves_room_for_others():
     assert sorted(event.column for event in found) == [10, 30]
 
 
+@pytest.mark.parametrize(
+    ("cause", "size", "least", "most"),
+    [(Cause.SWITCHING, 0.1, 0, 0.02), (Cause.SWITCHING, 10, 0.9, 1), (Cause.TANK, 0.1, 0.99, 1)],
+)
+def test_a_step_that_is_lost_in_the_noise_is_not_counted_beside_it(cause, size, least, most):
+    """Of three candidates the middle one lies along the force, where the fit is blind."""
+    shapes = size * np.kron(np.eye(3), np.ones((8, 1)))
+    precision = np.diag(np.repeat([1.0, 0.0, 1.0], 8))
+    events = find_events(np.zeros(24), precision, [Candidates(cause, shapes, np.full(3, 0.01))])
+    by_its_chance = 3 * 0.01 * size**2  # a rare event counts threefold in so short a window
+    assert least <= np.sum(events.unseen[8] ** 2) / by_its_chance <= most + 1e-9
+
+
 def test_noise_of_known_shapes_is_likened_to_just_those():
     points = Points.of(planted(duration_s=20))
     shapes = np.stack([points.white, points.differenced, drifting(points.time_s)])

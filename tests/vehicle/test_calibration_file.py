@@ -7,6 +7,7 @@ from truckagent import resources
 from truckagent.errors import InputError
 from truckagent.fitting import calibration_text
 from truckagent.vehicle.calibration import load_calibration
+from truckagent.vehicle.model.priors import calibrated_belief
 
 TEXT = resources.SIMULATED_CALIBRATION.read_text(encoding="utf-8")
 
@@ -45,3 +46,14 @@ def test_a_bad_file_is_named_with_its_key_and_what_was_expected(
     path.write_text(re.sub(pattern, replacement, TEXT, count=1), encoding="utf-8")
     with pytest.raises(InputError, match=rf"truck\.toml: .*{said}"):
         load_calibration(path)
+
+
+@pytest.mark.parametrize(("version", "sd"), [(2, 0.012), (3, 0.07)])
+def test_a_turbo_that_the_file_leaves_out_is_in_its_gain_only_in_older_formats(version, sd):
+    calibration = demo_calibration()
+    count = len(calibration.fitted()) - len(calibration.unknowns)
+    correlation = [row[:count] for row in calibration.uncertainty.correlation[:count]]
+    doubt = calibration.uncertainty.model_copy(update={"correlation": correlation})
+    without = {"format_version": version, "unknowns": {}, "uncertainty": doubt}
+    belief = calibrated_belief(calibration.model_copy(update=without))
+    assert belief["turbo_slowness"].sd == pytest.approx(sd)

@@ -99,6 +99,18 @@ def test_a_load_outlasts_a_reboot_once_driving_bears_it_out():
     assert len(rig.agent.weighing.estimator.unfinished_loads()) == 1
 
 
+@pytest.mark.parametrize("keys", [{"estimator": "offset"}, {"filter": "raw"}])
+def test_another_estimator_keeps_the_loads_and_tickets_but_gives_its_own_mass(keys):
+    rig = weighed(30_000)
+    rig.agent.weighing.estimator.add_ticket(5.0, 30_100)
+    rig.agent.weighing.refresh(rig.now_s)
+    restarted = Agent(Config.model_validate({"estimation": keys}), demo_calibration())
+    restarted.restore_state(rig.agent.save_state(rig.now_s), 0.0, 0.1)
+    assert [ticket.mass_kg for ticket in restarted.weighing.tickets] == [30_100]
+    assert len(restarted.weighing.estimator.recent_loads()) == 1
+    assert restarted.weighing.estimate.reason == "the estimator or its filter was changed"
+
+
 def test_a_parked_trucks_state_does_not_change():
     rig = weighed(30_000)
     halt(rig, 8)

@@ -194,8 +194,10 @@ def _print_text(listing: Json, is_fleet: bool) -> None:
         print(show.as_text(show.load_table(loads)) if loads else "No load has been weighed.")
         if rough := [load for load in loads if load["reason"]]:
             print(f"\nload {rough[-1]['id']}: {rough[-1]['reason']}")
-        # A load's own estimate knows nothing of its ticket, and may still ask for it.
-        for label, text in progress_rows(loads[-1] if loads and not loads[-1]["ticket_kg"] else {}):
+        last = loads[-1] if loads else {}
+        if last.get("ticket_kg"):  # its own estimate knows nothing of that, and may ask for it
+            last = last | {"next_step": None}
+        for label, text in progress_rows(last):
             print(f"{label}: {text}")
         if listing["tickets"]:
             print(f"\n{show.as_text(show.ticket_table(listing['tickets']))}")

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import asdict, replace
-from statistics import NormalDist
 from typing import NamedTuple
 
+from truckagent.confidence import normal_quantile
 from truckagent.config import Config, Experiment
 from truckagent.design.noise import KINDS, Delays, PlanningNoise
 from truckagent.design.plan import SAMPLE_S
@@ -35,7 +35,7 @@ class InformationNeed(NamedTuple):
 
 def need_of(estimate: Estimate, experiment: Experiment) -> InformationNeed:
     quantile, target = (
-        NormalDist().inv_cdf((1 + experiment.confidence) / 2),
+        normal_quantile(experiment.confidence),
         experiment.relative_error,
     )
     floor = _TYPICAL_FLOOR if estimate.error_floor is None else estimate.error_floor

@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from statistics import NormalDist
 
+from truckagent.confidence import normal_quantile
 from truckagent.design.plan import SAMPLE_S
 from truckagent.design.route import Bounds, Route
 from truckagent.errors import InputError
@@ -26,7 +26,7 @@ def _chi_square(confidence: float, paper: bool) -> float:
         raise InputError(f"confidence must lie between 0 and 1, as in 0.99, got {confidence:g}")
     if paper:
         return -2 * math.log1p(-confidence)
-    return NormalDist().inv_cdf((1 + confidence) / 2) ** 2
+    return normal_quantile(confidence) ** 2
 
 
 def excitation_for(

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from statistics import NormalDist
 from typing import TextIO
 
 import numpy as np
 
+from truckagent.confidence import normal_quantile
 from truckagent.errors import InputError
 from truckagent.estimation import Estimate, MassEstimator, Samples, SensorModel
 from truckagent.estimation.samples import Floats, Rejection
@@ -75,7 +75,7 @@ def _estimate_cells(estimate: Estimate | None) -> list[str]:
         return ["", "", "", "", "none", ""]
     figures = (estimate.mass_kg, *estimate.interval_kg, estimate.excitation)
     # So that reading the file back does not forget how little the force is known.
-    sd = math.log1p(estimate.error_floor or 0) / NormalDist().inv_cdf((1 + estimate.confidence) / 2)
+    sd = math.log1p(estimate.error_floor or 0) / normal_quantile(estimate.confidence)
     return [*(f"{figure:.1f}" for figure in figures), estimate.status, f"{100 * sd:.2f}"]
 
 

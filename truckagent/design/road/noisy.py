@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import replace
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from truckagent.confidence import normal_quantile
 from truckagent.design.criterion import HOP, HOP_S, STEP_S, Criterion
 from truckagent.design.desk.refusal import Infeasible
 from truckagent.design.noise import KINDS, Delays, PlanningNoise
@@ -38,7 +38,7 @@ def design_against(
         raise InputError(
             f"with a noise, max time is {LONGEST_S:g} s at most, got {problem.max_time_s:g}"
         )
-    model, quantile = Model(problem), NormalDist().inv_cdf((1 + confidence) / 2)
+    model, quantile = Model(problem), normal_quantile(confidence)
     need = math.inf if problem.objective == "accuracy" else (quantile / relative_error) ** 2
     requests_mps2 = planned_requests(model, noise, need)
     profile = model.simulate(requests_mps2) if len(requests_mps2) else None

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from truckagent.confidence import normal_quantile
 from truckagent.design.desk.refusal import Infeasible
 from truckagent.design.noise import PlanningNoise
 from truckagent.design.plan import SAMPLE_S, Segment
@@ -38,7 +38,7 @@ def design_stealth(
     """
     if (longest_s := problem.max_time_s or LONGEST_S) > LONGEST_S:
         raise InputError(f"for stealth, max time is {LONGEST_S:g} s at most, got {longest_s:g}")
-    model, quantile = Model(problem), NormalDist().inv_cdf((1 + confidence) / 2)
+    model, quantile = Model(problem), normal_quantile(confidence)
     lowest_mps, highest_mps, down_mps2, _ = model.loosest
     if not down_mps2:
         raise InputError("stealth must slow down too, so the least acceleration must be below 0")

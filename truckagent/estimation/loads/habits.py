@@ -14,6 +14,7 @@ _DELIVERING, _HAULING = 0.69, 0.01
 _OTHER_WORK = 0.005  # the chance, at each stop, that it turns to the other kind
 # The chance, in each window, that a drain begins unhinted: if it never does, and if always.
 _DRAIN_BEGINS, _REMEMBERED_WINDOWS = (0.001, 0.05), 20.0
+_QUICK_STOPS_ODDS = 10.0  # so that a truck whose work is not yet known may be on a round
 
 
 def length_class(loading_stops: float) -> int:
@@ -36,6 +37,11 @@ class Habits:
     @property
     def drain_begins(self) -> float:
         return _DRAIN_BEGINS[0] + self.drained * (_DRAIN_BEGINS[1] - _DRAIN_BEGINS[0])
+
+    @property
+    def round_begins(self) -> float:
+        """The same where stops come quickly, and each may add a little, as on a bin round."""
+        return min(_QUICK_STOPS_ODDS * self.drain_begins, _DRAIN_BEGINS[1])
 
     def after_window(self, draining: float) -> "Habits":
         return replace(self, drained=self.drained + (draining - self.drained) / _REMEMBERED_WINDOWS)

@@ -16,8 +16,8 @@ from truckagent.estimation.result.estimate import Estimate
 from truckagent.estimation.stored import driving_of
 
 # What a stop does to the logarithm of the mass, if anything, as a mean and σ of either sign.
-# A whole load makes a truck 1.3 to 4 times as heavy.
-_PALLET, _PART_LOAD, _WHOLE_LOAD = (0.0, 0.05), (0.0, 0.25), (0.8, 0.3)
+# A part load is more than a pallet, and a whole load makes a truck 1.3 to 4 times as heavy.
+_PALLET, _PART_LOAD, _WHOLE_LOAD = (0.0, 0.05), (0.25, 0.14), (0.8, 0.3)
 _PART_LOADS = 0.3  # of the changes that are not small
 # Windows stray further than a Gaussian allows, so one alone must not make a new load.
 _FREEDOM = 6.0

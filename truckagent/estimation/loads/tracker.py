@@ -25,9 +25,8 @@ _HYPOTHESES = 8
 _NEGLIGIBLE = 1e-6
 _UNSEEN_CHANGE = 1e-4  # chances for each window: a jump with no stop,
 _HINTED_DRAIN_BEGINS = 0.2  # a drain while the power take-off runs or the axle weights move,
-_ROUND_BEGINS = 0.05  # a little more at every stop, as on a bin round, once they come quickly,
 _DRAIN_ALTERS = 0.05  # and its end, or another rate
-_BETWEEN_BINS_S = 45.0
+_BETWEEN_BINS_S = 45.0  # stops that come quicker may each add a little
 _CERTAIN = 0.995  # a load is finished at once,
 _LIKELY = 0.6  # or when no more can be learned of it: a load missed is as bad as one split
 _CLEAR_PLACE = 0.7  # of that certainty must lie on one stop
@@ -114,7 +113,7 @@ class Loads:
         dated = replace(dated, habits=dated.habits.after_window(float(self.draining)))
         begins = _HINTED_DRAIN_BEGINS if window.hinted else dated.habits.drain_begins
         if stop and self.last_stop and stop.earliest_s - self.last_stop.latest_s < _BETWEEN_BINS_S:
-            begins = max(begins, _ROUND_BEGINS)
+            begins = max(begins, dated.habits.round_begins)
             draining_on = max(unchanged, math.log1p(-LEAST_CHANCE))  # the round explains the stop
         carried = [
             one.after(min(driven_s, _LONGEST_DRAIN_S))

@@ -4,26 +4,24 @@ import math
 from dataclasses import replace
 from statistics import NormalDist
 
+from truckagent.confidence import normal_quantile
 from truckagent.estimation.result.estimate import Estimate, Target
 
 _MAY_HAVE_CHANGED = "the load may have changed a little: more driving will tell"
 
 
-def _reach_sds(estimate: Estimate) -> float:
-    return NormalDist().inv_cdf((1 + estimate.confidence) / 2)
-
-
 def _normal(estimate: Estimate) -> NormalDist:
     """The Gaussian, in the logarithm of the mass, that has its interval."""
     assert estimate.mass_kg and estimate.relative_error
-    sd = math.log1p(estimate.relative_error) / _reach_sds(estimate)
+    sd = math.log1p(estimate.relative_error) / normal_quantile(estimate.confidence)
     return NormalDist(math.log(estimate.mass_kg), sd)
 
 
 def moved(estimate: Estimate, factor: float, more_variance: float) -> Estimate:
     """As a part for `mixed`: this many times as heavy, and no surer."""
     normal = _normal(estimate)
-    error = math.expm1(_reach_sds(estimate) * math.sqrt(normal.variance + max(more_variance, 0.0)))
+    sd = math.sqrt(normal.variance + max(more_variance, 0.0))
+    error = math.expm1(normal_quantile(estimate.confidence) * sd)
     return replace(estimate, mass_kg=factor * math.exp(normal.mean), relative_error=error)
 
 
