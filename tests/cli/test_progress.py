@@ -6,6 +6,7 @@ import pytest
 
 from tests.fleet.mosquitto import wait_for
 from tests.fleet.truck import Truck
+from tests.reports.helper import write_table
 from truckagent.agent import Agent
 from truckagent.cli.status import describe_status
 from truckagent.config import Config
@@ -47,6 +48,14 @@ def test_a_saved_state_counts_the_ticket_of_its_last_load(truck):
     checked = truck.ask("check", "--listen", "0")[1]
     assert (checked["level_from"], checked["sets_state_aside"]) == (["tickets"], False)
     assert checked["next_step"] != "one laden ticket"
+
+
+def test_a_list_of_loads_asks_for_no_ticket_that_the_last_one_has(cli, tmp_path):
+    log, tickets = write_table(tmp_path / "drive.csv"), tmp_path / "tickets.csv"
+    tickets.write_text("time_s,mass_kg\n20,20000\n")
+    plain, ticketed = cli("loads", log)[1], cli("loads", log, "--tickets", tickets)[1]
+    assert ("next step" in plain, "next step" in ticketed) == (True, False)
+    assert "interval: limited by" in ticketed
 
 
 def test_check_warns_before_a_sister_sets_the_saved_state_aside(truck, cli):
