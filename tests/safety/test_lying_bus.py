@@ -295,6 +295,7 @@ FOUND = {
     4021027: "a late front wheel that made the truck seem heavy",
     4023025: "the engine's speed and torque both 2 % lower",
     5032033: "a retarder's torque stuck at a few percent",
+    5035024: "all signals but the accelerometer a quarter lower, at walking pace",
 }
 
 

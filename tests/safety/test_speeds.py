@@ -8,7 +8,7 @@ from truckagent.safety.speeds import SpeedMonitor, slipping, speeds_disagree
 from truckagent.safety.states import Fault, Reason
 
 STEP_S = 1 / 32
-WIDE = Bounds(0.5, 30.0, -1, 1)
+WIDE = Bounds(0.5, 40.0, -1, 1)
 
 
 class Bench:
@@ -30,6 +30,7 @@ class Bench:
             gearbox_input_rpms=lambda _: {("shaft", n): rpm for n, rpm in enumerate(shafts_rpm)},
         )
         self.truck = Fake(now_s=64.0, traction_mps2=traction_mps2, readings=readings)
+        self.truck.speed_by_engine_mps = first_mps
         self.monitor = SpeedMonitor(
             self.truck, [("cab", 1), ("tachograph", 2)], margin_mps, parting
         )
@@ -77,10 +78,10 @@ def test_speeds_may_differ_by_half_a_metre_a_second_and_five_percent():
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_no_truck_changes_its_speed_by_more_than_one_g_and_a_bump(sign):
-    bench = Bench()  # a tick allows 1.3125 m/s
-    assert bench.step(road=10 + 1.31 * sign) is bench.step(road=10 + 2.5 * sign) is None
-    told = f"road jumped from 10.00 to {10 + 1.32 * sign:.2f} m/s"
-    assert Bench().step(road=10 + 1.32 * sign) == Fault(Reason.SPEEDS_DISAGREE, told)
+    bench = Bench(first_mps=30.0)  # a tick allows 2.3125 m/s
+    assert bench.step(road=30 + 2.31 * sign) is bench.step(road=30 + 4.5 * sign) is None
+    told = f"road jumped from 30.00 to {30 + 2.32 * sign:.2f} m/s"
+    assert Bench(first_mps=30.0).step(road=30 + 2.32 * sign) == Fault(Reason.SPEEDS_DISAGREE, told)
 
 
 @pytest.mark.parametrize(
@@ -89,6 +90,11 @@ def test_no_truck_changes_its_speed_by_more_than_one_g_and_a_bump(sign):
 )
 def test_but_a_sensor_may_drop_out_at_walking_pace(first_mps, road, reason):
     assert Bench(first_mps=first_mps).step(road=road, frozen=True).reason is Reason[reason]
+
+
+def test_a_speed_that_drops_out_reads_nothing_at_all():
+    fault = Bench(first_mps=1.5).step(road=0.1, frozen=True)
+    assert fault.detail == "road jumped from 1.50 to 0.10 m/s"
 
 
 def test_under_a_driver_an_engine_that_parts_from_the_road_is_a_shift():
@@ -132,6 +138,33 @@ def test_a_drift_earns_only_the_tyres_slip_and_a_frozen_speed_not_even_that(
 ):
     assert Bench(traction_mps2).drifts_to() == pytest.approx(most_mps, abs=0.015)
     assert Bench(traction_mps2).drifts_to(frozen=True) == pytest.approx(1.0, abs=0.015)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_road_and_engine_must_not_jump_together_though_they_still_agree(sign):
+    def fault(road_mps, engine_mps, **keys):
+        bench = Bench(first_mps=4.0, **keys)
+        return bench.step(sign * (engine_mps - road_mps), 4 + sign * road_mps, frozen=True)
+
+    most_mps = 0.32 + 3 * STEP_S  # 8 %, and what a tick of shuffle adds
+    assert fault(0.319, 0.5) is fault(0.5, most_mps - 0.001) is None
+    told = "road and engine jumped together"
+    assert fault(0.321, most_mps + 0.001) == Fault(Reason.SPEEDS_DISAGREE, told)
+    assert fault(0.5, 0.5, parting=Reason.DRIVELINE_OPEN).reason is Reason.DRIVELINE_OPEN
+
+
+@pytest.mark.parametrize(("ticks", "together"), [(4, True), (5, False)])
+def test_a_slow_road_speed_may_jump_a_period_after_the_engine(ticks, together):
+    bench = Bench(first_mps=4.0)
+    assert not any(bench.step(-0.5, 4.0, frozen=True) for _ in range(ticks))
+    assert bool(bench.step(0.0, 3.5)) is together
+
+
+@pytest.mark.parametrize(("change_mps", "jumps"), [(0.6, False), (0.62, True)])
+def test_an_engine_speed_that_comes_seldom_may_change_by_more(change_mps, jumps):
+    bench = Bench(first_mps=4.2)
+    assert not any(bench.step(road=road_mps, frozen=True) for road_mps in (4.2, 4.0, 4.0, 4.0))
+    assert bool(bench.step(road=4.0 + change_mps, frozen=True)) is jumps
 
 
 def test_a_speed_is_frozen_after_four_tenths_of_a_second():

@@ -17,6 +17,9 @@ _SLIP_RPM, _SLIP_SHARE = 100.0, 0.04  # room for the delay between EEC1 and ETC1
 _SHUFFLE_S = 0.4
 _SHUFFLE_MEAN_SHARE, _SHUFFLE_MOST_SHARE = 0.5, 1.5  # of the tolerance
 TYRE_SLIP_PER_MPS2 = 0.1  # on gravel, up to 1 m/s² of traction
+# A scale that falls by less keeps the truck within 1 m/s of the usual window. The engine is allowed
+# more with time, by a hard pull and its shuffle. The two jumps may come a period of CCVS1 apart.
+_JUMP_SHARE, _JUMP_MPS2, _JUMP_S = 0.08, 3.0, 0.15
 _HARDEST_MPS2 = 10.0  # tyres pass on 1 g at most
 
 
@@ -56,7 +59,9 @@ class SpeedMonitor:
         # By how much the engine led the road lately, and when.
         self._leads_mps, self._leads_s = deque([0.0]), deque([-math.inf])
         self._read_s, self._last_mps = truck.readings.speed()
-        self._changed_s = truck.now_s
+        self._changed_s = self._engine_changed_s = truck.now_s
+        self._engine_mps = truck.speed_by_engine_mps
+        self._road_jumped_s = self._engine_jumped_s = -math.inf
 
     def fault(self, allowed: Bounds, reached_window: bool) -> Fault | None:
         """Call it every tick."""
@@ -66,6 +71,7 @@ class SpeedMonitor:
             self._jump(read_s, speed_mps)
             or slipping(readings, truck.now_s)
             or self._disagreement(speed_mps)
+            or self._common_jump()
         ):
             return fault
         lowest_mps = allowed.speed_min_mps - self._margin_mps if reached_window else -math.inf
@@ -78,12 +84,27 @@ class SpeedMonitor:
         self._read_s, self._last_mps = read_s, speed_mps
         if speed_mps != last_mps:
             self._changed_s = self._truck.now_s
+        if speed_mps and abs(speed_mps - last_mps) > _JUMP_SHARE * last_mps:
+            self._road_jumped_s = self._truck.now_s
         # A bump made a real truck's front wheels jump by 0.5 m/s.
         most_mps = _HARDEST_MPS2 * span_s + _tolerance_mps(last_mps)
         if abs(speed_mps - last_mps) <= most_mps or (not speed_mps and last_mps <= DROPOUT_MPS):
             return None
         told = f"{self._truck.readings.named(self._road)} jumped from {last_mps:.2f}"
         return Fault(Reason.SPEEDS_DISAGREE, f"{told} to {speed_mps:.2f} m/s")
+
+    def _common_jump(self) -> Fault | None:
+        """Speeds that all change their scale still agree. Only the moment of the change shows."""
+        truck, last_mps = self._truck, self._engine_mps
+        self._engine_mps = truck.speed_by_engine_mps
+        if change_mps := abs(self._engine_mps - last_mps):
+            span_s, self._engine_changed_s = truck.now_s - self._engine_changed_s, truck.now_s
+            if change_mps > _JUMP_SHARE * last_mps + _JUMP_MPS2 * span_s:
+                self._engine_jumped_s = truck.now_s
+        if truck.now_s - min(self._road_jumped_s, self._engine_jumped_s) > _JUMP_S:
+            return None
+        road, engine = map(truck.readings.named, (self._road, truck.readings.sources.engine_speed))
+        return Fault(self._parting, f"{road} and {engine} jumped together")
 
     def _disagreement(self, speed_mps: float) -> Fault | None:
         truck, readings = self._truck, self._truck.readings
