@@ -295,7 +295,12 @@ def test_a_retarder_that_holds_its_torque_through_a_second_under_power_has_stuck
     assert bench.says(3, 1) == Fault(Reason.FROZEN_SIGNAL, "('retarder_torque_pct', 16)")
 
 
-def test_one_that_empties_slowly_or_reports_next_to_nothing_has_not():
+def test_so_has_one_that_stays_just_above_where_it_rested():
+    assert Retarders(0).says(1, 66)
+    assert Retarders(1).says(2, 66)
+
+
+def test_one_that_empties_slowly_or_always_reports_next_to_nothing_has_not():
     bench = Retarders(9)
     assert bench.says(9, 64) is bench.says(8, 65) is None
     assert bench.says(8, 1)

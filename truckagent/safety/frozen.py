@@ -189,6 +189,8 @@ class RetarderMonitor:
     def __init__(self, truck: Observer) -> None:
         self._truck, self._pcts = truck, truck.measured.retarder_pcts
         self._still_s = [0.0] * len(self._pcts)  # under power; brief pulls add up
+        # One may report a little drag of its own all day.
+        self._resting_pcts = [pct * (pct < REPORTABLE_PCT) for pct in self._pcts]
 
     def fault(self, pulling: bool) -> Fault | None:
         """Call it every tick."""
@@ -197,7 +199,7 @@ class RetarderMonitor:
         for slot, pct in enumerate(self._pcts):
             if pct != before_pcts[slot]:
                 self._still_s[slot] = 0.0
-            elif pulling and pct >= REPORTABLE_PCT:
+            elif pulling and pct > self._resting_pcts[slot]:
                 self._still_s[slot] += truck.step_s
             if self._still_s[slot] > _RETARDER_STILL_S:
                 source = "retarder_torque_pct", truck.retarders[slot]
