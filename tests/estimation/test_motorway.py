@@ -17,7 +17,7 @@ from truckagent.fitting import calibrate, read_drive
 from truckagent.recordings.replay import replay_frames
 from truckagent.simulation import ON_DUTY, Road, SimulatedTruck, draw_day, draw_truck, record_drive
 from truckagent.simulation.duties import DUTIES
-from truckagent.study.shift import Haul, Shift
+from truckagent.study.shift import Haul, Shift, duty_shift
 
 
 def in_gusts(seed):
@@ -53,20 +53,30 @@ def test_an_engine_that_parts_from_the_road_is_left_out_from_before_that_shows(f
     assert points.first[-1] + points.length[-1] == used
 
 
-def test_a_slip_road_does_not_read_light_on_a_truck_that_announces_no_shift():
-    parameters, day = draw_truck(418, cvw_gain=None), draw_day(418, ON_DUTY)
-    assert not parameters.has_etc
+def calibrated(seed):
+    parameters, day = draw_truck(seed, cvw_gain=None), draw_day(seed, ON_DUTY)
     weighed = [
         read_drive(
             "track", record_drive(parameters, kg, "calibration", 120.0, seed=kg, day=day), kg
         )
         for kg in (15_000, 38_000)
     ]
-    calibration, slip_road = (
-        calibrate(weighed).calibration,
-        replace(DUTIES["motorway"], driving_s=5),
-    )
+    return calibrate(weighed).calibration
+
+
+def test_a_slip_road_does_not_read_light_on_a_truck_that_announces_no_shift():
+    parameters, day = draw_truck(418, cvw_gain=None), draw_day(418, ON_DUTY)
+    assert not parameters.has_etc
+    calibration, slip_road = calibrated(418), replace(DUTIES["motorway"], driving_s=5)
     for seed in range(4):
         truck = SimulatedTruck(parameters, 36_000, Road.flat(), seed, day=day)
         replay = replay_frames(Shift(truck, [Haul(36_000)], seed, slip_road), calibration)
         assert holds(replay.loads[-1].estimate, 36_000)
+
+
+def test_a_cruise_that_tells_next_to_nothing_says_so():
+    """Only two of its windows pass, and both read half as heavy again."""
+    shift = duty_shift("motorway", 401, loads=1)
+    cruise = (frame for frame in shift if 130 < frame.time_s < 880)
+    replay = replay_frames(cruise, calibrated(401))
+    assert holds(replay.loads[-1].estimate, shift.hauls[0].mass_kg)

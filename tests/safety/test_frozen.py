@@ -10,7 +10,7 @@ import pytest
 from truckagent.frame import Frame
 from truckagent.j1939.signals import SignalBus
 from truckagent.resources import SIMULATED_CALIBRATION
-from truckagent.safety.frozen import FrozenMonitor, RetarderMonitor, Stillness
+from truckagent.safety.frozen import FrozenMonitor, Stillness
 from truckagent.safety.states import Fault, Reason
 from truckagent.vehicle.calibration import load_calibration
 from truckagent.vehicle.realtime import readings as real
@@ -274,34 +274,3 @@ def test_the_finest_step_passes_over_repeats_and_missing_values(since_s, step_rp
         bus.receive(Frame(time_s, 0x0CF00400, bytes(3) + raw.to_bytes(2, "little") + bytes(3)))
     readings = real.Readings(bus, load_calibration(SIMULATED_CALIBRATION))
     assert readings.finest_step("engine_speed_rpm", 0, since_s) == step_rpm
-
-
-class Retarders:
-    """The one at 16 is under test; the one at 15 rests."""
-
-    def __init__(self, pct):
-        self.truck = Fake(step_s=STEP_S, retarders=[15, 16], readings=Fake(named=str))
-        self.truck.measured = Fake(retarder_pcts=[0, pct])
-        self.monitor = RetarderMonitor(self.truck)
-
-    def says(self, pct, ticks, pulling=True):
-        self.truck.measured = Fake(retarder_pcts=[0, pct])
-        return [self.monitor.fault(pulling) for _ in range(ticks)][-1]
-
-
-def test_a_retarder_that_holds_its_torque_through_a_second_under_power_has_stuck():
-    bench = Retarders(3)
-    assert bench.says(3, 40) is bench.says(3, 500, pulling=False) is bench.says(3, 24) is None
-    assert bench.says(3, 1) == Fault(Reason.FROZEN_SIGNAL, "('retarder_torque_pct', 16)")
-
-
-def test_so_has_one_that_stays_just_above_where_it_rested():
-    assert Retarders(0).says(1, 66)
-    assert Retarders(1).says(2, 66)
-
-
-def test_one_that_empties_slowly_or_always_reports_next_to_nothing_has_not():
-    bench = Retarders(9)
-    assert bench.says(9, 64) is bench.says(8, 65) is None
-    assert bench.says(8, 1)
-    assert Retarders(2.9).says(2.9, 500) is None

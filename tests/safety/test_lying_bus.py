@@ -294,6 +294,8 @@ FOUND = {
     3021002: "a cue rounded up, on a pedal with much free play",
     4021027: "a late front wheel that made the truck seem heavy",
     4023025: "the engine's speed and torque both 2 % lower",
+    5011009: "a retarder's torque a second late",
+    5011042: "the torque 8 % lower, in short pulls",
     5013003: "a retarder's torque frozen as it began to brake",
     5032033: "a retarder's torque stuck at a few percent",
     5035024: "all signals but the accelerometer a quarter lower, at walking pace",

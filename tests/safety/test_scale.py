@@ -104,13 +104,14 @@ def test_an_unknown_gears_ratio_is_learned_first():
 class Engine:
     """Its map gives half the pedal, plus 30 %. Each look takes two ticks."""
 
-    def __init__(self, driver=False, pedal="measured"):
+    def __init__(self, driver=False, pedal="measured", lag_s=0.25):
         self.said = {"engine_demand_pct": {}, "pedal_pct": {}}
         readings = Fake(sources=Fake(torque=("torque", 7)), named=lambda source: source[0])
         readings.fresh = lambda name, _: self.said[name]
         powertrain = Fake(pedal=pedal, torque_at_pedal_pct=lambda pct, _: 30 + pct / 2)
         self.truck = Fake(now_s=64.0, readings=readings, powertrain=powertrain)
         powertrain.idle_rpm, self.truck.operating = 600, Fake(engine_rpm=600)
+        powertrain.engine_lag_s = lag_s
         self.truck.near_idle, self.truck.expected = False, Fake(settled=Fake(engine_pct=0.0))
         self.monitor = DemandMonitor(self.truck, driver)
 
@@ -136,6 +137,14 @@ def test_an_engine_must_report_its_own_demand(sign):
     assert engine.ends(50, 50 + sign * 1.76) == 11
     told = f"engine at 50 % for a demand of {50 + 2 * sign} %, by torque"
     assert engine.fault == Fault(Reason.TORQUE_MISMATCH, told)
+
+
+def test_a_quick_engine_is_judged_sooner_by_its_own_demand_while_it_needs_no_boost():
+    assert Engine(lag_s=0.24).ends(32, 36) == 7
+    assert Engine(lag_s=0.25).ends(32, 36) == Engine(lag_s=0.24).ends(32.1, 36) == 11
+    asked = Engine(lag_s=0.24)
+    asked.truck.expected.settled.engine_pct = 50
+    assert asked.ends(32) == 11
 
 
 @pytest.mark.parametrize("driver", [False, True])

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from itertools import compress, count, islice, pairwise
 
 from truckagent.safety.states import Fault, Reason
-from truckagent.vehicle.checks.retarders import REPORTABLE_PCT
 from truckagent.vehicle.realtime.observer import Observer
 from truckagent.vehicle.realtime.readings import Readings, Source
 from truckagent.vehicle.signals.channels import KMH_PER_MPS
@@ -31,7 +30,6 @@ _SPEED_STEP_MPS, _ACCEL_STEP_MPS2 = 1 / KMH_PER_MPS, 0.2  # the coarsest, until 
 # By how much more than a step the witness must have moved: to stop adding pedal, and to let go.
 _DOUBTED, _FROZEN = 0.05, 0.25  # m/s, or m/s²
 _SPEED_STILL_S, _ACCEL_STILL_S = 0.4, 1.0  # four periods; a real VDC2 is slow to follow
-_RETARDER_STILL_S = 1.0  # twice the longest dead time of one that brakes with oil
 
 
 class Stillness:
@@ -181,27 +179,3 @@ class FrozenMonitor:
     @property
     def speed_step_mps(self) -> float:
         return self._wheels[0].step
-
-
-class RetarderMonitor:
-    """Whether a retarder's torque has stuck. The pedal switches it off, so under power it falls."""
-
-    def __init__(self, truck: Observer) -> None:
-        self._truck, self._pcts = truck, truck.measured.retarder_pcts
-        self._still_s = [0.0] * len(self._pcts)  # under power; brief pulls add up
-        # One may report a little drag of its own all day.
-        self._resting_pcts = [pct * (pct < REPORTABLE_PCT) for pct in self._pcts]
-
-    def fault(self, pulling: bool) -> Fault | None:
-        """Call it every tick."""
-        truck, before_pcts = self._truck, self._pcts
-        self._pcts = truck.measured.retarder_pcts
-        for slot, pct in enumerate(self._pcts):
-            if pct != before_pcts[slot]:
-                self._still_s[slot] = 0.0
-            elif pulling and pct > self._resting_pcts[slot]:
-                self._still_s[slot] += truck.step_s
-            if self._still_s[slot] > _RETARDER_STILL_S:
-                source = "retarder_torque_pct", truck.retarders[slot]
-                return Fault(Reason.FROZEN_SIGNAL, truck.readings.named(source))
-        return None

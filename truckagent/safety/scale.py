@@ -23,6 +23,8 @@ _WHEELBASE_M = 6.5  # a long one; in a bend the front wheels run further than th
 _SETTLE_S = 2.0  # to learn the ratio of a gear that the calibration does not know
 
 _LOOK_S, _LOOKS = 0.095, 8  # the last 0.7 s
+# A quick engine that needs no boost settles sooner, and its pulls may last only a second.
+_QUICK_LAG_S, _QUICK_LOOKS = 0.25, 4
 _LEAST_DEMAND_PCT = 10.0
 # In % of the reference torque, and as a share. An engine's own demand differs by rounding alone.
 # What was asked of it differs by a map's error, a derating or a limit too.
@@ -115,7 +117,7 @@ class DemandMonitor:
         own_pct = readings.fresh("engine_demand_pct", truck.now_s).get(self._engine)
         demand_pct = self._requested_pct() if own_pct is None else own_pct
         self._looks.append((actual_pct, demand_pct))
-        self._judge(*(_BY_REQUEST if own_pct is None else _BY_OWN_DEMAND))
+        self._judge(is_own=own_pct is not None)
         if self._apart < _APART_LOOKS:
             return None
         told = f"engine at {actual_pct:.0f} % for a demand of {demand_pct:.0f} %"
@@ -132,14 +134,19 @@ class DemandMonitor:
         pedal_pct = max(truck.readings.fresh("pedal_pct", truck.now_s).values(), default=0.0)
         return powertrain.torque_at_pedal_pct(pedal_pct, truck.operating)
 
-    def _judge(self, least_pct: float, share: float) -> None:
-        truck, demands_pct = self._truck, [demand_pct for _, demand_pct in self._looks]
+    def _judge(self, is_own: bool) -> None:
+        least_pct, share = _BY_OWN_DEMAND if is_own else _BY_REQUEST
+        truck, looks = self._truck, list(self._looks)
+        full_load_pct = truck.powertrain.torque_at_pedal_pct(100.0, truck.operating)
+        is_boosted = looks[-1][0] > UNBOOSTED_SHARE * full_load_pct
+        if truck.powertrain.engine_lag_s < _QUICK_LAG_S and is_own and not is_boosted:
+            looks = looks[-_QUICK_LOOKS:]
+        demands_pct = [demand_pct for _, demand_pct in looks]
         # An engine that is lugged below its idle speed gives less than any map says.
         lugged = truck.operating.engine_rpm < truck.powertrain.idle_rpm
         if lugged or min(demands_pct) < _LEAST_DEMAND_PCT:
             return
-        (old_pct, old_demand_pct), (actual_pct, demand_pct) = self._looks[0], self._looks[-1]
-        full_load_pct = truck.powertrain.torque_at_pedal_pct(100.0, truck.operating)
+        (old_pct, old_demand_pct), (actual_pct, demand_pct) = looks[0], looks[-1]
         # Near idle the governor may add any torque.
         excess_pct = 0.0 if truck.near_idle else actual_pct - max(demands_pct)
         shortfall_pct = min(*demands_pct, full_load_pct) - actual_pct
@@ -147,7 +154,7 @@ class DemandMonitor:
         if shortfall_pct > 0:
             # Beyond one step, a torque that rises is catching up even if the demand rises too.
             closed_pct = actual_pct - old_pct - min(demand_pct - old_demand_pct, 1.0)
-            closed_pct *= _TURBO_SPANS if actual_pct > UNBOOSTED_SHARE * full_load_pct else 1
+            closed_pct *= _TURBO_SPANS if is_boosted else 1
         else:
             closed_pct = old_pct - actual_pct
         if apart_pct <= 0:

@@ -11,8 +11,9 @@ from truckagent.safety.bystanders import Relay
 from truckagent.safety.ending import Ending
 from truckagent.safety.envelope import Envelope
 from truckagent.safety.force import ForceMonitor
-from truckagent.safety.frozen import FrozenMonitor, RetarderMonitor, Stillness
+from truckagent.safety.frozen import FrozenMonitor, Stillness
 from truckagent.safety.grip import GripMonitor
+from truckagent.safety.retarders import RetarderMonitor
 from truckagent.safety.scale import DemandMonitor, RatioMonitor
 from truckagent.safety.signals import DRIVERS_CONTROLS, SignalMonitor, last_warning_s, says_forward
 from truckagent.safety.slope import SlopeMonitor

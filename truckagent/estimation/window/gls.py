@@ -24,6 +24,9 @@ from truckagent.estimation.window.ratio import uncalibrated_share, with_measured
 MIN_POINTS = 8  # four and a half seconds: one reversal, with steady driving to either side
 MIN_SWING_MPS2 = 0.04  # a standard deviation below this is steady driving
 MAX_RELATIVE_SD = 0.25  # beyond it the errors are no longer near enough to linear
+# Near that limit a window passes mostly when its noise flatters it. At this σ, simulated cruising
+# scatters with twice the variance that the fit finds.
+_FLATTERED_SD = 0.2
 _WINDOW_FLOOR = 0.001  # so that no window alone counts as exact
 _MOST_ATTENUATION = 0.5  # with more noise than this in the force, the truck was hardly excited
 _GOOD_GUESS = 0.15  # near enough for the priors; a tank at resonance throws the first one off
@@ -146,8 +149,9 @@ def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float
         in_sds["uncalibrated_gears"] = share * math.sqrt(1 - counted**2)
     blind = noise.blind_to(precision, by_mass) * trust / disturbances.overfit
     noises_n = guess_kg * disturbances.white_mps2, guess_kg * disturbances.drift_mps2
+    stated = total * (1 + (total / _FLATTERED_SD**2) ** 2)
     return mass_kg, Evidence(
-        reading=Reading.at(about, mass_kg, total, weights @ jacobian, in_sds),
+        reading=Reading.at(about, mass_kg, stated, weights @ jacobian, in_sds),
         freedom=total**2 / (variance**2 / freedom + gain_variance**2 / gain_freedom),
         excitation=HOP * len(points) * float(motion.accel_mps2.var()),
         duration_s=HOP_S * len(points),
