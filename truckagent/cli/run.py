@@ -37,7 +37,7 @@ def command(config: ConfigOption = None) -> None:
     gc.set_threshold(5000)  # at the usual 700, the frames in hand set one off every second
     # Without a handler, a `select` that was stopped sleeps its whole remainder once continued.
     signal.signal(signal.SIGCONT, lambda *_: None)
-    sys.setswitchinterval(0.0003)  # no thread keeps the control loop waiting for longer
+    sys.setswitchinterval(0.001)  # no thread keeps the control loop waiting for longer
     with logging_to_stderr(), asyncio.Runner(loop_factory=punctual_event_loop) as runner:
         runner.run(_serve(daemon))
 

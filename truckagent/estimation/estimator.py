@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -75,6 +75,7 @@ class MassEstimator:
         self.tare_kg: float | None = None
         self.tare_sd = 0.0  # relative; 0 if it is not stated
         self.possible_kg = (0.0, math.inf)  # no ticket outside these is believed
+        self.pause: Callable[[], None] = lambda: None  # is called between the parts of a fit
         self.journey = Journey()
         self.loads = Loads(self.method.min_change_kg)  # without the open window
         self._window: list[Samples] = []
@@ -437,7 +438,7 @@ class MassEstimator:
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 if method.estimator == "fused":
-                    evidence = estimate_gls(points, sensors, prior, self._truck())
+                    evidence = estimate_gls(points, sensors, prior, self._truck(), self.pause)
                 else:
                     evidence = estimate_classic(
                         points, sensors, prior, method.estimator, method.filter

@@ -6,6 +6,7 @@ import queue
 import threading
 from collections.abc import Callable
 
+from truckagent.service.clock import TICK_S
 from truckagent.vehicle.weighing import JobRunner
 
 # A third of the loop's weight. With much less, other programs would keep this thread off the
@@ -23,8 +24,11 @@ class LearningThread(JobRunner):
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._idle = threading.Event()
         self._idle.set()
+        self._asked = threading.Event()  # the control loop has sent its commands, or is waiting
+        self._is_awaited = False
         self._error: Exception | None = None
-        threading.Thread(target=self._work, name="learning", daemon=True).start()
+        self._thread = threading.Thread(target=self._work, name="learning", daemon=True)
+        self._thread.start()
 
     def submit(self, job: Callable[[], None]) -> None:
         self.wait()
@@ -33,12 +37,22 @@ class LearningThread(JobRunner):
 
     def is_busy(self) -> bool:
         if not self._idle.is_set():
+            self._asked.set()
             return True
         self.wait()
         return False
 
+    def pause(self) -> None:
+        self._asked.clear()
+        if threading.current_thread() is self._thread and not self._is_awaited:
+            self._asked.wait(TICK_S)
+
     def wait(self) -> None:
-        self._idle.wait()
+        if not self._idle.is_set():
+            self._is_awaited = True
+            self._asked.set()
+            self._idle.wait()
+            self._is_awaited = False
         if self._error:
             raise self._error
 

@@ -48,6 +48,9 @@ class JobRunner:
     def is_busy(self) -> bool:
         return False
 
+    def pause(self) -> None:
+        """For a job to call between its parts, so that each has a gap between ticks to itself."""
+
     def wait(self) -> None:
         """Until the last job is done. This and `is_busy` raise what it raised."""
 
@@ -60,6 +63,7 @@ class Weighing:
         self._feed = feed = Feed(config, calibration)
         self.bus, self.sampler, self._estimator = feed.bus, feed.sampler, feed.estimator
         self.jobs = JobRunner()
+        self._estimator.pause = lambda: self.jobs.pause()  # the daemon brings its own runner
         self.estimate: Estimate = self.estimator.estimate()
         self.epoch_s = 0.0  # the wall clock's time at our time 0. It only dates loads.
         self.clock = "system"  # which clock that is: docs/reference/loads.md has the names

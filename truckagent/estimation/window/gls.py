@@ -4,6 +4,7 @@ The force is the regressor, since it is what the driver or the run chose, and ha
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -51,16 +52,28 @@ def _first_guess_kg(points: Points, sensors: SensorModel) -> float | None:
 
 
 def estimate_gls(
-    points: Points, sensors: SensorModel, built: Belief, belief: Belief
+    points: Points,
+    sensors: SensorModel,
+    built: Belief,
+    belief: Belief,
+    pause: Callable[[], None] = lambda: None,
 ) -> Evidence | None:
-    """See `Linear.of` for the two beliefs."""
+    """See `Linear.of` for the two beliefs. `pause` is called after each slow part."""
     guess_kg = _first_guess_kg(points, sensors) if len(points) >= MIN_POINTS else None
     if guess_kg is None:
         return None
     points, ratio_change = with_measured_ratio(points)
-    weighed = _weigh(Linear.of(points, sensors, built, belief, guess_kg), sensors, guess_kg)
+
+    def weigh(mass_kg: float) -> tuple[float, Evidence] | None:
+        window = Linear.of(points, sensors, built, belief, mass_kg)
+        pause()
+        weighed = _weigh(window, sensors, mass_kg)
+        pause()
+        return weighed
+
+    weighed = weigh(guess_kg)
     if weighed and abs(np.log((mass_kg := weighed[0]) / guess_kg)) > _GOOD_GUESS:
-        weighed = _weigh(Linear.of(points, sensors, built, belief, mass_kg), sensors, mass_kg)
+        weighed = weigh(mass_kg)
     return replace(weighed[1], ratio_change=ratio_change) if weighed else None
 
 
