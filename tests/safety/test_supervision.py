@@ -112,6 +112,15 @@ def test_every_check_is_made_in_each_tick_with_what_it_needs():
     assert run.config.reference_mps == 12
 
 
+@pytest.mark.parametrize(("monitor", "stays"), [("FrozenMonitor", True), ("GripMonitor", False)])
+def test_a_speed_that_once_stood_still_makes_the_truck_seem_no_heavier_afterward(monitor, stays):
+    run, calls, parts = make()
+    for is_suspect in (True, False):
+        parts[monitor].is_suspect = is_suspect
+        run.step(65.0, PULL)
+    assert [call[1] for call in calls if call[0] == "PullMonitor"] == [True, stays]
+
+
 def test_a_driver_is_held_to_no_torque_and_to_no_lowest_speed():
     run, calls, parts = make(["TorqueMonitor"], driver=True)
     assert run.step(65.0, PULL) is None

@@ -27,7 +27,7 @@ from truckagent.estimation.result.estimate import Estimate, Target, judge
 from truckagent.estimation.samples import RATE_HZ, STEP_S, Distrust, Rejection, Samples
 from truckagent.estimation.sensors import SensorModel
 from truckagent.estimation.unknowns import SCALE
-from truckagent.estimation.window.gls import MIN_POINTS, estimate_gls
+from truckagent.estimation.window.gls import MIN_POINTS, estimate_gls, no_pause
 from truckagent.estimation.window.points import HOP, HOP_S, Points
 
 _WINDOW = 60 * RATE_HZ  # accepted samples; a full window sheds its older part
@@ -75,7 +75,7 @@ class MassEstimator:
         self.tare_kg: float | None = None
         self.tare_sd = 0.0  # relative; 0 if it is not stated
         self.possible_kg = (0.0, math.inf)  # no ticket outside these is believed
-        self.pause: Callable[[], None] = lambda: None  # is called between the parts of a fit
+        self.pause: Callable[[], None] = no_pause  # is called between the parts of a fit
         self.journey = Journey()
         self.loads = Loads(self.method.min_change_kg)  # without the open window
         self._window: list[Samples] = []

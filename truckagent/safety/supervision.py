@@ -69,6 +69,7 @@ class Supervision:
         self._force = ForceMonitor(truck)
         self._pull = PullMonitor(truck, config.experiment.accel_max_mps2)
         self._driver, self._sends_pedal = driver, config.actuation.mode == "pedal"
+        self._may_be_late = False  # a speed that once stood still may have waited in a queue
         self._drive_pcts = deque([0.0], maxlen=_ECHO_TICKS)
 
     @property
@@ -106,7 +107,8 @@ class Supervision:
             return Fault(Reason.NON_FINITE, "speed or acceleration")
         envelope.step()
         if not driver:
-            self._pull.step(self._is_doubted)
+            self._may_be_late |= self._frozen.is_suspect
+            self._pull.step(self._is_doubted or self._may_be_late)
         asked, speed_step_mps = commanded.drive_pct > 0, self._frozen.speed_step_mps
         pulling = asked and truck.traction_mps2 > 0 and not truck.near_idle
         return (

@@ -51,12 +51,16 @@ def _first_guess_kg(points: Points, sensors: SensorModel) -> float | None:
     return mass_kg if MIN_MASS_KG < mass_kg < MAX_MASS_KG else None
 
 
+def no_pause() -> None:
+    """For a caller that has no control loop to make way for."""
+
+
 def estimate_gls(
     points: Points,
     sensors: SensorModel,
     built: Belief,
     belief: Belief,
-    pause: Callable[[], None] = lambda: None,
+    pause: Callable[[], None] = no_pause,
 ) -> Evidence | None:
     """See `Linear.of` for the two beliefs. `pause` is called after each slow part."""
     guess_kg = _first_guess_kg(points, sensors) if len(points) >= MIN_POINTS else None
