@@ -1,19 +1,13 @@
 """A working day from a simulator that shares no code with ours."""
 
-from functools import cache
-
 import pytest
 
-from tests.trucks import holds
-from truckagent.fitting import calibrate
-from truckagent.fitting.files import read_weighed
+from tests.trucks import calibration_from, holds
 from truckagent.recordings.replay import replay_file
 
 
-@cache
 def calibration(folder):
-    drives = [read_weighed(folder / f"weighed-{kg}.log.gz", kg)[0] for kg in (16_200, 36_400)]
-    return calibrate(drives).calibration
+    return calibration_from(folder, 16_200, 36_400)
 
 
 @pytest.fixture

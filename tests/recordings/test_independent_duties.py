@@ -1,21 +1,13 @@
 """Whole shifts from a simulator that shares no code with ours. docs/figures.md has their widths."""
 
 import csv
-from functools import cache
 
 import pytest
 
+from tests.trucks import calibration_from
 from truckagent.config import Config
-from truckagent.fitting import calibrate
-from truckagent.fitting.files import read_weighed
 from truckagent.ledger.export import TicketFile
 from truckagent.recordings.loads import find_loads
-
-
-@cache
-def calibration(folder):
-    drives = [read_weighed(folder / f"weighed-{kg}.log.gz", kg)[0] for kg in (15_400, 35_200)]
-    return calibrate(drives).calibration
 
 
 @pytest.fixture
@@ -25,7 +17,7 @@ def weigh(real_logs):
 
     def weighed(name, given):
         config = Config(vehicle={"tare_kg": 15_300} if given == "tare" else {})
-        truck = calibration(folder) if given == "drives" else None
+        truck = calibration_from(folder, 15_400, 35_200) if given == "drives" else None
         tickets = TicketFile(folder / f"{name}.tickets.csv") if given == "tickets" else None
         with (folder / f"{name}.truth.csv").open() as file:
             masses_kg = [float(row["mass_kg"]) for row in csv.DictReader(file)]

@@ -63,7 +63,7 @@ class Feed:
             return None
         if is_last or self.sampler.is_due(now_s):  # sampling makes the bus forget
             for hint in self.hints.read(now_s):
-                self.estimator.hint(shifted(hint, self._ahead_s) if self._ahead_s else hint)
+                self.estimator.hint(shifted(hint, self._ahead_s))
         samples = self.sampler.flush(now_s) if is_last else self.sampler.take(now_s)
         if samples and self._ahead_s:
             return replace(samples, time_s=samples.time_s + self._ahead_s)

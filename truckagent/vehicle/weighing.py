@@ -343,8 +343,9 @@ class Weighing:
             raise ValueError(f"malformed state: {error!r}") from error
         if not math.isfinite(still_s + last_mass_kg + epoch_s):
             raise ValueError("malformed state: a value is not finite")
-        (truck, _, method), ours = str(model).partition(" "), self._model.partition(" ")
-        if truck != ours[0] and state.get("origin", "") != self._origin:
+        truck, _, method = str(model).partition(" ")
+        our_truck, _, our_method = self._model.partition(" ")
+        if truck != our_truck and state.get("origin", "") != self._origin:
             return
         self.previous_mass_kg, self._saved_layout = last_mass_kg or None, state.get("layout") or {}
         certain = down_s is not None and down_s >= 0
@@ -369,7 +370,7 @@ class Weighing:
             if not (certain and memory.journey.stops):
                 self.changed_s = now_s
             self.series = str(state.get("series", self.series))
-        if method != ours[2]:  # loads and tickets stay, but the mass is the new method's to give
+        if method != our_method:  # loads and tickets stay, but the mass is the new one's to give
             self.estimator.start_afresh("the estimator or its filter was changed")
         self.estimator.pass_time(now_s)
         self.refresh(now_s)

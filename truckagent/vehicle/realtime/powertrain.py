@@ -124,10 +124,9 @@ class Powertrain:
     def force_n(self, torques: Torques, operating: Operating) -> float:
         """At the road, in steady running."""
         net_nm, behind_nm = self._net_nm(torques.engine_pct, operating), 0.0
-        for place, torque_pct in enumerate(torques.retarder_pcts):
+        for one, torque_pct in zip(self._retarders, torques.retarder_pcts, strict=True):
             if not torque_pct:
                 continue
-            one = self._retarders[place]
             terms = retarder_terms_nm(one.address, one.reference_torque_nm, torque_pct)
             if one.place == "engine":
                 net_nm += total(self._belief, terms)
