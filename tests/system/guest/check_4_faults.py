@@ -1,6 +1,7 @@
 """What happens to the truck when the daemon, the unit or the interface fails in mid-run."""
 
 import fcntl
+import math
 import os
 import signal
 import socket
@@ -33,6 +34,9 @@ PEDAL_MODE = SIMULATED + '[actuation]\nmode = "pedal"\n'
 CONTROL, RELEASE = 0xFD, 0xFC
 WARNING = 4
 SIOCSIFFLAGS = 0x8914
+# The watchdog's 3 s, less the 0.75 s between its feeds and a late tick. It sends SIGCONT after its
+# SIGABRT, so a frozen daemon may live just long enough to send its release.
+THAWED_S = 2.1
 
 
 def pedal_frames(frames, kind):
@@ -57,12 +61,12 @@ def assert_back_but_disarmed():
 
 
 @pytest.mark.parametrize(
-    ("blow", "systemd_says"),
-    [(signal.SIGSTOP, "Watchdog timeout"), (signal.SIGKILL, "status=9/KILL")],
+    ("blow", "silent_s", "systemd_says"),
+    [(signal.SIGSTOP, THAWED_S, "Watchdog timeout"), (signal.SIGKILL, math.inf, "status=9/KILL")],
     ids=["frozen", "killed"],
 )
 @in_real_time
-def test_a_dead_daemon_falls_silent_and_comes_back_disarmed(blow, systemd_says):
+def test_a_dead_daemon_falls_silent_and_comes_back_disarmed(blow, silent_s, systemd_says):
     restart_with(PEDAL_MODE)
     pid, planner_pid, began_s = unit("MainPID"), status()["planner"]["pid"], time.monotonic()
     with truck() as report, candump() as frames:
@@ -74,7 +78,7 @@ def test_a_dead_daemon_falls_silent_and_comes_back_disarmed(blow, systemd_says):
     commands = pedal_frames(frames, CONTROL)
     assert len(commands) > 50
     assert commands[-1].time_s < struck_s + 0.02
-    assert pedal_frames(frames, RELEASE) == []
+    assert [one for one in pedal_frames(frames, RELEASE) if one.time_s < struck_s + silent_s] == []
     assert report["timeouts"] == 1  # the gateway let go by itself
     assert logged(systemd_says, began_s)
     sh(f"test ! -e /proc/{planner_pid}")
