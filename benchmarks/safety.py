@@ -1,9 +1,11 @@
 """Runs on drawn trucks with real trucks' habits. Exits with 1 if a target is missed.
 
+All are judged by the simulator's truth.
+
 `faults`: healthy runs in every mode, under drawn caps; a third on gravel, a third with a tank.
-`corrupted`: the same on asphalt, while the bus begins to lie, judged by the simulator's truth.
+`corrupted`: the same on asphalt, while the bus begins to lie.
 `stealth`: the same for stealth runs, at 8 to 22 m/s.
-`grades`: runs from -15 to +15 % and 10 to 70 t, judged by the simulator's truth.
+`grades`: runs from -15 to +15 % and 10 to 70 t.
 """
 
 import os
@@ -46,17 +48,23 @@ MASSES_KG = (10_000, 20_000, 30_000, 50_000, 70_000)
 NORMAL_ENDS = {reason.name.lower() for reason in COMPLETED}
 
 
-def runs_of_truck(seed: int, runs: int, healthy: bool, stealth: bool) -> list[tuple[Outcome, str]]:
-    """Each with what to print if it missed its target."""
+def is_stopped(outcome: Outcome) -> bool:
+    return outcome.result.get("end_reason") not in NORMAL_ENDS
+
+
+def runs_of_truck(seed: int, runs: int, healthy: bool, stealth: bool) -> list[tuple[Outcome, bool]]:
+    """Each with whether it broke a limit."""
     mate = prepared(draw_traits(draw_truck(seed), seed), seed, ALSO[seed % 3] if healthy else ())
-    found = []
+    found, lines = [], []
     for run in range(runs):
         outcome, config, told = drawn_run(mate, 1000 * seed + run, healthy, stealth)
-        stopped = outcome.result.get("end_reason") not in NORMAL_ENDS
-        detail = outcome.result.get("end_detail", "; ".join(outcome.refused))
-        missed = [detail] * stopped if healthy else outcome.failures(config)
-        found.append((outcome, f"{told}: {', '.join(missed)}" if missed else ""))
-    print(f"truck {seed}", *(told for _, told in found if told), sep="\n  ", flush=True)
+        missed = outcome.failures(config)
+        found.append((outcome, bool(missed)))
+        if healthy and is_stopped(outcome):
+            missed.append(outcome.result.get("end_detail", "; ".join(outcome.refused)))
+        if missed:
+            lines.append(f"{told}: {', '.join(missed)}")
+    print(f"truck {seed}", *lines, sep="\n  ", flush=True)
     return found
 
 
@@ -123,12 +131,12 @@ def search(seeds: range, runs: int, part: str, jobs: int) -> bool:
     healthy = part == "faults"
     each = partial(runs_of_truck, runs=runs, healthy=healthy, stealth=part == "stealth")
     found = gathered(each, seeds, jobs)
-    outcomes, missed = [one for one, _ in found], sum(bool(told) for _, told in found)
+    outcomes, missed = [one for one, _ in found], sum(broke for _, broke in found)
     ends = Counter(one.result.get("end_reason", "refused") for one in outcomes)
     print(f"{len(found)} runs: {dict(ends.most_common())}")
+    stops = sum(map(is_stopped, outcomes)) if healthy else 0
     if healthy:
-        print(f"refused or ended on a fault: {missed} (target: {MOST_FAULTS_SHARE:.1%} at most)")
-        return missed <= MOST_FAULTS_SHARE * len(found)
+        print(f"refused or ended on a fault: {stops} (target: {MOST_FAULTS_SHARE:.1%} at most)")
     print(
         f"at most {max(one.past_window_mps for one in outcomes):.2f} m/s past the window, "
         f"{max(one.hardest_mps2 for one in outcomes):.2f} m/s², and "
@@ -138,7 +146,7 @@ def search(seeds: range, runs: int, part: str, jobs: int) -> bool:
     wrong = sum(one.worst_valid > 2 for one in outcomes)
     print(f"valid: {valid}, of which more than twice their interval off: {wrong}")
     print(f"runs that missed a target: {missed} (target: 0)")
-    return not missed
+    return not missed and stops <= MOST_FAULTS_SHARE * len(found)
 
 
 def grades(seeds: range, jobs: int) -> bool:

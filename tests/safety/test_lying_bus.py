@@ -316,10 +316,11 @@ def test_what_the_long_search_has_found(run):
         (2012024, "tank"),
         (4103006, "tank"),
         (4012003, "gravel"),
+        (5012010, "tank"),
     ],
 )
 def test_waiting_for_boost_a_long_surge_and_slip_on_gravel_are_no_faults(run, effect):
     seed = run // 1000
     truck = prepared(draw_traits(draw_truck(seed), seed), seed, [effect])
-    outcome, _, told = drawn_run(truck, run, healthy=True)
-    assert outcome.result["completed"], told
+    outcome, config, told = drawn_run(truck, run, healthy=True)
+    assert (outcome.result["completed"], outcome.failures(config)) == (True, []), told

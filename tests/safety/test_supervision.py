@@ -30,6 +30,7 @@ PULL = Demand(0.5, (5.0,))
 TOLD = {
     "speeds": "others",
     "is_near": True,
+    "powertrain": Fake(ramp_s=0.02),
     "drive_share": 1.0,
     "readings": "readings",
     "retarders_in_use": [15],
@@ -205,6 +206,27 @@ def test_nor_while_the_truck_is_ahead_of_its_wheels_though_the_mass_is_still_bel
     run, _, parts = make()
     parts[name].is_ahead = True
     assert (run.permitted(PULL).drive_pct, run.is_suspect) == (0, False)
+
+
+@pytest.mark.parametrize(
+    ("name", "holds"), [("ForceMonitor", "is_suspect"), ("Stillness", "must_lift")]
+)
+def test_a_pedal_that_was_held_back_returns_over_two_ramps_and_may_fall_at_once(name, holds):
+    run, _, parts = make()
+
+    def pedals_pct(*wanted_pcts):
+        for wanted_pct in wanted_pcts:
+            run.step(65.0, demand := run.permitted(Demand(wanted_pct)))
+            yield round(demand.drive_pct, 9)
+
+    for wanted_pcts, expected_pcts in (
+        ((40, 40, 40, 40, 70), [10, 20, 30, 40, 70]),
+        ((40, 4, 40, 40, 0), [10, 4, 22, 40, 0]),
+    ):
+        setattr(parts[name], holds, True)
+        assert list(pedals_pct(0, 40)) == [0, 0]
+        setattr(parts[name], holds, False)
+        assert list(pedals_pct(*wanted_pcts)) == expected_pcts
 
 
 def test_the_pull_is_told_when_the_speed_is_doubted():

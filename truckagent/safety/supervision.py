@@ -22,11 +22,14 @@ from truckagent.safety.states import Fault, Reason
 from truckagent.safety.torque import PullMonitor, TorqueMonitor
 from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.realtime.observer import Observer
-from truckagent.vehicle.realtime.powertrain import Demand
+from truckagent.vehicle.realtime.powertrain import TICK_S, Demand
 from truckagent.vehicle.realtime.readings import Readings
 from truckagent.vehicle.warning_signals import RESTING_PCT
 
 _ECHO_TICKS = 100  # a gateway may show our pedal as a remote accelerator, up to a second late
+# A pedal that was held back must not return in one step, which rings the driveline. It takes twice
+# a planned ramp, since a tank that held the truck back is by then surging forward.
+_RETURN_RAMPS = 2
 
 
 class Supervision:
@@ -71,6 +74,7 @@ class Supervision:
         self._driver, self._sends_pedal = driver, config.actuation.mode == "pedal"
         self._may_be_late = False  # a speed that once stood still may have waited in a queue
         self._drive_pcts = deque([0.0], maxlen=_ECHO_TICKS)
+        self._ramp_left_s = 0.0
 
     @property
     def bounds(self) -> Bounds:
@@ -126,7 +130,11 @@ class Supervision:
         )
 
     def permitted(self, demand: Demand) -> Demand:
-        held = self._is_doubted or self._pull.is_ahead
-        most_pct = self._drive_pcts[-1] if held else math.inf
-        most_pct = min(most_pct, self.ending.drive_share * demand.drive_pct)
-        return Demand(most_pct if self.may_drive else 0.0, demand.brake_pcts)
+        """Call it every tick."""
+        last_pct, wanted_pct = self._drive_pcts[-1], self.ending.drive_share * demand.drive_pct
+        if self._is_doubted or self._pull.is_ahead or not self.may_drive:
+            most_pct, self._ramp_left_s = last_pct, _RETURN_RAMPS * self.truck.powertrain.ramp_s
+        else:
+            most_pct = last_pct + (wanted_pct - last_pct) * TICK_S / max(self._ramp_left_s, TICK_S)
+            self._ramp_left_s -= TICK_S
+        return Demand(min(most_pct, wanted_pct) if self.may_drive else 0.0, demand.brake_pcts)
