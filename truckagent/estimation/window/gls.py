@@ -150,8 +150,11 @@ def _weigh(window: Linear, sensors: SensorModel, guess_kg: float) -> tuple[float
     total = variance + gain_variance + _WINDOW_FLOOR**2
     if attenuation > _MOST_ATTENUATION or total > MAX_RELATIVE_SD**2:
         return None
-    # The noise is Gaussian in 1 / mass. Without this, windows that read light would count for more.
-    mass_kg = slope_kg * (1 - attenuation) * math.exp(1.5 * variance)
+    # Noise in the acceleration is Gaussian in 1 / mass, so windows that read light count for more.
+    # Wind that a cruise control answers is in the force, and favours heavy ones alike. Its share is
+    # not known, so what rests on the hills is corrected neither way.
+    by_force_share = trust * float(push_mps2 @ precision @ push_mps2) / information
+    mass_kg = slope_kg * (1 - attenuation) * math.exp(1.5 * variance * by_force_share)
     if not MIN_MASS_KG < mass_kg < MAX_MASS_KG:
         return None
     jacobian, by_mass = window.derivatives(slope_kg)
