@@ -32,7 +32,7 @@ class Tracker:
         self._light_kg, self._first_force_n = light_kg, force_n
         self.speed_mps, self._response, self._rest_mps2 = speed_mps, 1.0, accel_mps2
         self._covariance = _Covariance(0.05**2, 0.0, 0.0, 0.6**2, 0.0, 0.12**2)
-        self._response_sd, self._sure_response = 0.6, 0.0
+        self._response_sd = 0.6
         self.force_n, self._push_mps2 = force_n, 0.0
         self.may_be_heavier = True  # than it has been found so far
         self._now_s = self._measured_s = now_s
@@ -50,13 +50,8 @@ class Tracker:
 
     @property
     def _cautious_kg(self) -> float:
-        """Assume the lightest load that fits so far, so that the first pull is gentle.
-
-        Once it has surely been light it stays so. A surging tank makes it seem ever heavier, but
-        answers a sudden pull as lightly as before.
-        """
-        possible = min(self._response + self._response_sd, 1.0)
-        return self._light_kg / max(self._response, possible, self._sure_response)
+        """Assume the lightest load that fits so far, so that the first pull is gentle."""
+        return self._light_kg / max(self._response, min(self._response + self._response_sd, 1.0))
 
     def force_for_n(self, accel_mps2: float) -> float:
         """As a change from the present force, so that too light a mass leaves no lasting error."""
@@ -124,5 +119,3 @@ class Tracker:
             bb - weight * b * b,
         )
         self._response_sd = abs(self._covariance.rr) ** 0.5
-        surely = self._response - _POSSIBLE_SDS * self._response_sd
-        self._sure_response = max(self._sure_response, surely)
