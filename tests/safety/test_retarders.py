@@ -2,6 +2,8 @@
 
 from types import SimpleNamespace as Fake
 
+import pytest
+
 from truckagent.safety.retarders import RetarderMonitor
 from truckagent.safety.states import Fault, Reason
 
@@ -16,7 +18,8 @@ class Retarders:
         self.truck.measured = Fake(retarder_pcts=[0, pct])
         self.monitor = RetarderMonitor(self.truck)
 
-    def says(self, pct, ticks, pulling=True):
+    def says(self, pct, ticks, pulling=True, asked=()):
+        self.truck.retarders_in_use = asked
         self.truck.measured = Fake(retarder_pcts=[0, pct])
         for _ in range(ticks):
             self.truck.now_s += STEP_S
@@ -31,9 +34,23 @@ def test_a_retarder_that_holds_its_torque_through_a_second_under_power_has_stuck
     assert bench.says(3, 1) == Fault(Reason.FROZEN_SIGNAL, "('retarder_torque_pct', 16)")
 
 
-def test_so_has_one_that_stays_just_above_where_it_rested():
-    assert Retarders(0).says(1, 66)
-    assert Retarders(1).says(2, 66)
+def test_so_has_one_that_stays_above_where_it_rested():
+    assert Retarders(0).says(1.1, 66)
+    assert Retarders(1).says(2.1, 66)
+
+
+@pytest.mark.parametrize("resting_pct", [0, 1])
+def test_one_step_above_is_drag_unless_it_did_not_answer_a_request_to_brake(resting_pct):
+    bench, pct = Retarders(resting_pct), resting_pct + 1
+    assert bench.says(pct, 9, pulling=False, asked=[15]) is bench.says(pct, 500) is None
+    assert bench.says(30, 9, pulling=False, asked=[16]) is bench.says(pct, 500) is None
+    assert bench.says(pct, 1, pulling=False, asked=[16]) is bench.says(pct, 64) is None
+    assert bench.says(pct, 1)
+
+
+def test_one_that_stays_at_rest_when_asked_is_left_to_the_torque_check():
+    bench = Retarders(0)
+    assert bench.says(0, 9, pulling=False, asked=[16]) is bench.says(0, 500) is None
 
 
 def test_one_that_empties_slowly_or_always_reports_next_to_nothing_has_not():

@@ -184,6 +184,7 @@ def test_a_state_that_is_not_finite(state):
 )
 def test_a_slope_or_a_still_bus_takes_away_the_throttle_and_leaves_the_braking(name, change):
     run, _, parts = make()
+    run.step(65.0, PULL)
     assert run.permitted(PULL) == PULL
     vars(parts[name]).update(change)
     assert run.permitted(PULL) == Demand(0.0, (5.0,))
@@ -227,6 +228,12 @@ def test_a_pedal_that_was_held_back_returns_over_two_ramps_and_may_fall_at_once(
         assert list(pedals_pct(0, 40)) == [0, 0]
         setattr(parts[name], holds, False)
         assert list(pedals_pct(*wanted_pcts)) == expected_pcts
+
+
+def test_a_hold_does_not_hide_from_the_gate_a_demand_that_is_not_a_number():
+    run, _, parts = make()
+    parts["ForceMonitor"].is_suspect = True
+    assert math.isnan(run.permitted(Demand(math.nan)).drive_pct)
 
 
 def test_the_pull_is_told_when_the_speed_is_doubted():

@@ -11,6 +11,9 @@ from truckagent.vehicle.realtime.observer import Observer
 
 _DEAD_TIME_S = 0.5  # the longest, of one that brakes with oil
 _STILL_S = 2 * _DEAD_TIME_S
+# One step of SPN 520 may be drag that comes with speed, or the last of the oil. It counts as stuck
+# only if it did not change when the retarder was asked to brake.
+_FAINT_PCT = 1.0
 
 
 class _Retarder:
@@ -18,6 +21,7 @@ class _Retarder:
         self.pct, self.lowest_pct = pct, math.inf  # in this pull
         self.resting_pct = pct * (pct < REPORTABLE_PCT)  # it may report a little drag all day
         self.still_s = 0.0  # under power; brief pulls add up
+        self.faint_pct = _FAINT_PCT
 
 
 class RetarderMonitor:
@@ -34,8 +38,10 @@ class RetarderMonitor:
         for slot, one in enumerate(self._retarders):
             pct = truck.measured.retarder_pcts[slot]
             if pct != one.pct:
-                one.pct, one.still_s = pct, 0.0
-            elif pulling and pct > one.resting_pct:
+                one.pct, one.still_s, one.faint_pct = pct, 0.0, _FAINT_PCT
+            elif truck.retarders[slot] in truck.retarders_in_use:
+                one.faint_pct = 0.0
+            elif pulling and pct > one.resting_pct + one.faint_pct:
                 one.still_s += truck.step_s
             one.lowest_pct = min(one.lowest_pct, pct) if has_heard else math.inf
             if one.still_s > _STILL_S:

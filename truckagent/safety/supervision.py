@@ -137,4 +137,4 @@ class Supervision:
         else:
             most_pct = last_pct + (wanted_pct - last_pct) * TICK_S / max(self._ramp_left_s, TICK_S)
             self._ramp_left_s -= TICK_S
-        return Demand(min(most_pct, wanted_pct) if self.may_drive else 0.0, demand.brake_pcts)
+        return Demand(min(wanted_pct, most_pct) if self.may_drive else 0.0, demand.brake_pcts)
