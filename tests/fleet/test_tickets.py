@@ -11,6 +11,7 @@ from tests.fleet.relay import PUBACK, relay
 def at_work(truck):
     truck.has_hauled(15_000, 38_000, 16_000)
     truck.start("run")
+    wait_for(lambda: truck.ask("status")[0] == 0)
     return online(truck)
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 
 from tests.service.rig import open_rig
-from tests.service.waiting import until
 from truckagent.errors import TruckagentError
 from truckagent.service.client import ask, replies
 
@@ -17,7 +16,9 @@ async def rig(tmp_path):
 
 
 async def sees_speed(rig):
-    await until(lambda: rig.truck.time_s > 1.5)
+    """A start needs a second of every signal, counted from when the daemon first hears the bus."""
+    heard_s = (await rig.status_when(lambda status: status["speed_mps"]))["uptime_s"]
+    await rig.status_when(lambda status: status["uptime_s"] > heard_s + 1.5)
 
 
 @pytest.mark.parametrize("mode", ["off", "pedal", "tsc1"])
@@ -72,7 +73,7 @@ async def test_the_terminal_says_lift_off_when_the_daemon_stops(rig):
 async def test_and_when_it_hangs(tmp_path):
     async with open_rig(tmp_path, networked=True) as rig:
         daemon = await rig.launch("guide", vehicle={})
-        await rig.status_when(lambda status: status["speed_mps"] and status["uptime_s"] > 2)
+        await sees_speed(rig)
         process = await rig.spawn("start", "--wait")
         while b"ACCELERATE" not in (line := await process.stderr.readline()):
             assert line

@@ -97,7 +97,7 @@ async def the_last_word_is_a_release(rig):
 async def test_after_a_cut_the_last_word_is_a_release(rig, adapter, mode, when_full):
     adapter.room, adapter.when_full = 5, when_full
     await cut(rig, adapter, mode)
-    await rig.status_when(lambda s: s["last_run"])
+    await rig.status_when(lambda s: s["state"] == "releasing")
     await asyncio.sleep(0.5)
     if when_full == "refuse":
         await until(lambda: len(adapter.openings) > 1)
@@ -136,7 +136,7 @@ async def test_a_release_that_is_never_taken_is_logged_and_holds_no_exit_up(
 async def test_an_adapter_that_can_discard_sends_no_stale_command(rig, adapter):
     adapter.can_flush = True
     await cut(rig, adapter)
-    await rig.status_when(lambda s: s["last_run"])
+    await rig.status_when(lambda s: s["state"] == "releasing")
     before = len(rig.bus.heard)
     adapter.reconnect()
     await the_last_word_is_a_release(rig)
