@@ -110,6 +110,31 @@ def test_a_load_that_drains_is_followed_and_stays_one_load():
     assert load.start_mass_kg == pytest.approx(30_000, rel=0.02)
 
 
+def loaded_and_then_reading_ever_heavier(faster_mps, swing):
+    """From 12 to 18 t at a stop. Later windows lie, as by chance, on the line through the two."""
+
+    def at_speed(samples):
+        return replace(samples, speed_mps=samples.speed_mps + faster_mps)
+
+    day = Day().drive(12_000, 19.5, at_speed).drive(12_000, 580, at_speed, swing=0.0)
+    day.stand(50).drive(18_000, 19.5, at_speed)
+    for reads_kg in (19_200, 20_400, 21_600):
+        day.drive(18_000, 100, at_speed, swing=0.0)
+        day.drive(reads_kg, 19.5, at_speed, swing=swing, drift_n=1500)
+    return day.loads
+
+
+def test_a_load_that_seems_to_grow_allows_for_a_rival_change_in_its_interval():
+    (load,) = loaded_and_then_reading_ever_heavier(0.0, swing=0.25)
+    assert load.start_mass_kg == pytest.approx(12_000, rel=0.02)
+    assert holds(load.estimate, 18_000)
+
+
+def test_nothing_is_taken_aboard_at_motorway_speed():
+    assert len(loaded_and_then_reading_ever_heavier(0.0, swing=0.6)) == 1
+    assert holds(loaded_and_then_reading_ever_heavier(20.0, swing=0.6)[0].estimate, 12_000)
+
+
 def test_quick_stops_suggest_a_bin_round_less_once_the_truck_has_long_been_on_none():
     hauling = Habits()
     for _ in range(40):

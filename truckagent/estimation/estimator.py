@@ -382,6 +382,7 @@ class MassEstimator:
             journey.own_weight_kg(
                 stop.until_s - _WEIGHED_S if stop else began_s, samples.time_s[-1]
             ),
+            float(samples.speed_mps.mean()),
         )
         judge = self._own_judge(self._closed())
         return _View(*self.loads.plus(window, self.prior, judge), began_s)

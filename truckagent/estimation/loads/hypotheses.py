@@ -136,6 +136,13 @@ class Hypothesis:
         driving = self.driving
         return replace(self, driving=driving.drained(driven_s)) if driving.drains else self
 
+    def unless_gaining(self) -> "Hypothesis":
+        """Less likely, as far as driving shows its mass to be growing."""
+        if not self.driving.drains:
+            return self
+        losing = NormalDist(*self.driving.belief["drain"]).cdf(0.0)
+        return replace(self, log_fit=self.log_fit + math.log(min(max(2 * losing, 1e-9), 1.0)))
+
     def plus(
         self, evidence: Evidence, surprise: Normal, scatter: float, log_prior: float
     ) -> "Hypothesis":

@@ -27,6 +27,7 @@ _UNSEEN_CHANGE = 1e-4  # chances for each window: a jump with no stop,
 _HINTED_DRAIN_BEGINS = 0.2  # a drain while the power take-off runs or the axle weights move,
 _DRAIN_ALTERS = 0.05  # and its end, or another rate
 _BETWEEN_BINS_S = 45.0  # stops that come quicker may each add a little
+_GAINS_BELOW_MPS = 10.0  # a bin round, a sweeper or a truck beside a harvester averages far less
 _CERTAIN = 0.995  # a load is finished at once,
 _LIKELY = 0.6  # or when no more can be learned of it: a load missed is as bad as one split
 _CLEAR_PLACE = 0.7  # of that certainty must lie on one stop
@@ -60,8 +61,11 @@ class Window:
     stop: Stop | None = None
     hinted: bool = False
     own_weight_kg: float | None = None
+    speed_mps: float = math.nan  # its mean
 
     def told_to(self, one: Hypothesis) -> Hypothesis:
+        if self.speed_mps > _GAINS_BELOW_MPS:
+            one = one.unless_gaining()
         return replace(one, own_weight_kg=self.own_weight_kg) if self.own_weight_kg else one
 
 
@@ -240,11 +244,15 @@ class Loads:
         return [*leader.ended, load]
 
     def _either_side(self, whole: Estimate, end: Stop) -> list[tuple[float, Estimate]]:
-        """The masses before and after each change within the load that was nearly listed."""
+        """The masses before and after each change within the load that was nearly listed.
+
+        A load that drains is listed with its last mass, so only those after count for it.
+        """
         driving, from_s, sides = self.leader.driving, self.leader.began.until_s, []
         for weight, one in zip(self.weights, self.hypotheses, strict=True):
             if one.change and weight > _NEAR_CHANGE and from_s < one.began.until_s < end.from_s:
                 later = weight * (end.from_s - one.began.until_s) / (end.from_s - from_s)
+                later = weight if driving.drains else later
                 sides += [
                     (weight - later, one.change.before_kg, one.change.before_variance),
                     (later, one.driving.mass_kg, one.driving.own_variance),
@@ -252,7 +260,7 @@ class Loads:
         return [
             (share, moved(whole, mass_kg / driving.mass_kg, variance - driving.own_variance))
             for share, mass_kg, variance in sides
-            if whole.mass_kg and not driving.drains
+            if whole.mass_kg
         ]
 
     def unfinished(self, end: Stop, judge: Judge) -> list[Load]:
