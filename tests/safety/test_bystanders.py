@@ -77,6 +77,7 @@ def test_a_gateway_may_join_in_as_the_run_begins():
     assert relay().explains(tsc1(ENGINE, 0))
     assert relay().explains(tsc1(RETARDER, -5))
     assert not relay().explains(tsc1(RETARDER, -6))
+    assert not relay((0.25, braking(2))).explains(tsc1(RETARDER, -10, at_s=0.25))
     assert not relay().explains(tsc1(RETARDER, 6))
     assert not relay().explains(tsc1(ENGINE, 0, mode=3))
     assert relay((0.25, Demand())).explains(tsc1(ENGINE, 0, at_s=0.34))
@@ -87,7 +88,7 @@ def test_a_gateway_may_join_in_as_the_run_begins():
     ("to", "demands", "lowest_pct", "highest_pct"),
     [
         (ENGINE, (Demand(80.0), Demand(60.0)), 20, 108),
-        (RETARDER, (braking(40), braking(30)), -108, -20),
+        (RETARDER, (braking(35), braking(31)), -112, -13),
     ],
 )
 def test_it_may_pass_on_a_recent_percentage_or_its_torque(to, demands, lowest_pct, highest_pct):
@@ -111,10 +112,16 @@ def test_near_idle_a_known_gateway_may_ask_less_of_a_retarder(engine_rpm, fades)
     assert made.explains(tsc1(RETARDER, 0))
     assert made.explains(tsc1(ENGINE, 0))
     made.note(BEGAN_S + 5, Demand(60.0, (30.0, 30.0)))
-    assert made.explains(tsc1(RETARDER, 5, at_s=5)) is fades
-    assert not made.explains(tsc1(RETARDER, 6, at_s=5))
+    assert made.explains(tsc1(RETARDER, 12, at_s=5)) is fades
+    assert not made.explains(tsc1(RETARDER, 13, at_s=5))
     assert not made.explains(tsc1(ENGINE, 4, at_s=5))
     assert not relay((5, braking(30)), engine_rpm=engine_rpm).explains(tsc1(RETARDER, -4, at_s=5))
+
+
+def test_a_known_gateway_may_not_brake_by_itself():
+    made = relay()
+    assert made.explains(tsc1(RETARDER, -5))
+    assert not made.explains(tsc1(RETARDER, -6))
 
 
 def test_a_second_sender_is_a_rival_however_gently_it_begins():

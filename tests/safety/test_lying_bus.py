@@ -317,6 +317,7 @@ def test_what_the_long_search_has_found(run):
         (4103006, "tank"),
         (4012003, "gravel"),
         (5012010, "tank"),
+        (7010013, "tank"),  # its gateway relays a retarder whose map is rough
     ],
 )
 def test_waiting_for_boost_a_long_surge_and_slip_on_gravel_are_no_faults(run, effect):

@@ -4,15 +4,13 @@ from collections import deque
 
 from truckagent.frame import Frame
 from truckagent.j1939.identifier import destination_of, source_of
-from truckagent.safety.torque import off_by_pct
+from truckagent.safety.torque import ENGINE_TOLERANCE, RETARDER_TOLERANCE, off_by_pct
 from truckagent.vehicle.realtime.observer import Observer
 from truckagent.vehicle.realtime.powertrain import Demand, Torques
 
 _TORQUE_CONTROL, _LIMIT = 2, 3  # SPN 695
 _TORQUE_OFFSET_PCT = 125
 _RELAY_DELAY_S = 0.35  # the gateway's time-out and its 50 ms period, with room for a slow bus
-# In % of the reference torque, and as a share: the gateway's map is not quite the one we fitted.
-_RELAY_TOLERANCE = (5.0, 0.35)
 _FIRST_STEP_PCT = 10  # a gateway with a dead band joins in late, but gently
 # A limit this low is some node's intervention, such as traction control's, whatever we ask.
 _LOWEST_LIMIT_PCT, _LIMIT_ROOM_PCT = 30.0, 10.0
@@ -74,9 +72,12 @@ class Relay:
         for demand in (least, most):
             torques = self._truck.powertrain.torques_for(demand, self._truck.operating)
             expected_pcts += [torques.engine_pct] if to_engine else torques.retarder_pcts
-        if not to_engine and self._gateways.get(destination) == source and self._truck.near_idle:
+        relays_braking = not to_engine and self._gateways.get(destination) == source
+        if relays_braking and self._truck.near_idle:
             expected_pcts.append(0.0)  # an engine brake fades out there, and so may its request
-        if off_by_pct(told_pct, *expected_pcts, tolerance=_RELAY_TOLERANCE):
+        # Our retarder's map is the rougher one, but only a known gateway gets the benefit of that.
+        tolerance = RETARDER_TOLERANCE if relays_braking and level_pct(most) else ENGINE_TOLERANCE
+        if off_by_pct(told_pct, *expected_pcts, tolerance=tolerance):
             return False
         run_began = tsc1.time_s < self._truck.began_s + _RELAY_DELAY_S
         if run_began or (level_pct(most) and (not level_pct(least) or told_pct <= _FIRST_STEP_PCT)):

@@ -12,8 +12,8 @@ _ENGINE_PATIENCE_S, _RETARDER_PATIENCE_S, _TURBO_PATIENCE_S = 0.5, 1.0, 1.5
 UNBOOSTED_SHARE = 0.4  # of full load: what any engine gives at once
 # In % of the reference torque, and as a share of the command: what a map fitted to two drives
 # by hand may be off by. A retarder's map rests on far fewer samples.
-_ENGINE_TOLERANCE = (5.0, 0.35)
-_RETARDER_TOLERANCE = (12.0, 0.6)
+ENGINE_TOLERANCE = (5.0, 0.35)
+RETARDER_TOLERANCE = (12.0, 0.6)
 _PULL_LEEWAY_MPS2 = 0.1  # so that a pull at the limit is not held short by the two trackers' noise
 
 
@@ -48,7 +48,7 @@ class TorqueMonitor:
         truck = self._truck
         measured_pct, lagged_pct = truck.measured.engine_pct, truck.expected.lagged.engine_pct
         settled_pct = truck.expected.settled.engine_pct
-        off_pct = off_by_pct(measured_pct, lagged_pct, settled_pct, tolerance=_ENGINE_TOLERANCE)
+        off_pct = off_by_pct(measured_pct, lagged_pct, settled_pct, tolerance=ENGINE_TOLERANCE)
         if not off_pct or (off_pct > 0 and truck.near_idle):
             self._engine_s = truck.now_s
         if truck.now_s - self._engine_s > self._engine_patience_s(off_pct):
@@ -72,7 +72,7 @@ class TorqueMonitor:
                 expected.lagged.retarder_pcts[slot],
                 expected.settled.retarder_pcts[slot],
             )
-            off_pct = off_by_pct(measured_pct, *expected_pcts, tolerance=_RETARDER_TOLERANCE)
+            off_pct = off_by_pct(measured_pct, *expected_pcts, tolerance=RETARDER_TOLERANCE)
             if not off_pct or (off_pct < 0 and truck.near_idle):
                 self._retarders_s[address] = truck.now_s
             if measured_pct:
