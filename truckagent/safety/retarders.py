@@ -31,7 +31,7 @@ class RetarderMonitor:
 
     def fault(self, pulling: bool) -> Fault | None:
         """Call it every tick."""
-        truck = self._truck
+        truck, in_use = self._truck, self._truck.retarders_in_use
         if not pulling:
             self._coasted_s = truck.now_s
         has_heard = truck.now_s - self._coasted_s > _DEAD_TIME_S
@@ -39,7 +39,7 @@ class RetarderMonitor:
             pct = truck.measured.retarder_pcts[slot]
             if pct != one.pct:
                 one.pct, one.still_s, one.faint_pct = pct, 0.0, _FAINT_PCT
-            elif truck.retarders[slot] in truck.retarders_in_use:
+            elif truck.retarders[slot] in in_use:
                 one.faint_pct = 0.0
             elif pulling and pct > one.resting_pct + one.faint_pct:
                 one.still_s += truck.step_s
