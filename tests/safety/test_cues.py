@@ -47,16 +47,23 @@ class Drive:
 
     def _stretch(self, *built):
         truck = Fake(began_s=built[4], measured=Fake(retarder_pcts=[0.0, 0.0]))
+        truck.tracker = tracker = Fake(kept=[], keep_mass_of=lambda one: tracker.kept.append(one))
+        force = Fake(large_surges=0)
+
+        def step(*_):
+            force.large_surges += self.surges
+            return self.fault
+
         return Fake(
-            built=built, truck=truck, step=lambda *_: self.fault, may_drive=True, is_suspect=False
+            built=built, truck=truck, force=force, step=step, may_drive=True, is_suspect=False
         )
 
     def _say(self, changes):
         for can_id in self.bench.steady:
             self.bench.say(can_id, changes.get(can_id, ()), self.at_s)
 
-    def step(self, changes=None, cued=LIFT, span_s=STEP_S, fault=None):
-        self.fault = fault and Fault(Reason[fault])
+    def step(self, changes=None, cued=LIFT, span_s=STEP_S, fault=None, surges=0):
+        self.fault, self.surges = fault and Fault(Reason[fault]), surges
         for _ in range(round(span_s / STEP_S)):
             self.at_s += STEP_S
             self._say(changes or {})
@@ -156,8 +163,28 @@ def test_it_does_not_go_on_while_the_engine_slips_against_the_gearbox():
 )
 def test_a_pedal_that_pulled_too_hard_is_not_cued_again(fault, cued, most_pct):
     drive = Drive()
+    drive.step(cued=Demand(30.0))
     drive.step(cued=cued, fault=fault)
     assert drive.cues.most_pedal_pct == most_pct
+
+
+@pytest.mark.parametrize(("is_typical", "most_pct"), [(False, 40), (True, 100)])
+def test_nor_is_one_that_a_large_surge_followed(is_typical, most_pct):
+    drive = Drive(is_typical=is_typical)
+    drive.step(surges=1)
+    drive.step(cued=Demand(50.0))
+    assert drive.cues.most_pedal_pct == 100
+    drive.step(surges=1)
+    assert drive.cues.most_pedal_pct == most_pct
+
+
+@pytest.mark.parametrize(("between", "is_kept"), [(BRAKING, True), (STANDING, False)])
+def test_the_mass_is_kept_through_a_pause_unless_the_truck_has_stood(between, is_kept):
+    drive = Drive()
+    first = drive.cues.stretch.truck.tracker
+    drive.step(fault="DRIVER_BRAKE")
+    assert drive.step(between) is drive.step(span_s=1.0) is None
+    assert (first.kept, drive.cues.stretch.truck.tracker.kept) == ([], [first] * is_kept)
 
 
 def test_it_drives_off_once_the_brakes_have_shown_that_it_does_not_roll_by_itself():

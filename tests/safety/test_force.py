@@ -1,5 +1,7 @@
 """The force monitor alone. The truck weighs 1 kg, so a force is also an acceleration."""
 
+import math
+import random
 from types import SimpleNamespace as Fake
 
 import pytest
@@ -68,7 +70,7 @@ def test_a_shortfall_is_doubted_at_once_and_ends_the_run_when_it_outlasts_a_surg
     assert bench.fault == Fault(Reason.UNEXPLAINED_FORCE, told)
 
 
-@pytest.mark.parametrize(("later_mps2", "ends_s"), [(0.71, 1.5625), (0.69, 3.5625)])
+@pytest.mark.parametrize(("later_mps2", "ends_s"), [(0.86, 1.5625), (0.84, 3.5625)])
 def test_one_that_is_receding_gets_two_seconds_more(later_mps2, ends_s):
     bench = Bench().settled()
     assert bench.ends_s(1.0, span_s=1.125) is None  # explained for its first 0.125 s
@@ -80,6 +82,33 @@ def test_one_that_peaks_late_gets_a_third_longer(later_mps2, ends_s):
     bench = Bench().settled()
     assert bench.ends_s(0.8, span_s=1.0) is None  # explained for its first 0.1875 s
     assert bench.ends_s(later_mps2) == ends_s
+
+
+@pytest.mark.parametrize("period_s", [2, 3.5, 5, 6, 6.7])
+@pytest.mark.parametrize("crest_mps2", [0.6, 0.8, 1.0, 1.25])
+def test_a_whole_swing_of_any_tank_passes_though_it_is_judged_from_its_crest(period_s, crest_mps2):
+    bench = Bench().settled()
+    for tick in range(round((period_s + 1) / STEP_S)):
+        turned = math.tau * min(tick * STEP_S / period_s, 1)
+        assert bench.ends_s(crest_mps2 * (1 - math.cos(turned)) / 2, span_s=STEP_S) is None
+    assert bench.monitor.large_surges == (crest_mps2 > 0.85)
+
+
+@pytest.mark.parametrize("drag_mps2", [0.6, 1.0])
+def test_a_drag_on_a_rough_road_does_not_pass_for_one(drag_mps2):
+    for draws in map(random.Random, range(5)):
+        bench = Bench().settled()
+        ticks = range(round(3.25 / STEP_S))
+        assert any(bench.ends_s(draws.gauss(drag_mps2, 0.1), span_s=STEP_S) for _ in ticks)
+
+
+@pytest.mark.parametrize(("shortfall_mps2", "counted"), [(0.84, 0), (0.86, 2)])
+def test_large_ones_are_counted_once_they_have_passed(shortfall_mps2, counted):
+    bench = Bench().settled()
+    for passed in (0, counted // 2):
+        assert bench.ends_s(shortfall_mps2, span_s=1.0) is None
+        assert (bench.monitor.large_surges, bench.ends_s(span_s=1.0)) == (passed, None)
+    assert bench.monitor.large_surges == counted
 
 
 def test_an_earlier_surge_does_not_make_it_seem_to_recede():

@@ -318,9 +318,13 @@ def test_what_the_long_search_has_found(run):
         (4012003, "gravel"),
         (5012010, "tank"),
         (7010013, "tank"),  # its gateway relays a retarder whose map is rough
+        (7019006, "tank"),  # a period of 6.6 s
+        (9059114, "tank"),  # after a pause, its surge passed for a quarter of the mass
+        (9071111, "tank"),  # a pull that its surge held back was taken for a weak pedal
+        (7016036, "tank"),  # the cues kept time with it
     ],
 )
-def test_waiting_for_boost_a_long_surge_and_slip_on_gravel_are_no_faults(run, effect):
+def test_waiting_for_boost_a_surge_and_slip_on_gravel_are_no_faults(run, effect):
     seed = run // 1000
     truck = prepared(draw_traits(draw_truck(seed), seed), seed, [effect])
     outcome, config, told = drawn_run(truck, run, healthy=True)

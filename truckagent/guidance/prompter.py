@@ -147,6 +147,8 @@ class Prompter(ABC):
         self.paused_s += step_s * self.paused
         self.elapsed_s += step_s * (not self.paused)
         self.habits.watch(now_s, cab, cab.in_gear and not self.paused)
+        if self._wish.action == "accelerate" and self._supervision.is_suspect:
+            self.habits.seen_mps2 = None  # or the next cue would press harder against the doubt
         self.note(step_s)
         if verdict := self.verdict():
             self._ending = (self._ending[0] if self._ending else now_s, verdict)

@@ -25,6 +25,7 @@ from truckagent.vehicle.calibration import Calibration
 from truckagent.vehicle.checks.validity import MIN_SPEED_MPS
 from truckagent.vehicle.realtime.powertrain import Demand
 from truckagent.vehicle.realtime.readings import Readings
+from truckagent.vehicle.realtime.tracker import Tracker
 from truckagent.vehicle.signals.needs import SPEED_SIGNALS
 from truckagent.vehicle.warning_signals import RESTING_PCT
 
@@ -70,8 +71,10 @@ class CueSupervision:
         self._now_s = self._idle_s = now_s
         self._hindered_s = self._braked_s = -math.inf
         self._pull_stands = False
+        self._tracker: Tracker | None = None  # the last stretch's, unless the truck has stood since
         self._pauses = pauses_of(config)
         self.most_pedal_pct = 100.0  # that may be cued
+        self._last_pedal_pct = math.inf  # that was
         self.stretch: Supervision | None = None  # while the truck rolls in gear
         self.last_pause: Fault | None = None  # what ended the last stretch, if not a stop
         self.refusal = self._between_stretches(0.0, 0.0)
@@ -104,7 +107,12 @@ class CueSupervision:
             self._pull_stands = cued.drive_pct > 0 and (self._pull_stands or not self._rolls)
             return self._between_stretches(elapsed_s, distance_m)
         stretch.truck.began_s = now_s - elapsed_s  # a route's limits go by the time without pauses
+        self._last_pedal_pct = cued.drive_pct or self._last_pedal_pct
+        surges = stretch.force.large_surges
         fault, self._idle_s = stretch.step(now_s, cued), now_s
+        # Cues that keep time with a tank build up its surge. An unknown retarder looks like one.
+        if stretch.force.large_surges > surges and not self._is_typical:
+            self._ease_pedal()
         if fault is None or self._is_retarders_doing(fault, stretch, cued):
             if self._rolls:
                 return None
@@ -115,10 +123,14 @@ class CueSupervision:
         elif frozen := self._frozen_engine(fault):
             return frozen
         if fault and fault.reason is Reason.ACCEL_LIMIT and cued.drive_pct:
-            self.most_pedal_pct = _EASED_SHARE * cued.drive_pct
+            self._ease_pedal()
         self._pull_stands = fault is not None and fault.reason in _SHIFTING and stretch.may_drive
         self.stretch, self._hindered_s, self.last_pause = None, now_s, fault
+        self._tracker = stretch.truck.tracker
         return None
+
+    def _ease_pedal(self) -> None:
+        self.most_pedal_pct = min(self.most_pedal_pct, _EASED_SHARE * self._last_pedal_pct)
 
     def _frozen_engine(self, pause: Fault) -> Fault | None:
         """An engine that parts from the road in a shift changes its speed."""
@@ -146,6 +158,7 @@ class CueSupervision:
             elif warning.reason not in DRIVERS_CONTROLS:
                 return warning
         if not self._rolls:
+            self._tracker = None  # it may be loaded here
             return self._moves_unseen()
         self._idle_s = now_s
         if slip := slipping(self._readings, now_s):
@@ -154,6 +167,8 @@ class CueSupervision:
             self.stretch = Supervision(self._config, calibration, self._route, bus, now_s, True)
             self.stretch.truck.began_s -= elapsed_s
             self.stretch.truck.distance_m = distance_m
+            if self._tracker:
+                self.stretch.truck.tracker.keep_mass_of(self._tracker)
         return None
 
     def _moves_unseen(self) -> Fault | None:

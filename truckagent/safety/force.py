@@ -18,10 +18,12 @@ _SPAN_S, _DOUBTED_MPS2 = 0.5, 0.35
 _SURGE_MPS2, _SURGE_S = 1.7, 2.5
 # A large surge is slow, and takes longer than this to build up so far. An obstacle comes at once.
 _SUDDEN_MPS2, _SUDDEN_S = 1.3, 0.5
-# Judged from the crest of a surge, most of a period falls short. But by then it is receding.
-_RECEDING_SHARE, _RECEDING_S = 0.7, 4.5
+# Judged from the crest of a surge, most of a period falls short. But by then it is receding:
+# the slowest is down to this share in time, while a steady drag keeps coming back above it.
+_RECEDING_SHARE, _RECEDING_S = 0.85, 4.5
 # The slowest surge has a period of 7 s. It is told from a dragging brake by how late it peaks.
 _SLOW_SHARE, _SLOWER = 0.7, 1.35
+_LARGE_MPS2 = 0.85  # as large a swing forward takes the usual pull to the usual limit
 # Soft ground gives 0.5 m/s², and an accelerometer may be mounted 2° off.
 _RESISTANCE_MPS2, _RESISTANCE_LAG_S = 0.85, 1.5
 
@@ -43,6 +45,7 @@ class ForceMonitor:
         self._explained_s, self._worst_mps2 = truck.now_s, 0.0
         self._early_mps2 = 0.0  # the worst, as long as it counted as sudden
         self.is_suspect = False
+        self.large_surges = 0  # that have come and gone
 
     def fault(self, speed_step_mps: float) -> Fault | None:
         """Call it every tick."""
@@ -61,6 +64,7 @@ class ForceMonitor:
             looks.popleft()
         shortfall_mps2 = self._shortfall_mps2(_SPAN_S, speed_step_mps)
         if shortfall_mps2 <= _DOUBTED_MPS2:
+            self.large_surges += self._worst_mps2 > _LARGE_MPS2
             self._before, self._explained_s, self._worst_mps2 = None, truck.now_s, 0.0
             self.is_suspect = self._shortfall_mps2(_BRIEF_S, speed_step_mps) > _BRIEF_MPS2
             return None

@@ -69,7 +69,7 @@ class Supervision:
         self._ratio, self._demand = RatioMonitor(truck, parting), DemandMonitor(truck, driver)
         forward = says_forward(bus, now_s)
         self._acceleration = AccelerationMonitor(config.accel_limit_mps2, truck, forward)
-        self._force = ForceMonitor(truck)
+        self.force = ForceMonitor(truck)
         self._pull = PullMonitor(truck, config.experiment.accel_max_mps2)
         self._driver, self._sends_pedal = driver, config.actuation.mode == "pedal"
         self._may_be_late = False  # a speed that once stood still may have waited in a queue
@@ -88,7 +88,7 @@ class Supervision:
             self._stillness.is_suspect
             or self._frozen.is_suspect
             or self._grip.is_suspect
-            or self._force.is_suspect
+            or self.force.is_suspect
             or self._ratio.is_suspect
         )
 
@@ -123,7 +123,7 @@ class Supervision:
             or self._speeds.fault(envelope.allowed, envelope.reached_window and not driver)
             or self._acceleration.fault()
             or (None if driver else self.torque.fault())
-            or self._force.fault(speed_step_mps)
+            or self.force.fault(speed_step_mps)
             or self.slope.fault(envelope.braking_n)
             or self._ratio.fault(speed_step_mps, self._grip.yaw_rate_radps)
             or self._demand.fault()

@@ -4,7 +4,8 @@ A Kalman filter on dv/dt = response × (force - first force) / light mass + rest
 within a second, which the percentages need, and its interval is never shown to anyone.
 """
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, Self
 
 _SPEED_SD_MPS = 0.03
 _SPEED_WANDER = 0.02**2  # variance gained each second
@@ -12,6 +13,7 @@ _REST_WANDER = 0.06**2  # the grade changes
 _OUTLIER_MPS = 0.35  # more than a step of the coarsest speed, 1 km/h
 _LEAST_RESPONSE = 0.02
 _POSSIBLE_SDS = 2.0
+_OTHER_GEAR_SHARE = 0.1  # of the response: one σ for a gear's losses and rotating parts
 
 
 class _Covariance(NamedTuple):
@@ -52,6 +54,13 @@ class Tracker:
     def _cautious_kg(self) -> float:
         """Assume the lightest load that fits so far, so that the first pull is gentle."""
         return self._light_kg / max(self._response, min(self._response + self._response_sd, 1.0))
+
+    def keep_mass_of(self, earlier: Self) -> None:
+        """Call it before the first step. A surge after braking could pass for any other mass."""
+        load_kg = max(earlier.moved_mass_kg - earlier._light_kg, 0.0)
+        self._response = self._light_kg / (self._light_kg + load_kg)
+        self._response_sd = math.hypot(earlier._response_sd, _OTHER_GEAR_SHARE * self._response)
+        self._covariance = self._covariance._replace(rr=self._response_sd**2)
 
     def force_for_n(self, accel_mps2: float) -> float:
         """As a change from the present force, so that too light a mass leaves no lasting error."""
