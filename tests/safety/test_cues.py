@@ -48,12 +48,7 @@ class Drive:
     def _stretch(self, *built):
         truck = Fake(began_s=built[4], measured=Fake(retarder_pcts=[0.0, 0.0]))
         truck.tracker = tracker = Fake(kept=[], keep_mass_of=lambda one: tracker.kept.append(one))
-        force = Fake(large_surges=0)
-
-        def step(*_):
-            force.large_surges += self.surges
-            return self.fault
-
+        force, step = Fake(has_surged=False, undisturbed=Fake()), lambda *_: self.fault
         return Fake(
             built=built, truck=truck, force=force, step=step, may_drive=True, is_suspect=False
         )
@@ -62,8 +57,8 @@ class Drive:
         for can_id in self.bench.steady:
             self.bench.say(can_id, changes.get(can_id, ()), self.at_s)
 
-    def step(self, changes=None, cued=LIFT, span_s=STEP_S, fault=None, surges=0):
-        self.fault, self.surges = fault and Fault(Reason[fault]), surges
+    def step(self, changes=None, cued=LIFT, span_s=STEP_S, fault=None):
+        self.fault = fault and Fault(Reason[fault])
         for _ in range(round(span_s / STEP_S)):
             self.at_s += STEP_S
             self._say(changes or {})
@@ -163,28 +158,39 @@ def test_it_does_not_go_on_while_the_engine_slips_against_the_gearbox():
 )
 def test_a_pedal_that_pulled_too_hard_is_not_cued_again(fault, cued, most_pct):
     drive = Drive()
-    drive.step(cued=Demand(30.0))
     drive.step(cued=cued, fault=fault)
     assert drive.cues.most_pedal_pct == most_pct
 
 
-@pytest.mark.parametrize(("is_typical", "most_pct"), [(False, 40), (True, 100)])
-def test_nor_is_one_that_a_large_surge_followed(is_typical, most_pct):
+@pytest.mark.parametrize("is_typical", [False, True])
+def test_a_large_surge_is_remembered_beyond_a_pause_if_the_retarder_is_known(is_typical):
     drive = Drive(is_typical=is_typical)
-    drive.step(surges=1)
-    drive.step(cued=Demand(50.0))
-    assert drive.cues.most_pedal_pct == 100
-    drive.step(surges=1)
-    assert drive.cues.most_pedal_pct == most_pct
+    assert (drive.step(), drive.cues.has_surged) == (None, False)
+    drive.cues.stretch.force.has_surged = True
+    assert drive.step(fault="ACCEL_LIMIT") is drive.step(span_s=1.0) is None
+    assert drive.cues.has_surged is not is_typical
 
 
-@pytest.mark.parametrize(("between", "is_kept"), [(BRAKING, True), (STANDING, False)])
-def test_the_mass_is_kept_through_a_pause_unless_the_truck_has_stood(between, is_kept):
+@pytest.mark.parametrize("braked_s", [0.0, 2.0])
+@pytest.mark.parametrize(("stood_s", "is_kept"), [(0.0, True), (5.0, True), (5.0625, False)])
+def test_so_is_the_mass_unless_the_truck_has_stood_for_long(braked_s, stood_s, is_kept):
     drive = Drive()
-    first = drive.cues.stretch.truck.tracker
-    drive.step(fault="DRIVER_BRAKE")
-    assert drive.step(between) is drive.step(span_s=1.0) is None
-    assert (first.kept, drive.cues.stretch.truck.tracker.kept) == ([], [first] * is_kept)
+    first = drive.cues.stretch
+    assert drive.step(span_s=1.0) is drive.step(fault="DRIVER_BRAKE") is None
+    assert drive.step(BRAKING, span_s=braked_s) is drive.step(STANDING, span_s=stood_s) is None
+    assert (drive.step(span_s=1.0), first.truck.tracker.kept) == (None, [])
+    kept = drive.cues.stretch.truck.tracker.kept
+    assert [one is first.force.undisturbed for one in kept] == [True] * is_kept
+
+
+@pytest.mark.parametrize("before", [None, STANDING, "start"])
+def test_a_wheel_that_spins_in_a_pause_ends_the_run_but_a_bump_does_not(before):
+    spinning = SHIFTING | {HRW: {4: 0, 5: 16}}  # 16 km/h
+    drive = Drive(SHIFTING if before == "start" else None)
+    if before != "start":
+        assert drive.step(before, span_s=1.0) is drive.step(before, fault="SHIFT") is None
+    assert drive.step(spinning, span_s=0.25) is None
+    assert drive.step(spinning).reason is Reason.WHEEL_SPIN
 
 
 def test_it_drives_off_once_the_brakes_have_shown_that_it_does_not_roll_by_itself():

@@ -91,7 +91,7 @@ def test_a_whole_swing_of_any_tank_passes_though_it_is_judged_from_its_crest(per
     for tick in range(round((period_s + 1) / STEP_S)):
         turned = math.tau * min(tick * STEP_S / period_s, 1)
         assert bench.ends_s(crest_mps2 * (1 - math.cos(turned)) / 2, span_s=STEP_S) is None
-    assert bench.monitor.large_surges == (crest_mps2 > 0.85)
+    assert bench.monitor.has_surged is (crest_mps2 > 0.85)
 
 
 @pytest.mark.parametrize("drag_mps2", [0.6, 1.0])
@@ -102,13 +102,23 @@ def test_a_drag_on_a_rough_road_does_not_pass_for_one(drag_mps2):
         assert any(bench.ends_s(draws.gauss(drag_mps2, 0.1), span_s=STEP_S) for _ in ticks)
 
 
-@pytest.mark.parametrize(("shortfall_mps2", "counted"), [(0.84, 0), (0.86, 2)])
-def test_large_ones_are_counted_once_they_have_passed(shortfall_mps2, counted):
+@pytest.mark.parametrize(("shortfall_mps2", "is_large"), [(0.84, False), (0.86, True)])
+def test_a_large_one_is_remembered(shortfall_mps2, is_large):
     bench = Bench().settled()
-    for passed in (0, counted // 2):
-        assert bench.ends_s(shortfall_mps2, span_s=1.0) is None
-        assert (bench.monitor.large_surges, bench.ends_s(span_s=1.0)) == (passed, None)
-    assert bench.monitor.large_surges == counted
+    assert bench.ends_s(shortfall_mps2, span_s=1.0) is bench.ends_s(span_s=1.0) is None
+    assert bench.monitor.has_surged is is_large
+
+
+def test_the_undisturbed_tracker_is_half_a_second_old_or_from_before_the_doubt():
+    bench = Bench()
+    monitor, tracker = bench.monitor, bench.truck.tracker
+    assert monitor.undisturbed is tracker
+    for shortfall_mps2, label in [(0, 1), (0, 2), *[(0, 3)] * 8, *[(1, 4)] * 20]:
+        tracker.label = label
+        bench.ends_s(shortfall_mps2, span_s=STEP_S)
+        if label == 3:
+            last_label = monitor.undisturbed.label
+    assert (last_label, monitor.undisturbed.label) == (2, 3)
 
 
 def test_an_earlier_surge_does_not_make_it_seem_to_recede():

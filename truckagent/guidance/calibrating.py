@@ -161,7 +161,8 @@ class CalibrationDrive(Prompter):
         if up:
             pull_mps2 = next(iter(self._pulls), 0.5) * push_mps2
             pct = habits.pedal.pct_for(pull_mps2 - habits.coast_mps2)
-            if not self._pulls and self.cab.accel_mps2 < pull_mps2 / 2:  # the pull has died away
+            has_died_away = self.cab.accel_mps2 < pull_mps2 / 2 and not habits.is_held_back
+            if has_died_away and not self._pulls:
                 pct = min(max(pct, self._leg.pct + 5), habits.pedal.most_pct)
             return Wish("accelerate", pct)
         adds_mps2 = next(iter(self._ways_down), -0.6) * push_mps2

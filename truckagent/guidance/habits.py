@@ -18,6 +18,7 @@ _LEAST_ADDED_MPS2 = 0.05
 _PROGRESSIVE = 0.5  # with its free play, a pedal's torque may grow with the square of its travel
 _LEAST_PCT, _STEP_PCT = 10.0, 5.0
 _MOST_CHANGE = 1.5  # from one cue to the next, which may then double the torque
+_SWING_S = 2.0  # after a tank has held the truck back, it has swung forward by then
 _TRUST = 0.7  # the weight of the latest push; a foot does not repeat a position exactly
 
 
@@ -61,6 +62,8 @@ class Habits:
         self.cued_s = -math.inf
         self.followed_s = math.inf  # since when the driver does as cued
         self.seen_mps2: float | None = None  # what that gives, once it has settled
+        self.is_held_back = False  # lately, so that the pull says too little of the pedal
+        self._doubted_s = -math.inf
         self._last_pull_pct = self._peak_mps2 = 0.0  # until the foot has come off
         self._turned = False  # the cue asks for the pedal to be pressed or let go
         self._pedal_was_pct: float | None = None  # or else to be moved, from here
@@ -78,6 +81,7 @@ class Habits:
 
     def cue(self, now_s: float, action: Action, pct: float, cab: Cab) -> None:
         self.learn()
+        self.is_held_back, self._doubted_s = False, -math.inf
         self._turned = cab.pushing != (action == "accelerate")
         self._pedal_was_pct = cab.pedal_pct if cab.pushing and not self._turned else None
         if action == "accelerate":
@@ -86,11 +90,16 @@ class Habits:
 
     def learn(self) -> None:
         seen_mps2, self.seen_mps2 = self.seen_mps2, None
-        if seen_mps2 is not None and self.pct:
+        if seen_mps2 is None or not self.pct:
+            return
+        if not self.is_held_back or seen_mps2 > self.expected_mps2(self.action, self.pct):
             control = self.pedal if self.action == "accelerate" else self.lever
             control.learn(self.pct, seen_mps2 - self.coast_mps2)
 
-    def watch(self, now_s: float, cab: Cab, undisturbed: bool) -> None:
+    def watch(self, now_s: float, cab: Cab, undisturbed: bool, in_doubt: bool) -> None:
+        if in_doubt and self.action == "accelerate":
+            self._doubted_s = now_s
+        self.is_held_back = now_s - self._doubted_s < _SWING_S
         was_pct, turned = self._pedal_was_pct, self._turned
         if was_pct is not None and abs((cab.pedal_pct or 0.0) - was_pct) < _MOVED_PCT:
             return

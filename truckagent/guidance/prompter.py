@@ -35,6 +35,8 @@ _NARROWEST_MPS = 0.9
 _POOR_GEAR = 0.6  # of the window, or of the gear's own span if that is less
 _AMPLE_MPS = 4.0  # a gear's own span counts as at least this, so a crawler gear is poor
 LONGEST_FINISH_S = 4.0
+_LONGEST_DOUBT_S = 7.0  # by then an unexplained force has passed, or has ended the run
+_SURGED_SHARE = 0.7  # of the pull; with the coast beneath it, that is a fifth less force
 _PARTING_S = 1.5  # the least time for which the last cue stands: a slow reaction, and a glance
 _USUAL_RAD_PER_M = 30.0  # until the bus has said: a gear for 2 to 6 m/s
 _FIRST_MASS = 1.6  # times `mass_min_kg`: in a low gear, rotating parts add about half
@@ -146,23 +148,27 @@ class Prompter(ABC):
         self.paused = hindrance is not None
         self.paused_s += step_s * self.paused
         self.elapsed_s += step_s * (not self.paused)
-        self.habits.watch(now_s, cab, cab.in_gear and not self.paused)
-        if self._wish.action == "accelerate" and self._supervision.is_suspect:
-            self.habits.seen_mps2 = None  # or the next cue would press harder against the doubt
+        in_doubt = self._supervision.stretch is not None and self._supervision.is_suspect
+        self.habits.watch(now_s, cab, cab.in_gear and not self.paused, in_doubt)
         self.note(step_s)
         if verdict := self.verdict():
             self._ending = (self._ending[0] if self._ending else now_s, verdict)
-            # A cue that just vanished would leave the foot where it is.
-            let_go = self._wish.action != "accelerate" and not cab.pushing
-            in_doubt = self._supervision.stretch and self._supervision.is_suspect
-            if (let_go and not in_doubt) or now_s - self._ending[0] > LONGEST_FINISH_S:
-                return Fault(verdict)
-            self._show(Wish("lift", text="That is enough: lift off"))
-            return None
+            return self._finish(verdict, now_s - self._ending[0], in_doubt)
         self._ending = None
         if hindrance and self.paused_s > self.longest_pause_s:
             return self._paused_too_long(hindrance[0])
         self._show(self._guarded(hindrance[1] if hindrance else self.wish()))
+        return None
+
+    def _finish(self, verdict: Reason, waited_s: float, in_doubt: bool) -> Fault | None:
+        # A cue that just vanished would leave the foot where it is.
+        let_go = self._wish.action != "accelerate" and not self.cab.pushing
+        if in_doubt and verdict is Reason.TARGET_MET:
+            if waited_s > _LONGEST_DOUBT_S:
+                return Fault(Reason.TIME_LIMIT, "with a signal still in doubt")
+        elif (let_go and not in_doubt) or waited_s > LONGEST_FINISH_S:
+            return Fault(verdict)
+        self._show(Wish("lift", text="That is enough: lift off"))
         return None
 
     def _paused_too_long(self, reason: Reason) -> Fault:
@@ -202,7 +208,9 @@ class Prompter(ABC):
         """The strongest pull for which the window holds the shortest cue and a missed one."""
         width_mps = self.bounds.speed_max_mps - self.bounds.speed_min_mps
         lasts_s = SHORTEST_CUE_S + SLOW_REACTION_S + _MISSED_S + LAG_S
-        return min(self.bounds.accel_max_mps2, (width_mps + _TOLERANCE_MPS) / (1.25 * lasts_s))
+        most_mps2 = min(self.bounds.accel_max_mps2, (width_mps + _TOLERANCE_MPS) / (1.25 * lasts_s))
+        # Cues that keep time with a tank build up its surge.
+        return most_mps2 * (_SURGED_SHARE if self._supervision.has_surged else 1.0)
 
     def room(self, up_mps2: float, down_mps2: float) -> Bounds:
         """Where `heading_mps` may go at these rates: the window, less room for a missed cue."""

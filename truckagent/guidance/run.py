@@ -183,7 +183,7 @@ class GuidedRun(Prompter):
 
     def _is_feeble(self, swing: Wish) -> bool:
         seen_mps2 = self.habits.seen_mps2
-        if seen_mps2 is None:
+        if seen_mps2 is None or self.habits.is_held_back:
             return False
         if swing.action == "accelerate":
             return seen_mps2 < _WEAK * self.push_mps2

@@ -11,6 +11,7 @@ from truckagent.config import Config
 from truckagent.design.route import Route
 from truckagent.j1939.signals import SignalBus
 from truckagent.safety.frozen import Stillness
+from truckagent.safety.grip import GripMonitor
 from truckagent.safety.signals import (
     DRIVERS_CONTROLS,
     lacking_signals,
@@ -43,6 +44,7 @@ _PAUSES = (
 _SHIFT_S = 0.75  # several periods of the slowest EEC1
 _RESUME_S = 0.5  # the gear's ratio is taken from this much driving
 _EASED_SHARE = 0.8  # of a pedal cue that pulled too hard: a foot is off by about a fifth
+_BRIEF_STOP_S = 5.0  # no load changes in so brief a stop
 _DRIVE_OFF_S = 4.0  # with the pedal down and nothing in the way, any truck has moved by then
 
 
@@ -68,13 +70,14 @@ class CueSupervision:
         self._mapped, self._is_typical = mapped, is_typical
         self._readings = Readings(bus, calibration)
         self._stillness = Stillness(self._readings, now_s, driver=True)
-        self._now_s = self._idle_s = now_s
+        self._grip = GripMonitor(bus, now_s)
+        self._now_s = self._idle_s = self._rolled_s = now_s
         self._hindered_s = self._braked_s = -math.inf
-        self._pull_stands = False
-        self._tracker: Tracker | None = None  # the last stretch's, unless the truck has stood since
+        self._pull_stands = self.has_surged = False
+        # The last stretch's. A new one would take the surge after braking for a far lighter truck.
+        self._tracker: Tracker | None = None
         self._pauses = pauses_of(config)
         self.most_pedal_pct = 100.0  # that may be cued
-        self._last_pedal_pct = math.inf  # that was
         self.stretch: Supervision | None = None  # while the truck rolls in gear
         self.last_pause: Fault | None = None  # what ended the last stretch, if not a stop
         self.refusal = self._between_stretches(0.0, 0.0)
@@ -107,12 +110,9 @@ class CueSupervision:
             self._pull_stands = cued.drive_pct > 0 and (self._pull_stands or not self._rolls)
             return self._between_stretches(elapsed_s, distance_m)
         stretch.truck.began_s = now_s - elapsed_s  # a route's limits go by the time without pauses
-        self._last_pedal_pct = cued.drive_pct or self._last_pedal_pct
-        surges = stretch.force.large_surges
         fault, self._idle_s = stretch.step(now_s, cued), now_s
-        # Cues that keep time with a tank build up its surge. An unknown retarder looks like one.
-        if stretch.force.large_surges > surges and not self._is_typical:
-            self._ease_pedal()
+        # With no calibration, a retarder looks just like a surge.
+        self.has_surged |= stretch.force.has_surged and not self._is_typical
         if fault is None or self._is_retarders_doing(fault, stretch, cued):
             if self._rolls:
                 return None
@@ -123,14 +123,12 @@ class CueSupervision:
         elif frozen := self._frozen_engine(fault):
             return frozen
         if fault and fault.reason is Reason.ACCEL_LIMIT and cued.drive_pct:
-            self._ease_pedal()
+            self.most_pedal_pct = _EASED_SHARE * cued.drive_pct
         self._pull_stands = fault is not None and fault.reason in _SHIFTING and stretch.may_drive
         self.stretch, self._hindered_s, self.last_pause = None, now_s, fault
-        self._tracker = stretch.truck.tracker
+        self._tracker, self._rolled_s = stretch.force.undisturbed, now_s
+        self._grip = GripMonitor(self._bus, now_s)
         return None
-
-    def _ease_pedal(self) -> None:
-        self.most_pedal_pct = min(self.most_pedal_pct, _EASED_SHARE * self._last_pedal_pct)
 
     def _frozen_engine(self, pause: Fault) -> Fault | None:
         """An engine that parts from the road in a shift changes its speed."""
@@ -158,9 +156,13 @@ class CueSupervision:
             elif warning.reason not in DRIVERS_CONTROLS:
                 return warning
         if not self._rolls:
-            self._tracker = None  # it may be loaded here
+            if now_s - self._rolled_s > _BRIEF_STOP_S:
+                self._tracker = None
+            self._grip = GripMonitor(bus, now_s)  # wheel sensors drop out one by one
             return self._moves_unseen()
-        self._idle_s = now_s
+        self._idle_s = self._rolled_s = now_s
+        if fault := self._grip.fault(now_s, self._readings.speed()[1]):
+            return fault
         if slip := slipping(self._readings, now_s):
             self._hindered_s, self.last_pause = now_s, slip
         if now_s - self._hindered_s >= _RESUME_S:

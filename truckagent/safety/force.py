@@ -19,11 +19,11 @@ _SURGE_MPS2, _SURGE_S = 1.7, 2.5
 # A large surge is slow, and takes longer than this to build up so far. An obstacle comes at once.
 _SUDDEN_MPS2, _SUDDEN_S = 1.3, 0.5
 # Judged from the crest of a surge, most of a period falls short. But by then it is receding:
-# the slowest is down to this share in time, while a steady drag keeps coming back above it.
+# even the slowest is down to this share before its patience has run out.
 _RECEDING_SHARE, _RECEDING_S = 0.85, 4.5
 # The slowest surge has a period of 7 s. It is told from a dragging brake by how late it peaks.
 _SLOW_SHARE, _SLOWER = 0.7, 1.35
-_LARGE_MPS2 = 0.85  # as large a swing forward takes the usual pull to the usual limit
+_LARGE_MPS2 = 0.85  # as large a swing forward, on a pull of 0.9, passes the usual limit of 1.7
 # Soft ground gives 0.5 m/s², and an accelerometer may be mounted 2° off.
 _RESISTANCE_MPS2, _RESISTANCE_LAG_S = 0.85, 1.5
 
@@ -44,8 +44,12 @@ class ForceMonitor:
         self._before: Tracker | None = None
         self._explained_s, self._worst_mps2 = truck.now_s, 0.0
         self._early_mps2 = 0.0  # the worst, as long as it counted as sudden
-        self.is_suspect = False
-        self.large_surges = 0  # that have come and gone
+        self.is_suspect = self.has_surged = False
+
+    @property
+    def undisturbed(self) -> Tracker:
+        """The tracker from before whatever may be holding the truck back now."""
+        return self._before or (self._looks[0].tracker if self._looks else self._truck.tracker)
 
     def fault(self, speed_step_mps: float) -> Fault | None:
         """Call it every tick."""
@@ -64,11 +68,11 @@ class ForceMonitor:
             looks.popleft()
         shortfall_mps2 = self._shortfall_mps2(_SPAN_S, speed_step_mps)
         if shortfall_mps2 <= _DOUBTED_MPS2:
-            self.large_surges += self._worst_mps2 > _LARGE_MPS2
             self._before, self._explained_s, self._worst_mps2 = None, truck.now_s, 0.0
             self.is_suspect = self._shortfall_mps2(_BRIEF_S, speed_step_mps) > _BRIEF_MPS2
             return None
-        self._before, self.is_suspect = self._before or looks[0].tracker, True
+        self._before, self.is_suspect = self.undisturbed, True
+        self.has_surged |= shortfall_mps2 > _LARGE_MPS2
         self._worst_mps2 = max(self._worst_mps2, shortfall_mps2)
         patience_s = (
             _RECEDING_S if shortfall_mps2 < _RECEDING_SHARE * self._worst_mps2 else _SURGE_S

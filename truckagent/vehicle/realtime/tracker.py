@@ -56,7 +56,7 @@ class Tracker:
         return self._light_kg / max(self._response, min(self._response + self._response_sd, 1.0))
 
     def keep_mass_of(self, earlier: Self) -> None:
-        """Call it before the first step. A surge after braking could pass for any other mass."""
+        """Begin from the load that it has found, a little less sure. Call it before any step."""
         load_kg = max(earlier.moved_mass_kg - earlier._light_kg, 0.0)
         self._response = self._light_kg / (self._light_kg + load_kg)
         self._response_sd = math.hypot(earlier._response_sd, _OTHER_GEAR_SHARE * self._response)
