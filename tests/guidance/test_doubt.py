@@ -21,10 +21,10 @@ def pedal_after(pulls):
     cab = Fake(pushing=False, pedal_pct=40.0)
     habits.cue(now_s, "accelerate", 40.0, cab)
     cab.pushing = True
-    for cab.accel_mps2, in_doubt in pulls:
+    for cab.accel_mps2, held_back in pulls:
         for _ in range(round(1 / LOOK_S)):
             now_s += LOOK_S
-            habits.watch(now_s, cab, True, in_doubt)
+            habits.watch(now_s, cab, True, held_back)
     habits.learn()
     return habits.pedal.adds_mps2
 

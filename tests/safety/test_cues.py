@@ -48,7 +48,10 @@ class Drive:
     def _stretch(self, *built):
         truck = Fake(began_s=built[4], measured=Fake(retarder_pcts=[0.0, 0.0]))
         truck.tracker = tracker = Fake(kept=[], keep_mass_of=lambda one: tracker.kept.append(one))
-        force, step = Fake(has_surged=False, undisturbed=Fake()), lambda *_: self.fault
+        force, step = (
+            Fake(has_surged=False, is_suspect=False, undisturbed=Fake()),
+            lambda *_: self.fault,
+        )
         return Fake(
             built=built, truck=truck, force=force, step=step, may_drive=True, is_suspect=False
         )
@@ -160,6 +163,17 @@ def test_a_pedal_that_pulled_too_hard_is_not_cued_again(fault, cued, most_pct):
     drive = Drive()
     drive.step(cued=cued, fault=fault)
     assert drive.cues.most_pedal_pct == most_pct
+
+
+@pytest.mark.parametrize("held_back", [False, True])
+def test_a_doubt_stands_through_a_pause(held_back):
+    drive = Drive()
+    cues = drive.cues
+    assert (cues.is_in_doubt, cues.is_held_back) == (False, False)
+    cues.stretch.is_suspect, cues.stretch.force.is_suspect = True, held_back
+    assert drive.step(fault="SHIFT") is drive.step(SHIFTING, span_s=1.0) is None
+    assert (cues.is_in_doubt, cues.is_held_back) == (True, held_back)
+    assert (drive.step(span_s=1.0), cues.is_in_doubt, cues.is_held_back) == (None, False, False)
 
 
 @pytest.mark.parametrize("is_typical", [False, True])

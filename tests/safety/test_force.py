@@ -70,10 +70,17 @@ def test_a_shortfall_is_doubted_at_once_and_ends_the_run_when_it_outlasts_a_surg
     assert bench.fault == Fault(Reason.UNEXPLAINED_FORCE, told)
 
 
-@pytest.mark.parametrize(("later_mps2", "ends_s"), [(0.86, 1.5625), (0.84, 3.5625)])
+@pytest.mark.parametrize(("later_mps2", "ends_s"), [(0.71, 1.5625), (0.69, 3.5625)])
 def test_one_that_is_receding_gets_two_seconds_more(later_mps2, ends_s):
     bench = Bench().settled()
     assert bench.ends_s(1.0, span_s=1.125) is None  # explained for its first 0.125 s
+    assert bench.ends_s(later_mps2) == ends_s
+
+
+@pytest.mark.parametrize(("later_mps2", "ends_s"), [(0.86, 0.75), (0.84, 2.75)])
+def test_one_that_went_on_growing_need_recede_less(later_mps2, ends_s):
+    bench = Bench().settled()
+    assert bench.ends_s(0.8, span_s=1.0) is bench.ends_s(1.0, span_s=1.0) is None
     assert bench.ends_s(later_mps2) == ends_s
 
 

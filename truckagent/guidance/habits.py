@@ -63,7 +63,7 @@ class Habits:
         self.followed_s = math.inf  # since when the driver does as cued
         self.seen_mps2: float | None = None  # what that gives, once it has settled
         self.is_held_back = False  # lately, so that the pull says too little of the pedal
-        self._doubted_s = -math.inf
+        self._held_back_s = -math.inf
         self._last_pull_pct = self._peak_mps2 = 0.0  # until the foot has come off
         self._turned = False  # the cue asks for the pedal to be pressed or let go
         self._pedal_was_pct: float | None = None  # or else to be moved, from here
@@ -81,7 +81,7 @@ class Habits:
 
     def cue(self, now_s: float, action: Action, pct: float, cab: Cab) -> None:
         self.learn()
-        self.is_held_back, self._doubted_s = False, -math.inf
+        self.is_held_back, self._held_back_s = False, -math.inf
         self._turned = cab.pushing != (action == "accelerate")
         self._pedal_was_pct = cab.pedal_pct if cab.pushing and not self._turned else None
         if action == "accelerate":
@@ -96,10 +96,10 @@ class Habits:
             control = self.pedal if self.action == "accelerate" else self.lever
             control.learn(self.pct, seen_mps2 - self.coast_mps2)
 
-    def watch(self, now_s: float, cab: Cab, undisturbed: bool, in_doubt: bool) -> None:
-        if in_doubt and self.action == "accelerate":
-            self._doubted_s = now_s
-        self.is_held_back = now_s - self._doubted_s < _SWING_S
+    def watch(self, now_s: float, cab: Cab, undisturbed: bool, held_back: bool) -> None:
+        if held_back and self.action == "accelerate":
+            self._held_back_s = now_s
+        self.is_held_back = now_s - self._held_back_s < _SWING_S
         was_pct, turned = self._pedal_was_pct, self._turned
         if was_pct is not None and abs((cab.pedal_pct or 0.0) - was_pct) < _MOVED_PCT:
             return

@@ -81,7 +81,7 @@ class Prompter(ABC):
         self._supervision = supervision
         self.cab = Cab(sampler, config.safety)
         self.cab.look(now_s)
-        self.began_s = self.now_s = now_s
+        self.began_s = self.now_s = self._sure_s = now_s
         self._in_gear_s = self._lifted_s = self._parted_s = -math.inf
         self.elapsed_s = self.paused_s = self.distance_m = 0.0
         self.paused = False
@@ -148,23 +148,27 @@ class Prompter(ABC):
         self.paused = hindrance is not None
         self.paused_s += step_s * self.paused
         self.elapsed_s += step_s * (not self.paused)
-        in_doubt = self._supervision.stretch is not None and self._supervision.is_suspect
-        self.habits.watch(now_s, cab, cab.in_gear and not self.paused, in_doubt)
+        self.habits.watch(
+            now_s, cab, cab.in_gear and not self.paused, self._supervision.is_held_back
+        )
+        if not self._supervision.is_in_doubt:
+            self._sure_s = now_s
         self.note(step_s)
         if verdict := self.verdict():
             self._ending = (self._ending[0] if self._ending else now_s, verdict)
-            return self._finish(verdict, now_s - self._ending[0], in_doubt)
+            return self._finish(verdict, now_s - self._ending[0])
         self._ending = None
         if hindrance and self.paused_s > self.longest_pause_s:
             return self._paused_too_long(hindrance[0])
         self._show(self._guarded(hindrance[1] if hindrance else self.wish()))
         return None
 
-    def _finish(self, verdict: Reason, waited_s: float, in_doubt: bool) -> Fault | None:
+    def _finish(self, verdict: Reason, waited_s: float) -> Fault | None:
+        in_doubt = self._supervision.is_in_doubt
         # A cue that just vanished would leave the foot where it is.
         let_go = self._wish.action != "accelerate" and not self.cab.pushing
         if in_doubt and verdict is Reason.TARGET_MET:
-            if waited_s > _LONGEST_DOUBT_S:
+            if self.now_s - self._sure_s > _LONGEST_DOUBT_S:
                 return Fault(Reason.TIME_LIMIT, "with a signal still in doubt")
         elif (let_go and not in_doubt) or waited_s > LONGEST_FINISH_S:
             return Fault(verdict)

@@ -74,6 +74,7 @@ class CueSupervision:
         self._now_s = self._idle_s = self._rolled_s = now_s
         self._hindered_s = self._braked_s = -math.inf
         self._pull_stands = self.has_surged = False
+        self.is_in_doubt = self.is_held_back = False  # a pause settles neither
         # The last stretch's. A new one would take the surge after braking for a far lighter truck.
         self._tracker: Tracker | None = None
         self._pauses = pauses_of(config)
@@ -111,6 +112,7 @@ class CueSupervision:
             return self._between_stretches(elapsed_s, distance_m)
         stretch.truck.began_s = now_s - elapsed_s  # a route's limits go by the time without pauses
         fault, self._idle_s = stretch.step(now_s, cued), now_s
+        self.is_in_doubt, self.is_held_back = stretch.is_suspect, stretch.force.is_suspect
         # With no calibration, a retarder looks just like a surge.
         self.has_surged |= stretch.force.has_surged and not self._is_typical
         if fault is None or self._is_retarders_doing(fault, stretch, cued):

@@ -18,9 +18,10 @@ _SPAN_S, _DOUBTED_MPS2 = 0.5, 0.35
 _SURGE_MPS2, _SURGE_S = 1.7, 2.5
 # A large surge is slow, and takes longer than this to build up so far. An obstacle comes at once.
 _SUDDEN_MPS2, _SUDDEN_S = 1.3, 0.5
-# Judged from the crest of a surge, most of a period falls short. But by then it is receding:
-# even the slowest is down to this share before its patience has run out.
-_RECEDING_SHARE, _RECEDING_S = 0.85, 4.5
+# Judged from the crest of a surge, most of a period falls short. But by then it is receding.
+_RECEDING_SHARE, _RECEDING_S = 0.7, 4.5
+# A slow surge has only fallen this far by then. It peaks later than a brake that bites and fades.
+_LATE_RECEDING_SHARE = 0.85
 # The slowest surge has a period of 7 s. It is told from a dragging brake by how late it peaks.
 _SLOW_SHARE, _SLOWER = 0.7, 1.35
 _LARGE_MPS2 = 0.85  # as large a swing forward, on a pull of 0.9, passes the usual limit of 1.7
@@ -74,13 +75,12 @@ class ForceMonitor:
         self._before, self.is_suspect = self.undisturbed, True
         self.has_surged |= shortfall_mps2 > _LARGE_MPS2
         self._worst_mps2 = max(self._worst_mps2, shortfall_mps2)
-        patience_s = (
-            _RECEDING_S if shortfall_mps2 < _RECEDING_SHARE * self._worst_mps2 else _SURGE_S
-        )
         lasted_s = truck.now_s - self._explained_s
         most_mps2 = _SURGE_MPS2
         if lasted_s <= _SUDDEN_S:
             most_mps2, self._early_mps2 = _SUDDEN_MPS2, self._worst_mps2
+        share = _LATE_RECEDING_SHARE if self._early_mps2 < self._worst_mps2 else _RECEDING_SHARE
+        patience_s = _RECEDING_S if shortfall_mps2 < share * self._worst_mps2 else _SURGE_S
         if self._early_mps2 < _SLOW_SHARE * self._worst_mps2:
             patience_s *= _SLOWER
         if shortfall_mps2 > most_mps2 or lasted_s > patience_s:
