@@ -112,15 +112,32 @@ def test_brief_applications_without_a_report_add_up_until_one_comes():
     )
 
 
-def test_the_pedal_is_held_once_the_commands_alone_promise_the_hardest_pull():
-    steps = []
-    truck = Fake(
+def pulling_truck(step):
+    """10 t, with 1 kN for each percent."""
+    return Fake(
         now_s=64.0,
+        step_s=0.01,
         operating=1000,
-        tracker=Fake(step=lambda *told: steps.append(told), accel_for_mps2=lambda n: n / 10_000),
+        tracker=Fake(step=step, accel_for_mps2=lambda n: n / 10_000, rest_mps2=0.25),
         powertrain=Fake(force_n=lambda pct, n_per_pct: pct * n_per_pct),
         readings=Fake(speed=lambda: (63.9, 3.0)),
     )
+
+
+@pytest.mark.parametrize(("rest_mps2", "pct", "held_ticks"), [(-0.15, 9, 208), (0.65, 11.01, 400)])
+def test_a_new_resistance_is_not_counted_on_until_it_has_lasted(rest_mps2, pct, held_ticks):
+    truck, held = pulling_truck(lambda *_: None), 0
+    monitor, truck.expected = PullMonitor(truck, 1.0), Fake(lagged=5, settled=pct)
+    monitor._tracker.rest_mps2 = rest_mps2
+    for _ in range(400):
+        monitor.step(speed_is_doubted=False)
+        held += monitor.is_ahead
+    assert held == held_ticks  # half of it counts after 3 s × ln 2
+
+
+def test_the_pedal_is_held_once_the_commands_alone_promise_the_hardest_pull():
+    steps = []
+    truck = pulling_truck(lambda *told: steps.append(told))
     monitor, held = PullMonitor(truck, 1.0), []
     truck.tracker.step = None  # the run's own tracker is left alone
     for settled_pct in (11.01, 11):
@@ -133,7 +150,8 @@ def test_the_pedal_is_held_once_the_commands_alone_promise_the_hardest_pull():
 
 @pytest.mark.parametrize("doubted", [False, True])
 def test_a_doubted_speed_that_does_not_follow_frees_no_pedal(doubted):
-    truck = Fake(now_s=0.0, operating=1000, tracker=Tracker(0.0, 3.0, 0.0, 0.0, 10_000.0))
+    truck = Fake(now_s=0.0, step_s=0.01, operating=1000)
+    truck.tracker = Tracker(0.0, 3.0, 0.0, 0.0, 10_000.0)
     truck.powertrain = Fake(force_n=lambda pct, n_per_pct: pct * n_per_pct)
     truck.readings, truck.expected = (
         Fake(speed=lambda: (truck.now_s, 3.0)),

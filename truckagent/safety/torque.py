@@ -15,6 +15,7 @@ UNBOOSTED_SHARE = 0.4  # of full load: what any engine gives at once
 ENGINE_TOLERANCE = (5.0, 0.35)
 RETARDER_TOLERANCE = (12.0, 0.6)
 _PULL_LEEWAY_MPS2 = 0.1  # so that a pull at the limit is not held short by the two trackers' noise
+_USUAL_S = 3.0  # the usual resistance is averaged over half a period of a slow surge
 
 
 def off_by_pct(measured: float, *expected: float, tolerance: tuple[float, float]) -> float:
@@ -98,6 +99,7 @@ class PullMonitor:
     def __init__(self, truck: Observer, most_mps2: float) -> None:
         self._truck, self._most_mps2 = truck, most_mps2 + _PULL_LEEWAY_MPS2
         self._tracker = copy(truck.tracker)
+        self._usual_rest_mps2 = self._tracker.rest_mps2
         self.is_ahead = False  # the pedal so far will pull as hard as is allowed
 
     def step(self, speed_is_doubted: bool) -> None:
@@ -107,4 +109,8 @@ class PullMonitor:
         lagged_n = force_n(truck.expected.lagged, truck.operating)
         self._tracker.step(truck.now_s, lagged_n, *truck.readings.speed())
         settled_n = force_n(truck.expected.settled, truck.operating)
-        self.is_ahead = self._tracker.accel_for_mps2(settled_n) > self._most_mps2
+        # A resistance that is new may be a tank's, and gone by the time that the pull comes.
+        new_mps2 = self._usual_rest_mps2 - self._tracker.rest_mps2
+        self._usual_rest_mps2 -= new_mps2 * truck.step_s / _USUAL_S
+        pull_mps2 = self._tracker.accel_for_mps2(settled_n) + max(new_mps2, 0.0)
+        self.is_ahead = pull_mps2 > self._most_mps2

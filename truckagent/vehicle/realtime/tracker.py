@@ -32,7 +32,7 @@ class Tracker:
         self, now_s: float, speed_mps: float, accel_mps2: float, force_n: float, light_kg: float
     ) -> None:
         self._light_kg, self._first_force_n = light_kg, force_n
-        self.speed_mps, self._response, self._rest_mps2 = speed_mps, 1.0, accel_mps2
+        self.speed_mps, self._response, self.rest_mps2 = speed_mps, 1.0, accel_mps2
         self._covariance = _Covariance(0.05**2, 0.0, 0.0, 0.6**2, 0.0, 0.12**2)
         self._response_sd = 0.6
         self.force_n, self._push_mps2 = force_n, 0.0
@@ -43,7 +43,7 @@ class Tracker:
 
     @property
     def accel_mps2(self) -> float:
-        return self._response * self._push_mps2 + self._rest_mps2
+        return self._response * self._push_mps2 + self.rest_mps2
 
     @property
     def moved_mass_kg(self) -> float:
@@ -77,7 +77,7 @@ class Tracker:
         # Another response explains the speeds so far only together with another rest.
         push_mps2 = (force_n - self._first_force_n) / self._light_kg
         per_response_mps2 = push_mps2 + self._covariance.rb / self._covariance.rr
-        likely_mps2 = response * push_mps2 + self._rest_mps2
+        likely_mps2 = response * push_mps2 + self.rest_mps2
         ends = [likely_mps2 + (one - response) * per_response_mps2 for one in (lowest, highest)]
         return min(ends), max(ends)
 
@@ -118,7 +118,7 @@ class Tracker:
         self.speed_mps += v * surprise
         least = _LEAST_RESPONSE if self.may_be_heavier else self._response
         self._response = max(self._response + r * surprise, least)
-        self._rest_mps2 += b * surprise
+        self.rest_mps2 += b * surprise
         self._covariance = _Covariance(
             vv - weight * v * v,
             vr - weight * v * r,
