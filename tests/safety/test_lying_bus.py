@@ -323,6 +323,7 @@ def test_what_the_long_search_has_found(run):
         (9071111, "tank"),  # a pull that its surge held back was taken for a weak pedal
         (7016036, "tank"),  # the cues kept time with it
         (8003017, "tank"),  # a pull was sized against a surge, which then turned
+        (8108027, "tank"),  # a cue raised at high speed came again at low speed
     ],
 )
 def test_waiting_for_boost_a_surge_and_slip_on_gravel_are_no_faults(run, effect):

@@ -1,7 +1,6 @@
 """A weighed drive for calibration: sweeps through the window until all that a fit needs is seen."""
 
 from collections import defaultdict
-from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -60,7 +59,6 @@ class CalibrationDrive(Prompter):
         self._pulls: list[float] = []
         self._ways_down: list[float] = [0.0]  # the first coast shows the engine's drag, or its idle
         self._up, self._leg, self._leg_s = False, Wish("lift"), now_s
-        self._opens_sweep, self._at_low_speed = False, self.habits.pedal
 
     def begin(self) -> Fault | None:
         return self.step(self.began_s)
@@ -142,15 +140,8 @@ class CalibrationDrive(Prompter):
         return SHORTEST_CUE_S + 1 if more else _LONGEST_CUE_S
 
     def _next_leg(self, begins_sweep: bool = False) -> None:
-        habits = self.habits
-        habits.learn()
-        # Many pedals give less as the engine speeds up: learn a sweep's first pull apart.
-        if self._opens_sweep:
-            self._at_low_speed = replace(habits.pedal)
-        self._opens_sweep = begins_sweep
+        self.habits.prepare(begins_sweep)
         if begins_sweep:
-            both = (self._at_low_speed, habits.pedal)
-            habits.pedal = replace(max(both, key=lambda pedal: pedal.effect_mps2(1.0)))
             self._pulls, self._ways_down = map(list, next(self._sweeps))
         self._leg, self._leg_s = self._leg_for(self._up), self.now_s
         del (self._pulls if self._up else self._ways_down)[:1]

@@ -1,7 +1,7 @@
 """What this driver and this truck make of a cue, learned as they go."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from truckagent.guidance.cab import FIT_S, Cab
@@ -53,7 +53,8 @@ class Control:
 
 class Habits:
     def __init__(self, pedal: Control, most_lever_pct: float) -> None:
-        self.pedal = pedal
+        self.pedal, self._pedal_at_low_speed = pedal, replace(pedal, adds_mps2=0.0)
+        self._opens_sweep = False  # the cue in force began at the bottom of a swing
         self.lever = Control(_FIRST_LEVER_PCT, USUAL_COAST_MPS2, most_lever_pct)
         self.coast_mps2 = USUAL_COAST_MPS2
         self.reaction_s = USUAL_REACTION_S
@@ -87,6 +88,17 @@ class Habits:
         if action == "accelerate":
             self._last_pull_pct, self._peak_mps2 = pct, -math.inf
         self.action, self.pct, self.cued_s, self.followed_s = action, pct, now_s, math.inf
+
+    def prepare(self, opens_sweep: bool) -> None:
+        """Call it before a cue is sized. Many pedals give less as the engine speeds up, so what the
+        end of one sweep has shown must not size the first pull of the next."""
+        self.learn()
+        if self._opens_sweep:
+            self._pedal_at_low_speed = replace(self.pedal)
+        self._opens_sweep = opens_sweep
+        if opens_sweep:
+            both = (self._pedal_at_low_speed, self.pedal)
+            self.pedal = replace(max(both, key=lambda pedal: pedal.effect_mps2(1.0)))
 
     def learn(self) -> None:
         seen_mps2, self.seen_mps2 = self.seen_mps2, None
@@ -129,9 +141,10 @@ class Habits:
 
     def _learn_coast(self, coast_mps2: float) -> None:
         """Update the coasting, but keep the total pull that the pedal was seen to give."""
-        if self.pedal.tried:
-            adds_mps2 = self.pedal.adds_mps2 + self.coast_mps2 - coast_mps2
-            self.pedal.adds_mps2 = max(adds_mps2, _LEAST_ADDED_MPS2)
+        for pedal in (self.pedal, self._pedal_at_low_speed):
+            if pedal.tried:
+                adds_mps2 = pedal.adds_mps2 + self.coast_mps2 - coast_mps2
+                pedal.adds_mps2 = max(adds_mps2, _LEAST_ADDED_MPS2)
         self.coast_mps2 = coast_mps2
 
     def _see_pull_out(self, cab: Cab) -> None:

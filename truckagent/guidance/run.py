@@ -170,7 +170,7 @@ class GuidedRun(Prompter):
         return swing if up == pushing else self._take(up)
 
     def _take(self, up: bool) -> Wish:
-        self.habits.learn()
+        self.habits.prepare(opens_sweep=up and self.habits.action != "accelerate")
         self._swing, self._swing_s = self._wish_for(up), self.now_s
         self._pulled = False
         # The plan's clock starts with the cue, which may have come later than planned.

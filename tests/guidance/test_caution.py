@@ -1,4 +1,4 @@
-"""What a guided run makes of a force that nothing explains."""
+"""What keeps a guided run from cueing too much pedal, or from ending in doubt."""
 
 import math
 from types import SimpleNamespace as Fake
@@ -40,6 +40,17 @@ def pedal_after(pulls):
 )
 def test_a_pull_that_was_lately_held_back_never_shows_a_weak_pedal(pulls, adds_mps2):
     assert pedal_after(pulls) == pytest.approx(adds_mps2, abs=0.01)
+
+
+@pytest.mark.parametrize(("late_mps2", "next_pct"), [(0.2, 40), (1.7, 25)])
+def test_a_pull_that_fades_at_speed_does_not_size_the_next_from_low_speed(late_mps2, next_pct):
+    habits = Habits(Control(40.0, 0.5, 100.0), 100.0)
+    habits.action, habits.pct = "accelerate", 40.0
+    for opens_sweep, seen_mps2 in ((True, 0.7), (False, late_mps2)):
+        habits.prepare(opens_sweep)
+        habits.seen_mps2 = seen_mps2
+    habits.prepare(opens_sweep=True)
+    assert habits.pedal.pct_for(1.0) == next_pct
 
 
 def hardest_cue_pct(rig, driver, span_s):
