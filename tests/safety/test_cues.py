@@ -207,6 +207,13 @@ def test_a_wheel_that_spins_in_a_pause_ends_the_run_but_a_bump_does_not(before):
     assert drive.step(spinning).reason is Reason.WHEEL_SPIN
 
 
+def test_an_engine_that_stands_while_the_truck_rolls_is_no_pause():
+    drive, stalled = Drive(), {EEC1: {3: 0, 4: 0}}
+    assert drive.step(fault="DRIVELINE_OPEN") is drive.step(STANDING | stalled) is None
+    told = "EEC1 SPN 190 from address 0 reads zero while the truck rolls"
+    assert drive.step(stalled) == Fault(Reason.SPEEDS_DISAGREE, told)
+
+
 def test_it_drives_off_once_the_brakes_have_shown_that_it_does_not_roll_by_itself():
     drive = Drive(STANDING | SHIFTING)
     assert (drive.cues.may_drive, drive.cues.is_suspect) == (True, False)

@@ -299,6 +299,7 @@ FOUND = {
     5013003: "a retarder's torque frozen as it began to brake",
     5032033: "a retarder's torque stuck at a few percent",
     5035024: "all signals but the accelerometer a quarter lower, at walking pace",
+    8137037: "zeros from the engine, which passed for a pause",
 }
 
 

@@ -163,6 +163,10 @@ class CueSupervision:
             self._grip = GripMonitor(bus, now_s)  # wheel sensors drop out one by one
             return self._moves_unseen()
         self._idle_s = self._rolled_s = now_s
+        # Zeros from the engine pass for an open clutch, and hide a foot that is still on the pedal.
+        if not self._readings.engine_rpm():
+            engine = self._readings.named(self._readings.sources.engine_speed)
+            return Fault(Reason.SPEEDS_DISAGREE, f"{engine} reads zero while the truck rolls")
         if fault := self._grip.fault(now_s, self._readings.speed()[1]):
             return fault
         if slip := slipping(self._readings, now_s):
